@@ -1,0 +1,117 @@
+"""Normal updates of the coefficients that are in the model, keeping the residual up to date."""
+
+from numpy.random import Generator
+
+from .compiler import inlined, step
+from .normal import RELAXATION, draw_change, factorise
+from .structs import PRECISION, Block, Design, Floats, Genes, Ints, Model, State, Work
+from .vectors import copy, load_gene, multiply, project, subtract
+
+
+@step
+def fill_gram(weight: Floats, rows: Floats, columns: Ints, m: int, gram: Floats) -> None:
+    """Write the lower triangle of the weighted Gram matrix of m rows."""
+    for a in range(m):
+        project(weight, rows[columns[a]], rows, columns, a + 1, gram[a])
+
+
+@step
+def update_fixed_effects(
+    rng: Generator, model: Model, design: Design, state: State, work: Work, block: Block
+) -> None:
+    """Draw the intercept, θ and α together."""
+    m = len(state.fixed)
+    for a in range(m):
+        block.prior[a] = 1.0 / model.fixed_variance
+        block.current[a] = state.fixed[a]
+    project(work.weight, state.residual, design.fixed, work.in_order, m, block.score)
+    fill_gram(work.weight, design.fixed, work.in_order, m, block.gram)
+    factorise(block, m)
+    draw_change(rng, block, m, RELAXATION)
+    subtract(state.residual, work.ones, design.fixed, work.in_order, m, block.change)
+    for a in range(m):
+        state.fixed[a] += block.change[a]
+
+
+@inlined
+def gather_included(state: State, j: int, unit: float, block: Block) -> int:
+    """Put gene j's included effects into the block, and return how many they are."""
+    m = 0
+    for e in range(state.beta.shape[1]):
+        if state.variance[j, e] > 0.0:
+            block.columns[m] = e
+            block.prior[m] = 1.0 / (unit * state.variance[j, e])
+            block.current[m] = state.beta[j, e]
+            m += 1
+    return m
+
+
+@inlined
+def fill_cached_gram(z: Floats, j: int, m: int, precision: float, work: Work, block: Block) -> None:
+    """Write the loaded gene's Gram matrix under constant weights, computing it on first use."""
+    cache = work.gram_cache[j]
+    if not work.gram_known[j]:
+        multiply(work.gene, work.gene, work.second)
+        fill_gram(work.second, z, work.in_order, len(z), cache)
+        work.gram_known[j] = True
+    for a in range(m):
+        for b in range(a + 1):
+            block.gram[a, b] = precision * cache[block.columns[a], block.columns[b]]
+
+
+@inlined
+def factorise_gene(
+    robust: bool, genes: Genes, z: Floats, j: int, m: int, state: State, work: Work, block: Block
+) -> None:
+    """Load gene j and factorise the conditional of its m effects that are in the block."""
+    load_gene(genes, j, work.gene)
+    multiply(work.gene, work.weight, work.first)
+    project(work.first, state.residual, z, block.columns, m, block.score)
+    if robust:
+        multiply(work.first, work.gene, work.second)
+        fill_gram(work.second, z, block.columns, m, block.gram)
+    else:
+        fill_cached_gram(z, j, m, state.hyper[PRECISION], work, block)
+    factorise(block, m)
+
+
+@inlined
+def apply_change(z: Floats, j: int, m: int, state: State, gene: Floats, block: Block) -> None:
+    """Add the block's change to gene j's effects."""
+    subtract(state.residual, gene, z, block.columns, m, block.change)
+    for a in range(m):
+        state.beta[j, block.columns[a]] += block.change[a]
+
+
+@step
+def update_included_genes(
+    rng: Generator,
+    robust: bool,
+    genes: Genes,
+    z: Floats,
+    unit: float,
+    state: State,
+    work: Work,
+    block: Block,
+) -> None:
+    """Redraw each gene's included effects together."""
+    for j in range(len(state.size)):
+        if state.size[j] > 0:
+            m = gather_included(state, j, unit, block)
+            factorise_gene(robust, genes, z, j, m, state, work, block)
+            draw_change(rng, block, m, RELAXATION)
+            apply_change(z, j, m, state, work.gene, block)
+
+
+@step
+def recompute_residual(
+    genes: Genes, design: Design, state: State, work: Work, block: Block
+) -> None:
+    """Compute the residual afresh, which clears the rounding error of its updates."""
+    copy(design.y, state.residual)
+    subtract(state.residual, work.ones, design.fixed, work.in_order, len(state.fixed), state.fixed)
+    for j in range(len(state.size)):
+        if state.size[j] > 0:
+            load_gene(genes, j, work.gene)
+            m = gather_included(state, j, 1.0, block)
+            subtract(state.residual, work.gene, design.z, block.columns, m, block.current)

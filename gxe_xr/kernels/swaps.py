@@ -1,0 +1,155 @@
+"""Metropolis moves that hand effects from a gene to a correlated one.
+
+They use the likelihood with u integrated out. Given u, the weights favour the current residuals so
+strongly that a proxy would seldom be accepted.
+"""
+
+import math
+
+from numpy.random import Generator
+
+from .compiler import inlined, step
+from .structs import PRECISION, Block, Floats, Genes, Model, Neighbours, State, Work
+from .vectors import add_scaled, copy, load_gene, loss, subtract
+
+TRIES = 5  # per included gene, and again per included effect
+MOST_TRIES = 1000
+
+
+@inlined
+def reach(graph: Neighbours, j: int) -> float:
+    """Return the divisor of gene j's edge weights. Weak edges leave most tries unspent."""
+    end = graph.start[j + 1]
+    return max(graph.cumulative[end - 1], 1.0) if end > graph.start[j] else 1.0
+
+
+@inlined
+def draw_edge(rng: Generator, graph: Neighbours, j: int) -> int:
+    """Pick an edge of gene j with probability weight / reach, or -1 with what is left."""
+    target = rng.random() * reach(graph, j)
+    for edge in range(graph.start[j], graph.start[j + 1]):
+        if target < graph.cumulative[edge]:
+            return edge
+    return -1
+
+
+@inlined
+def try_transfer(
+    rng: Generator,
+    model: Model,
+    genes: Genes,
+    z: Floats,
+    pair: tuple[int, int, float],
+    m: int,
+    log_ratio: float,
+    state: State,
+    work: Work,
+    block: Block,
+) -> bool:
+    """Accept or reject taking the block's change from gene j and giving it, signed, to gene k.
+
+    `log_ratio` holds the prior and proposal terms. Acceptance updates the residual only.
+    """
+    j, k, sign = pair
+    difference, trial = work.gene, work.second
+    load_gene(genes, k, difference)
+    load_gene(genes, j, work.first)
+    add_scaled(difference, -sign, work.first)
+    for a in range(m):
+        block.score[a] = sign * block.change[a]
+    copy(state.residual, trial)
+    subtract(trial, difference, z, block.columns, m, block.score)
+    worse = loss(trial, model.robust, model.quantile)
+    worse -= loss(state.residual, model.robust, model.quantile)
+    if not rng.standard_exponential() > state.hyper[PRECISION] * worse - log_ratio:
+        return False
+    copy(trial, state.residual)
+    return True
+
+
+@inlined
+def exchange(state: State, j: int, k: int, e: int, sign: float) -> None:
+    """Exchange effect e, with its latent variance, between genes j and k."""
+    beta, variance = state.beta, state.variance
+    moved = int(variance[j, e] > 0.0) - int(variance[k, e] > 0.0)
+    state.size[j] -= moved
+    state.size[k] += moved
+    beta[j, e], beta[k, e] = sign * beta[k, e], sign * beta[j, e]
+    variance[j, e], variance[k, e] = variance[k, e], variance[j, e]
+
+
+@step
+def swap_genes(
+    rng: Generator,
+    model: Model,
+    genes: Genes,
+    graph: Neighbours,
+    z: Floats,
+    n_members: int,
+    state: State,
+    work: Work,
+    block: Block,
+) -> None:
+    """Try to exchange all effects of included genes with a neighbour's. The prior is unchanged."""
+    for _ in range(min(TRIES * n_members, MOST_TRIES)):
+        slot = int(rng.random() * n_members)
+        j = work.members[slot]
+        edge = draw_edge(rng, graph, j)
+        if edge < 0:
+            continue
+        k, sign, m = graph.gene[edge], graph.sign[edge], 0
+        for e in range(len(z)):
+            if state.variance[j, e] > 0.0 or state.variance[k, e] > 0.0:
+                block.columns[m] = e
+                block.change[m] = state.beta[j, e] - sign * state.beta[k, e]
+                m += 1
+        # When both are included, either end proposes the move, there and back.
+        vacant = state.size[k] == 0
+        log_ratio = math.log(reach(graph, j) / reach(graph, k)) if vacant else 0.0
+        if try_transfer(rng, model, genes, z, (j, k, sign), m, log_ratio, state, work, block):
+            for a in range(m):
+                exchange(state, j, k, block.columns[a], sign)
+            if vacant:
+                work.members[slot] = k
+
+
+@step
+def list_cells(state: State, work: Work, n_members: int) -> int:
+    """List the included effects in `cells`, and return how many they are."""
+    n_effects, count = state.beta.shape[1], 0
+    for j in work.members[:n_members]:
+        for e in range(n_effects):
+            if state.variance[j, e] > 0.0:
+                work.cells[count] = j * n_effects + e
+                count += 1
+    return count
+
+
+@step
+def move_effects(
+    rng: Generator,
+    model: Model,
+    genes: Genes,
+    graph: Neighbours,
+    z: Floats,
+    n_members: int,
+    state: State,
+    work: Work,
+    block: Block,
+) -> None:
+    """Try to move single effects to a neighbour that lacks them."""
+    n_cells, pattern = list_cells(state, work, n_members), work.log_pattern
+    for _ in range(min(TRIES * n_cells, MOST_TRIES)):
+        slot = int(rng.random() * n_cells)
+        j, e = work.cells[slot] // len(z), work.cells[slot] % len(z)
+        edge = draw_edge(rng, graph, j)
+        if edge < 0 or state.variance[graph.gene[edge], e] > 0.0:
+            continue
+        k, sign = graph.gene[edge], graph.sign[edge]
+        log_ratio = math.log(reach(graph, j) / reach(graph, k))
+        log_ratio += pattern[state.size[j] - 1] - pattern[state.size[j]]
+        log_ratio += pattern[state.size[k] + 1] - pattern[state.size[k]]
+        block.columns[0], block.change[0] = e, state.beta[j, e]
+        if try_transfer(rng, model, genes, z, (j, k, sign), 1, log_ratio, state, work, block):
+            exchange(state, j, k, e, sign)
+            work.cells[slot] = k * len(z) + e

@@ -1,0 +1,98 @@
+"""Loops over samples. Nearly all the time is spent here, and each loop must vectorise."""
+
+from .compiler import vectorised
+from .structs import OTHER_CODE, Floats, Genes, Ints
+
+
+@vectorised
+def load_gene(genes: Genes, j: int, out: Floats) -> None:
+    """Write gene j's rescaled values."""
+    if len(genes.codes) == 0:
+        for i in range(len(out)):
+            out[i] = genes.values[j, i]
+        return
+    centre, factor, other = genes.decoding[j, 0], genes.decoding[j, 1], genes.decoding[j, 2]
+    for i in range(len(out)):
+        code = genes.codes[j, i]
+        out[i] = ((other if code == OTHER_CODE else float(code)) - centre) * factor
+
+
+@vectorised
+def multiply(u: Floats, v: Floats, out: Floats) -> None:
+    """Write u ∘ v."""
+    for i in range(len(out)):
+        out[i] = u[i] * v[i]
+
+
+@vectorised
+def add_scaled(target: Floats, factor: float, u: Floats) -> None:
+    """Add factor × u to the target."""
+    for i in range(len(target)):
+        target[i] += factor * u[i]
+
+
+@vectorised
+def copy(source: Floats, out: Floats) -> None:
+    """Write the source."""
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@vectorised
+def project(u: Floats, v: Floats, rows: Floats, columns: Ints, m: int, out: Floats) -> None:
+    """Write out[a] = Σ u ∘ v ∘ rows[columns[a]] for a < m, three at a time to share the loads."""
+    for a in range(0, m, 3):
+        b, c = min(a + 1, m - 1), min(a + 2, m - 1)
+        row_a, row_b, row_c = rows[columns[a]], rows[columns[b]], rows[columns[c]]
+        sum_a = sum_b = sum_c = 0.0
+        for i in range(len(u)):
+            product = u[i] * v[i]
+            sum_a += product * row_a[i]
+            sum_b += product * row_b[i]
+            sum_c += product * row_c[i]
+        out[c], out[b], out[a] = sum_c, sum_b, sum_a
+
+
+@vectorised
+def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by: Floats) -> None:
+    """Subtract u ∘ Σ by[a] rows[columns[a]], over a < m, from the target."""
+    for a in range(0, m, 3):
+        b, c = min(a + 1, m - 1), min(a + 2, m - 1)
+        row_a, row_b, row_c = rows[columns[a]], rows[columns[b]], rows[columns[c]]
+        by_a, by_b, by_c = by[a], by[b] if b > a else 0.0, by[c] if c > b else 0.0
+        for i in range(len(target)):
+            target[i] -= u[i] * (by_a * row_a[i] + by_b * row_b[i] + by_c * row_c[i])
+
+
+@vectorised
+def subtract_effect(target: Floats, gene: Floats, z: Floats, by: float) -> None:
+    """Subtract by × gene ∘ z from the target."""
+    for i in range(len(target)):
+        target[i] -= by * gene[i] * z[i]
+
+
+@vectorised
+def effect_moments(
+    gene: Floats, z: Floats, weight: Floats, residual: Floats
+) -> tuple[float, float]:
+    """Return x'Wr and x'Wx for the column x = gene ∘ z."""
+    score = information = 0.0
+    for i in range(len(gene)):
+        x = gene[i] * z[i]
+        weighted = x * weight[i]
+        score += weighted * residual[i]
+        information += weighted * x
+    return score, information
+
+
+@vectorised
+def loss(residual: Floats, robust: bool, quantile: float) -> float:
+    """Return Σρ_τ(r) or Σr²/2: minus the log likelihood, per unit of ν or 1/σ²."""
+    total = 0.0
+    if robust:
+        for i in range(len(residual)):
+            total += abs(residual[i]) + (2.0 * quantile - 1.0) * residual[i]
+    else:
+        for i in range(len(residual)):
+            total += residual[i] * residual[i]
+    return 0.5 * total
