@@ -1,0 +1,204 @@
+"""Building a data Dataset from arrays and tables."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import few, suggestion, warn
+from ..memory import batches
+from ..schema import labelled
+from .checks import check_finite, check_labels
+from .factors import dummy_code, typed_column
+from .genes import check_missing_codes, store_genes
+from .inputs import Input, as_input, numeric_values, shared_ids
+
+
+def make_data(
+    y: Any,
+    genes: Any,
+    env: Any,
+    covariates: Any = None,
+    *,
+    reference: Mapping[str, Any] | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+    repeated_ids: bool = False,
+) -> xr.Dataset:
+    """Join an outcome, genes, environmental factors and covariates into one labelled Dataset.
+
+    Labelled inputs are joined on sample ID, in the order of `y`. Unlabelled arrays go by position,
+    which is refused if the labelled inputs disagree about the order.
+
+    Parameters
+    ----------
+    y
+        The outcome, one number per sample. ``None`` for new samples to predict.
+    genes
+        Samples × genes, numeric: an array, DataFrame or DataArray, or a Dataset in sgkit's layout.
+    env
+        Samples × factors that may interact with genes. Text, categorical and boolean columns are
+        dummy-coded, with labels such as ``sex[Male]``.
+    covariates
+        Samples × columns to adjust for, coded like `env`.
+    reference
+        The reference level of any categorical column, such as ``{"sex": "Male"}``. The default is
+        the first category, or the first value in sorted order.
+    missing
+        ``"drop"`` drops samples that lack y, E or W and sets missing G to the gene's mean, with a
+        `DataWarning` for each. ``"raise"`` refuses both.
+    repeated_ids
+        Allow several rows per ID in all inputs but `genes`. The rows count as independent.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``y(sample)``, ``G(sample, gene)``, ``E(sample, env)`` and ``W(sample, covariate)``.
+    """
+    if missing not in ("drop", "raise"):
+        raise ValueError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
+    given = {"y": y, "env": env, "covariates": covariates, "genes": genes}
+    inputs = _converted(given)
+    ids, rows = shared_ids(inputs, repeated=repeated_ids)
+    reports = _unmatched_report(inputs, rows, len(ids))
+
+    tables = {name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:3]}
+    complete = _complete_rows(tables, missing, reports)
+    tables = {name: table[complete] for name, table in tables.items()}
+    reference = _checked_reference(reference, tables)
+    env_matrix, env_coords = dummy_code(tables["env"], "env", "env", reference)
+    w_matrix, w_coords = dummy_code(tables["covariates"], "covariates", "covariate", reference)
+    gene_names = np.array(list(inputs["genes"].table.columns), str)
+    check_labels(gene_names, env_coords["env"], w_coords["covariate"])
+
+    gene_values = numeric_values(inputs["genes"].table, "genes")
+    _refuse_infinite_genes(gene_values, inputs["genes"].table)
+    check_missing_codes(gene_values)
+    outcome = (
+        np.full(complete.sum(), np.nan) if y is None else tables["y"].iloc[:, 0].to_numpy(copy=True)
+    )
+    gene_coords = {
+        k: ("gene", v.values.copy(), v.attrs) for k, v in inputs["genes"].column_coords.items()
+    }
+    data = xr.Dataset(
+        labelled(y=outcome)
+        | store_genes(gene_values, rows["genes"][complete])
+        | labelled(E=env_matrix, W=w_matrix),
+        {
+            **_sample_coords(ids[complete]),
+            "gene": gene_names,
+            **gene_coords,
+            **env_coords,
+            **w_coords,
+        },
+    )
+    for name in "EW" if y is None else "yEW":
+        check_finite(data, name)
+    for report in reports + _imputation_report(data, missing):
+        warn(report)
+    return data
+
+
+def _converted(given: dict[str, Any]) -> dict[str, Input]:
+    y = given["y"]
+    sample_dim = y.dims[0] if isinstance(y, xr.DataArray) and y.ndim else None
+    inputs = {k: as_input(v, k, sample_dim) for k, v in given.items() if v is not None}
+    inputs = {name: item for name, item in inputs.items() if name == "y" or item.table.shape[1]}
+    for name in ("genes", "env"):
+        if name not in inputs:
+            raise ValueError(f"`{name}` has no columns. The model needs at least one.")
+    if "y" in inputs and (width := inputs["y"].table.shape[1]) != 1:
+        raise ValueError(
+            f"`y` must be one column, not {width}. Use sample_many for several traits."
+        )
+    check_labels(
+        *(inputs[k].table.columns if k in inputs else [] for k in ("genes", "env", "covariates"))
+    )
+    return inputs
+
+
+def _typed(item: Input | None, argument: str, rows: Any, ids: pd.Index) -> pd.DataFrame:
+    """Return an input's matched rows, each column as floats or as a categorical."""
+    if item is None:
+        return pd.DataFrame(index=ids)
+    table = item.table.iloc[rows].set_axis(ids)
+    if argument == "y":
+        return pd.DataFrame(numeric_values(table, "y").astype(float), ids, table.columns)
+    return pd.DataFrame({k: typed_column(c, argument).array for k, c in table.items()}, ids)
+
+
+def _unmatched_report(inputs: dict[str, Input], rows: dict[str, Any], matched: int) -> list[str]:
+    unused = {name: len(item.table) - len(np.unique(rows[name])) for name, item in inputs.items()}
+    listed = ", ".join(f"{count:,} in `{name}`" for name, count in unused.items() if count)
+    report = f"Matched {matched:,} samples by ID. Dropped those that another input lacks: {listed}."
+    return [report] if listed else []
+
+
+def _complete_rows(tables: dict[str, pd.DataFrame], missing: str, reports: list[str]) -> Any:
+    absent = {
+        "`y`" if argument == "y" else f"`{argument}` column {name!r}": column.isna().to_numpy()
+        for argument, table in tables.items()
+        for name, column in table.items()
+    }
+    incomplete = np.any(list(absent.values()), axis=0)
+    if incomplete.any():
+        counts = ", ".join(
+            f"{rows.sum():,} in {name}" for name, rows in absent.items() if rows.any()
+        )
+        what = f"{incomplete.sum():,} of {len(incomplete):,} samples with missing values ({counts})"
+        if incomplete.all():
+            raise ValueError(f"No sample is complete: there are {what}. Drop the emptiest columns.")
+        if missing == "raise":
+            raise ValueError(f"There are {what}. Fill them in, or pass missing='drop'.")
+        reports.append(f"Dropped {what}.")
+    return ~incomplete
+
+
+def _checked_reference(reference: Any, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    if not isinstance(reference, Mapping | None):
+        raise TypeError("`reference` must map columns to levels, such as {'sex': 'Male'}.")
+    factors = [
+        name
+        for table in tables.values()
+        for name, dtype in table.dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype)
+    ]
+    chosen = {str(name): level for name, level in (reference or {}).items()}
+    for name in set(chosen) - set(factors):
+        raise ValueError(
+            f"`reference` names {name!r}, which is not a categorical column of `env` or "
+            f"`covariates`. {suggestion(name, factors)}"
+        )
+    return chosen
+
+
+def _refuse_infinite_genes(values: Any, table: pd.DataFrame) -> None:
+    for part in batches(len(values), values.shape[1]):
+        for row, column in np.argwhere(np.isinf(values[part]))[:1]:
+            raise ValueError(
+                f"`genes` has an infinite value at sample {few([table.index[part][row]])}, gene "
+                f"{table.columns[column]!r}. Correct it, or make it NaN to have it imputed."
+            )
+
+
+def _imputation_report(data: xr.Dataset, missing: str) -> list[str]:
+    if "imputed" not in data:
+        return []
+    counts = data.imputed.values.sum(axis=0)
+    what = f"{counts.sum():,} missing values in {np.count_nonzero(counts):,} genes"
+    if missing == "raise":
+        raise ValueError(
+            f"`genes` has {what}: {few(data.gene.values[counts > 0])}. Fill them in, or pass "
+            "missing='drop' to impute them."
+        )
+    return [f"Imputed {what} with each gene's mean."]
+
+
+def _sample_coords(ids: pd.Index) -> dict[str, Any]:
+    labels = np.array(list(ids), None if ids.inferred_type in ("integer", "floating") else str)
+    if not ids.has_duplicates:
+        return {"sample": labels}
+    visit = pd.Series(labels).groupby(labels).cumcount() + 1
+    numbered = np.array([f"{label}#{i}" for label, i in zip(labels, visit, strict=True)])
+    return {"sample": numbered, **labelled(subject=labels)}

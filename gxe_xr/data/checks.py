@@ -1,0 +1,108 @@
+"""What data must satisfy before a model is fitted. New samples, for `predict`, need not."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..errors import few, warn
+from ..schema import DATA, MAIN
+
+MOST_ENV_COLUMNS = 200
+# Squares of products of larger values overflow.
+LARGEST = 1e60
+ARGUMENTS = {"y": "y", "G": "genes", "E": "env", "W": "covariates"}
+
+
+def check_labels(genes: Any, env: Any, covariates: Any) -> None:
+    """Refuse labels that would be ambiguous in a posterior."""
+    for argument, labels in [("genes", genes), ("env", env), ("covariates", covariates)]:
+        index = pd.Index(labels)
+        if index.has_duplicates:
+            raise ValueError(
+                f"`{argument}` has repeated column names: {few(index[index.duplicated()].unique())}. "
+                "Rename or drop the duplicates."
+            )
+    if MAIN in list(env):
+        raise ValueError(
+            f"`env` has a column named {MAIN!r}, which is the label of genes' main effects. Rename it."
+        )
+    if len(env) > MOST_ENV_COLUMNS:
+        raise ValueError(
+            f"`env` has {len(env):,} columns after dummy coding, and the limit is "
+            f"{MOST_ENV_COLUMNS}. Merge categories, or move factors to `covariates`."
+        )
+
+
+def check_finite(data: xr.Dataset, name: str) -> None:
+    """Refuse missing, infinite and overflowing values in a variable."""
+    values = data[name].values
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"`data.{name}` holds {values.dtype}, not numbers. Use make_data.")
+    if values.size == 0 or -LARGEST < float(values.min()) <= float(values.max()) < LARGEST:
+        return
+    where = np.argwhere(~(np.abs(values.astype(float)) < LARGEST))
+    place = ", ".join(
+        f"{dim} {few([data[dim].values[i]])}"
+        for dim, i in zip(DATA[name].dims, where[0], strict=True)
+    )
+    raise ValueError(
+        f"`{ARGUMENTS[name]}` has {len(where):,} missing, infinite or overflowing values, first "
+        f"{values[tuple(where[0])]} at {place}. Correct them, or make them NaN before make_data, "
+        "which drops or imputes missing values."
+    )
+
+
+def dependent_columns(columns: NDArray[Any]) -> dict[int, list[int]]:
+    """Map each column that the intercept and earlier columns determine to those earlier columns."""
+    centred = columns - columns.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    basis, kept = np.zeros((len(columns), 0)), np.zeros(0, int)
+    dependent = {}
+    for i, length in enumerate(lengths):
+        if length <= 1e-13 * np.linalg.norm(columns[:, i]):
+            dependent[i] = []
+            continue
+        rest = unit = centred[:, i] / length
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            rest = rest - basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > 1e-7:
+            basis, kept = np.column_stack([basis, rest / np.linalg.norm(rest)]), np.append(kept, i)
+        else:
+            weights = np.linalg.lstsq(centred[:, kept] / lengths[kept], unit)[0]
+            dependent[i] = kept[np.abs(weights) > 1e-6].tolist()
+    return dependent
+
+
+def _check_fixed_effects(data: xr.Dataset) -> None:
+    names = [f"`env` column {str(name)!r}" for name in data.env.values]
+    names += [f"`covariates` column {str(name)!r}" for name in data.covariate.values]
+    if data.sizes["sample"] <= len(names) + 1:
+        raise ValueError(
+            f"`data` has {data.sizes['sample']} samples, too few for the {len(names) + 1} fixed "
+            "effects of the intercept, `env` and `covariates`. Drop columns or merge categories."
+        )
+    columns = np.hstack([data.E.values, data.W.values]).astype(float)
+    for i, others in dependent_columns(columns).items():
+        cause = "constant, and so collinear with the intercept"
+        if others:
+            cause = "collinear with " + ", ".join(names[j] for j in others[:8])
+        raise ValueError(f"{names[i]} is {cause}. Drop it.")
+
+
+def check_fittable(data: xr.Dataset, *, prefix: str | None = "") -> None:
+    """Refuse data that no method can fit, and warn of an outcome that is not continuous."""
+    check_labels(data.gene.values, data.env.values, data.covariate.values)
+    for name in DATA:
+        check_finite(data, name)
+    values = np.unique(data.y.values)
+    if len(values) == 1:
+        raise ValueError(f"`y` is constant at {values[0]}. Give an outcome that varies.")
+    _check_fixed_effects(data)
+    if len(values) == 2 and prefix is not None:
+        warn(
+            f"{prefix}`y` has only two values, {few(values)}, and these models are for a continuous outcome. "
+            "Use a logistic model for a binary trait."
+        )

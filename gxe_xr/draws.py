@@ -1,0 +1,140 @@
+"""Draws of beta as a sparse matrix, and as the labelled array that a posterior holds.
+
+The matrix has a row for each (chain, draw) and a column, or cell, for each (gene, effect).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .memory import batches
+from .packing import digest
+from .schema import CELL_DIMS
+
+# A larger beta that is mostly zeros is held lazily.
+LAZY_BYTES = 2**27
+
+
+def is_worth_laziness(matrix: sparse.sparray) -> bool:
+    """Tell whether the dense form is large, and much larger than the sparse one."""
+    cells = matrix.shape[0] * matrix.shape[1]
+    return bool(8 * cells > LAZY_BYTES and 3 * matrix.nnz < cells)
+
+
+def to_array(matrix: sparse.sparray, shape: tuple[int, ...]) -> Any:
+    """Return (chain, draw, gene, effect): a NumPy array, or a dask array over the sparse draws."""
+    if not is_worth_laziness(matrix):
+        return matrix.toarray(order="C").reshape(shape)
+    import dask.array
+
+    chains, draws, genes, effects = shape
+    matrix = matrix.tocsc()
+    name = "beta-" + digest(np.array(shape), matrix.indptr, matrix.indices, matrix.data)
+    graph: dict[Any, Any] = {}
+    parts = list(batches(genes, chains * draws * effects))
+    for i, part in enumerate(parts):
+        graph[f"{name}-sparse", i] = matrix[:, part.start * effects : part.stop * effects]
+        graph[name, 0, 0, i, 0] = (_densify, (f"{name}-sparse", i), chains, draws, effects)
+    chunks = ((chains,), (draws,), tuple(part.stop - part.start for part in parts), (effects,))
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0, 0, 0, 0)))
+
+
+def _densify(matrix: sparse.sparray, chains: int, draws: int, effects: int) -> NDArray[Any]:
+    return matrix.toarray(order="C").reshape(chains, draws, -1, effects)
+
+
+def _sparsify(block: NDArray[Any]) -> sparse.csc_array:
+    flat = block.reshape(block.shape[0] * block.shape[1], block.shape[2] * block.shape[3])
+    rows, cells = np.divmod(np.flatnonzero(flat != 0), flat.shape[1])
+    return sparse.csc_array((flat[rows, cells], (rows, cells)), shape=flat.shape)
+
+
+def to_matrix(beta: Any) -> sparse.csc_array:
+    """Undo `to_array`, with no more than a slice of genes dense at a time."""
+    chains, draws, genes, effects = beta.shape
+    if genes * effects == 0:
+        return sparse.csc_array((chains * draws, 0))
+    if not hasattr(beta, "dask"):
+        parts = [_sparsify(beta[:, :, part]) for part in batches(genes, chains * draws * effects)]
+    elif (f"{beta.name}-sparse", 0) in beta.dask:  # any operation would have changed the name
+        parts = [beta.dask[f"{beta.name}-sparse", i] for i in range(beta.numblocks[2])]
+    else:
+        import dask
+
+        width = next(batches(genes, chains * draws * effects)).stop
+        blocks = beta.rechunk((-1, -1, width, -1)).to_delayed().ravel()
+        parts = dask.compute(*map(dask.delayed(_sparsify), blocks), scheduler="synchronous")
+    return sparse.hstack(parts, format="csc")
+
+
+@dataclass(frozen=True)
+class BetaDraws:
+    """A posterior's beta in sparse form, with its labels."""
+
+    matrix: sparse.csc_array
+    shape: tuple[int, ...]
+    coords: dict[Any, xr.Variable]
+
+    @classmethod
+    def of(cls, post: xr.Dataset) -> "BetaDraws":
+        """Read a posterior that `as_posterior` has checked."""
+        coords = {
+            name: coord.variable
+            for name, coord in post.beta.coords.items()
+            if coord.dims and set(coord.dims) <= set(CELL_DIMS) and name != "gene_mean"
+        }
+        return cls(to_matrix(post.beta.data), post.beta.shape, coords)
+
+    def label(self, per_cell: NDArray[Any], name: str) -> xr.DataArray:
+        """Label one value per cell."""
+        return xr.DataArray(per_cell.reshape(self.shape[2:]), self.coords, CELL_DIMS, name=name)
+
+    def inclusion(self) -> NDArray[Any]:
+        """Return the share of draws in which each cell is nonzero."""
+        return np.diff(self.matrix.indptr) / self.matrix.shape[0]
+
+    def gene_inclusion(self) -> NDArray[Any]:
+        """Return the share of draws in which any of each gene's cells is nonzero."""
+        entries = self.matrix.tocoo()
+        shape = (self.matrix.shape[0], self.shape[2])
+        genes = entries.col // self.shape[3]
+        included = sparse.csc_array((np.ones(entries.nnz), (entries.row, genes)), shape=shape)
+        return np.diff(included.indptr) / shape[0]
+
+    def chain_inclusion(self) -> NDArray[Any]:
+        """Return `inclusion` for each chain, as (chain, cell)."""
+        chains, draws = self.shape[:2]
+        per_chain = [self.matrix[c * draws : (c + 1) * draws] for c in range(chains)]
+        return np.array([np.diff(matrix.indptr) / draws for matrix in per_chain])
+
+    def model_size(self) -> NDArray[Any]:
+        """Return the number of nonzero cells, as (chain, draw)."""
+        return np.bincount(self.matrix.indices, minlength=self.matrix.shape[0]).reshape(
+            self.shape[:2]
+        )
+
+    def dense(self, cells: NDArray[Any]) -> NDArray[Any]:
+        """Return a few cells as (cell, chain, draw)."""
+        return self.matrix[:, cells].T.toarray().reshape(len(cells), *self.shape[:2])
+
+    def moments(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return each cell's mean and standard deviation."""
+        n, counts = self.matrix.shape[0], np.diff(self.matrix.indptr)
+        mean = self.matrix.sum(axis=0) / n
+        squares = self.matrix.copy()
+        squares.data = (squares.data - np.repeat(mean, counts)) ** 2
+        return mean, np.sqrt((squares.sum(axis=0) + (n - counts) * mean**2) / max(n - 1, 1))
+
+    def quantiles(self, levels: list[float]) -> NDArray[Any]:
+        """Return (level, cell). Cells with too few nonzero draws to reach a level are 0."""
+        n = self.matrix.shape[0]
+        tail = min(min(levels), 1 - max(levels))
+        cells = np.flatnonzero(np.diff(self.matrix.indptr) >= max(tail * n - 2, 1))
+        result = np.zeros((len(levels), self.matrix.shape[1]))
+        for part in batches(len(cells), n):
+            result[:, cells[part]] = np.quantile(self.dense(cells[part]), levels, axis=(1, 2))
+        return result

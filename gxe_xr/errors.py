@@ -1,0 +1,91 @@
+"""The library's warnings and exceptions, and the wording that its messages share."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+
+class DataWarning(UserWarning):
+    """Samples were dropped or values imputed, or the data suit the model poorly."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains do not describe one posterior yet."""
+
+
+class InterpretationWarning(UserWarning):
+    """A result is easy to misread: it rests on few samples, or linkage has diluted it."""
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The work would not fit in memory, and was not started."""
+
+
+class PartialFailureError(RuntimeError, ValueError):
+    """Some of the work failed, and the rest finished.
+
+    Attributes
+    ----------
+    results
+        What the call would have returned, without the failed parts.
+    errors
+        The exception of each failed part, by name.
+    """
+
+    def __init__(self, results: Any, errors: Mapping[Any, BaseException]) -> None:
+        super().__init__(results, errors)
+        self.results, self.errors = results, dict(errors)
+
+    def __str__(self) -> str:
+        causes = [f"  {name!r}: {type(e).__name__}: {e}" for name, e in self.errors.items()]
+        heading = f"{len(causes)} failed. The rest finished, and are in this error's `results`."
+        return "\n".join([heading, *causes[:10]])
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("gxe_xr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def few(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items, and count the rest."""
+    every = [item.item() if hasattr(item, "item") else item for item in items]
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(map(repr, every[:most])) + more
+
+
+def suggestion(name: Hashable, choices: Iterable[Hashable]) -> str:
+    """Return a sentence with the closest choice to a mistyped name, or else the first few."""
+    by_folded = {str(choice).casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    if close:
+        return f"Did you mean {few([by_folded[close[0]]])}?"
+    return f"Choose from {few(by_folded.values(), 12)}." if by_folded else "There are none."
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return an argument as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def is_positive(value: Any) -> bool:
+    """Tell whether a value is a finite number above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and 0 < float(value) < math.inf
+
+
+def probability(name: str, value: Any, *, closed: bool = False) -> float:
+    """Return an argument as a float in (0, 1), or in [0, 1] if `closed`, or refuse it."""
+    if not ((is_positive(value) and value < 1) or (closed and value in (0, 1))):
+        span = "from 0 to 1" if closed else "strictly between 0 and 1"
+        raise ValueError(f"`{name}` must be a number {span}, not {value!r}.")
+    return float(value)

@@ -1,0 +1,118 @@
+"""Jobs on a `distributed.Client`. Workers need no disk in common with the caller, and may die."""
+
+import dataclasses
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from distributed import Client, Future, get_worker
+from distributed.worker import thread_state
+
+from .jobs import Boxed, Job, OnStep, Result, job_tasks
+
+# Below the size at which distributed warns of a large graph.
+PIECE_BYTES = 2**22
+POLL_SECONDS = 0.02
+
+
+def _task_was_cancelled() -> bool:
+    task = get_worker().state.tasks.get(thread_state.key)
+    return task is None or task.state == "cancelled"
+
+
+def _assemble(*pieces: bytes) -> Boxed:
+    return Boxed(pickle.loads(b"".join(pieces)))
+
+
+def _ship(client: Client, name: str, value: Any, worker: str | None) -> Future:
+    """Put a value on the cluster as tasks.
+
+    Unlike scattered data, the scheduler can then rebuild it when its workers die, and can hold it
+    until the first worker leaves the batch queue. The pieces meet on one worker, so that no other
+    receives both them and the whole.
+    """
+    packed, key = pickle.dumps(value, protocol=5), uuid.uuid4().hex
+    where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+    where = where if len(packed) > PIECE_BYTES else {}
+    pieces = [
+        client.submit(partial(bytes, packed[i : i + PIECE_BYTES]), key=(f"piece-{key}", i), **where)
+        for i in range(0, len(packed), PIECE_BYTES)
+    ]
+    return client.submit(_assemble, *pieces, key=f"{name.split('-')[0]}-{key}", **where)
+
+
+class _Tracker:
+    """The steps of one job that the caller has yet to receive."""
+
+    def __init__(
+        self, client: Client, job: Job, inputs: Mapping[str, Future], priority: int
+    ) -> None:
+        self.client, self.job, self.inputs, self.priority = client, job, inputs, priority
+        self.submit()
+
+    def submit(self) -> None:
+        tasks = job_tasks(self.job, self.inputs, _task_was_cancelled)
+        futures = self.client.get(tasks, list(tasks), sync=False, priority=self.priority)
+        self.waiting: deque[Future] = deque(futures)
+        self.received: Future | None = None
+
+    def cancel(self) -> None:
+        self.client.cancel([*self.waiting, *filter(None, [self.received])])
+        self.waiting.clear()
+
+    def poll(self) -> Result | None:
+        """Return the next step's result, if there is one yet."""
+        if self.received is not None and self.received.status == "lost":
+            # dask would recompute the job from its first step; the caller has a later one.
+            self.cancel()
+            self.submit()
+        if not self.waiting[0].done():
+            return None
+        try:
+            result: Result = self.waiting[0].result(timeout=5)
+        except TimeoutError:  # its worker has just died
+            return None
+        except Exception as error:  # such as a step that killed every worker it ran on
+            return Result(error=error)
+        self.received = self.waiting.popleft()
+        self.job = dataclasses.replace(
+            self.job, carry=result.carry, arguments=self.job.arguments[1:]
+        )
+        return result
+
+
+def run_on_cluster(
+    client: Client, jobs: Mapping[Any, Job], inputs: Mapping[str, Any], on_step: OnStep
+) -> dict[Any, Exception]:
+    """Run all jobs. Whatever ends this call also frees the workers."""
+    worker = next(iter(client.nthreads()), None)
+    shipped: dict[str, Future] = {}
+    trackers: dict[Any, _Tracker] = {}
+    errors: dict[Any, Exception] = {}
+    try:
+        for order, (name, job) in enumerate(jobs.items()):
+            for key in set(job.inputs) - set(shipped):
+                shipped[key] = _ship(client, key, inputs[key], worker)
+            trackers[name] = _Tracker(client, job, shipped, priority=-order)
+        while trackers:
+            time.sleep(POLL_SECONDS)
+            if client.status not in ("running", "connecting"):
+                raise ConnectionError("The dask Client closed before the work was finished.")
+            for name, tracker in list(trackers.items()):
+                while tracker.waiting and (result := tracker.poll()):
+                    if result.error is None:
+                        on_step(name, result.carry, result.output)
+                    else:
+                        errors[name] = result.error
+                        tracker.cancel()
+                if not tracker.waiting:
+                    del trackers[name]
+    finally:
+        if client.status == "running":
+            # Everything depends on an input, and is cancelled with it.
+            client.cancel(list(shipped.values()))
+    return errors

@@ -1,0 +1,91 @@
+"""Jobs on dask's synchronous, threaded and process schedulers."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any
+
+import dask
+import dask.multiprocessing
+from dask.callbacks import Callback
+from dask.system import CPU_COUNT
+
+from .jobs import Boxed, Cancellation, Job, OnStep, Result, job_tasks
+
+
+def _follow_caller(lifeline: Any) -> None:
+    """Make a worker process end when the caller closes the lifeline, or dies."""
+
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _process_options() -> Iterator[dict[str, Any]]:
+    context = multiprocessing.get_context("spawn")
+    their_end, our_end = context.Pipe(duplex=False)
+    workers = dask.config.get("num_workers", None) or CPU_COUNT
+    pool = ProcessPoolExecutor(workers, context, _follow_caller, (their_end,))
+    try:
+        # By default dask would fuse a job's steps, and send six tasks to one process.
+        yield {"pool": pool, "chunksize": 1, "optimize_graph": False}
+        pool.shutdown()
+    except BrokenProcessPool as error:
+        raise RuntimeError(
+            "A worker process died. In a script, put the call under `if __name__ == '__main__':`. "
+            "Otherwise it may have run out of memory; the default threads share one copy of the data."
+        ) from error
+    finally:
+        our_end.close()
+        pool.shutdown(cancel_futures=True)
+        their_end.close()
+
+
+def run_locally(
+    get: Callable[..., Any], jobs: Mapping[Any, Job], inputs: Mapping[str, Any], on_step: OnStep
+) -> dict[Any, Exception]:
+    """Run all jobs as one graph, through a dask scheduler function."""
+    cancelled = Cancellation()
+    input_keys = {name: f"input-{name}" for name in inputs}
+    graph: dict[Any, Any] = {input_keys[name]: Boxed(value) for name, value in inputs.items()}
+    owner, last_keys = {}, []
+    for name, job in jobs.items():
+        tasks = job_tasks(job, input_keys, cancelled)
+        graph |= tasks
+        owner |= dict.fromkeys(tasks, name)
+        last_keys += list(tasks)[-1:]
+    errors: dict[Any, Exception] = {}
+
+    def report(key: Any, result: Result, *_: Any) -> None:
+        if key not in owner:
+            return
+        if result.error is None:
+            on_step(owner[key], result.carry, result.output)
+        else:
+            errors[owner[key]] = result.error
+        del owner[key]
+
+    # Passed by argument: a registered callback would also see other threads' graphs.
+    callbacks = [(None, None, None, report, None), *Callback.active]
+    processes = get is dask.multiprocessing.get
+    try:
+        with _process_options() if processes else nullcontext({}) as options:
+            get(graph, last_keys, callbacks=callbacks, **options)
+    finally:
+        cancelled.set()
+    if owner:
+        raise ValueError(
+            "`scheduler` did not report its tasks. Use 'threads', 'processes', 'synchronous' or a "
+            "distributed.Client."
+        )
+    return errors

@@ -1,0 +1,147 @@
+"""Point estimates and credible intervals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .data.factors import Column, check_levels, columns_of, level_name
+from .draws import BetaDraws
+from .errors import few, probability, suggestion
+from .schema import MAIN, as_posterior, cells_of
+from .selection import select
+
+BOUNDS = ["lower", "upper"]
+
+
+def tails(prob: float) -> list[float]:
+    """Return the quantile levels of an equal-tailed interval."""
+    prob = probability("prob", prob)
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def credible_interval(
+    post: xr.Dataset, prob: float = 0.95, *, variable: str = "beta"
+) -> xr.DataArray:
+    """Return equal-tailed credible intervals, over all chains and draws.
+
+    Parameters
+    ----------
+    post
+        A posterior. Draws in which an effect is excluded count, as zeros.
+    prob
+        The probability inside the interval.
+    variable
+        The parameter, such as ``"beta"``, ``"theta"`` or ``"nu"``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the parameter's own dimensions and ``bound``, which is ``"lower"`` or ``"upper"``.
+    """
+    post, levels = as_posterior(post), tails(prob)
+    if variable not in post.data_vars:
+        raise ValueError(f"`variable` {variable!r} is not in `post`. {suggestion(variable, post)}")
+    if variable == "beta":
+        draws = BetaDraws.of(post)
+        bounds = [draws.label(values, "beta") for values in draws.quantiles(levels)]
+    else:
+        template = post[variable].isel(chain=0, draw=0, drop=True)
+        bounds = [template.copy(data=q) for q in np.quantile(post[variable], levels, axis=(0, 1))]
+    interval = xr.concat(bounds, "bound").assign_coords(bound=BOUNDS).transpose(..., "bound")
+    return interval.assign_attrs(prob=prob)
+
+
+def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
+    """Return the values that a column of E takes at the given values of its factor."""
+    if column.level:
+        levels = [level_name(value) for value in values.tolist()]
+        check_levels(column.factor, levels, fitted, "at")
+        return np.array(levels) == column.level
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise ValueError(f"`at` must give numbers for {column.factor!r}, not {few(values)}.")
+    return values
+
+
+def gene_effect(
+    post: xr.Dataset, gene: str, at: Mapping[str, Any] | None = None, *, prob: float = 0.95
+) -> xr.Dataset:
+    """Return a gene's effect, per unit of the gene, at chosen values of E.
+
+    It is β_main + Σ β_l (E_l − mean of E_l), computed draw by draw.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    gene
+        The gene's label.
+    at
+        A value or a list for any E factor, in the user's units and categories, such as
+        ``{"age": [40, 60], "sex": "Male"}``. Other factors are held at their training means.
+    prob
+        The probability inside the interval.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``median``, ``lower``, ``upper`` and ``mean``, with a dimension for each list in `at`.
+    """
+    post, levels = as_posterior(post), tails(prob)
+    if gene not in post.indexes["gene"]:
+        raise ValueError(f"`gene` {gene!r} is not in `post`. {suggestion(gene, post.gene.values)}")
+    fitted, beta = (
+        columns_of(post, "env"),
+        post.beta.sel(gene=gene).reset_coords(drop=True).compute(),
+    )
+    effect = beta.sel(effect=MAIN, drop=True)
+    dims = {}
+    for i, (factor, given) in enumerate((at or {}).items()):
+        own = [column for column in fitted if column.factor == factor]
+        if not own:
+            hint = suggestion(factor, [column.factor for column in fitted])
+            raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
+        values, dim = np.atleast_1d(np.asarray(given)), f"at{i}"
+        for column in own:
+            offset = (
+                _effect_weights(column, values, fitted) - post.env_mean.sel(env=column.label).item()
+            )
+            effect = effect + beta.sel(effect=column.label, drop=True) * xr.DataArray(
+                offset, {dim: values}, dim
+            )
+        effect, dims[dim] = effect.squeeze(dim) if np.ndim(given) == 0 else effect, factor
+    draws = ("chain", "draw")
+    bounds = {
+        name: effect.quantile(q, draws).drop_vars("quantile")
+        for name, q in zip(BOUNDS, levels, strict=True)
+    }
+    result = xr.Dataset({"median": effect.median(draws), **bounds, "mean": effect.mean(draws)})
+    return result.rename(dims).drop_attrs().assign_attrs(gene=gene, prob=prob)
+
+
+def estimate_table(post: xr.Dataset, selected: xr.DataArray | None = None) -> pd.DataFrame:
+    """Return the paper's gene × effect table of posterior medians.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    selected
+        The effects to show. The default is ``select(post)``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each gene with a selected effect, and NaN for its other effects.
+    """
+    post = as_posterior(post)
+    chosen = cells_of(
+        select(post) if selected is None else selected, post.gene.values, post.effect.values
+    )
+    medians = BetaDraws.of(post).quantiles([0.5]).reshape(chosen.shape)
+    table = pd.DataFrame(
+        np.where(chosen, medians, np.nan), post.indexes["gene"], post.indexes["effect"]
+    )
+    return table[chosen.any(axis=1)]

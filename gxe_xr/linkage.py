@@ -1,0 +1,128 @@
+"""Credible sets: correlated genes that together hold an effect."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from .draws import BetaDraws
+from .errors import probability
+from .model import Method
+from .packing import from_text, pack, to_text, unpack
+from .schema import as_posterior
+
+# A posterior keeps the correlations among its most often included genes, where they are this strong.
+MOST_GENES = 2000
+LEAST_INCLUSION = 0.001
+LEAST_CORRELATION = 0.5
+STORED_DIGITS = 4
+COLUMNS = ["effect", "probability", "min_correlation", "size", "lead", "genes"]
+
+
+def record_linkage(draws: BetaDraws, data: xr.Dataset) -> str:
+    """Return what `credible_sets` needs to know of the genes, as an attribute."""
+    inclusion = draws.gene_inclusion()
+    leaders = np.argsort(-inclusion, kind="stable")[:MOST_GENES]
+    genes = np.sort(leaders[inclusion[leaders] >= LEAST_INCLUSION])
+    unit = data.G.values[:, genes].astype(float)
+    unit -= unit.mean(axis=0)
+    unit /= np.linalg.norm(unit, axis=0)
+    strength = np.round(np.abs(unit.T @ unit) * 10**STORED_DIGITS).astype(np.uint16)
+    first, second = np.nonzero(np.tril(strength >= LEAST_CORRELATION * 10**STORED_DIGITS, -1))
+    pairs = np.array([first, second, strength[first, second]], np.uint16)
+    return to_text(pack(genes=np.array(data.gene.values[genes].tolist(), str), pairs=pairs))
+
+
+def _recorded_linkage(post: xr.Dataset) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return positions of genes in the posterior, and their absolute correlations."""
+    if "linkage" not in post.attrs:
+        raise ValueError(
+            "`post` has lost its `linkage` attribute. Pass a result of sample or load."
+        )
+    stored = unpack(from_text(post.attrs["linkage"]))
+    first, second, strength = stored["pairs"]
+    matrix = np.eye(len(stored["genes"]))
+    matrix[first, second] = matrix[second, first] = strength / 10**STORED_DIGITS
+    recorded = pd.Index(stored["genes"]).get_indexer(post.gene.values.astype(str))
+    genes = np.flatnonzero(recorded >= 0)
+    return genes, matrix[np.ix_(recorded[genes], recorded[genes])]
+
+
+def _grow(held: NDArray[np.bool_], linked: NDArray[np.bool_], prob: float) -> list[int]:
+    """Grow a set from row 0 of (gene, draw) until it holds the effect often enough, or give up."""
+    members, covered, allowed = [0], held[0].copy(), linked[0].copy()
+    while covered.mean() < prob:
+        gain = allowed * (held & ~covered).sum(axis=1)
+        if not gain.any():
+            return []
+        members.append(best := int(gain.argmax()))
+        covered |= held[best]
+        allowed &= linked[best]
+    for member in members[::-1]:  # later genes can make an earlier one needless
+        rest = [other for other in members if other != member]
+        if held[rest].any(axis=0).mean() >= prob:
+            members = rest
+    return members
+
+
+def find_sets(
+    post: xr.Dataset, draws: BetaDraws, prob: float, min_correlation: float
+) -> pd.DataFrame:
+    """Find the credible sets of a checked posterior."""
+    genes, correlation = _recorded_linkage(post)
+    linked, inclusion = correlation >= min_correlation, draws.inclusion()
+    rows = []
+    for e, effect in enumerate(post.effect.values):
+        cells = genes * draws.shape[3] + e
+        unused = inclusion[cells].copy()
+        for lead in np.argsort(-unused, kind="stable"):
+            if unused[lead] == 0 or unused[linked[lead]].sum() < prob:
+                continue
+            near = np.flatnonzero(linked[lead] & (unused > 0))
+            near = np.concatenate([[lead], near[near != lead]])
+            held = draws.matrix[:, cells[near]].T.astype(bool).toarray()
+            if found := _grow(held, linked[np.ix_(near, near)], prob):
+                members = near[found][np.argsort(-unused[near[found]], kind="stable")]
+                names: Any = tuple(post.gene.values[genes[members]].tolist())
+                weakest = correlation[np.ix_(members, members)].min()
+                chance = held[found].any(axis=0).mean()
+                rows.append((str(effect), chance, weakest, len(names), names[0], names))
+                unused[members] = 0
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    table = table.sort_values(["probability", "size"], ascending=[False, True], ignore_index=True)
+    return table.rename_axis("set")
+
+
+def credible_sets(
+    post: xr.Dataset, prob: float = 0.95, *, min_correlation: float = LEAST_CORRELATION
+) -> pd.DataFrame:
+    """Find small sets of correlated genes of which at least one has an effect, with high probability.
+
+    Ten SNPs in tight linkage can share a certain effect at a probability of 0.1 each, so that none is
+    selected. Sets are grown greedily from the most probable gene, and do not overlap.
+
+    Parameters
+    ----------
+    post
+        The posterior of a spike-and-slab method.
+    prob
+        The least share of draws in which a gene of the set has the effect.
+    min_correlation
+        The least absolute correlation between any two genes of a set, from 0.5 to 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per set, with ``effect``, ``probability``, ``min_correlation``, ``size``, the most
+        probable gene as ``lead``, and all ``genes``. A gene that reaches `prob` alone is a set of one.
+    """
+    post = as_posterior(post)
+    Method.named(post.method).require_spike("A credible set")
+    if probability("min_correlation", min_correlation, closed=True) < LEAST_CORRELATION:
+        raise ValueError(
+            f"`min_correlation` must be at least {LEAST_CORRELATION}, not {min_correlation}: a "
+            "posterior does not record weaker correlations."
+        )
+    return find_sets(post, BetaDraws.of(post), probability("prob", prob), min_correlation)

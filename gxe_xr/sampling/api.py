@@ -1,0 +1,231 @@
+"""The functions that users call to sample."""
+
+import dataclasses
+import json
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..atomic import PathLike
+from ..errors import PartialFailureError, whole_number
+from ..execution import Progress, resolve_scheduler
+from ..model import Priors, Settings
+from ..schema import MAIN, as_data, as_posterior
+from .checkpoint import Checkpoint, open_checkpoint
+from .fit import check_memory, fingerprint, prepare
+from .panel import ScaledGenes
+from .runs import Run, complete, complete_one, review
+
+logger = logging.getLogger("gxe_xr")
+
+
+def _longest(settings: Settings, max_draws: int | None) -> Settings:
+    if max_draws is None:
+        return settings
+    return dataclasses.replace(settings, draws=whole_number("max_draws", max_draws, settings.draws))
+
+
+def _resumed(
+    settings: Settings, seed: Any, checkpoint: Checkpoint | None, call: dict[str, Any]
+) -> Settings:
+    """Tie a checkpoint to a call. A call with no seed takes over the checkpoint's."""
+    if checkpoint is None:
+        return settings
+    settings = dataclasses.replace(settings, seed=checkpoint.seed(seed, settings.seed))
+    checkpoint.require("call", call | {"seed": settings.seed})
+    return settings
+
+
+def sample(
+    data: xr.Dataset,
+    method: str = "RBSG-SS",
+    *,
+    chains: int = 4,
+    draws: int = 1500,
+    warmup: int = 7500,
+    thin: int = 5,
+    seed: int | None = None,
+    quantile: float = 0.5,
+    priors: Priors | None = None,
+    standardize: bool = True,
+    scheduler: Any = None,
+    progress: Progress = True,
+    checkpoint: PathLike | None = None,
+    max_draws: int | None = None,
+) -> xr.Dataset:
+    """Sample the posterior of y = intercept + W'α + E'θ + Σ G_j (1, E)'β_j + ε.
+
+    Parameters
+    ----------
+    data
+        Data from `make_data`, `read_data` or `simulate`.
+    method
+        One of `METHODS`, in any letter case.
+    chains
+        The number of chains, which start from dispersed points and run in parallel.
+    draws
+        The draws kept from each chain.
+    warmup
+        The iterations discarded first.
+    thin
+        The iterations from one kept draw to the next.
+    seed
+        The same seed gives the same draws on every scheduler. The posterior records it.
+    quantile
+        The quantile of the outcome that a robust method models.
+    priors
+        A `Priors`.
+    standardize
+        Apply the priors to rescaled data, so that units do not matter. Results are always in the
+        user's units.
+    scheduler
+        ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. The default is
+        the active client, or else threads.
+    progress
+        Whether to show progress, or a function to call with the iterations done and their total.
+    checkpoint
+        A file that keeps the progress. The same call resumes from it, with identical draws.
+    max_draws
+        Double the draws until `diagnose` passes, up to this many a chain.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``beta(chain, draw, gene, effect)``, ``theta``, ``alpha``, ``intercept``, ``nu`` or ``sigma2``,
+        and the method's hyperparameters. A large ``beta`` is a dask array over sparse draws.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains disagree.
+    InterpretationWarning
+        If a selected interaction rests on a handful of samples.
+
+    References
+    ----------
+    Ren, Zhou, Li, Ma, Jiang and Wu (2023). Robust Bayesian variable selection for gene-environment
+    interactions. Biometrics 79(2). doi:10.1111/biom.13670.
+    """
+    settings = Settings.checked(
+        method, chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed,
+        quantile=quantile, priors=priors, standardize=standardize,
+    )  # fmt: skip
+    scheduler = resolve_scheduler(scheduler)
+    check_memory(as_data(data), _longest(settings, max_draws))
+    with open_checkpoint(checkpoint) as store:
+        fit = prepare(data, _resumed(settings, seed, store, {"function": "sample"}))
+        return complete_one(Run.new(fit), scheduler, progress, store, max_draws)
+
+
+def sample_many(
+    datasets: Mapping[Any, xr.Dataset],
+    method: str = "RBSG-SS",
+    *,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = True,
+    checkpoint: PathLike | None = None,
+    max_draws: int | None = None,
+    **options: Any,
+) -> dict[Any, xr.Dataset]:
+    """Sample several data sets in one dask graph. Those with equal G share one copy of it.
+
+    Parameters
+    ----------
+    datasets
+        Data, by name.
+    method, seed, scheduler, progress, checkpoint, max_draws
+        As in `sample`.
+    **options
+        `chains`, `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in `sample`.
+
+    Returns
+    -------
+    dict
+        Posteriors by name, each identical to what `sample` gives with the same arguments.
+
+    Raises
+    ------
+    PartialFailureError
+        After the others have finished, if any data set failed. Its ``results`` holds their
+        posteriors, and its ``errors`` the causes.
+    """
+    if isinstance(datasets, xr.Dataset) or not isinstance(datasets, Mapping):
+        raise TypeError(
+            "`datasets` must map names to data, as in {'hdl': data}. For one, use sample."
+        )
+    settings = Settings.checked(method, seed=seed, **options)
+    scheduler, longest = resolve_scheduler(scheduler), _longest(settings, max_draws)
+    runs, refused, held = {}, {}, 0.0
+    panels: dict[str, ScaledGenes] = {}
+    with open_checkpoint(checkpoint) as store:
+        call = {"function": "sample_many", "names": sorted(map(repr, datasets))}
+        settings = _resumed(settings, seed, store, call)
+        for name, data in datasets.items():
+            try:
+                fit = prepare(data, settings, panels=panels, prefix=f"{name!r}: ")
+            except (ValueError, TypeError) as error:
+                logger.warning("Data set %r is left out: %s", name, error)
+                refused[name] = error
+                continue
+            runs[name] = Run.new(fit)
+            held += check_memory(fit.data, longest, held=held) / 3  # only its posterior stays
+        results, errors = complete(runs, scheduler, progress, store, max_draws)
+    for name, post in results.items():
+        review(post, f"{name!r}: ", capped=runs[name].draws == max_draws)
+    if errors := refused | errors:
+        raise PartialFailureError(results, errors) from next(iter(errors.values()))
+    return results
+
+
+def extend(
+    post: xr.Dataset,
+    data: xr.Dataset,
+    *,
+    draws: int = 1500,
+    scheduler: Any = None,
+    progress: Progress = True,
+) -> xr.Dataset:
+    """Continue a posterior's chains. The result is identical to one longer run.
+
+    Parameters
+    ----------
+    post
+        A result of `sample`, `refit` or `load`, with all its draws, genes and effects.
+    data
+        The data that it was fitted to.
+    draws
+        The draws to add to each chain.
+    scheduler, progress
+        As in `sample`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A posterior with the old draws and the new.
+    """
+    post, data, scheduler = as_posterior(post), as_data(data), resolve_scheduler(scheduler)
+    if "chain_states" not in post.attrs:
+        raise ValueError("`post` has lost its `chain_states` attribute, and cannot be continued.")
+    before = Settings.from_attrs(post.attrs)
+    settings = dataclasses.replace(before, draws=before.draws + whole_number("draws", draws, 1))
+    stored = json.loads(post.attrs["data_fingerprint"])
+    if differing := [name for name, value in fingerprint(data).items() if stored[name] != value]:
+        raise ValueError(
+            f"`data` differs in {', '.join(differing)} from the data that `post` was fitted to. Pass "
+            "the same data, screened in the same way."
+        )
+    whole = {dim: data[dim].values for dim in ("gene", "env", "covariate")}
+    whole |= {"effect": np.array([MAIN, *data.env.values]), "draw": np.arange(before.draws)}
+    if cut := [dim for dim, labels in whole.items() if list(post[dim].values) != list(labels)]:
+        raise ValueError(f"`post` was sliced along {', '.join(cut)}. Extend the whole posterior.")
+
+    free = None
+    if "refitted_cells" in post.attrs:
+        free = np.zeros(post.beta.shape[2:], bool)
+        free.flat[json.loads(post.attrs["refitted_cells"])] = True
+    fit = prepare(data, settings, free=free, prefix=None)
+    return complete_one(Run.after(fit, post), scheduler, progress)

@@ -1,0 +1,136 @@
+"""Data and settings, checked and turned into what a chain runs on."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..chain import Problem
+from ..data.checks import check_fittable
+from ..errors import few, warn
+from ..kernels import structs
+from ..memory import require_memory
+from ..model import Settings
+from ..packing import digest
+from ..schema import as_data
+from .panel import ScaledGenes, scale_genes
+from .trait import ScaledTrait, scale_trait
+
+STRUCTURES = {"SG": structs.SPARSE_GROUP, "G": structs.GROUP, "L": structs.INDIVIDUAL}
+# A kept value is held in a block, in the posterior, and in the copies that summaries make.
+BYTES_PER_VALUE = 48
+# What a spike-and-slab draw is assumed to hold, before there is one to look at.
+ASSUMED_EFFECTS = 500
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One data set, ready to sample."""
+
+    data: xr.Dataset
+    settings: Settings
+    free: NDArray[np.bool_] | None  # (gene, effect): the cells of a refit
+    genes: ScaledGenes
+    trait: ScaledTrait
+    problem: Problem
+    panel_key: str  # equal for fits that can share their genes
+    fingerprint: dict[str, str]  # tells these data from others, part by part
+
+    @property
+    def effect_scale(self) -> NDArray[np.float64]:
+        """What (1, E) was divided by."""
+        return np.concatenate([[1.0], self.trait.scale[: self.data.sizes["env"]]])
+
+
+def check_memory(data: xr.Dataset, settings: Settings, free: Any = None, held: float = 0) -> float:
+    """Refuse a run that would not fit beside `held` bytes, and return the bytes of its draws."""
+    n, p, n_effects = data.sizes["sample"], data.sizes["gene"], data.sizes["env"] + 1
+    cells = p * n_effects if free is None else int(free.sum())
+    per_draw = min(cells, ASSUMED_EFFECTS) if settings.method.spike else cells
+    per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER
+    draws = BYTES_PER_VALUE * per_draw * settings.chains * settings.draws
+    gram_cache = 0 if settings.method.robust else 8 * p * n_effects**2
+    working = n * p * min(data.G.dtype.itemsize, 8) + settings.chains * (72 * cells + gram_cache)
+    remedy = "Keep fewer draws (lower `draws`, raise `thin`), run fewer chains or screen the genes"
+    require_memory(
+        held + draws + working,
+        f"{settings.method.name} with {settings.chains} chains of {settings.draws:,} draws of "
+        f"{cells:,} effects",
+        remedy + ("." if settings.method.spike else ", or use a spike-and-slab (-SS) method."),
+    )
+    return draws
+
+
+def fingerprint(data: xr.Dataset) -> dict[str, str]:
+    """Hash each part of the data that the draws depend on."""
+    names = [data[dim].values.astype(str) for dim in ("gene", "env", "covariate")]
+    return {
+        **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
+        "G": digest(data.G.values.T),
+        "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
+    }
+
+
+def _problem(settings: Settings, genes: ScaledGenes, trait: ScaledTrait, free: Any) -> Problem:
+    method, priors, design = settings.method, settings.priors, trait.design
+    assert priors.shrinkage and priors.effect_inclusion
+    by_em = priors.slab_eta == "em"
+    model = structs.Model(
+        method.robust, method.spike, STRUCTURES[method.structure], settings.quantile,
+        priors.fixed_variance, priors.noise, priors.shrinkage, priors.gene_inclusion,
+        priors.effect_inclusion, by_em and "s2" in method.hyperparameters,
+        settings.warmup, settings.thin,
+    )  # fmt: skip
+    typical_y = trait.y_spread / trait.y_scale
+    column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
+    gene_size = (genes.sd / genes.scale)[genes.columns]
+    typical_beta = typical_y / np.outer(gene_size, column_size[: len(design.z)])
+    if free is not None:
+        typical_beta *= free[genes.columns]
+    slab_eta = 1.0 if by_em else float(priors.slab_eta)
+    return Problem(
+        model, design, slab_eta, settings.seed, typical_y / column_size, typical_beta, typical_y
+    )
+
+
+def prepare(
+    data: xr.Dataset,
+    settings: Settings,
+    *,
+    free: NDArray[np.bool_] | None = None,
+    panels: dict[str, ScaledGenes] | None = None,
+    prefix: str | None = "",
+) -> Fit:
+    """Check and rescale the data. `panels` keeps prepared genes for other fits to share.
+
+    Warnings start with `prefix`, and there are none if it is None.
+    """
+    data = as_data(data)
+    check_memory(data, settings, free)
+    data = data.compute()
+    check_fittable(data, prefix=prefix)
+    priors = settings.priors.resolved(settings.method, data.sizes["env"] + 1)
+    settings = dataclasses.replace(settings, priors=priors)
+
+    hashes, panels = fingerprint(data), {} if panels is None else panels
+    wanted = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
+    key = f"genes-{hashes['G']}-{digest(wanted)}"
+    if key not in panels:
+        panels[key] = scale_genes(
+            data.G.values,
+            wanted,
+            standardize=settings.standardize,
+            neighbours=settings.method.spike,
+        )
+    genes = panels[key]
+    if prefix is not None and (constant := wanted & (genes.sd == 0)).any():
+        warn(
+            f"{prefix}{constant.sum():,} of {len(constant):,} genes are constant, and get beta = 0: "
+            f"{few(data.gene.values[constant])}."
+        )
+    trait = scale_trait(data, standardize=settings.standardize)
+    problem = _problem(settings, genes, trait, free)
+    return Fit(data, settings, free, genes, trait, problem, key, hashes)

@@ -1,0 +1,107 @@
+"""Chains' draws, mapped back to the user's units and labelled."""
+
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.special import expit
+
+from ..chain import Draws
+from ..draws import to_array, to_matrix
+from ..kernels import structs
+from ..schema import MAIN, labelled
+from ..version import FORMAT_VERSION, __version__
+from .fit import Fit
+
+
+def _beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
+    n_effects = len(fit.effect_scale)
+    genes, effects = np.divmod(draws.cells, n_effects)
+    genes = fit.genes.columns[genes]
+    values = draws.values * (
+        fit.trait.y_scale / (fit.genes.scale[genes] * fit.effect_scale[effects])
+    )
+    starts = np.concatenate([[0], np.cumsum(draws.counts)])
+    shape = (len(draws.counts), fit.data.sizes["gene"] * n_effects)
+    return sparse.csr_array((values, genes * n_effects + effects, starts), shape=shape)
+
+
+def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
+    """Return everything but beta, from scalars over (chain, draw, column)."""
+    trait, k, method = fit.trait, fit.data.sizes["env"], fit.settings.method
+    fixed, hyper = (
+        scalars[..., : -structs.N_HYPER],
+        np.moveaxis(scalars[..., -structs.N_HYPER :], -1, 0),
+    )
+    slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
+    intercept = trait.y_centre + trait.y_scale * fixed[..., 0]
+    for column in range(k, slopes.shape[-1]):  # not BLAS, whose rounding varies with the draw count
+        intercept -= slopes[..., column] * trait.centre[column]
+    every = {
+        "nu": hyper[structs.PRECISION] / trait.y_scale,
+        "sigma2": trait.y_scale**2 / hyper[structs.PRECISION],
+        "pi0": expit(hyper[structs.LOGIT_PI0]),
+        "pi1": expit(hyper[structs.LOGIT_PI1]),
+        "s2": hyper[structs.S2],
+        "slab_eta": hyper[structs.SLAB_ETA],
+        "eta": hyper[structs.ETA],
+        "eta1": hyper[structs.GROUP_ETA],
+        "eta2": hyper[structs.ETA],
+    }
+    names = [method.noise, *method.hyperparameters] + ["slab_eta"] * fit.problem.model.fit_slab_eta
+    own = {name: every[name].copy() for name in names}
+    return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **own}
+
+
+def _coordinates(fit: Fit) -> dict[Any, Any]:
+    data, k = fit.data, fit.data.sizes["env"]
+    kept = {
+        name: coord.variable.copy()
+        for name, coord in data.coords.items()
+        if coord.dims in [("gene",), ("env",), ("covariate",)]
+    }
+    means = labelled(
+        gene_mean=fit.genes.mean.copy(),
+        env_mean=fit.trait.mean[:k],
+        covariate_mean=fit.trait.mean[k:],
+    )
+    return {**kept, "effect": np.array([MAIN, *data.env.values], str), **means}
+
+
+def label(fit: Fit, chains: dict[int, Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
+    """Build the posterior of the numbered chains, after the draws of an `earlier` posterior."""
+    matrices = [_beta_matrix(fit, draws) for draws in chains.values()]
+    values = _other_parameters(fit, np.stack([draws.scalars for draws in chains.values()]))
+    if earlier is not None:
+        old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]
+        matrices = [
+            part
+            for c, new in enumerate(matrices)
+            for part in (old[c * length : (c + 1) * length], new)
+        ]
+        values = {k: np.concatenate([earlier[k].values, v], axis=1) for k, v in values.items()}
+
+    matrix = sparse.vstack(matrices, format="csr")
+    del matrices
+    if not (np.isfinite(matrix.data).all() and all(np.isfinite(v).all() for v in values.values())):
+        raise FloatingPointError(
+            "Sampling overflowed. Check the data and `priors` for extreme values, and keep "
+            "standardize=True."
+        )
+    n_chains, n_draws = values["intercept"].shape
+    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], len(fit.effect_scale)))
+    settings = dataclasses.replace(fit.settings, chains=n_chains, draws=n_draws)
+    attrs = {
+        **settings.to_attrs(),
+        "samples": fit.data.sizes["sample"],
+        "gxe_xr_version": __version__,
+        "format_version": FORMAT_VERSION,
+        "data_fingerprint": json.dumps(fit.fingerprint),
+    }
+    if fit.free is not None:
+        attrs["refitted_cells"] = json.dumps(np.flatnonzero(fit.free).tolist())
+    coords = {"chain": list(chains), "draw": np.arange(n_draws), **_coordinates(fit)}
+    return xr.Dataset(labelled(beta=beta, **values), coords, attrs)

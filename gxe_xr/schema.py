@@ -1,0 +1,141 @@
+"""Every variable of the data and posterior Datasets, declared once."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .errors import few
+
+MAIN = "main"
+DRAW_DIMS = ("chain", "draw")
+CELL_DIMS = ("gene", "effect")
+
+
+class Variable(NamedTuple):
+    """A variable's dimensions and meaning."""
+
+    dims: tuple[str, ...]
+    meaning: str
+
+
+DATA = {
+    "y": Variable(("sample",), "outcome"),
+    "G": Variable(("sample", "gene"), "genetic factors"),
+    "E": Variable(("sample", "env"), "environmental factors, dummy-coded"),
+    "W": Variable(("sample", "covariate"), "covariates, dummy-coded"),
+}
+OPTIONAL_DATA = {
+    "imputed": Variable(("sample", "gene"), "where G was missing"),
+    "true_beta": Variable(CELL_DIMS, "simulated effects"),
+}
+POSTERIOR = {
+    "beta": Variable((*DRAW_DIMS, *CELL_DIMS), "main effects and interactions"),
+    "theta": Variable((*DRAW_DIMS, "env"), "effects of E"),
+    "alpha": Variable((*DRAW_DIMS, "covariate"), "effects of W"),
+    "intercept": Variable(DRAW_DIMS, "outcome at the mean of G and E, with W = 0"),
+}
+METHOD_PARAMETERS = {
+    "nu": Variable(DRAW_DIMS, "rate of the asymmetric Laplace errors"),
+    "sigma2": Variable(DRAW_DIMS, "variance of the normal errors"),
+    "pi0": Variable(DRAW_DIMS, "probability that a gene is included"),
+    "pi1": Variable(DRAW_DIMS, "probability that an effect is included"),
+    "s2": Variable(DRAW_DIMS, "slab variance, on the priors' scale"),
+    "slab_eta": Variable(DRAW_DIMS, "EM estimate of the scale of s2, on the priors' scale"),
+    "eta": Variable(DRAW_DIMS, "shrinkage, on the priors' scale"),
+    "eta1": Variable(DRAW_DIMS, "shrinkage of genes, on the priors' scale"),
+    "eta2": Variable(DRAW_DIMS, "shrinkage of effects, on the priors' scale"),
+}
+COORDINATES = {
+    "gene_mean": Variable(("gene",), "training mean of G"),
+    "env_mean": Variable(("env",), "training mean of E"),
+    "covariate_mean": Variable(("covariate",), "training mean of W"),
+    "env_factor": Variable(("env",), "the column that a dummy variable came from"),
+    "env_level": Variable(("env",), "the category that a dummy variable marks"),
+    "env_reference": Variable(("env",), "the category that it is compared with"),
+    "covariate_factor": Variable(("covariate",), "as env_factor"),
+    "covariate_level": Variable(("covariate",), "as env_level"),
+    "covariate_reference": Variable(("covariate",), "as env_reference"),
+    "chromosome": Variable(("gene",), "chromosome"),
+    "position": Variable(("gene",), "position on the chromosome"),
+    "counted_allele": Variable(("gene",), "the allele that G counts"),
+    "other_allele": Variable(("gene",), "the allele that G does not count"),
+    "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
+    "subject": Variable(("sample",), "the ID that repeated samples share"),
+}
+VARIABLES = DATA | OPTIONAL_DATA | POSTERIOR | METHOD_PARAMETERS | COORDINATES
+
+
+def labelled(**values: Any) -> dict[str, xr.Variable]:
+    """Give arrays the dimensions and description that their names declare."""
+    return {
+        name: xr.Variable(VARIABLES[name].dims, value, {"long_name": VARIABLES[name].meaning})
+        for name, value in values.items()
+    }
+
+
+def _conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: str) -> xr.Dataset:
+    """Check a Dataset, and restore the dimensions that selecting a single label drops."""
+    if not isinstance(dataset, xr.Dataset):
+        raise TypeError(f"`{argument}` must be a Dataset, not a {type(dataset).__name__}. {hint}")
+    if absent := [name for name in spec if name not in dataset]:
+        raise ValueError(f"`{argument}` has no variable {', '.join(absent)}. {hint}")
+
+    dims = dict.fromkeys(dim for variable in spec.values() for dim in variable.dims)
+    dropped = {dim for dim in dims if dim in dataset.coords and dim not in dataset.dims}
+    variables = {}
+    for name, variable in dataset.variables.items():
+        wanted = VARIABLES[name].dims if name in VARIABLES else None
+        wanted = (str(name),) if name in dims else wanted
+        if wanted is not None and set(wanted) - dropped == set(variable.dims) - dropped:
+            variable = variable if variable.dims == wanted else variable.set_dims(wanted)
+        elif name in spec:
+            raise ValueError(
+                f"`{argument}.{name}` has dimensions {variable.dims}, not {wanted}. {hint}"
+            )
+        variables[name] = variable
+    coords = {name: variables.pop(name) for name in dataset.coords}
+    return xr.Dataset(variables, coords, dataset.attrs)
+
+
+def as_data(data: Any) -> xr.Dataset:
+    """Return data with the declared dimensions, in their order."""
+    return _conformed(data, "data", DATA, "Build it with make_data, read_data or simulate.")
+
+
+def as_posterior(post: Any) -> xr.Dataset:
+    """Return a posterior with the declared dimensions, in their order."""
+    hint = "Pass a result of sample, refit or load."
+    post = _conformed(post, "post", POSTERIOR, hint)
+    if "method" not in post.attrs:
+        raise ValueError(f"`post` has lost its attributes, which name the method. {hint}")
+    if post.sizes["chain"] * post.sizes["draw"] == 0:
+        raise ValueError("`post` has no draws. Select at least one chain and one draw.")
+    return post
+
+
+def as_selection(selected: Any, argument: str = "selected") -> xr.DataArray:
+    """Return a boolean (gene, effect) DataArray."""
+    if isinstance(selected, xr.DataArray) and selected.dtype == bool:
+        dropped = [d for d in CELL_DIMS if d in selected.coords and d not in selected.dims]
+        selected = selected.expand_dims(dropped)
+        if set(selected.dims) == set(CELL_DIMS) <= set(selected.coords):
+            return selected.transpose(*CELL_DIMS)
+    raise ValueError(
+        f"`{argument}` must be a boolean DataArray labelled by gene and effect, as from select(post)."
+    )
+
+
+def cells_of(selected: Any, genes: Any, effects: Any) -> NDArray[np.bool_]:
+    """Lay a selection out over these labels. Those that it lacks are not selected."""
+    selected = as_selection(selected).reset_coords(drop=True)
+    for dim, other, labels in [("gene", "effect", genes), ("effect", "gene", effects)]:
+        used = selected.indexes[dim][selected.any(other).values]
+        if len(unknown := used[~used.isin(labels)]):
+            raise ValueError(
+                f"`selected` has the {dim} {few(unknown)}, which is not among {few(labels)}. Use a "
+                "selection that was made from the same data."
+            )
+    return selected.reindex(gene=genes, effect=effects, fill_value=False).values.copy()

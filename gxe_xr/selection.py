@@ -1,0 +1,143 @@
+"""Which effects a posterior selects."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from .draws import BetaDraws
+from .errors import probability
+from .linkage import credible_sets
+from .model import Method
+from .schema import MAIN, as_posterior, as_selection
+
+__all__ = [
+    "credible_sets",
+    "gene_inclusion_probability",
+    "inclusion_probability",
+    "median_probability_model",
+    "overlap",
+    "select",
+]
+
+
+def inclusion_probability(post: xr.Dataset) -> xr.DataArray:
+    """Return the share of draws in which each effect is not zero.
+
+    Parameters
+    ----------
+    post
+        A posterior. Without a spike, every fitted effect has probability 1.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``(gene, effect)``.
+    """
+    draws = BetaDraws.of(as_posterior(post))
+    return draws.label(draws.inclusion(), "inclusion")
+
+
+def gene_inclusion_probability(post: xr.Dataset) -> xr.DataArray:
+    """Return the share of draws in which a gene has any effect.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``gene``.
+    """
+    draws = BetaDraws.of(as_posterior(post))
+    coords = {name: coord for name, coord in draws.coords.items() if coord.dims == ("gene",)}
+    return xr.DataArray(draws.gene_inclusion(), coords, "gene", name="inclusion")
+
+
+def median_probability_model(post: xr.Dataset) -> xr.DataArray:
+    """Select the effects whose inclusion probability is at least 0.5.
+
+    Parameters
+    ----------
+    post
+        The posterior of a spike-and-slab method.
+
+    Returns
+    -------
+    xarray.DataArray
+        Boolean, over ``(gene, effect)``.
+    """
+    post = as_posterior(post)
+    Method.named(post.method).require_spike("The median probability model")
+    return select(post)
+
+
+def select(post: xr.Dataset, *, fdr: float | None = None) -> xr.DataArray:
+    """Select effects by the method's own rule, or at a Bayesian false discovery rate.
+
+    Spike-and-slab methods take the median probability model. The others take the effects whose 95%
+    interval excludes 0, and RBG and BG then take those genes whole.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    fdr
+        Take instead the most probable effects whose mean probability of being zero is at most this.
+        Effects of equal probability go together. For spike-and-slab methods only.
+
+    Returns
+    -------
+    xarray.DataArray
+        Boolean, over ``(gene, effect)``.
+    """
+    post = as_posterior(post)
+    method, draws = Method.named(post.method), BetaDraws.of(post)
+    if fdr is None:
+        return draws.label(selected_cells(draws, method), "selected")
+    fdr = probability("fdr", fdr)
+    method.require_spike("`fdr`")
+    null, rank, counts = np.unique(1 - draws.inclusion(), return_inverse=True, return_counts=True)
+    passes = (np.cumsum(null * counts) <= (fdr + 1e-12) * np.cumsum(counts)) & (null < 1)
+    return draws.label(passes[rank], "selected")
+
+
+def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
+    """Apply a method's own rule, cell by cell."""
+    if method.spike:
+        return draws.inclusion() >= 0.5
+    lower, upper = draws.quantiles([0.025, 0.975])
+    chosen = ((lower > 0) | (upper < 0)).reshape(draws.shape[2:])
+    return (chosen | (method.structure == "G") & chosen.any(axis=1, keepdims=True)).ravel()
+
+
+def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    """Count the main effects and the interactions that each pair of methods shares.
+
+    Parameters
+    ----------
+    selections
+        Results of `select`, by name. They are matched by label, and may cover different genes.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``(kind, method, other)``, where ``kind`` is ``"main"`` or ``"interaction"``. The
+        diagonal holds each method's own count.
+    """
+    if not isinstance(selections, Mapping) or not selections:
+        raise ValueError("`selections` must map at least one name to a result of select(post).")
+    checked = [as_selection(s, f"selections[{name!r}]") for name, s in selections.items()]
+    aligned = xr.align(
+        *(s.reset_coords(drop=True) for s in checked), join="outer", fill_value=False
+    )
+    chosen = np.array([selected.values for selected in aligned], int)
+    is_main = aligned[0].effect.values == MAIN
+    counts = [
+        np.einsum("age,bge->ab", part, part)
+        for part in (chosen[..., is_main], chosen[..., ~is_main])
+    ]
+    coords = {"kind": [MAIN, "interaction"], "method": list(selections), "other": list(selections)}
+    return xr.DataArray(np.array(counts), coords, tuple(coords), name="shared")

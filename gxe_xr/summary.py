@@ -1,0 +1,76 @@
+"""The ranked table of effects."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .draws import BetaDraws
+from .errors import InterpretationWarning, warn, whole_number
+from .intervals import tails
+from .linkage import LEAST_CORRELATION, find_sets
+from .model import Method
+from .schema import as_posterior
+from .selection import selected_cells
+from .support import fragile_interactions
+
+
+def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> pd.DataFrame:
+    """Rank the effects, most probable first, whether or not any is selected.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    top
+        Keep only this many rows.
+    prob
+        The probability inside the credible interval.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``gene``, ``effect``, ``inclusion``, ``selected``, and the ``median``, ``mean``, ``sd``,
+        ``lower`` and ``upper`` of all draws, zeros included. Ties, and so all effects of a method
+        without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
+        samples, and effects that share a credible set.
+
+    Warns
+    -----
+    InterpretationWarning
+        If a credible set holds an effect that none of its genes is selected for.
+    """
+    post, levels = as_posterior(post), tails(prob)
+    top = None if top is None else whole_number("top", top, 1)
+    method, draws = Method.named(post.method), BetaDraws.of(post)
+    mean, sd = draws.moments()
+    median, lower, upper = draws.quantiles([0.5, *levels])
+    cells = pd.MultiIndex.from_product([post.indexes["gene"], post.indexes["effect"]])
+    table = pd.DataFrame(
+        {"inclusion": draws.inclusion(), "selected": selected_cells(draws, method)}, cells
+    ).assign(median=median, mean=mean, sd=sd, lower=lower, upper=upper)
+
+    notes = {
+        (f["gene"], f["effect"]): [f"rests on about {f['samples']:.0f} samples"]
+        for f in fragile_interactions(post)
+    }
+    if method.spike and "linkage" in post.attrs:
+        sets = find_sets(post, draws, 0.95, LEAST_CORRELATION)
+        for number, shared in sets[sets["size"] > 1].iterrows():
+            for gene in shared.genes:
+                notes.setdefault((gene, shared.effect), []).append(f"in credible set {number}")
+        _warn_of_dilution(sets, table.selected)
+    table["note"] = ["; ".join(notes.get(cell, ())) for cell in cells]
+
+    strength = np.abs(mean) / np.where(sd > 0, sd, 1)
+    return table.iloc[np.lexsort((-strength, -table.inclusion))[:top]].reset_index()
+
+
+def _warn_of_dilution(sets: pd.DataFrame, selected: pd.Series) -> None:
+    diluted = [row for row in sets.itertuples() if not selected[row.lead, row.effect]]
+    if diluted:
+        warn(
+            f"Linkage has diluted the inclusion probabilities of {len(diluted)} nearly certain "
+            f"effects, such as {diluted[0].effect!r} among {diluted[0].size} genes correlated with "
+            f"{diluted[0].lead!r}, and no single gene is selected for them. See credible_sets(post).",
+            InterpretationWarning,
+        )

@@ -1,0 +1,98 @@
+"""How many samples an interaction really rests on."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .draws import BetaDraws
+from .errors import InterpretationWarning, warn
+from .model import Method
+from .schema import CELL_DIMS, as_data
+from .selection import selected_cells
+
+HANDFUL = 6.0
+# Interactions at least this probable are checked, since `summary` may show them among the leaders.
+LEAST_INCLUSION = 0.1
+
+
+def _effective_samples(gene: NDArray[np.float64], env: NDArray[np.float64]) -> NDArray[np.float64]:
+    z = np.column_stack([np.ones(len(env)), env - env.mean(axis=0)])
+    design = np.hstack([z, (gene - gene.mean())[:, None] * z])
+    lengths = np.linalg.norm(design, axis=0)
+    design /= np.where(lengths > 0, lengths, 1)
+    gram = design.T @ design
+    inverse = np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
+    own = slice(z.shape[1], None)
+    weights = (design @ inverse[:, own]) ** 2
+    estimable = np.diag(inverse @ gram)[own] > 1 - 1e-4
+    support = weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300)
+    # The main effect is also lost with a level that has no carriers, but that is not its fault.
+    return np.where(estimable | (np.arange(z.shape[1]) == 0), support, 0.0)
+
+
+def effect_support(data: xr.Dataset) -> xr.DataArray:
+    """Return the effective number of samples behind each effect.
+
+    A least-squares fit of one gene estimates an effect as Σ c_i y_i. The support is (Σc²)² / Σc⁴: the
+    number of samples when all weigh the same, and near 1 when one has extreme leverage. With few
+    carriers in a level of E it is about their number, and with none it is 0.
+
+    Parameters
+    ----------
+    data
+        Data. Select the genes of interest first; each takes a small regression.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``(gene, effect)``.
+    """
+    data = as_data(data)
+    env, effects = data.E.values.astype(float), ["main", *data.env.values]
+    support = [_effective_samples(gene.astype(float), env) for gene in data.G.values.T]
+    values = np.reshape(support, (data.sizes["gene"], len(effects)))
+    return xr.DataArray(
+        values, {"gene": data.gene.values, "effect": effects}, CELL_DIMS, name="support"
+    )
+
+
+def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> str:
+    """List the notable interactions that rest on a handful of samples, as an attribute."""
+    selected = selected_cells(draws, method).reshape(draws.shape[2:])
+    notable = selected.copy()
+    if method.spike:
+        notable |= draws.inclusion().reshape(selected.shape) >= LEAST_INCLUSION
+    notable[:, 0] = False
+    genes = np.flatnonzero(notable.any(axis=1))
+    support = effect_support(data.isel(gene=genes))
+    return json.dumps(
+        [
+            {
+                "gene": str(support.gene.values[j]),
+                "effect": str(support.effect.values[e]),
+                "samples": round(float(support.values[j, e]), 1),
+                "selected": bool(selected[genes[j], e]),
+            }
+            for j, e in np.argwhere(notable[genes] & (support.values < HANDFUL))
+        ]
+    )
+
+
+def fragile_interactions(post: xr.Dataset) -> list[dict]:
+    """Return what `record_fragile` listed."""
+    return list(json.loads(post.attrs.get("fragile_interactions", "[]")))
+
+
+def warn_of_fragile(post: xr.Dataset, prefix: str = "") -> None:
+    """Warn of selected interactions that rest on a handful of samples."""
+    fragile = [f for f in fragile_interactions(post) if f["selected"]]
+    if fragile:
+        listed = ", ".join(f"{f['gene']} × {f['effect']} ({f['samples']:.0f})" for f in fragile[:5])
+        warn(
+            f"{prefix}{len(fragile)} selected interactions rest on a handful of samples, through few "
+            f"carriers in a level of E or extreme leverage: {listed}. Look at those samples; merge "
+            "rare levels, filter rare variants or transform skewed columns.",
+            InterpretationWarning,
+        )
