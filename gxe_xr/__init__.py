@@ -1,6 +1,6 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
-from .data import make_data
+from .data import filter_snps, make_data, marginal_p_values, screen, snp_statistics
 from .diagnostics import diagnose, psrf
 from .errors import (
     ConvergenceWarning,
@@ -24,6 +24,7 @@ from .selection import (
     select,
 )
 from .simulation import simulate
+from .studies import cross_validate, simulation_study
 from .summary import summary
 from .support import effect_support
 from .version import __version__

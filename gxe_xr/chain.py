@@ -131,7 +131,7 @@ def _starting_state(problem: Problem, chain: int) -> bytes:
     beta = included * problem.typical_beta * spread * rng.standard_normal((p, n_effects))
 
     hyper = np.zeros(structs.N_HYPER)
-    hyper[structs.PRECISION] = problem.typical_y**-2
+    hyper[structs.PRECISION] = problem.typical_y ** (-1 if model.robust else -2)
     hyper[[structs.LOGIT_PI0, structs.LOGIT_PI1]] = rng.normal(-1, 1, 2)
     hyper[structs.S2] = problem.slab_eta * rng.lognormal()
     hyper[structs.SLAB_ETA] = problem.slab_eta
@@ -163,7 +163,7 @@ def run_block(
     design = Design(problem.design.n, *map(_aligned, problem.design[1:]))
     inputs = (model, read_only(panel.genes), read_only(panel.graph), design)
     scratch = (
-        structs.new_work(model, design, shape[0]),
+        structs.new_work(design, shape[0]),
         structs.new_block(len(design.fixed)),
         structs.new_region(len(design.y)),
     )
@@ -208,7 +208,7 @@ def compile_kernels() -> None:
     """Compile the engine or load it from the cache, so that workers do not each compile it."""
     pair, none = (1.0, 1.0), np.zeros(0, np.int64)
     model = Model(True, False, structs.INDIVIDUAL, 0.5, 1.0, pair, pair, pair, pair, False, 0, 1)
-    design = Design(1, np.zeros(1), np.ones((1, 1)), np.ones((1, 1)))
+    design = Design(1, np.zeros(1), np.ones((1, 1)), np.ones((1, 1)), np.zeros((0, 1, 1)))
     genes = Genes(np.zeros((0, 1), np.uint8), np.zeros((0, 1)), np.zeros((0, 3)))
     panel = Panel(genes, Neighbours(none, none, np.zeros(0), np.zeros(0)))
     problem = Problem(model, design, 1.0, 0, np.ones(1), np.zeros((0, 1)), 1.0)

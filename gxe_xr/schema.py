@@ -29,6 +29,7 @@ DATA = {
 }
 OPTIONAL_DATA = {
     "imputed": Variable(("sample", "gene"), "where G was missing"),
+    "effect_p_value": Variable(CELL_DIMS, "marginal p-values from screening"),
     "true_beta": Variable(CELL_DIMS, "simulated effects"),
 }
 POSTERIOR = {

@@ -54,25 +54,25 @@ def _linked_snps(rng: Generator, n: int, p: int) -> NDArray[np.int8]:
     return counts.T
 
 
-def _real_rows(rng: Generator, n: int, p: int, genotypes: Any) -> NDArray[Any]:
+def genotype_matrix(genotypes: Any, n: int, p: int) -> NDArray[Any]:
+    """Return the first p columns of example 4's genotypes, which must have n rows."""
     if genotypes is None:
         raise ValueError("Example 4 needs `genotypes`, a real samples × SNPs matrix to draw from.")
-    if isinstance(genotypes, xr.Dataset):
-        genotypes = genotypes.G
-    matrix = np.asarray(genotypes)
+    matrix = np.asarray(genotypes.G if isinstance(genotypes, xr.Dataset) else genotypes)
     if matrix.ndim != 2 or matrix.shape[0] < n or matrix.shape[1] < p:
         raise ValueError(
-            f"`genotypes` has shape {matrix.shape}, too small for n={n} samples and p={p} SNPs. "
+            f"`genotypes` has shape {matrix.shape}, too small for {n} samples and {p} SNPs. "
             "Lower `n` or `p`."
         )
-    return matrix[rng.choice(len(matrix), n, replace=False), :p]
+    return matrix[:, :p].copy()
 
 
 def _genes(rng: Generator, example: int, n: int, p: int, genotypes: Any) -> NDArray[Any]:
     if example == 3:
         return _linked_snps(rng, n, p)
     if example == 4:
-        return _real_rows(rng, n, p, genotypes)
+        matrix = genotype_matrix(genotypes, n, p)
+        return matrix[rng.choice(len(matrix), n, replace=False)]
     values = _autoregressive(rng, n, p, 0.3)
     if example == 2:
         for part in batches(p, n):
@@ -95,8 +95,12 @@ def _true_beta(rng: Generator, p: int, effects: int) -> Floats:
     return beta
 
 
-def check_scenario(example: Any, error: Any) -> None:
-    """Refuse an unknown example or error law."""
+def check_scenario(example: Any, error: Any, n: Any, p: Any, effects: Any) -> None:
+    """Refuse what cannot be simulated."""
+    whole_number("n", n, 2)
+    whole_number("p", p, 1)
+    if whole_number("effects", effects, 0) > TRUE_GENES * (N_ENV + 1):
+        raise ValueError(f"`effects` must be at most 54, which fills nine genes, not {effects}.")
     if whole_number("example", example, 1) not in EXAMPLES:
         raise ValueError(f"`example` must be 1, 2, 3 or 4, not {example!r}.")
     if whole_number("error", error, 1) not in ERRORS:
@@ -140,10 +144,7 @@ def simulate(
     xarray.Dataset
         Data as from `make_data`, with ``true_beta(gene, effect)``.
     """
-    check_scenario(example, error)
-    n, p = whole_number("n", n, 2), whole_number("p", p, 1)
-    if whole_number("effects", effects, 0) > TRUE_GENES * (N_ENV + 1):
-        raise ValueError(f"`effects` must be at most 54, which fills nine genes, not {effects}.")
+    check_scenario(example, error, n, p, effects)
     if genotypes is not None and example != 4:
         raise ValueError(f"`genotypes` is for example 4 only, but `example` is {example}.")
     seed = resolve_seed(seed)

@@ -1,5 +1,7 @@
 """Building, reading and screening data."""
 
 from .assembly import make_data
+from .screening import marginal_p_values, screen
+from .snps import filter_snps, snp_statistics
 
-__all__ = ["make_data"]
+__all__ = ["filter_snps", "make_data", "marginal_p_values", "screen", "snp_statistics"]

@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from .compiler import inlined, step
+from .compiler import entry_point, inlined, step
 from .normal import RELAXATION, draw_change, factorise
 from .structs import PRECISION, Block, Design, Floats, Genes, Ints, Model, State, Work
 from .vectors import copy, load_gene, multiply, project, subtract
@@ -46,41 +46,21 @@ def gather_included(state: State, j: int, unit: float, block: Block) -> int:
     return m
 
 
+@entry_point
+def fill_gene_grams(genes: Genes, z: Floats, columns: Ints, squares: Floats, grams: Floats) -> None:
+    """Write the unweighted Gram matrix of each gene's columns. `squares` is scratch."""
+    for j in range(len(grams)):
+        load_gene(genes, j, squares)
+        multiply(squares, squares, squares)
+        fill_gram(squares, z, columns, len(z), grams[j])
+
+
 @inlined
-def fill_cached_gram(z: Floats, j: int, m: int, precision: float, work: Work, block: Block) -> None:
-    """Write the loaded gene's Gram matrix under constant weights, computing it on first use."""
-    cache = work.gram_cache[j]
-    if not work.gram_known[j]:
-        multiply(work.gene, work.gene, work.second)
-        fill_gram(work.second, z, work.in_order, len(z), cache)
-        work.gram_known[j] = True
+def fill_known_gram(unweighted: Floats, weight: float, m: int, block: Block) -> None:
+    """Write the block's Gram matrix under a constant weight."""
     for a in range(m):
         for b in range(a + 1):
-            block.gram[a, b] = precision * cache[block.columns[a], block.columns[b]]
-
-
-@inlined
-def factorise_gene(
-    robust: bool, genes: Genes, z: Floats, j: int, m: int, state: State, work: Work, block: Block
-) -> None:
-    """Load gene j and factorise the conditional of its m effects that are in the block."""
-    load_gene(genes, j, work.gene)
-    multiply(work.gene, work.weight, work.first)
-    project(work.first, state.residual, z, block.columns, m, block.score)
-    if robust:
-        multiply(work.first, work.gene, work.second)
-        fill_gram(work.second, z, block.columns, m, block.gram)
-    else:
-        fill_cached_gram(z, j, m, state.hyper[PRECISION], work, block)
-    factorise(block, m)
-
-
-@inlined
-def apply_change(z: Floats, j: int, m: int, state: State, gene: Floats, block: Block) -> None:
-    """Add the block's change to gene j's effects."""
-    subtract(state.residual, gene, z, block.columns, m, block.change)
-    for a in range(m):
-        state.beta[j, block.columns[a]] += block.change[a]
+            block.gram[a, b] = weight * unweighted[block.columns[a], block.columns[b]]
 
 
 @step
@@ -88,19 +68,31 @@ def update_included_genes(
     rng: Generator,
     robust: bool,
     genes: Genes,
-    z: Floats,
+    design: Design,
     unit: float,
     state: State,
     work: Work,
     block: Block,
 ) -> None:
     """Redraw each gene's included effects together."""
+    z = design.z
     for j in range(len(state.size)):
-        if state.size[j] > 0:
-            m = gather_included(state, j, unit, block)
-            factorise_gene(robust, genes, z, j, m, state, work, block)
-            draw_change(rng, block, m, RELAXATION)
-            apply_change(z, j, m, state, work.gene, block)
+        if state.size[j] == 0:
+            continue
+        m = gather_included(state, j, unit, block)
+        load_gene(genes, j, work.gene)
+        multiply(work.gene, work.weight, work.first)
+        project(work.first, state.residual, z, block.columns, m, block.score)
+        if robust:
+            multiply(work.first, work.gene, work.second)
+            fill_gram(work.second, z, block.columns, m, block.gram)
+        else:
+            fill_known_gram(design.grams[j], state.hyper[PRECISION], m, block)
+        factorise(block, m)
+        draw_change(rng, block, m, RELAXATION)
+        subtract(state.residual, work.gene, z, block.columns, m, block.change)
+        for a in range(m):
+            state.beta[j, block.columns[a]] += block.change[a]
 
 
 @step

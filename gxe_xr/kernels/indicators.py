@@ -1,52 +1,117 @@
-"""Gibbs steps that take effects into and out of the model, with their values integrated out.
+"""Metropolis steps that take effects into and out of the model, with u integrated out.
 
-An effect that stays in keeps its value here; `update_included_genes` redraws it.
+Given u, the weights cling to the current residuals, and a real effect may wait thousands of visits to
+enter. So births are proposed from a quadratic approximation of the log likelihood around the state
+without the effect. Let A be the posterior odds of inclusion under it, and D the exact gain in
+likelihood over the approximate one. A birth is proposed with probability min(1, A), with values from
+the approximate posterior, and a death always. The Metropolis ratio of a birth is then max(1, A) D,
+and that of a death its reciprocal. For Gaussian methods D = 1.
+
+Throughout, `work.slope` holds the log likelihood's slope at the current residual, and `curvature` is
+passed along with it.
 """
 
 import math
 
 from numpy.random import Generator
 
-from .coefficients import apply_change, factorise_gene, gather_included
+from .coefficients import fill_known_gram, gather_included
 from .compiler import inlined, step
-from .normal import draw_change, log_bayes_factor
+from .likelihood import approximate
+from .normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from .patterns import draw_nonempty_pattern, log_nonempty
 from .slabs import draw_prior_variance
-from .structs import GROUP, SPARSE_GROUP, Block, Floats, Genes, Model, State, Work
-from .variates import accept
-from .vectors import effect_moments, load_gene, subtract_effect
+from .structs import GROUP, PRECISION, SPARSE_GROUP, Block, Design, Floats, Genes, Model, State, Work
+from .vectors import copy, load_gene, loss, project, subtract
 
 # Sparse-group methods toggle the whole gene on one visit in this many. When π1 is large, a gene
 # can hardly enter one effect at a time.
 WHOLE_GENE_EVERY = 4
 
 
+@step
+def try_toggle(
+    rng: Generator,
+    model: Model,
+    design: Design,
+    j: int,
+    m: int,
+    log_prior_odds: float,
+    curvature: float,
+    unit: float,
+    state: State,
+    work: Work,
+    block: Block,
+) -> float:
+    """Accept or reject the birth or death of the block's m effects of gene j, which is loaded.
+
+    A birth must have been proposed already. Returns the new curvature, or 0 if nothing changed.
+    """
+    precision, trial, z = state.hyper[PRECISION], work.first, design.z
+    dying = state.variance[j, block.columns[0]] > 0.0
+    slope = work.slope
+    copy(state.residual, trial)
+    if dying:
+        for a in range(m):
+            block.change[a], block.current[a] = -block.current[a], 0.0
+        subtract(trial, work.gene, z, block.columns, m, block.change)
+        slope = work.second
+        curvature = approximate(model, design.n, precision, trial, slope)
+
+    project(work.gene, slope, z, block.columns, m, block.score)
+    fill_known_gram(design.grams[j], curvature, m, block)
+    factorise(block, m)
+    log_ratio = max(log_prior_odds + log_bayes_factor(block, m), 0.0)
+    if not dying:
+        draw_change(rng, block, m, 0.0)
+        subtract(trial, work.gene, z, block.columns, m, block.change)
+
+    sign = -1.0 if dying else 1.0
+    gain = loss(state.residual, model.robust, model.quantile) - loss(trial, model.robust, model.quantile)
+    log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + precision * gain
+    if not rng.standard_exponential() > -log_ratio:
+        return 0.0
+    for a in range(m):
+        state.beta[j, block.columns[a]] += block.change[a]
+        state.variance[j, block.columns[a]] = 0.0 if dying else 1.0 / (unit * block.prior[a])
+    state.size[j] += -m if dying else m
+    copy(trial, state.residual)
+    return approximate(model, design.n, precision, state.residual, work.slope)
+
+
 @inlined
 def toggle_effects(
-    rng: Generator, structure: int, z: Floats, j: int, unit: float, state: State, work: Work
-) -> None:
-    """Draw whether each effect of gene j, which is loaded, is included."""
-    for e in range(len(z)):
-        variance, value = state.variance[j, e], state.beta[j, e]
-        was_in = variance > 0.0
-        if not was_in:
-            variance = draw_prior_variance(rng, structure, state.hyper, len(z))
-        score, information = effect_moments(work.gene, z[e], work.weight, state.residual)
-        score += information * value
-        shrunk = 1.0 / (1.0 + unit * variance * information)
-        posterior_variance = unit * variance * shrunk
-        bayes_factor = math.sqrt(shrunk) * math.exp(0.5 * score * score * posterior_variance)
-        others = state.size[j] - was_in
-        is_in = accept(rng, work.entry_odds[others] * bayes_factor)
-        if is_in == was_in:
-            continue
-        new = 0.0
-        if is_in:
-            new = score * posterior_variance + math.sqrt(posterior_variance) * rng.standard_normal()
-        subtract_effect(state.residual, work.gene, z[e], new - value)
-        state.beta[j, e] = new
-        state.variance[j, e] = variance if is_in else 0.0
-        state.size[j] = others + is_in
+    rng: Generator,
+    model: Model,
+    design: Design,
+    j: int,
+    curvature: float,
+    unit: float,
+    state: State,
+    work: Work,
+    block: Block,
+) -> float:
+    """Try the birth or death of each effect of gene j, which is loaded. Return the curvature."""
+    n_effects, scores = len(design.z), work.scores
+    project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
+    for e in range(n_effects):
+        was_in = state.variance[j, e] > 0.0
+        odds = work.entry_odds[state.size[j] - was_in]
+        if was_in:
+            variance = unit * state.variance[j, e]
+        else:
+            # Nearly all visits end here, so this is the one-effect Bayes factor written out.
+            variance = unit * draw_prior_variance(rng, model.structure, state.hyper, n_effects)
+            shrunk = 1.0 / (1.0 + variance * curvature * design.grams[j, e, e])
+            factor = math.sqrt(shrunk) * math.exp(0.5 * scores[e] ** 2 * variance * shrunk)
+            if not rng.random() < odds * factor:
+                continue
+        block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
+        new = try_toggle(rng, model, design, j, 1, math.log(odds), curvature, unit, state, work, block)
+        if new > 0.0:
+            curvature = new
+            project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
+    return curvature
 
 
 @inlined
@@ -68,33 +133,27 @@ def gather_candidate(
 def toggle_gene(
     rng: Generator,
     model: Model,
-    genes: Genes,
-    z: Floats,
+    design: Design,
     j: int,
+    log_odds: float,
+    curvature: float,
     unit: float,
     state: State,
     work: Work,
     block: Block,
-) -> None:
-    """Choose between an empty gene j and its pattern: the current one, or one from the prior."""
-    was_in = state.size[j] > 0
-    if was_in:
+) -> float:
+    """Try to empty gene j, which is loaded, or to give it a pattern. Return the curvature."""
+    if state.size[j] > 0:
         m = gather_included(state, j, unit, block)
     else:
-        m = gather_candidate(rng, model.structure, state.hyper, len(z), unit, block)
-    factorise_gene(model.robust, genes, z, j, m, state, work, block)
-    log_odds = log_nonempty(state.hyper, len(z)) - work.log_pattern[0] + log_bayes_factor(block, m)
-    is_in = accept(rng, math.exp(log_odds))
-    if is_in == was_in:
-        return
-    if is_in:
-        draw_change(rng, block, m, 0.0)
-    for a in range(m):
-        state.variance[j, block.columns[a]] = 1.0 / (unit * block.prior[a]) if is_in else 0.0
-        if not is_in:
-            block.change[a] = -block.current[a]
-    apply_change(z, j, m, state, work.gene, block)
-    state.size[j] = m if is_in else 0
+        m = gather_candidate(rng, model.structure, state.hyper, len(design.z), unit, block)
+        project(work.gene, work.slope, design.z, block.columns, m, block.score)
+        fill_known_gram(design.grams[j], curvature, m, block)
+        factorise(block, m)
+        if not rng.standard_exponential() > -log_odds - log_bayes_factor(block, m):
+            return curvature
+    new = try_toggle(rng, model, design, j, m, log_odds, curvature, unit, state, work, block)
+    return new if new > 0.0 else curvature
 
 
 @step
@@ -102,7 +161,7 @@ def visit_scheduled_genes(
     rng: Generator,
     model: Model,
     genes: Genes,
-    z: Floats,
+    design: Design,
     iteration: int,
     unit: float,
     state: State,
@@ -110,15 +169,17 @@ def visit_scheduled_genes(
     block: Block,
 ) -> None:
     """Update the inclusion of the genes that are due. Which those are never depends on the state."""
+    curvature = approximate(model, design.n, state.hyper[PRECISION], state.residual, work.slope)
+    gene_odds = log_nonempty(state.hyper, len(design.z)) - work.log_pattern[0]
     for j in range(len(state.size)):
         clock = iteration + j
         if clock & (state.period[j] - 1):
             continue
+        load_gene(genes, j, work.gene)
         whole = model.structure == GROUP or (
             model.structure == SPARSE_GROUP and (clock // state.period[j]) % WHOLE_GENE_EVERY == 0
         )
         if whole:
-            toggle_gene(rng, model, genes, z, j, unit, state, work, block)
+            curvature = toggle_gene(rng, model, design, j, gene_odds, curvature, unit, state, work, block)
         else:
-            load_gene(genes, j, work.gene)
-            toggle_effects(rng, model.structure, z, j, unit, state, work)
+            curvature = toggle_effects(rng, model, design, j, curvature, unit, state, work, block)

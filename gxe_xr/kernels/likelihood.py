@@ -5,9 +5,12 @@ import math
 from numpy.random import Generator
 
 from .compiler import step
-from .structs import PRECISION, SPARSE_GROUP, Model, State, Work
+from .structs import PRECISION, SPARSE_GROUP, Floats, Model, State, Work
 from .variates import draw_gamma, reciprocal_wald
-from .vectors import loss
+from .vectors import copy, loss, smoothed_slope
+
+# In units of 1/ν. For normal errors it is 0.3 sd.
+SMOOTHING = 0.75
 
 
 @step
@@ -20,6 +23,20 @@ def slab_scales_with_noise(model: Model) -> bool:
 def slab_unit(model: Model, state: State) -> float:
     """Return v, the factor between a latent variance and beta's prior variance."""
     return 1.0 / state.hyper[PRECISION] if slab_scales_with_noise(model) else 1.0
+
+
+@step
+def approximate(model: Model, n: int, precision: float, residual: Floats, slope: Floats) -> float:
+    """Write the log likelihood's slope in each fitted value, and return its mean curvature.
+
+    Laplace's is ν times the residuals' density at zero. Only proposals rest on this estimate.
+    """
+    if not model.robust:
+        copy(residual, slope, precision)
+        return precision
+    width = SMOOTHING / precision
+    inside = smoothed_slope(residual, precision, model.quantile, width, slope) - (len(residual) - n)
+    return precision * (inside + 1.0) / (2.0 * width * n)
 
 
 @step

@@ -42,15 +42,24 @@ def factorise(block: Block, m: int) -> None:
 
 @inlined
 def log_bayes_factor(block: Block, m: int) -> float:
-    """Return the evidence for a factorised block against all its coefficients being zero."""
+    """Return the evidence for a block, factorised at zero, against its staying at zero."""
     total = 0.0
     for a in range(m):
-        # Element a of L'(posterior mean) = L'(current) + s.
-        whitened = block.score[a] + block.current[a] / block.gram[a, a]
-        for b in range(a + 1, m):
-            whitened += block.gram[b, a] * block.current[b]
-        total += whitened * whitened + math.log(block.prior[a] * block.gram[a, a] ** 2)
+        total += block.score[a] ** 2 + math.log(block.prior[a] * block.gram[a, a] ** 2)
     return 0.5 * total
+
+
+@inlined
+def quadratic_gain(block: Block, m: int, sign: float) -> float:
+    """Return the log likelihood gained by moving a block, factorised at zero, to sign × `change`."""
+    total = 0.0
+    for a in range(m):
+        whitened = block.change[a] / block.gram[a, a]  # element a of L'change
+        for b in range(a + 1, m):
+            whitened += block.gram[b, a] * block.change[b]
+        total += whitened * (sign * block.score[a] - 0.5 * whitened)
+        total += 0.5 * block.prior[a] * block.change[a] ** 2  # L holds the prior too
+    return total
 
 
 @inlined

@@ -42,9 +42,14 @@ NONE = REGION_GENES
 
 @step
 def learn_anchors(rng: Generator, state: State, cells: Ints, iteration: int) -> None:
-    """In warm-up, remember where effects have been. Jumps are tried there, whatever the state."""
-    if len(cells) > 0:
-        state.anchors[iteration % len(state.anchors)] = cells[int(rng.random() * len(cells))]
+    """In warm-up, remember where large effects have been. Jumps are tried there, whatever the state."""
+    total, n_effects = 0.0, state.beta.shape[1]
+    for cell in cells:
+        # In proportion to β²: small effects move freely without help.
+        weight = state.beta[cell // n_effects, cell % n_effects] ** 2
+        total += weight
+        if rng.random() * total < weight:
+            state.anchors[iteration % len(state.anchors)] = cell
     state.hyper[JUMPS] += 0.02 * (
         min(len(cells) / EFFECTS_PER_JUMP, MOST_JUMPS) - state.hyper[JUMPS]
     )

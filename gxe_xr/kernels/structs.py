@@ -69,6 +69,7 @@ class Design(NamedTuple):
     y: Floats
     z: Floats  # (1, E)
     fixed: Floats  # (1, E, W)
+    grams: Floats  # (gene, L, L), unweighted; empty for RBSG, RBG and RBL, which have no use for it
 
 
 class State(NamedTuple):
@@ -97,10 +98,11 @@ class Block(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch that carries nothing from one iteration to the next, apart from a cache."""
+    """Scratch that carries nothing from one iteration to the next."""
 
     weight: Floats
     shift: Floats  # ψu
+    slope: Floats  # of the log likelihood, with u integrated out
     ones: Floats
     gene: Floats
     first: Floats
@@ -110,8 +112,7 @@ class Work(NamedTuple):
     cells: Ints  # the included effects, as gene × L + effect
     log_pattern: Floats  # log prior probability of one pattern of m included effects in a gene
     entry_odds: Floats  # prior odds of one more effect, given m others
-    gram_cache: Floats  # (gene, L, L), unweighted; Gaussian methods only
-    gram_known: NDArray[np.bool_]
+    scores: Floats  # one for each effect of a gene
 
 
 class Region(NamedTuple):
@@ -163,19 +164,17 @@ def new_region(length: int) -> Region:
     return Region(genes, in_order, columns, curvature, gradient, log_odds, values)
 
 
-def new_work(model: Model, design: Design, n_genes: int) -> Work:
+def new_work(design: Design, n_genes: int) -> Work:
     """Allocate a chain's scratch."""
     n_effects, length = design.z.shape
-    weight, shift, ones, gene, first, second = aligned_zeros(6, length)
+    weight, shift, slope, ones, gene, first, second = aligned_zeros(7, length)
     ones[:] = 1.0
-    cached = 0 if model.robust else n_genes
     return Work(
-        weight, shift, ones, gene, first, second,
+        weight, shift, slope, ones, gene, first, second,
         in_order=np.arange(len(design.fixed)),
         members=np.zeros(n_genes, np.int64),
         cells=np.zeros(n_genes * n_effects, np.int64),
         log_pattern=np.zeros(n_effects + 1),
         entry_odds=np.zeros(n_effects),
-        gram_cache=np.zeros((cached, n_effects, n_effects)),
-        gram_known=np.zeros(cached, np.bool_),
+        scores=np.zeros(n_effects),
     )  # fmt: skip

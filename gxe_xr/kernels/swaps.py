@@ -12,7 +12,7 @@ from .compiler import inlined, step
 from .structs import PRECISION, Block, Floats, Genes, Model, Neighbours, State, Work
 from .vectors import add_scaled, copy, load_gene, loss, subtract
 
-TRIES = 5  # per included gene, and again per included effect
+TRIES = 3  # per included gene, and again per included effect
 MOST_TRIES = 1000
 
 

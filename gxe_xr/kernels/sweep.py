@@ -117,25 +117,24 @@ def iterate(
             if model.fit_slab_eta:
                 update_slab_eta(state.hyper, iteration)
 
-        # Swaps integrate u out, so u must be drawn after them.
-        if linked:
-            swap_genes(rng, model, genes, graph, z, n_members, state, work, block)
-            if single_effects:
-                move_effects(rng, model, genes, graph, z, n_members, state, work, block)
-                n_members = list_members(state.size, work.members)
+        # The noise, and then the weighted regression of y - ψu.
         if model.robust:
             update_laplace_noise(rng, model, design.n, state, work)
         else:
             update_normal_noise(rng, model, design.n, state, work, n_members)
-
-        # The weighted regression of y - ψu.
         unit = slab_unit(model, state)
         add_scaled(state.residual, -1.0, work.shift)
         update_fixed_effects(rng, model, design, state, work, block)
-        if model.spike:
-            visit_scheduled_genes(rng, model, genes, z, iteration, unit, state, work, block)
-        update_included_genes(rng, model.robust, genes, z, unit, state, work, block)
+        update_included_genes(rng, model.robust, genes, design, unit, state, work, block)
         add_scaled(state.residual, 1.0, work.shift)
+
+        # Which effects are included, with u integrated out again.
+        if linked:
+            swap_genes(rng, model, genes, graph, z, n_members, state, work, block)
+        if single_effects:
+            move_effects(rng, model, genes, graph, z, n_members, state, work, block)
+        if model.spike:
+            visit_scheduled_genes(rng, model, genes, design, iteration, unit, state, work, block)
 
         kept = iteration + 1 - model.warmup
         if kept > 0 and kept % model.thin == 0:

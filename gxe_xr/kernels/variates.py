@@ -22,13 +22,6 @@ def draw_gamma(rng: Generator, shape: float, rate: float) -> float:
     return bounded(rng.standard_gamma(shape) / rate)
 
 
-@step
-def accept(rng: Generator, odds: float) -> bool:
-    """Return True with probability odds / (1 + odds), also for infinite odds."""
-    uniform = rng.random()
-    return uniform < (1.0 - uniform) * odds
-
-
 @inlined
 def reciprocal_wald(a: float, shape: float, normal: float, uniform: float) -> float:
     """Turn a normal and a uniform into u, where 1/u ~ InverseGaussian(mean 1/a, shape).

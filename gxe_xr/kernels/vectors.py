@@ -32,10 +32,10 @@ def add_scaled(target: Floats, factor: float, u: Floats) -> None:
 
 
 @vectorised
-def copy(source: Floats, out: Floats) -> None:
-    """Write the source."""
+def copy(source: Floats, out: Floats, factor: float = 1.0) -> None:
+    """Write factor × source."""
     for i in range(len(out)):
-        out[i] = source[i]
+        out[i] = factor * source[i]
 
 
 @vectorised
@@ -65,24 +65,15 @@ def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by:
 
 
 @vectorised
-def subtract_effect(target: Floats, gene: Floats, z: Floats, by: float) -> None:
-    """Subtract by × gene ∘ z from the target."""
-    for i in range(len(target)):
-        target[i] -= by * gene[i] * z[i]
-
-
-@vectorised
-def effect_moments(
-    gene: Floats, z: Floats, weight: Floats, residual: Floats
-) -> tuple[float, float]:
-    """Return x'Wr and x'Wx for the column x = gene ∘ z."""
-    score = information = 0.0
-    for i in range(len(gene)):
-        x = gene[i] * z[i]
-        weighted = x * weight[i]
-        score += weighted * residual[i]
-        information += weighted * x
-    return score, information
+def smoothed_slope(residual: Floats, nu: float, quantile: float, width: float, out: Floats) -> float:
+    """Write ν ρ_τ'(r), its step spread over ±width, and return how many residuals lie within that."""
+    inside, steepness = 0.0, 0.5 / width
+    for i in range(len(residual)):
+        ramp = residual[i] * steepness
+        inside += 1.0 if abs(ramp) < 0.5 else 0.0
+        ramp = 0.5 if ramp > 0.5 else ramp
+        out[i] = nu * ((-0.5 if ramp < -0.5 else ramp) + quantile - 0.5)
+    return inside
 
 
 @vectorised

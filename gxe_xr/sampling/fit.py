@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain import Problem
+from ..chain import Problem, read_only
 from ..data.checks import check_fittable
 from ..errors import few, warn
 from ..kernels import structs
+from ..kernels.coefficients import fill_gene_grams
 from ..memory import require_memory
 from ..model import Settings
 from ..packing import digest
@@ -52,8 +53,8 @@ def check_memory(data: xr.Dataset, settings: Settings, free: Any = None, held: f
     per_draw = min(cells, ASSUMED_EFFECTS) if settings.method.spike else cells
     per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER
     draws = BYTES_PER_VALUE * per_draw * settings.chains * settings.draws
-    gram_cache = 0 if settings.method.robust else 8 * p * n_effects**2
-    working = n * p * min(data.G.dtype.itemsize, 8) + settings.chains * (72 * cells + gram_cache)
+    grams = 8 * p * n_effects**2
+    working = n * p * min(data.G.dtype.itemsize, 8) + settings.chains * (72 * cells + grams)
     remedy = "Keep fewer draws (lower `draws`, raise `thin`), run fewer chains or screen the genes"
     require_memory(
         held + draws + working,
@@ -84,6 +85,11 @@ def _problem(settings: Settings, genes: ScaledGenes, trait: ScaledTrait, free: A
         priors.effect_inclusion, by_em and "s2" in method.hyperparameters,
         settings.warmup, settings.thin,
     )  # fmt: skip
+    if method.spike or not method.robust:
+        n_effects, length = design.z.shape
+        design = design._replace(grams=np.zeros((len(genes.columns), n_effects, n_effects)))
+        scratch = np.arange(n_effects), np.zeros(length)
+        fill_gene_grams(read_only(genes.panel.genes), design.z, *scratch, design.grams)
     typical_y = trait.y_spread / trait.y_scale
     column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
     gene_size = (genes.sd / genes.scale)[genes.columns]

@@ -13,6 +13,7 @@ from ..draws import BetaDraws
 from ..errors import ConvergenceWarning, warn
 from ..execution import Job, Progress, reporting, run_jobs
 from ..linkage import record_linkage
+from ..model import Settings
 from ..packing import from_text, pack, to_text, unpack
 from ..support import record_fragile, warn_of_fragile
 from ..version import __version__
@@ -78,12 +79,11 @@ def sample_here(fit: Fit, cancelled: Callable[[], bool]) -> xr.Dataset:
     return label(fit, chains)
 
 
-def describe(fit: Fit) -> dict[str, Any]:
-    """Return all that decides a fit's draws."""
-    settings = dataclasses.asdict(fit.settings) | {"method": fit.settings.method.name}
-    priors = {f"priors.{name}": value for name, value in settings.pop("priors").items()}
-    hashes = {f"data {name}": value for name, value in fit.fingerprint.items()}
-    return settings | priors | hashes | {"gxe_xr version": __version__}
+def describe_settings(settings: Settings) -> dict[str, Any]:
+    """Return, flat, all that decides the draws apart from the data."""
+    plain = dataclasses.asdict(settings) | {"method": settings.method.name}
+    priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
+    return plain | priors | {"gxe_xr version": __version__}
 
 
 def _job_name(name: Any, chain: int) -> str:
@@ -92,7 +92,8 @@ def _job_name(name: Any, chain: int) -> str:
 
 def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | None) -> None:
     for name, run in runs.items():
-        checkpoint.require(repr(name), describe(run.fit) | {"max_draws": max_draws})
+        hashes = {f"data {part}": value for part, value in run.fit.fingerprint.items()}
+        checkpoint.require(repr(name), describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws})
         for c, chain in run.chains.items():
             chain.state, outputs = checkpoint.restore(_job_name(name, c))
             chain.blocks = [Draws(**unpack(output)) for output in outputs]

@@ -1,0 +1,126 @@
+"""The paper's marginal screening: one least-squares fit for each gene."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..errors import probability, warn, whole_number
+from ..memory import batches
+from ..schema import CELL_DIMS, MAIN, as_data, labelled
+from .checks import check_fittable
+
+Floats = NDArray[np.float64]
+# A column counts as determined by others when this share of its sum of squares, or less, is left.
+TOLERANCE = 1e-10
+
+
+def _t_statistics(gram: Floats, score: Floats, floor: Floats, total: float, df: int) -> tuple[Floats, Floats]:
+    """Solve each gene's normal equations by the sweep operator, and return t and its df.
+
+    As in R's `lm`, a column that the earlier ones determine is left out, and gets NaN.
+    """
+    n_genes, n_effects = score.shape
+    table = np.block([[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total)]])
+    used = np.zeros((n_genes, n_effects), bool)
+    for e in range(n_effects):
+        used[:, e] = table[:, e, e] > floor[:, e]
+        inverse = np.divide(1, table[:, e, e], out=np.zeros(n_genes), where=used[:, e])
+        column = table[:, e] * inverse[:, None]
+        table -= column[:, :, None] * table[:, e][:, None, :]
+        table[:, e], table[:, :, e], table[:, e, e] = column, column, -inverse
+    left = df - used.sum(axis=1, keepdims=True)
+    unscaled = -np.einsum("gee->ge", table)[:, :-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = table[:, -1, :-1] / np.sqrt(unscaled * np.maximum(table[:, -1:, -1], 0) / left)
+    return np.where(used & (left > 0), t, np.nan), left
+
+
+def marginal_p_values(data: xr.Dataset) -> xr.DataArray:
+    """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
+
+    Parameters
+    ----------
+    data
+        Data.
+
+    Returns
+    -------
+    xarray.DataArray
+        Two-sided t-test p-values over ``(gene, effect)``; NaN for a column that the fixed effects and
+        the gene's earlier columns determine.
+    """
+    from scipy.special import stdtr
+
+    data = as_data(data).compute()
+    check_fittable(data, prefix=None)
+    n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
+    fixed = np.hstack([data.E.values, data.W.values]).astype(float)
+    fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])
+    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
+    residual = data.y.values - data.y.values.mean()
+    residual = residual - basis @ (basis.T @ residual)
+
+    p_values = np.empty((data.sizes["gene"], n_effects))
+    for part in batches(len(p_values), max(n, 4 * n_effects * fixed.shape[1])):
+        g = data.G.values[:, part].T.astype(float)
+        g = (g - g.mean(axis=1, keepdims=True)) * (np.ptp(g, axis=1, keepdims=True) > 0)
+        squares = g * g
+        gram = np.stack([squares @ (z * column[:, None]) for column in z.T], axis=1)
+        explained = np.stack([g @ (basis * column[:, None]) for column in z.T], axis=1)
+        t, df = _t_statistics(
+            gram - explained @ explained.swapaxes(1, 2),
+            score=g @ (z * residual[:, None]),
+            floor=TOLERANCE * np.einsum("gee->ge", gram),
+            total=float(residual @ residual),
+            df=n - fixed.shape[1],
+        )
+        p_values[part] = 2 * stdtr(df, -np.abs(t))
+    coords = {"gene": data.gene.values, "effect": np.array([MAIN, *data.env.values])}
+    return xr.DataArray(p_values, coords, CELL_DIMS, name="p_value")
+
+
+def screen(data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None) -> xr.Dataset:
+    """Keep the genes with any effect that is significant on its own.
+
+    Screening sees the outcome. For an honest prediction error, screen inside each fold, as
+    `cross_validate` does.
+
+    Parameters
+    ----------
+    data
+        Data.
+    p_value
+        Keep a gene if any of its `marginal_p_values` is below this.
+    top
+        Keep instead this many genes, those with the smallest p-values.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with fewer genes, in their original order. The coordinate ``p_value`` holds each
+        gene's smallest, and the variable ``effect_p_value(gene, effect)`` all of them.
+    """
+    screened = screen_quietly(data, p_value, top)
+    if screened.sizes["gene"] == 0:
+        warn(f"No gene passes screening at `p_value`={p_value}. Raise it, or keep the `top` genes.")
+    return screened
+
+
+def check_screening(p_value: float, top: int | None) -> None:
+    """Refuse impossible screening settings."""
+    probability("p_value", p_value, closed=True)
+    if top is not None:
+        whole_number("top", top, 1)
+
+
+def screen_quietly(data: xr.Dataset, p_value: float, top: int | None) -> xr.Dataset:
+    """Screen, with no warning if nothing passes."""
+    check_screening(p_value, top)
+    data, tests = as_data(data), marginal_p_values(data)
+    smallest = np.fmin.reduce(tests.values, axis=1)
+    if top is None:
+        kept = np.flatnonzero(smallest < p_value)
+    else:
+        kept = np.sort(np.argsort(smallest, kind="stable")[: min(top, np.isfinite(smallest).sum())])
+    data = data.assign_coords(effect=tests.effect.values, **labelled(p_value=smallest))
+    return data.assign(labelled(effect_p_value=tests.values)).isel(gene=kept)

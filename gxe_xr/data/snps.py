@@ -1,0 +1,94 @@
+"""Quality filters for SNPs."""
+
+import numpy as np
+import xarray as xr
+
+from ..errors import few, probability, warn
+from ..memory import batches
+from ..schema import as_data
+from .genes import observed_genes
+
+
+def hardy_weinberg_p(heterozygotes: int, minor_alleles: int, called: int) -> float:
+    """Return the exact test's p-value: the mass of heterozygote counts no likelier than this one."""
+    from scipy.special import gammaln
+
+    possible = np.arange(minor_alleles % 2, minor_alleles + 1, 2)
+    rare = (minor_alleles - possible) // 2
+    log_mass = possible * np.log(2) - sum(gammaln(c + 1) for c in (possible, rare, called - possible - rare))
+    mass = np.exp(log_mass - log_mass.max())
+    return float(mass[mass <= mass[heterozygotes // 2] * (1 + 1e-9)].sum() / mass.sum())
+
+
+def snp_statistics(data: xr.Dataset) -> xr.Dataset:
+    """Describe each SNP, from its observed calls and with each individual counted once.
+
+    Parameters
+    ----------
+    data
+        Data whose G holds allele counts or dosages, from 0 to 2.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``maf``, ``missing_rate`` and the exact Hardy-Weinberg p-value ``hwe``, over ``gene``. The test
+        rounds dosages to counts.
+    """
+    data = as_data(data).compute()
+    if "subject" in data.coords:
+        data = data.isel(sample=np.unique(data.subject.values, return_index=True)[1])
+    maf, missing, hwe = np.zeros((3, data.sizes["gene"]))
+    for part in batches(len(maf), data.sizes["sample"]):
+        g = observed_genes(data, part)
+        if (outside := ((g < 0) | (g > 2)).any(axis=0)).any():
+            raise ValueError(
+                f"`data` has values outside 0 to 2 in {few(data.gene.values[part][outside])}, so they "
+                "are not allele counts. SNP filters do not apply to them."
+            )
+        called = (~np.isnan(g)).sum(axis=0)
+        frequency = np.nansum(g, axis=0) / np.maximum(2 * called, 1)
+        maf[part], missing[part] = np.minimum(frequency, 1 - frequency), 1 - called / len(g)
+        g = np.round(g)
+        alleles = np.nansum(g, axis=0).astype(int)
+        counts = zip((g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True)
+        hwe[part] = [hardy_weinberg_p(*snp) for snp in counts]
+    values = {"maf": maf, "missing_rate": missing, "hwe": hwe}
+    return xr.Dataset({name: ("gene", v) for name, v in values.items()}, data.gene.coords)
+
+
+def filter_snps(
+    data: xr.Dataset, *, maf: float = 0.05, hwe: float = 1e-6, missing_rate: float = 0.1
+) -> xr.Dataset:
+    """Drop rare, badly called and Hardy-Weinberg-violating SNPs, with a warning that counts them.
+
+    Parameters
+    ----------
+    data
+        Data whose G holds allele counts or dosages, from 0 to 2.
+    maf
+        The least minor allele frequency.
+    hwe
+        The least p-value of the exact Hardy-Weinberg test. Use 0 for inbred lines.
+    missing_rate
+        The largest share of missing calls.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with fewer genes.
+    """
+    for name, value in [("maf", maf), ("hwe", hwe), ("missing_rate", missing_rate)]:
+        probability(name, value, closed=True)
+    found = snp_statistics(data)
+    failed = {
+        f"`maf` below {maf}": found.maf.values < maf - 1e-12,
+        f"`hwe` below {hwe}": found.hwe.values < hwe,
+        f"`missing_rate` above {missing_rate}": found.missing_rate.values > missing_rate + 1e-12,
+    }
+    dropped = np.any(list(failed.values()), axis=0)
+    reasons = ", ".join(f"{snps.sum():,} with {why}" for why, snps in failed.items() if snps.any())
+    if dropped.all():
+        raise ValueError(f"No SNP passes the filters: {reasons}. Relax them; use hwe=0 for inbred lines.")
+    if dropped.any():
+        warn(f"Dropped {dropped.sum():,} of {len(dropped):,} SNPs: {reasons}.")
+    return as_data(data).isel(gene=~dropped)

@@ -1,0 +1,6 @@
+"""Workflows that fit many models on dask, and bring back only their scores."""
+
+from .cross_validation import cross_validate
+from .replication import simulation_study
+
+__all__ = ["cross_validate", "simulation_study"]

@@ -1,0 +1,161 @@
+"""Held-out prediction error of the whole analysis."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..chain import compile_kernels
+from ..data.checks import check_fittable, dependent_columns
+from ..data.genes import store_genes, observed_genes
+from ..data.screening import check_screening, screen_quietly
+from ..errors import PartialFailureError, whole_number
+from ..evaluation import predict
+from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
+from ..model import Method, Settings, derived_seed, resolve_seed
+from ..sampling.fit import prepare
+from ..sampling.runs import sample_here
+from ..schema import as_data
+from ..selection import select
+from .axes import method_axis
+
+BASELINE = "baseline"
+
+
+class _Task(NamedTuple):
+    held_out: NDArray[np.bool_]
+    settings: Settings
+    is_baseline: bool
+    screening: tuple[float, int | None] | None
+    refit: bool
+
+
+def _training_set(data: xr.Dataset, held_out: NDArray[np.bool_]) -> xr.Dataset:
+    """Take a fold's training samples, with nothing left in them from the held-out ones."""
+    train = data.isel(sample=~held_out)
+    if "imputed" in train:
+        values = observed_genes(train, slice(None))
+        train = train.drop_vars("imputed").assign(store_genes(values, np.arange(len(values))))
+    # A rare category may be absent. Its samples are then predicted as if in the reference level.
+    k = train.sizes["env"]
+    lost = np.array(list(dependent_columns(np.hstack([train.E.values, train.W.values]))), int)
+    return train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
+
+
+def _predict_fold(
+    data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
+) -> tuple[None, tuple[NDArray[np.float64], int]]:
+    train, settings = _training_set(data, task.held_out), task.settings
+    if task.is_baseline:
+        train = train.isel(gene=[])
+    elif task.screening:
+        train = screen_quietly(train, *task.screening)
+    post = sample_here(prepare(train, settings, prefix=None), cancelled)
+    selected = select(post).values
+    if task.refit and not task.is_baseline:
+        lasso = dataclasses.replace(settings, method=Method("RBL" if settings.method.robust else "BL"))
+        post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
+    return None, (predict(post, data.isel(sample=task.held_out)).values, int(selected.sum()))
+
+
+def _assign_folds(data: xr.Dataset, folds: int, seed: int) -> NDArray[np.intp]:
+    """Deal samples into folds at random, keeping one individual's rows together."""
+    ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
+    groups, member = np.unique(ids, return_inverse=True)
+    if whole_number("folds", folds, 2) > len(groups):
+        raise ValueError(f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it.")
+    return (np.random.default_rng(seed).permutation(len(groups)) % folds)[member]
+
+
+def cross_validate(
+    data: xr.Dataset,
+    methods: str | Sequence[str] = ("RBSG-SS", "RBL-SS", "BSG-SS", "BL-SS"),
+    *,
+    folds: int = 5,
+    p_value: float | None = 0.001,
+    top: int | None = None,
+    refit: bool = True,
+    chains: int = 1,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = True,
+    **options: Any,
+) -> xr.Dataset:
+    """Compare methods by held-out error, with screening, selection and refitting inside each fold.
+
+    Parameters
+    ----------
+    data
+        Data that have not been screened. Rows of one individual stay in one fold.
+    methods
+        The methods. ``"baseline"`` is added: the fixed effects alone, with the robust likelihood if any
+        of the methods is robust.
+    folds
+        The number of folds, which are the same for all methods.
+    p_value, top
+        As in `screen`. With both ``None``, all genes are fitted.
+    refit
+        Predict from a refit of the selected effects, and not from the selecting fit.
+    chains, seed, scheduler, progress
+        As in `sample`.
+    **options
+        `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in `sample`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(method, fold)``; and
+        ``predicted(method, sample)``, with each sample's fold in ``sample_fold``.
+
+    Raises
+    ------
+    PartialFailureError
+        If some fits failed. Its ``results`` has NaN in their place.
+    """
+    data, names, seed = as_data(data).compute(), method_axis(methods), resolve_seed(seed)
+    check_fittable(data)
+    screening = None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)
+    if screening:
+        check_screening(*screening)
+    fitted = dict(zip(names, names, strict=True))
+    fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
+    fold_of, scheduler = _assign_folds(data, folds, seed), resolve_scheduler(scheduler)
+
+    jobs = {}
+    for fold in range(folds):
+        for name, method in fitted.items():
+            settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **options)
+            task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit)
+            jobs[name, fold] = Job(_predict_fold, ("data",), [task])
+    predicted = np.full((len(fitted), len(fold_of)), np.nan)
+    selected = np.full((len(fitted), folds), np.nan)
+    with reporting(progress, "Cross-validation", 0, len(jobs), "fits") as report:
+
+        def receive(job: tuple[str, int], _carry: None, output: tuple[Any, int]) -> None:
+            row, fold = list(fitted).index(job[0]), job[1]
+            predicted[row, fold_of == fold], selected[row, fold] = output
+            report(1)
+
+        compile_kernels()
+        errors = run_jobs(scheduler, jobs, {"data": data}, receive)
+
+    def per_fold(losses: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.column_stack([losses[:, fold_of == fold].mean(axis=1) for fold in range(folds)])
+
+    residual, dims = data.y.values - predicted, ("method", "fold")
+    result = xr.Dataset(
+        {
+            "pmad": (dims, per_fold(np.abs(residual))),
+            "pmse": (dims, per_fold(residual**2)),
+            "selected": (dims, selected),
+            "predicted": (("method", "sample"), predicted),
+        },
+        {"method": list(fitted), "fold": range(folds), "sample": data["sample"].values, "sample_fold": ("sample", fold_of)},
+        {"seed": str(seed), "baseline_method": fitted[BASELINE]},
+    )
+    if errors:
+        raise PartialFailureError(result, errors) from next(iter(errors.values()))
+    return result
