@@ -4,6 +4,7 @@ The draws do not depend on where the blocks end. Progress, interruption, checkpo
 all follow from that.
 """
 
+import gc
 import json
 import time
 from collections.abc import Callable
@@ -30,7 +31,7 @@ class Panel:
     """The genes of a fit. Chains, and traits on the same samples, share one."""
 
     genes: Genes
-    graph: Neighbours
+    graph: Neighbours | None  # None if no move between genes is possible
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,7 @@ def run_block(
     shape, model = problem.typical_beta.shape, problem.model
     iteration, rng, state = _unpack_state(packed or _starting_state(problem, chain), shape)
     design = Design(problem.design.n, *map(_aligned, problem.design[1:]))
-    inputs = (model, read_only(panel.genes), read_only(panel.graph), design)
+    inputs = (model, read_only(panel.genes), panel.graph and read_only(panel.graph), design)
     scratch = (
         structs.new_work(design, shape[0]),
         structs.new_block(len(design.fixed)),
@@ -204,12 +205,18 @@ def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
     return [*range(start + length, stop, length), stop] if start < stop else []
 
 
-def compile_kernels() -> None:
+def compile_kernels(*, linked: bool) -> None:
     """Compile the engine or load it from the cache, so that workers do not each compile it."""
     pair, none = (1.0, 1.0), np.zeros(0, np.int64)
     model = Model(True, False, structs.INDIVIDUAL, 0.5, 1.0, pair, pair, pair, pair, False, 0, 1)
     design = Design(1, np.zeros(1), np.ones((1, 1)), np.ones((1, 1)), np.zeros((0, 1, 1)))
     genes = Genes(np.zeros((0, 1), np.uint8), np.zeros((0, 1)), np.zeros((0, 3)))
-    panel = Panel(genes, Neighbours(none, none, np.zeros(0), np.zeros(0)))
+    panel = Panel(genes, Neighbours(none, none, np.zeros(0), np.zeros(0)) if linked else None)
     problem = Problem(model, design, 1.0, 0, np.ones(1), np.zeros((0, 1)), 1.0)
-    run_block(panel, problem, None, (0, 0), lambda: False)
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and scanning them is a sixth of its time
+    try:
+        run_block(panel, problem, None, (0, 0), lambda: False)
+    finally:
+        if collecting:
+            gc.enable()

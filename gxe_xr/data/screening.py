@@ -14,13 +14,17 @@ Floats = NDArray[np.float64]
 TOLERANCE = 1e-10
 
 
-def _t_statistics(gram: Floats, score: Floats, floor: Floats, total: float, df: int) -> tuple[Floats, Floats]:
+def _t_statistics(
+    gram: Floats, score: Floats, floor: Floats, total: float, df: int
+) -> tuple[Floats, Floats]:
     """Solve each gene's normal equations by the sweep operator, and return t and its df.
 
     As in R's `lm`, a column that the earlier ones determine is left out, and gets NaN.
     """
     n_genes, n_effects = score.shape
-    table = np.block([[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total)]])
+    table = np.block(
+        [[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total)]]
+    )
     used = np.zeros((n_genes, n_effects), bool)
     for e in range(n_effects):
         used[:, e] = table[:, e, e] > floor[:, e]

@@ -15,7 +15,9 @@ def hardy_weinberg_p(heterozygotes: int, minor_alleles: int, called: int) -> flo
 
     possible = np.arange(minor_alleles % 2, minor_alleles + 1, 2)
     rare = (minor_alleles - possible) // 2
-    log_mass = possible * np.log(2) - sum(gammaln(c + 1) for c in (possible, rare, called - possible - rare))
+    log_mass = possible * np.log(2) - sum(
+        gammaln(c + 1) for c in (possible, rare, called - possible - rare)
+    )
     mass = np.exp(log_mass - log_mass.max())
     return float(mass[mass <= mass[heterozygotes // 2] * (1 + 1e-9)].sum() / mass.sum())
 
@@ -50,7 +52,9 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
         maf[part], missing[part] = np.minimum(frequency, 1 - frequency), 1 - called / len(g)
         g = np.round(g)
         alleles = np.nansum(g, axis=0).astype(int)
-        counts = zip((g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True)
+        counts = zip(
+            (g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True
+        )
         hwe[part] = [hardy_weinberg_p(*snp) for snp in counts]
     values = {"maf": maf, "missing_rate": missing, "hwe": hwe}
     return xr.Dataset({name: ("gene", v) for name, v in values.items()}, data.gene.coords)
@@ -88,7 +92,9 @@ def filter_snps(
     dropped = np.any(list(failed.values()), axis=0)
     reasons = ", ".join(f"{snps.sum():,} with {why}" for why, snps in failed.items() if snps.any())
     if dropped.all():
-        raise ValueError(f"No SNP passes the filters: {reasons}. Relax them; use hwe=0 for inbred lines.")
+        raise ValueError(
+            f"No SNP passes the filters: {reasons}. Relax them; use hwe=0 for inbred lines."
+        )
     if dropped.any():
         warn(f"Dropped {dropped.sum():,} of {len(dropped):,} SNPs: {reasons}.")
     return as_data(data).isel(gene=~dropped)

@@ -5,14 +5,7 @@ from numpy.random import Generator
 from .compiler import entry_point, inlined, step
 from .normal import RELAXATION, draw_change, factorise
 from .structs import PRECISION, Block, Design, Floats, Genes, Ints, Model, State, Work
-from .vectors import copy, load_gene, multiply, project, subtract
-
-
-@step
-def fill_gram(weight: Floats, rows: Floats, columns: Ints, m: int, gram: Floats) -> None:
-    """Write the lower triangle of the weighted Gram matrix of m rows."""
-    for a in range(m):
-        project(weight, rows[columns[a]], rows, columns, a + 1, gram[a])
+from .vectors import copy, fill_gram, load_gene, multiply, project, subtract
 
 
 @step
@@ -25,7 +18,7 @@ def update_fixed_effects(
         block.prior[a] = 1.0 / model.fixed_variance
         block.current[a] = state.fixed[a]
     project(work.weight, state.residual, design.fixed, work.in_order, m, block.score)
-    fill_gram(work.weight, design.fixed, work.in_order, m, block.gram)
+    fill_gram(work.weight, work.ones, design.fixed, work.in_order, m, block.gram)
     factorise(block, m)
     draw_change(rng, block, m, RELAXATION)
     subtract(state.residual, work.ones, design.fixed, work.in_order, m, block.change)
@@ -47,12 +40,11 @@ def gather_included(state: State, j: int, unit: float, block: Block) -> int:
 
 
 @entry_point
-def fill_gene_grams(genes: Genes, z: Floats, columns: Ints, squares: Floats, grams: Floats) -> None:
-    """Write the unweighted Gram matrix of each gene's columns. `squares` is scratch."""
+def fill_gene_grams(genes: Genes, z: Floats, columns: Ints, gene: Floats, grams: Floats) -> None:
+    """Write the unweighted Gram matrix of each gene's columns. `gene` is scratch."""
     for j in range(len(grams)):
-        load_gene(genes, j, squares)
-        multiply(squares, squares, squares)
-        fill_gram(squares, z, columns, len(z), grams[j])
+        load_gene(genes, j, gene)
+        fill_gram(gene, gene, z, columns, len(z), grams[j])
 
 
 @inlined
@@ -81,12 +73,14 @@ def update_included_genes(
             continue
         m = gather_included(state, j, unit, block)
         load_gene(genes, j, work.gene)
-        multiply(work.gene, work.weight, work.first)
-        project(work.first, state.residual, z, block.columns, m, block.score)
         if robust:
-            multiply(work.first, work.gene, work.second)
-            fill_gram(work.second, z, block.columns, m, block.gram)
+            multiply(work.gene, work.weight, work.first)
+            project(work.first, state.residual, z, block.columns, m, block.score)
+            fill_gram(work.first, work.gene, z, block.columns, m, block.gram)
         else:
+            project(work.gene, state.residual, z, block.columns, m, block.score)
+            for a in range(m):
+                block.score[a] *= state.hyper[PRECISION]
             fill_known_gram(design.grams[j], state.hyper[PRECISION], m, block)
         factorise(block, m)
         draw_change(rng, block, m, RELAXATION)

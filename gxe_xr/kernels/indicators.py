@@ -21,7 +21,18 @@ from .likelihood import approximate
 from .normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from .patterns import draw_nonempty_pattern, log_nonempty
 from .slabs import draw_prior_variance
-from .structs import GROUP, PRECISION, SPARSE_GROUP, Block, Design, Floats, Genes, Model, State, Work
+from .structs import (
+    GROUP,
+    PRECISION,
+    SPARSE_GROUP,
+    Block,
+    Design,
+    Floats,
+    Genes,
+    Model,
+    State,
+    Work,
+)
 from .vectors import copy, load_gene, loss, project, subtract
 
 # Sparse-group methods toggle the whole gene on one visit in this many. When π1 is large, a gene
@@ -67,7 +78,9 @@ def try_toggle(
         subtract(trial, work.gene, z, block.columns, m, block.change)
 
     sign = -1.0 if dying else 1.0
-    gain = loss(state.residual, model.robust, model.quantile) - loss(trial, model.robust, model.quantile)
+    gain = loss(state.residual, model.robust, model.quantile) - loss(
+        trial, model.robust, model.quantile
+    )
     log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + precision * gain
     if not rng.standard_exponential() > -log_ratio:
         return 0.0
@@ -107,7 +120,9 @@ def toggle_effects(
             if not rng.random() < odds * factor:
                 continue
         block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
-        new = try_toggle(rng, model, design, j, 1, math.log(odds), curvature, unit, state, work, block)
+        new = try_toggle(
+            rng, model, design, j, 1, math.log(odds), curvature, unit, state, work, block
+        )
         if new > 0.0:
             curvature = new
             project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
@@ -180,6 +195,8 @@ def visit_scheduled_genes(
             model.structure == SPARSE_GROUP and (clock // state.period[j]) % WHOLE_GENE_EVERY == 0
         )
         if whole:
-            curvature = toggle_gene(rng, model, design, j, gene_odds, curvature, unit, state, work, block)
+            curvature = toggle_gene(
+                rng, model, design, j, gene_odds, curvature, unit, state, work, block
+            )
         else:
             curvature = toggle_effects(rng, model, design, j, curvature, unit, state, work, block)

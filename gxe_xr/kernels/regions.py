@@ -30,7 +30,7 @@ from .structs import (
     State,
     Work,
 )
-from .vectors import add_scaled, copy, load_gene, loss, multiply, project
+from .vectors import add_scaled, copy, fill_gram, load_gene, loss, multiply, project
 
 EFFECTS_PER_JUMP = 6
 MOST_JUMPS = 16
@@ -114,7 +114,8 @@ def fill_curvature(
     for a in range(size):
         load_gene(genes, region.genes[a], work.gene)
         multiply(work.gene, z, region.columns[a])
-        project(work.ones, region.columns[a], region.columns, region.in_order, a + 1, curvature[a])
+    fill_gram(work.ones, work.ones, region.columns, region.in_order, size, curvature)
+    for a in range(size):
         for b in range(a + 1):
             curvature[a, b] = curvature[b, a] = weight * curvature[a, b]
         curvature[a, a] += ridge

@@ -69,7 +69,7 @@ def iterate(
     rng: Generator,
     model: Model,
     genes: Genes,
-    graph: Neighbours,
+    graph: Neighbours | None,
     design: Design,
     state: State,
     work: Work,
@@ -81,18 +81,18 @@ def iterate(
 ) -> tuple[int, int, int]:
     """Run iterations `start` to `stop` in place, or fewer if the output could overflow.
 
+    Without a graph, numba leaves the moves between genes out, and compiles a third faster.
     Returns the next iteration, the draws written and the entries written.
     """
     z, draws, entries = design.z, 0, 0
-    linked = model.spike and len(graph.gene) > 0
-    single_effects = linked and model.structure != GROUP
+    single_effects = model.structure != GROUP
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + state.beta.size > len(output.values):
             return iteration, draws, entries
         if iteration % RECOMPUTE_EVERY == 0:
             recompute_residual(genes, design, state, work, block)
         # Jumps integrate out u and the latent variances, so both must be drawn after them.
-        if single_effects and iteration > 0:
+        if graph is not None and single_effects and iteration > 0:
             tabulate_patterns(state.hyper, work)
             known = min(iteration, model.warmup, len(state.anchors))
             jump_in_regions(rng, model, genes, graph, z, state, work, region, known)
@@ -111,7 +111,7 @@ def iterate(
 
         if model.spike and iteration < model.warmup:
             learn_schedule(state, members, iteration)
-            if single_effects:
+            if graph is not None and single_effects:
                 n_cells = list_cells(state, work, n_members)
                 learn_anchors(rng, state, work.cells[:n_cells], iteration)
             if model.fit_slab_eta:
@@ -129,9 +129,9 @@ def iterate(
         add_scaled(state.residual, 1.0, work.shift)
 
         # Which effects are included, with u integrated out again.
-        if linked:
+        if graph is not None:
             swap_genes(rng, model, genes, graph, z, n_members, state, work, block)
-        if single_effects:
+        if graph is not None and single_effects:
             move_effects(rng, model, genes, graph, z, n_members, state, work, block)
         if model.spike:
             visit_scheduled_genes(rng, model, genes, design, iteration, unit, state, work, block)

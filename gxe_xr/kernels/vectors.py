@@ -54,6 +54,27 @@ def project(u: Floats, v: Floats, rows: Floats, columns: Ints, m: int, out: Floa
 
 
 @vectorised
+def fill_gram(u: Floats, v: Floats, rows: Floats, columns: Ints, m: int, gram: Floats) -> None:
+    """Write the lower triangle of the Gram matrix of m rows, weighted by u ∘ v, in tiles of 3 × 3."""
+    for a in range(0, m, 3):
+        b, c = min(a + 1, m - 1), min(a + 2, m - 1)
+        row_a, row_b, row_c = rows[columns[a]], rows[columns[b]], rows[columns[c]]
+        for d in range(0, a + 1, 3):
+            e, f = min(d + 1, m - 1), min(d + 2, m - 1)
+            row_d, row_e, row_f = rows[columns[d]], rows[columns[e]], rows[columns[f]]
+            ad = ae = af = bd = be = bf = cd = ce = cf = 0.0
+            for i in range(len(u)):
+                weight = u[i] * v[i]
+                wa, wb, wc = weight * row_a[i], weight * row_b[i], weight * row_c[i]
+                ad, ae, af = ad + wa * row_d[i], ae + wa * row_e[i], af + wa * row_f[i]
+                bd, be, bf = bd + wb * row_d[i], be + wb * row_e[i], bf + wb * row_f[i]
+                cd, ce, cf = cd + wc * row_d[i], ce + wc * row_e[i], cf + wc * row_f[i]
+            gram[a, d], gram[a, e], gram[a, f] = ad, ae, af
+            gram[b, d], gram[b, e], gram[b, f] = bd, be, bf
+            gram[c, d], gram[c, e], gram[c, f] = cd, ce, cf
+
+
+@vectorised
 def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by: Floats) -> None:
     """Subtract u ∘ Σ by[a] rows[columns[a]], over a < m, from the target."""
     for a in range(0, m, 3):
@@ -65,7 +86,9 @@ def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by:
 
 
 @vectorised
-def smoothed_slope(residual: Floats, nu: float, quantile: float, width: float, out: Floats) -> float:
+def smoothed_slope(
+    residual: Floats, nu: float, quantile: float, width: float, out: Floats
+) -> float:
     """Write ν ρ_τ'(r), its step spread over ±width, and return how many residuals lie within that."""
     inside, steepness = 0.0, 0.5 / width
     for i in range(len(residual)):

@@ -121,4 +121,4 @@ def scale_genes(
     pairs = sparse.csr_array((len(columns), len(columns)))
     if neighbours and len(columns) > 1:
         pairs = _correlated_pairs(genes, _signatures(matrix, columns, mean), len(matrix))
-    return ScaledGenes(Panel(genes, _graph(pairs)), columns, mean, sd, scale)
+    return ScaledGenes(Panel(genes, _graph(pairs) if pairs.nnz else None), columns, mean, sd, scale)

@@ -93,7 +93,9 @@ def _job_name(name: Any, chain: int) -> str:
 def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | None) -> None:
     for name, run in runs.items():
         hashes = {f"data {part}": value for part, value in run.fit.fingerprint.items()}
-        checkpoint.require(repr(name), describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws})
+        checkpoint.require(
+            repr(name), describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws}
+        )
         for c, chain in run.chains.items():
             chain.state, outputs = checkpoint.restore(_job_name(name, c))
             chain.blocks = [Draws(**unpack(output)) for output in outputs]
@@ -140,7 +142,8 @@ def _advance(
 
         for name in runs:
             finish_if_done(name)
-        compile_kernels()
+        for linked in {run.fit.genes.panel.graph is not None for run in runs.values()}:
+            compile_kernels(linked=linked)
         return {job[0]: error for job, error in run_jobs(scheduler, jobs, inputs, receive).items()}
 
 

@@ -56,7 +56,9 @@ def _predict_fold(
     post = sample_here(prepare(train, settings, prefix=None), cancelled)
     selected = select(post).values
     if task.refit and not task.is_baseline:
-        lasso = dataclasses.replace(settings, method=Method("RBL" if settings.method.robust else "BL"))
+        lasso = dataclasses.replace(
+            settings, method=Method("RBL" if settings.method.robust else "BL")
+        )
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     return None, (predict(post, data.isel(sample=task.held_out)).values, int(selected.sum()))
 
@@ -66,7 +68,9 @@ def _assign_folds(data: xr.Dataset, folds: int, seed: int) -> NDArray[np.intp]:
     ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
     groups, member = np.unique(ids, return_inverse=True)
     if whole_number("folds", folds, 2) > len(groups):
-        raise ValueError(f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it.")
+        raise ValueError(
+            f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it."
+        )
     return (np.random.default_rng(seed).permutation(len(groups)) % folds)[member]
 
 
@@ -117,7 +121,9 @@ def cross_validate(
     """
     data, names, seed = as_data(data).compute(), method_axis(methods), resolve_seed(seed)
     check_fittable(data)
-    screening = None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)
+    screening = (
+        None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)
+    )
     if screening:
         check_screening(*screening)
     fitted = dict(zip(names, names, strict=True))
@@ -127,7 +133,9 @@ def cross_validate(
     jobs = {}
     for fold in range(folds):
         for name, method in fitted.items():
-            settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **options)
+            settings = Settings.checked(
+                method, chains=chains, seed=derived_seed(seed, fold), **options
+            )
             task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
@@ -139,7 +147,7 @@ def cross_validate(
             predicted[row, fold_of == fold], selected[row, fold] = output
             report(1)
 
-        compile_kernels()
+        compile_kernels(linked=False)
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
     def per_fold(losses: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -153,7 +161,12 @@ def cross_validate(
             "selected": (dims, selected),
             "predicted": (("method", "sample"), predicted),
         },
-        {"method": list(fitted), "fold": range(folds), "sample": data["sample"].values, "sample_fold": ("sample", fold_of)},
+        {
+            "method": list(fitted),
+            "fold": range(folds),
+            "sample": data["sample"].values,
+            "sample_fold": ("sample", fold_of),
+        },
         {"seed": str(seed), "baseline_method": fitted[BASELINE]},
     )
     if errors:

@@ -125,8 +125,15 @@ def simulation_study(
 
     with open_checkpoint(checkpoint) as store:
         resolved = store.seed(seed, resolved) if store else resolved
-        settings = {m: Settings.checked(m, chains=chains, seed=resolved, **options) for m in coords["method"]}
-        shared = describe_settings(settings[coords["method"][0]]) | {"n": int(n), "p": int(p), "effects": int(effects)}
+        settings = {
+            m: Settings.checked(m, chains=chains, seed=resolved, **options)
+            for m in coords["method"]
+        }
+        shared = describe_settings(settings[coords["method"][0]]) | {
+            "n": int(n),
+            "p": int(p),
+            "effects": int(effects),
+        }
         del shared["method"]
         if store:
             store.require("call", {"function": "simulation_study", **shared})
@@ -135,7 +142,9 @@ def simulation_study(
 
         jobs, places = {}, {}
         for place in np.ndindex(scores.shape[1:]):
-            example, error, method, replicate = (v[i] for v, i in zip(coords.values(), place, strict=True))
+            example, error, method, replicate = (
+                v[i] for v, i in zip(coords.values(), place, strict=True)
+            )
             name = f"example {example}, error {error}, {method}, replicate {replicate}"
             if store and (saved := store.restore(name)[1]):
                 scores[:, *place] = json.loads(saved[0])
@@ -143,7 +152,9 @@ def simulation_study(
                 task = _Task(int(example), int(error), replicate, settings[method], n, p, effects)
                 jobs[name], places[name] = Job(_score_replicate, ("genotypes",), [task]), place
 
-        with reporting(progress, "Simulation study", scores[0].size - len(jobs), scores[0].size, "fits") as report:
+        with reporting(
+            progress, "Simulation study", scores[0].size - len(jobs), scores[0].size, "fits"
+        ) as report:
 
             def receive(name: str, _carry: None, output: list[float]) -> None:
                 scores[:, *places[name]] = output
@@ -151,7 +162,7 @@ def simulation_study(
                     store.record(name, 1, b"", json.dumps(output).encode())
                 report(1)
 
-            compile_kernels()
+            compile_kernels(linked=False)
             failures = run_jobs(scheduler, jobs, {"genotypes": genotypes}, receive)
 
     variables = {

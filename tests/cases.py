@@ -1,0 +1,45 @@
+"""Settings, made-up posteriors and faults that several test modules use."""
+
+import resource
+from contextlib import contextmanager
+
+import numpy as np
+import xarray as xr
+
+from gxe_xr.model import Settings
+
+QUICK = {"chains": 2, "draws": 150, "warmup": 150, "thin": 1, "seed": 1, "progress": False}
+
+
+def posterior_with(beta, method="RBSG-SS"):
+    """Wrap given (chain, draw, gene, effect) draws; the other parameters mix perfectly."""
+    chains, draws, genes, effects = beta.shape
+    rng, both = np.random.default_rng(0), ("chain", "draw")
+    env = [f"e{i}" for i in range(1, effects)]
+    variables = {
+        "beta": ((*both, "gene", "effect"), beta),
+        "theta": ((*both, "env"), rng.normal(size=(chains, draws, effects - 1))),
+        "alpha": ((*both, "covariate"), np.zeros((chains, draws, 0))),
+        "intercept": (both, rng.normal(size=(chains, draws))),
+    }
+    coords = {
+        "chain": range(chains),
+        "draw": range(draws),
+        "gene": [f"g{j}" for j in range(genes)],
+        "effect": ["main", *env],
+        "env": env,
+        "covariate": np.zeros(0, str),
+    }
+    settings = Settings.checked(method, chains=chains, draws=draws, warmup=100, thin=2, seed=0)
+    return xr.Dataset(variables, coords, settings.to_attrs())
+
+
+@contextmanager
+def full_disk(room):
+    """Make every write past `room` bytes of a file fail."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)

@@ -1,0 +1,45 @@
+"""Posteriors by importance sampling from the prior: no Gibbs step, and no code of the library."""
+
+import numpy as np
+
+
+def _draw_beta(rng, method, priors, size, p, n_effects, v):
+    shape = (size, p, n_effects)
+    pi0 = rng.beta(*priors.gene_inclusion, (size, 1, 1))
+    pi1 = rng.beta(*priors.effect_inclusion, (size, 1, 1))
+    gene, effect = rng.random((size, p, 1)) < pi0, rng.random(shape) < pi1
+    eta = rng.gamma(priors.shrinkage[0], 1 / priors.shrinkage[1], (size, 1, 1))
+    normal = rng.standard_normal(shape)
+    if "SG" in method:
+        s2 = priors.slab_eta / rng.gamma(1, size=(size, 1, 1))
+        return gene * effect * normal * np.sqrt(s2) * np.abs(rng.standard_normal(shape))
+    if "G" in method:
+        return gene * normal * np.sqrt(v * rng.gamma((n_effects + 1) / 2, 2 / eta, (size, p, 1)))
+    return effect * normal * np.sqrt(v * rng.exponential(2 / eta, shape))
+
+
+def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=20, size=100_000):
+    """Return estimates and standard errors of E[β ≠ 0], E[β] and E[|β|], as (3, gene, effect)."""
+    rng = np.random.default_rng(0)
+    g, e = (values - values.mean(axis=0) for values in (data.G.values, data.E.values))
+    z = np.column_stack([np.ones(len(e)), e])
+    design = (g[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+    robust, n = method.startswith("R"), len(z)
+    totals, weights = [], []
+    for _ in range(batches):
+        precision = rng.gamma(priors.noise[0], 1 / priors.noise[1], size)
+        v = 1 if robust else 1 / precision[:, None, None]
+        beta = _draw_beta(rng, method, priors, size, g.shape[1], z.shape[1], v)
+        fixed = rng.normal(0, np.sqrt(priors.fixed_variance), (size, z.shape[1]))
+        r = data.y.values - fixed @ z.T - beta.reshape(size, -1) @ design.T
+        if robust:
+            log_weight = n * np.log(precision) - precision * (r * (quantile - (r < 0))).sum(axis=1)
+        else:
+            log_weight = n / 2 * np.log(precision) - precision * (r**2).sum(axis=1) / 2
+        weight = np.exp(log_weight)
+        totals.append([np.tensordot(weight, f, 1) for f in (beta != 0, beta, np.abs(beta))])
+        weights.append(weight.sum())
+    totals, weights = np.array(totals), np.reshape(weights, (-1, 1, 1, 1))
+    estimate = totals.sum(axis=0) / weights.sum()
+    deviations = (totals - weights * estimate) / weights.mean()
+    return estimate, deviations.std(axis=0, ddof=1) / np.sqrt(batches)

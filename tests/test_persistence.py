@@ -1,0 +1,157 @@
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gxe_xr as gx
+
+from .cases import QUICK, full_disk
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.nc"
+
+
+def round_trip(value, path):
+    gx.save(value, path)
+    return gx.load(path)
+
+
+@pytest.mark.parametrize("method", ["RBSG-SS", "BG"])
+def test_posterior(data, path, method):
+    post = gx.sample(data.isel(covariate=[]), method, **QUICK | {"seed": None})
+    before = post.copy(deep=True)
+    loaded = round_trip(post, path)
+    xr.testing.assert_identical(loaded, post)
+    xr.testing.assert_identical(post, before)
+    assert loaded.covariate.dtype.kind in "UO"
+    xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
+    xr.testing.assert_identical(round_trip(loaded, path), post)
+    with xr.open_dataset(path) as plain:
+        assert plain.format_version == 1 and plain.beta.encoding["zlib"]
+        xr.testing.assert_equal(plain, post)
+
+
+def test_data_slices_and_mappings(data, post, path):
+    with pytest.warns(gx.DataWarning):
+        imputed = gx.make_data([1, 2, 4], [0, np.nan, 2], ["a", "b", "a"])
+    for value in (
+        data,
+        imputed,
+        gx.screen(gx.simulate(seed=1)),
+        post.sel(gene="g1", chain=0),
+        gx.diagnose(post),
+    ):
+        xr.testing.assert_identical(round_trip(value, path), value)
+    mapping = {"z/é": post, 7: data, ("a", 1): post.isel(chain=[0])}
+    loaded = round_trip(mapping, path)
+    assert list(loaded) == list(mapping) and all(loaded[k].identical(mapping[k]) for k in mapping)
+    assert round_trip({}, path) == {}
+
+
+text = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
+attributes = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats(allow_nan=False, allow_infinity=False)
+    | text,
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(text, inner, max_size=2),
+    max_leaves=3,
+)
+
+
+@given(
+    st.lists(text, min_size=6, max_size=6, unique=True),
+    st.dictionaries(text, attributes, max_size=3),
+)
+def test_any_labels_and_attributes(data, tmp_path_factory, genes, attrs):
+    changed = data.assign_coords(gene=genes)
+    changed.attrs = attrs
+    loaded = round_trip(changed, tmp_path_factory.mktemp("any") / "data.nc")
+    xr.testing.assert_identical(loaded, changed)
+    assert {k: type(v) for k, v in loaded.attrs.items()} == {k: type(v) for k, v in attrs.items()}
+
+
+def test_format_1_still_opens():
+    saved = gx.load(FIXTURES / "format_1.nc")
+    post = saved["posterior"]
+    assert post.beta.shape == (2, 10, 3, 2) and post.effect.values.tolist() == ["main", "site[b]"]
+    assert saved["data"].y.values[:3].tolist() == [0, 3, 6]
+    assert gx.summary(post).gene[0] == gx.credible_sets(post).lead[0] == "G1"
+    assert gx.pmad(saved["data"].y, gx.predict(post, saved["data"])) < 1
+    assert gx.extend(post, saved["data"], draws=5, progress=False).sizes["draw"] == 15
+    gathered = saved["gathered"]
+    assert gathered.beta.shape == (1, 5000, 2000, 2)
+    assert gathered.beta[0, 4999, 7].values.tolist() == [0, 2.5] and gathered.beta.sum() == 1.5
+
+
+def test_unreadable_files(post, path):
+    gx.save(post, path)
+    whole = path.read_bytes()
+    middle = len(whole) * 3 // 4
+    for broken in (
+        b"",
+        b"y,g\n1,2\n",
+        whole[:100],
+        whole[:-1],
+        whole[:middle] + bytes(5000) + whole[middle + 5000 :],
+    ):
+        path.write_bytes(broken)
+        with pytest.raises(ValueError, match="run.nc is truncated or damaged"):
+            gx.load(path)
+    xr.Dataset({"x": 1}).to_netcdf(path)
+    with pytest.raises(ValueError, match="not written by gxe_xr"):
+        gx.load(path)
+    gx.save(post, path)
+    with netCDF4.Dataset(path, "a") as file:
+        file.format_version = 2
+    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        gx.load(path)
+    with pytest.raises(FileNotFoundError):
+        gx.load(path.with_name("absent.nc"))
+
+
+@pytest.mark.parametrize("room", [0, 5000, 60_000])
+def test_full_disk_leaves_the_old_file(data, post, path, room):
+    gx.save(data, path)
+    with full_disk(room), pytest.raises(OSError, match="run.nc.*disk or quota is full"):
+        gx.save(post, path)
+    xr.testing.assert_identical(gx.load(path), data)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_killed_save_leaves_the_old_file(data, path):
+    gx.save(data, path)
+    code = f"""
+import os, xarray, gxe_xr as gx
+write = xarray.Dataset.to_netcdf
+def write_then_die(*args, **options):
+    write(*args, **options)
+    os.kill(os.getpid(), 9)
+xarray.Dataset.to_netcdf = write_then_die
+gx.save({{"a": gx.simulate(seed=1)}}, {str(path)!r})
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
+    xr.testing.assert_identical(gx.load(path), data)
+
+
+def test_overwriting_an_open_file_and_saving_from_threads(data, post, path):
+    gx.save(post, path)
+    with xr.open_dataset(path) as still_open:
+        gx.save(data, path)
+        np.testing.assert_array_equal(still_open.beta, post.beta)
+    with ThreadPoolExecutor(4) as pool:
+        loaded = pool.map(lambda i: round_trip(post, path.with_name(f"{i}.nc")), range(8))
+        assert all(each.identical(post) for each in loaded)

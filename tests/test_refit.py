@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import gxe_xr as gx
+
+from .cases import QUICK
+
+
+@pytest.mark.parametrize("method", ["RBL", "bl"])
+def test_exactly_the_selected_cells(data, post, method):
+    selected = gx.select(post)
+    selected.loc["g4", "site[west]"] = True
+    refitted = gx.refit(data, selected.isel(gene=[4, 2, 1]).T, method, **QUICK)
+    np.testing.assert_array_equal(gx.inclusion_probability(refitted), selected)
+
+
+def test_unselected_cells_leave_the_prior_alone(data, post):
+    """Refitting main effects is the same model as a lasso with E among the covariates."""
+    mains = xr.ones_like(gx.select(post)) & (post.effect == "main")
+    no_env = gx.make_data(data.y, data.G, data.E).isel(env=[]).drop_dims("covariate")
+    no_env["W"] = (("sample", "covariate"), np.hstack([data.E, data.W]))
+    no_env = no_env.assign_coords(covariate=list("abcde"))
+    options = QUICK | {"draws": 10_000}
+    refitted, direct = gx.refit(data, mains, **options), gx.sample(no_env, "RBL", **options)
+    assert float(refitted.eta.mean()) == pytest.approx(float(direct.eta.mean()), rel=0.03)
+
+
+def test_empty_selection_fits_the_fixed_effects(data, post):
+    refitted = gx.refit(data, xr.zeros_like(gx.select(post)), **QUICK)
+    assert not refitted.beta.any()
+    assert gx.pmad(data.y, gx.predict(refitted, data)) < gx.pmad(
+        data.y, 0 * data.y + data.y.median()
+    )
+
+
+def test_bad_arguments(data, post):
+    with pytest.raises(ValueError, match="'RBL' or 'BL'"):
+        gx.refit(data, gx.select(post), "RBSG-SS")
+    with pytest.raises(ValueError, match="boolean"):
+        gx.refit(data, gx.inclusion_probability(post))
+    with pytest.raises(ValueError, match="has the gene 'g1'"):
+        gx.refit(data.drop_sel(gene="g1"), gx.select(post))
