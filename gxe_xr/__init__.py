@@ -1,7 +1,8 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
-from .data import filter_snps, make_data, marginal_p_values, screen, snp_statistics
+from .data import filter_snps, make_data, marginal_p_values, read_data, screen, snp_statistics
 from .diagnostics import diagnose, psrf
+from .enrichment import enrich, read_gmt, regulation_profile
 from .errors import (
     ConvergenceWarning,
     DataWarning,
@@ -10,10 +11,13 @@ from .errors import (
     TooLargeError,
 )
 from .evaluation import log_likelihood, pmad, pmse, predict, selection_accuracy, to_arviz
+from .export import write_csv
 from .intervals import credible_interval, estimate_table, gene_effect
 from .model import METHODS, Priors
 from .persistence import load, save
+from .plots import plot_forest, plot_gene_effect, plot_genome, plot_inclusion, plot_psrf, plot_trace
 from .refit import refit
+from .report import report
 from .sampling import extend, sample, sample_many
 from .selection import (
     credible_sets,
@@ -28,3 +32,59 @@ from .studies import cross_validate, simulation_study
 from .summary import summary
 from .support import effect_support
 from .version import __version__
+
+__all__ = [
+    "METHODS",
+    "ConvergenceWarning",
+    "DataWarning",
+    "InterpretationWarning",
+    "PartialFailureError",
+    "Priors",
+    "TooLargeError",
+    "__version__",
+    "credible_interval",
+    "credible_sets",
+    "cross_validate",
+    "diagnose",
+    "effect_support",
+    "enrich",
+    "estimate_table",
+    "extend",
+    "filter_snps",
+    "gene_effect",
+    "gene_inclusion_probability",
+    "inclusion_probability",
+    "load",
+    "log_likelihood",
+    "make_data",
+    "marginal_p_values",
+    "median_probability_model",
+    "overlap",
+    "plot_forest",
+    "plot_gene_effect",
+    "plot_genome",
+    "plot_inclusion",
+    "plot_psrf",
+    "plot_trace",
+    "pmad",
+    "pmse",
+    "predict",
+    "psrf",
+    "read_data",
+    "read_gmt",
+    "refit",
+    "regulation_profile",
+    "report",
+    "sample",
+    "sample_many",
+    "save",
+    "screen",
+    "select",
+    "selection_accuracy",
+    "simulate",
+    "simulation_study",
+    "snp_statistics",
+    "summary",
+    "to_arviz",
+    "write_csv",
+]

@@ -23,7 +23,7 @@ LEAST_DRAWS = 8
 REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` and `thin`."
 
 
-def _monitored_scalars(post: xr.Dataset, draws: BetaDraws, method: Method) -> dict[str, Floats]:
+def monitored_scalars(post: xr.Dataset, draws: BetaDraws, method: Method) -> dict[str, Floats]:
     """Return the fixed effects, the noise scale and the model size, as (chain, draw)."""
     series = {name: post[name].values for name in ("intercept", method.noise) if name in post}
     for name, dim in [("theta", "env"), ("alpha", "covariate")]:
@@ -84,7 +84,7 @@ class _Evidence(NamedTuple):
     @classmethod
     def gather(cls, post: xr.Dataset, *, quick: bool) -> "_Evidence":
         draws = BetaDraws.of(post)
-        scalars = _monitored_scalars(post, draws, Method.named(post.method))
+        scalars = monitored_scalars(post, draws, Method.named(post.method))
         n_draws, n_cells = draws.matrix.shape
         statistics = np.full((2, n_cells + len(scalars)), np.nan)
         cells = np.flatnonzero(draws.inclusion() >= LEAST_INCLUSION)

@@ -41,6 +41,7 @@ def _flipped(post: xr.Dataset, data: xr.Dataset, columns: Any) -> NDArray[np.boo
 
     same = agree(counted, new_counted) & agree(other, new_other)
     flipped = ~same & agree(counted, new_other) & agree(other, new_counted)
+    flipped &= (counted == new_other) | (other == new_counted)  # two unknowns prove nothing
     if (wrong := np.flatnonzero(~same & ~flipped)).size:
         j = wrong[0]
         raise ValueError(

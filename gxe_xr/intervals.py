@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .data.factors import Column, check_levels, columns_of, level_name
+from .data.factors import Column, columns_of, level_name, match_levels
 from .draws import BetaDraws
 from .errors import few, probability, suggestion
 from .schema import MAIN, as_posterior, cells_of
@@ -58,8 +58,7 @@ def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
     """Return the values that a column of E takes at the given values of its factor."""
     if column.level:
         levels = [level_name(value) for value in values.tolist()]
-        check_levels(column.factor, levels, fitted, "at")
-        return np.array(levels) == column.level
+        return match_levels(levels, fitted, "at") == column.level
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise ValueError(f"`at` must give numbers for {column.factor!r}, not {few(values)}.")
     return values
@@ -106,7 +105,7 @@ def gene_effect(
         values, dim = np.atleast_1d(np.asarray(given)), f"at{i}"
         for column in own:
             offset = (
-                _effect_weights(column, values, fitted) - post.env_mean.sel(env=column.label).item()
+                _effect_weights(column, values, own) - post.env_mean.sel(env=column.label).item()
             )
             effect = effect + beta.sel(effect=column.label, drop=True) * xr.DataArray(
                 offset, {dim: values}, dim

@@ -100,7 +100,14 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
         )
     encoded = _gather_beta(dataset).drop_encoding().compute(scheduler="synchronous").copy()
     encoded.attrs = _encode_attrs(dataset.attrs)
-    for variable in encoded.variables.values():
+    for name, variable in encoded.variables.items():
+        if name in encoded.coords and len(str(name).split()) > 1:
+            raise ValueError(f"NetCDF cannot hold the coordinate name {name!r}. Remove its spaces.")
+        if variable.dtype.kind == "O" and not all(isinstance(v, str) for v in variable.values.flat):
+            raise ValueError(
+                f"{name!r} mixes text with missing values or other types, which NetCDF cannot hold. "
+                "Make it all text."
+            )
         variable.attrs = _encode_attrs(variable.attrs)
         if variable.dtype.kind in "biuf" and variable.ndim and variable.size:
             variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}

@@ -29,6 +29,7 @@ DATA = {
 }
 OPTIONAL_DATA = {
     "imputed": Variable(("sample", "gene"), "where G was missing"),
+    "imputed_value": Variable(("gene",), "what stands in G where it was missing"),
     "effect_p_value": Variable(CELL_DIMS, "marginal p-values from screening"),
     "true_beta": Variable(CELL_DIMS, "simulated effects"),
 }
@@ -52,6 +53,8 @@ METHOD_PARAMETERS = {
 COORDINATES = {
     "gene_mean": Variable(("gene",), "training mean of G"),
     "env_mean": Variable(("env",), "training mean of E"),
+    "env_min": Variable(("env",), "training minimum of E"),
+    "env_max": Variable(("env",), "training maximum of E"),
     "covariate_mean": Variable(("covariate",), "training mean of W"),
     "env_factor": Variable(("env",), "the column that a dummy variable came from"),
     "env_level": Variable(("env",), "the category that a dummy variable marks"),

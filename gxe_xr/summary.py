@@ -39,16 +39,10 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     InterpretationWarning
         If a credible set holds an effect that none of its genes is selected for.
     """
-    post, levels = as_posterior(post), tails(prob)
+    post = as_posterior(post)
     top = None if top is None else whole_number("top", top, 1)
     method, draws = Method.named(post.method), BetaDraws.of(post)
-    mean, sd = draws.moments()
-    median, lower, upper = draws.quantiles([0.5, *levels])
-    cells = pd.MultiIndex.from_product([post.indexes["gene"], post.indexes["effect"]])
-    table = pd.DataFrame(
-        {"inclusion": draws.inclusion(), "selected": selected_cells(draws, method)}, cells
-    ).assign(median=median, mean=mean, sd=sd, lower=lower, upper=upper)
-
+    table = ranked_effects(post, draws, prob)
     notes = {
         (f["gene"], f["effect"]): [f"rests on about {f['samples']:.0f} samples"]
         for f in fragile_interactions(post)
@@ -58,15 +52,27 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         for number, shared in sets[sets["size"] > 1].iterrows():
             for gene in shared.genes:
                 notes.setdefault((gene, shared.effect), []).append(f"in credible set {number}")
-        _warn_of_dilution(sets, table.selected)
-    table["note"] = ["; ".join(notes.get(cell, ())) for cell in cells]
+        _warn_of_dilution(sets, table[table.selected])
+    table = table.iloc[:top]
+    cells = zip(table.gene, table.effect, strict=True)
+    return table.assign(note=["; ".join(notes.get(cell, ())) for cell in cells])
 
+
+def ranked_effects(post: xr.Dataset, draws: BetaDraws, prob: float) -> pd.DataFrame:
+    """Return `summary` without its notes."""
+    mean, sd = draws.moments()
+    median, lower, upper = draws.quantiles([0.5, *tails(prob)])
+    cells = pd.MultiIndex.from_product([post.indexes["gene"], post.indexes["effect"]])
+    selected = selected_cells(draws, Method.named(post.method))
+    table = pd.DataFrame({"inclusion": draws.inclusion(), "selected": selected}, cells)
+    table = table.assign(median=median, mean=mean, sd=sd, lower=lower, upper=upper)
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
-    return table.iloc[np.lexsort((-strength, -table.inclusion))[:top]].reset_index()
+    return table.iloc[np.lexsort((-strength, -table.inclusion))].reset_index()
 
 
-def _warn_of_dilution(sets: pd.DataFrame, selected: pd.Series) -> None:
-    diluted = [row for row in sets.itertuples() if not selected[row.lead, row.effect]]
+def _warn_of_dilution(sets: pd.DataFrame, selected: pd.DataFrame) -> None:
+    cells = set(zip(selected.gene, selected.effect, strict=True))
+    diluted = [row for row in sets.itertuples() if (row.lead, row.effect) not in cells]
     if diluted:
         warn(
             f"Linkage has diluted the inclusion probabilities of {len(diluted)} nearly certain "

@@ -125,3 +125,20 @@ def test_selection_accuracy_counts_screened_out_genes_as_missed():
     selected[0, :2] = True
     accuracy = gx.selection_accuracy(selected[:-1], data)
     assert (accuracy.tp, accuracy.fp, accuracy.fn) == (25 - lost, 2, lost)
+
+
+def test_rescaled_dummies_predict_as_they_were_fitted(data):
+    scaled = data.assign(E=(data.E - data.E.mean("sample")) / data.E.std("sample"))
+    one = gx.sample(scaled, **QUICK).isel(chain=[0], draw=[7])
+    np.testing.assert_allclose(gx.predict(one, scaled), fitted_draws(one, scaled)[0, 0])
+
+
+def test_imputed_values_follow_slices_and_replacements(post, data, tables):
+    rare = np.r_[[np.nan] * 5, np.zeros(114), 1]
+    with pytest.warns(gx.DataWarning, match="Imputed"):
+        holed = gx.make_data(**tables | {"genes": tables["genes"].assign(g1=rare)})
+    with pytest.warns(gx.DataWarning, match="constant.*'g1'"):
+        assert (
+            not gx.sample(holed.isel(sample=slice(100)), "RBL", **QUICK).beta.sel(gene="g1").any()
+        )
+    xr.testing.assert_identical(gx.predict(post, holed.assign(G=data.G)), gx.predict(post, data))

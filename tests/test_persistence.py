@@ -155,3 +155,11 @@ def test_overwriting_an_open_file_and_saving_from_threads(data, post, path):
     with ThreadPoolExecutor(4) as pool:
         loaded = pool.map(lambda i: round_trip(post, path.with_name(f"{i}.nc")), range(8))
         assert all(each.identical(post) for each in loaded)
+
+
+@pytest.mark.parametrize(
+    "coords", [{"symbol": ("gene", ["a", None] * 3)}, {"a name": ("gene", range(6))}]
+)
+def test_what_would_come_back_changed_is_refused(data, path, coords):
+    with pytest.raises(ValueError, match="NetCDF cannot hold"):
+        gx.save(data.assign_coords(coords), path)

@@ -30,19 +30,22 @@ def level_name(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def _is_blank(value: Any) -> bool:
+    # NumPy turns NaN into "nan" in an array of text.
+    return isinstance(value, str) and value.strip() in ("", "nan")
+
+
 def typed_column(column: pd.Series, argument: str) -> pd.Series:
     """Return a column as floats or as a categorical, refusing numbers mixed with words."""
     where = f"`{argument}` column {column.name!r}"
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column
+        return column.cat.remove_categories(list(filter(_is_blank, column.cat.categories)))
     if column.dtype.kind in "iuf":
         return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
     if column.dtype.kind in "mMc":
         raise ValueError(f"{where} holds {column.dtype}. Convert it to numbers or categories.")
 
-    column = column.astype(object).map(
-        lambda v: None if isinstance(v, str) and not v.strip() else v
-    )
+    column = column.astype(object).map(lambda value: None if _is_blank(value) else value)
     present = column.dropna()
     is_bool = present.map(lambda v: isinstance(v, bool | np.bool_)).astype(bool)
     if not is_bool.any() and all(isinstance(v, numbers.Number) for v in present):
@@ -50,12 +53,13 @@ def typed_column(column: pd.Series, argument: str) -> pd.Series:
     parsed = pd.to_numeric(present.mask(is_bool), errors="coerce")
     words = present[parsed.isna()]
     remedy = "Convert it to numbers, or use .astype('category') if its values are categories."
-    if 0 < len(words) < len(present) / 2:
+    measured = parsed.nunique() > 20 or (parsed.dropna() % 1 != 0).any()
+    if len(words) and (measured or len(words) < len(present) / 2):
         raise ValueError(
-            f"{where} is mostly numbers, but has {few(words.unique())} at sample "
+            f"{where} holds numbers, but also {few(words.unique())} at sample "
             f"{few(words.index, 1)}. {remedy}"
         )
-    if words.empty and (parsed.nunique() > 20 or (parsed % 1 != 0).any()):
+    if measured:
         raise ValueError(f"{where} holds numbers as text, such as {few(present, 2)}. {remedy}")
     return column.map(level_name, na_action="ignore").astype("category")
 
@@ -111,46 +115,63 @@ def columns_of(dataset: xr.Dataset, dim: str) -> list[Column]:
     return [Column(*values) for values in zip(labels, *fields, strict=True)]
 
 
-def check_levels(factor: str, values: Any, fitted: list[Column], argument: str) -> None:
-    """Refuse categories that a fitted model has not seen."""
-    own = [column for column in fitted if column.factor == factor]
-    known = [own[0].reference, *(column.level for column in own)]
-    if unseen := sorted(set(values) - set(known)):
+def match_levels(values: Any, fitted: list[Column], argument: str) -> NDArray[Any]:
+    """Spell categories as one fitted factor does, whatever their case, and refuse unseen ones."""
+    known = [fitted[0].reference, *(column.level for column in fitted)]
+    spelling = {level.casefold(): level for level in known}
+    matched = [
+        value if value in known else spelling.get(value.casefold(), value) for value in values
+    ]
+    if unseen := sorted(set(matched) - set(known)):
         raise ValueError(
-            f"`{argument}` has the unseen category {few(unseen)} in {factor!r}; the model was fitted "
-            f"with {few(known, 12)}. Recode or drop those samples."
+            f"`{argument}` has the unseen category {few(unseen)} in {fitted[0].factor!r}; the model was "
+            f"fitted with {few(known, 12)}. Recode or drop those samples."
         )
+    return np.array(matched, str)
 
 
-def _categories(values: NDArray[Any], columns: list[Column], factor: str) -> NDArray[Any]:
+def _categories(values: NDArray[Any], columns: list[Column]) -> NDArray[Any]:
     """Undo the dummy coding of one factor."""
-    own = [i for i, column in enumerate(columns) if column.factor == factor]
-    if not columns[own[0]].level:  # categories that were whole numbers, given as numbers
-        return np.array([level_name(float(value)) for value in values[:, own[0]]])
-    names = np.array([*(columns[i].level for i in own), columns[own[0]].reference])
-    return names[np.column_stack([values[:, own] == 1, np.ones(len(values), bool)]).argmax(axis=1)]
+    if not columns[0].level:  # categories that were whole numbers, given as numbers
+        return np.array([level_name(float(value)) for value in values[:, 0]])
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError(
+            f"`data` has dummy variables for {columns[0].factor!r} that are not 0 or 1, and other "
+            "levels than the model. Build it as the training data were built."
+        )
+    names = np.array([*(column.level for column in columns), columns[0].reference])
+    return names[np.column_stack([values == 1, np.ones(len(values), bool)]).argmax(axis=1)]
+
+
+def _recoded_factor(
+    values: NDArray[Any], given: list[Column], fitted: list[Column]
+) -> NDArray[Any]:
+    """Turn one factor's columns into the fitted ones."""
+    if [column[2:] for column in given] == [column[2:] for column in fitted]:
+        return values
+    if not fitted[0].level:
+        raise ValueError(
+            f"`data` has categories in {given[0].factor!r}, where the model has numbers."
+        )
+    categories = match_levels(_categories(values, given), fitted, "data")
+    return categories[:, None] == np.array([column.level for column in fitted])
 
 
 def recode(data: xr.Dataset, post: xr.Dataset, dim: str) -> NDArray[np.float64]:
     """Return the data's E or W in the columns, order and reference levels of a posterior."""
     fitted, given = columns_of(post, dim), columns_of(data, dim)
-    values = data[VARIABLE_OF[dim]].values
-    by_label = {column.label: i for i, column in enumerate(given)}
-    factors = {column.factor for column in given}
-    categories: dict[str, NDArray[Any]] = {}
+    values, labels = data[VARIABLE_OF[dim]].values, [column.label for column in given]
     result = np.zeros((len(values), len(fitted)))
-    for i, column in enumerate(fitted):
-        if column.level and column.factor in factors:
-            if column.factor not in categories:
-                categories[column.factor] = _categories(values, given, column.factor)
-                check_levels(column.factor, categories[column.factor], fitted, "data")
-            result[:, i] = categories[column.factor] == column.level
-        elif column.label in by_label:
-            result[:, i] = values[:, by_label[column.label]]
+    for factor in dict.fromkeys(column.factor for column in fitted):
+        to = [i for i, column in enumerate(fitted) if column.factor == factor]
+        if source := [i for i, column in enumerate(given) if column.factor == factor]:
+            columns = [given[i] for i in source], [fitted[i] for i in to]
+            result[:, to] = _recoded_factor(values[:, source], *columns)
+        elif all(fitted[i].label in labels for i in to):  # dummy variables that the user made
+            result[:, to] = values[:, [labels.index(fitted[i].label) for i in to]]
         else:
-            kind = "numeric " if column.factor in factors else ""
             raise ValueError(
-                f"`data` has no {kind}{dim} column {column.factor!r}, which the model was fitted "
-                f"with. It has {few(by_label) or 'none'}. Add or rename the column."
+                f"`data` has no {dim} column {factor!r}, which the model was fitted with. It has "
+                f"{few(labels) or 'none'}. Add or rename the column."
             )
     return result

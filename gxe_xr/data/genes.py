@@ -20,15 +20,14 @@ def _is_count(values: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def check_missing_codes(values: NDArray[Any]) -> None:
-    """Refuse allele counts in which a reader's code for a missing call is still a number."""
+    """Refuse allele counts or dosages in which a reader's code for a missing call is still a number."""
     found, has_two = set(), False
     for part in batches(len(values), values.shape[1]):
         block = values[part]
-        others = np.unique(block[~_is_count(block)]).astype(float)
-        found |= set(others[~np.isnan(others)].tolist())
-        has_two = has_two or bool((block == 2).any())
+        found |= set(np.unique(block[(block < 0) | (block > 2)]).astype(float).tolist())
         if len(found) > 1:
             return
+        has_two = has_two or bool((block == 2).any())
     # -1, 0, 1 is a coding in its own right.
     if found and found <= set(MISSING_CODES) and (has_two or found != {-1}):
         raise ValueError(
@@ -52,23 +51,46 @@ def _storage_type(values: NDArray[Any]) -> type:
 def store_genes(values: NDArray[Any], rows: NDArray[np.intp]) -> dict[str, xr.Variable]:
     """Return `G` for the given rows, with missing values at the gene's mean, and `imputed`."""
     stored: NDArray[Any] = np.empty((len(rows), values.shape[1]), _storage_type(values), order="F")
-    imputed = np.zeros(stored.shape, bool, order="F")
+    imputed, fill = np.zeros(stored.shape, bool, order="F"), np.zeros(values.shape[1])
     for part in batches(values.shape[1], len(rows)):
         block = values[:, part][rows]
         if (missing := np.isnan(block)).any():
-            total = np.where(missing, 0, block).sum(axis=0, dtype=float)
-            block = np.where(missing, total / np.maximum((~missing).sum(axis=0), 1), block)
-            imputed[:, part] = missing
+            fill[part] = _observed_means(block).astype(stored.dtype)
+            block, imputed[:, part] = np.where(missing, fill[part], block), missing
         stored[:, part] = block
-    return labelled(G=stored, imputed=imputed) if imputed.any() else labelled(G=stored)
+    if not imputed.any():
+        return labelled(G=stored)
+    return labelled(G=stored, imputed=imputed, imputed_value=fill)
+
+
+def _observed_means(block: NDArray[Any]) -> NDArray[np.float64]:
+    return np.nansum(block, axis=0, dtype=float) / np.maximum((~np.isnan(block)).sum(axis=0), 1)
 
 
 def observed_genes(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> NDArray[np.float64]:
-    """Return part of G, by position, with NaN where it was imputed."""
+    """Return part of G, by position, with NaN where it was imputed and has not been changed since."""
     values = data.G.values[samples][:, genes].astype(float)
-    if "imputed" in data:
-        values[data.imputed.values[samples][:, genes]] = np.nan
+    if "imputed" in data and "imputed_value" in data:
+        untouched = values == data.imputed_value.values[genes]
+        values[data.imputed.values[samples][:, genes] & untouched] = np.nan
     return values
+
+
+def reimputed(data: xr.Dataset) -> xr.Dataset:
+    """Impute from these samples alone, if they are a slice of those that were imputed together.
+
+    Otherwise held-out samples would leak in, and a gene that is constant here would seem to vary.
+    """
+    if "imputed" not in data or "imputed_value" not in data:
+        return data
+    genes, fill = data.G.values, data.imputed_value.values.copy()
+    for part in batches(len(fill), len(genes)):
+        block = observed_genes(data, part)
+        means, missing = _observed_means(block).astype(genes.dtype), np.isnan(block)
+        if not np.allclose(means[missing.any(axis=0)], fill[part][missing.any(axis=0)], 1e-9, 0):
+            genes = genes.copy(order="K") if genes is data.G.values else genes
+            genes[:, part], fill[part] = np.where(missing, means, block), means
+    return data.assign(labelled(G=genes, imputed_value=fill))
 
 
 def variant_names(names: Any, chromosome: Any, position: Any, other: Any, counted: Any) -> Any:

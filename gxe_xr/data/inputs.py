@@ -1,5 +1,6 @@
 """NumPy, pandas and xarray arguments, brought to one form and matched by sample ID."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from ..errors import few
 from .genes import from_sgkit
 
 PREFIXES = {"y": "y", "genes": "G", "env": "E", "covariates": "W"}
+
+ID_COORDINATES = ("sample", "sample_id", "iid", "id")
 
 
 class Input(NamedTuple):
@@ -46,6 +49,10 @@ def _from_array(value: Any, argument: str) -> pd.DataFrame:
 def _from_xarray(value: xr.DataArray, argument: str, sample_dim: Any) -> Input:
     known = [dim for dim in ("sample", "samples", sample_dim) if dim in value.dims]
     value = value.transpose(*known[:1], ...)
+    if value.ndim and value.dims[0] not in value.indexes:
+        for name, coord in value.coords.items():
+            if coord.dims == value.dims[:1] and str(name).lower() in ID_COORDINATES:
+                value = value.assign_coords({value.dims[0]: coord.values})
     table, coords = _from_array(value.values, argument), {}
     if value.ndim == 1 and value.name is not None:
         table.columns = pd.Index([value.name])
@@ -57,6 +64,21 @@ def _from_xarray(value: xr.DataArray, argument: str, sample_dim: Any) -> Input:
     return Input(table, value.dims[0] in value.indexes, coords)
 
 
+def _from_columns(value: Mapping[Any, Any], argument: str) -> Input:
+    inputs = {name: as_input(column, argument) for name, column in value.items()}
+    if wide := [name for name, item in inputs.items() if item.table.shape[1] != 1]:
+        raise ValueError(f"`{argument}` must hold single columns, but {few(wide)} is a table.")
+    named = {f"{argument}[{name!r}]": item for name, item in inputs.items()}
+    columns = {name: item.table.iloc[:, 0] for name, item in inputs.items()}
+    indexes = [item.table.index for item in inputs.values() if item.has_ids]
+    if len(indexes) < len(inputs) or all(index.equals(indexes[0]) for index in indexes):
+        ids = _positional_ids(named)
+        return Input(pd.DataFrame({k: c.array for k, c in columns.items()}, ids), bool(indexes), {})
+    for name, item in named.items():
+        _refuse_repeats(name, item.table.index)
+    return Input(pd.DataFrame(columns), True, {})
+
+
 def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
     """Convert an argument. `sample_dim` names the dimension of an xarray `y`."""
     if isinstance(value, xr.Dataset) and {"call_genotype", "call_dosage"} & set(value):
@@ -64,18 +86,7 @@ def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
     if isinstance(value, xr.DataArray):
         result = _from_xarray(value, argument, sample_dim)
     elif isinstance(value, Mapping):  # a dict of columns, or a Dataset
-        columns = {name: as_input(column, argument) for name, column in value.items()}
-        if wide := [name for name, column in columns.items() if column.table.shape[1] != 1]:
-            raise ValueError(f"`{argument}` must hold single columns, but {few(wide)} is a table.")
-        ids, _ = shared_ids({f"{argument}[{k!r}]": v for k, v in columns.items()}, union=True)
-        series = {k: c.table.iloc[:, 0] for k, c in columns.items()}
-        table = pd.DataFrame(
-            {
-                k: s.reindex(ids) if columns[k].has_ids else s.set_axis(ids)
-                for k, s in series.items()
-            }
-        )
-        result = Input(table, any(column.has_ids for column in columns.values()), {})
+        result = _from_columns(value, argument)
     elif isinstance(value, pd.Series | pd.Categorical):
         name = getattr(value, "name", None)
         table = pd.Series(value).to_frame(f"{PREFIXES[argument]}1" if name is None else name)
@@ -144,23 +155,32 @@ def _refuse_repeats(name: str, index: pd.Index) -> None:
         )
 
 
+def _refuse_row_numbers(inputs: Mapping[str, Input]) -> None:
+    """Refuse to take pandas' default row numbers for IDs, where a join would shift every row."""
+    indexes = {name: item.table.index for name, item in inputs.items() if item.has_ids}
+    for (name, index), (other, ids) in itertools.permutations(indexes.items(), 2):
+        is_default = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(ids)))
+        if is_default and 0 < ids.isin(index).sum() < len(ids):
+            raise ValueError(
+                f"`{name}` is indexed by row number, but `{other}` by the sample IDs {few(ids, 3)}. Give "
+                f"`{name}` its IDs, or pass it as an array to match by position."
+            )
+
+
 def shared_ids(
-    inputs: Mapping[str, Input], *, repeated: bool = False, union: bool = False
+    inputs: Mapping[str, Input], *, repeated: bool = False
 ) -> tuple[pd.Index, dict[str, NDArray[np.intp]]]:
     """Return the IDs that all inputs have, in the first one's order, and each input's rows."""
-    positional = not inputs or not all(item.has_ids for item in inputs.values())
+    positional = not all(item.has_ids for item in inputs.values())
     first = _positional_ids(inputs) if positional else next(iter(inputs.values())).table.index
-    ids, rows = first, {}
+    _refuse_row_numbers(inputs)
+    rows = {}
     for name, item in inputs.items():
         index = item.table.index if item.has_ids else first
         if not (repeated and index.equals(first)):
             _refuse_repeats(name, index)
-        if union:
-            ids = ids.union(index, sort=False)
         rows[name] = np.arange(len(first)) if index.equals(first) else index.get_indexer(first)
-    shared = np.all([found >= 0 for found in rows.values()], axis=0) if rows else np.zeros(0, bool)
-    if union:
-        return ids, rows
+    shared = np.all([found >= 0 for found in rows.values()], axis=0)
     if not shared.any():
         listed = "; ".join(
             f"`{k}` has {few(v.table.index, 3) or 'none'}" for k, v in inputs.items()

@@ -8,6 +8,7 @@ from ..errors import probability, warn, whole_number
 from ..memory import batches
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from .checks import check_fittable
+from .genes import reimputed
 
 Floats = NDArray[np.float64]
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
@@ -57,6 +58,7 @@ def marginal_p_values(data: xr.Dataset) -> xr.DataArray:
 
     data = as_data(data).compute()
     check_fittable(data, prefix=None)
+    data = reimputed(data)
     n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
     fixed = np.hstack([data.E.values, data.W.values]).astype(float)
     fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])

@@ -32,8 +32,8 @@ from .structs import (
 )
 from .vectors import add_scaled, copy, fill_gram, load_gene, loss, multiply, project
 
-EFFECTS_PER_JUMP = 6
-MOST_JUMPS = 16
+EFFECTS_PER_JUMP = 3
+MOST_JUMPS = 24
 # Flattens the proposal, so that it still offers the sets that the approximation underrates.
 TEMPERING = 0.7
 # A set is two places in the region, and this place stands for no gene.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..chain import Problem, read_only
 from ..data.checks import check_fittable
+from ..data.genes import reimputed
 from ..errors import few, warn
 from ..kernels import structs
 from ..kernels.coefficients import fill_gene_grams
@@ -122,6 +123,7 @@ def prepare(
     settings = dataclasses.replace(settings, priors=priors)
 
     hashes, panels = fingerprint(data), {} if panels is None else panels
+    data = reimputed(data)
     wanted = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
     key = f"genes-{hashes['G']}-{digest(wanted)}"
     if key not in panels:

@@ -66,6 +66,8 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
     means = labelled(
         gene_mean=fit.genes.mean.copy(),
         env_mean=fit.trait.mean[:k],
+        env_min=data.E.values.min(axis=0),
+        env_max=data.E.values.max(axis=0),
         covariate_mean=fit.trait.mean[k:],
     )
     return {**kept, "effect": np.array([MAIN, *data.env.values], str), **means}

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from ..chain import compile_kernels
 from ..data.checks import check_fittable, dependent_columns
-from ..data.genes import store_genes, observed_genes
 from ..data.screening import check_screening, screen_quietly
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import predict
@@ -34,11 +33,8 @@ class _Task(NamedTuple):
 
 
 def _training_set(data: xr.Dataset, held_out: NDArray[np.bool_]) -> xr.Dataset:
-    """Take a fold's training samples, with nothing left in them from the held-out ones."""
+    """Take a fold's training samples, with the fixed effects that they can estimate."""
     train = data.isel(sample=~held_out)
-    if "imputed" in train:
-        values = observed_genes(train, slice(None))
-        train = train.drop_vars("imputed").assign(store_genes(values, np.arange(len(values))))
     # A rare category may be absent. Its samples are then predicted as if in the reference level.
     k = train.sizes["env"]
     lost = np.array(list(dependent_columns(np.hstack([train.E.values, train.W.values]))), int)
@@ -60,7 +56,10 @@ def _predict_fold(
             settings, method=Method("RBL" if settings.method.robust else "BL")
         )
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
-    return None, (predict(post, data.isel(sample=task.held_out)).values, int(selected.sum()))
+    test = data.isel(sample=task.held_out).sel(
+        env=train.env.values, covariate=train.covariate.values
+    )
+    return None, (predict(post, test).values, int(selected.sum()))
 
 
 def _assign_folds(data: xr.Dataset, folds: int, seed: int) -> NDArray[np.intp]:

@@ -109,7 +109,10 @@ BAD = {
     "named 'main'": lambda t: {"env": t["env"].rename(columns={"age": "main"})},
     "`genes` has repeated column names: 'g0'": lambda t: {"genes": t["genes"].rename(columns={"g1": "g0"})},
     "`genes` must be numeric.*'AA'": lambda t: {"genes": with_value(t["genes"], "s005", "g1", "AA")},
-    "mostly numbers.*'old'.*'s005'": lambda t: {"env": with_value(t["env"], "s005", "age", "old")},
+    "holds numbers, but.*'old'.*'s005'": lambda t: {"env": with_value(t["env"], "s005", "age", "old")},
+    "holds numbers, but also '<LOD'": lambda t: {"env": t["env"].age.astype(object).mask(t["env"].age < 55, "<LOD")},
+    "indexed by row number": lambda t: {k: v.set_axis(range(120) if k == "genes" else range(1, 121)) for k, v in t.items()},
+    "value -127": lambda t: {"genes": t["genes"].clip(0, 2).replace(0, -127)},
     "numbers as text": lambda t: {"env": t["env"].astype(str)},
     "`y` must be numeric": lambda t: {"y": t["env"].site},
     "`y` must be one column": lambda t: {"y": t["genes"]},
@@ -141,6 +144,7 @@ def test_repeated_ids_by_choice():
     assert data["sample"].values.tolist() == ["a#1", "b#1", "b#2", "a#2"]
     assert data.subject.values.tolist() == ["a", "b", "b", "a"]
     assert data.G.values.ravel().tolist() == [5, 7, 7, 5]
+    assert gx.make_data(trial.y, genes, {"site": trial.site}, repeated_ids=True).identical(data)
     with pytest.raises(ValueError, match="`env` has repeated"):
         gx.make_data(trial.y, genes, trial[["site"]].sort_index(), repeated_ids=True)
 
@@ -171,3 +175,20 @@ def test_sgkit_layout():
     assert data.G.values.tolist() == [[2, 1], [1, 1.5], [0, 2]]
     assert data.gene.values.tolist() == ["rs1", "X:20:C:T"]
     assert data.counted_allele.values.tolist() == ["G", "C"]
+
+
+def test_ids_in_a_plain_coordinate_are_used(tables):
+    genes = xr.DataArray(
+        tables["genes"].values[::-1],
+        {"sample_id": ("samples", tables["y"].index[::-1])},
+        ("samples", "variants"),
+    )
+    np.testing.assert_array_equal(
+        gx.make_data(tables["y"], genes, tables["env"]).G, tables["genes"]
+    )
+
+
+@pytest.mark.parametrize("sex", [pd.Categorical(["", "F", "M"]), np.array([np.nan, "F", "M"])])
+def test_blank_categories_are_missing(sex):
+    with pytest.warns(gx.DataWarning, match="Dropped 1"):
+        assert gx.make_data([1, 2, 3], [0, 1, 2], sex).env.values.tolist() == ["E1[M]"]

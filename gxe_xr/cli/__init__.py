@@ -1,0 +1,55 @@
+"""The ``gxe-xr`` command, a thin layer over the library."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .arguments import build_parser
+from .wording import in_command_terms
+
+USERS_MISTAKES = (ValueError, OSError, MemoryError, ImportError, FloatingPointError)
+
+
+def _say(kind: str, message: Any, flags: set[str]) -> None:
+    print(f"gxe-xr: {kind}: {in_command_terms(str(message), flags)}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command.
+
+    Parameters
+    ----------
+    arguments
+        The words after ``gxe-xr``. The default is those of this process.
+
+    Returns
+    -------
+    int
+        The exit code: 0, 1 for a problem with the input or output, or 130 after Ctrl-C.
+    """
+    options = build_parser().parse_args(arguments)
+    flags = set(vars(options)) - {"genes", "phenotypes"}
+    logger, handler = logging.getLogger("gxe_xr"), logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
+    try:
+        with warnings.catch_warnings(action="always", category=UserWarning):
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message, flags)
+            options.run(options)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except USERS_MISTAKES as error:
+        _say("error", error, flags)
+        return 1
+    except KeyboardInterrupt:
+        resumable = getattr(options, "checkpoint", None)
+        _say("stopped", "The same command resumes." if resumable else "Nothing was written.", flags)
+        return 130
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+    return 0

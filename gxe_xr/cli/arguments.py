@@ -1,0 +1,164 @@
+"""The commands' arguments and help."""
+
+import argparse
+import inspect
+from typing import Any
+
+from ..model import METHODS
+from ..sampling import sample
+from ..version import __version__
+from . import commands
+
+EXAMPLE = """example:
+  gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter -o hdl.nc
+  gxe-xr summary hdl.nc
+  gxe-xr report hdl.nc -o hdl.html"""
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "genes",
+        help="PLINK .bed, .pgen or .raw; VCF; or a table of genes. A quoted pattern such as 'chr*.bed' takes several files",
+    )
+    parser.add_argument("phenotypes", nargs="+", help="tables: CSV, TSV, space-separated or xlsx")
+    add = parser.add_argument_group(
+        "reading the files", "Needed only where a message asks for them."
+    ).add_argument
+    add("--id-column", metavar="COLUMN", help="the phenotypes' column of sample IDs")
+    add(
+        "--repeated-ids",
+        action="store_true",
+        help="allow several rows per ID, treated as independent",
+    )
+    add(
+        "--missing-values",
+        nargs="+",
+        default=(),
+        metavar="MARK",
+        help="more marks of a missing value",
+    )
+    add("--genes-in", choices=["rows", "columns"], help="how a gene table lies")
+    add("--label-column", metavar="COLUMN", help="the column that names a gene table's rows")
+    add("--encoding", help="such as cp1250")
+    add("--delimiter", type=lambda text: text.replace("\\t", "\t"), help="of the phenotype tables")
+    add(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, a point or a comma"
+    )
+    add("--sheet", help="the sheet of a workbook")
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
+    parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
+    add = parser.add_argument_group("the model").add_argument
+    add("--outcome", required=True, metavar="COLUMN", help="the trait")
+    add("--env", required=True, **columns, help="factors that may interact with genes")
+    add("--covariates", **columns, help="other columns to adjust for")
+    add("--categorical", **columns, help="columns of numbers to treat as categories")
+    add(
+        "--reference",
+        **columns | {"metavar": "COLUMN=LEVEL"},
+        help="reference levels, such as sex=M",
+    )
+    add("--method", default="RBSG-SS", help=f"one of {', '.join(METHODS)} (default: %(default)s)")
+    add(
+        "--quantile",
+        type=float,
+        default=0.5,
+        help="that a robust method models (default: %(default)s)",
+    )
+    _add_output(parser, "the NetCDF file for the posterior", required=True)
+
+    group = parser.add_argument_group("choosing genes", "By default all are fitted.")
+    group.add_argument(
+        "--filter-snps",
+        action="store_true",
+        help="drop SNPs with MAF < 0.05, Hardy-Weinberg p < 1e-6 or over 10%% missing",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--screen",
+        type=float,
+        nargs="?",
+        const=0.001,
+        metavar="P",
+        help="keep genes with a marginal p-value below P (0.001 if not given)",
+    )
+    add("--top", type=int, metavar="N", help="keep the N genes with the smallest marginal p-values")
+
+    add, defaults = (
+        parser.add_argument_group("sampling").add_argument,
+        inspect.signature(sample).parameters,
+    )
+    meanings = {
+        "chains": "chains",
+        "draws": "draws kept from each chain",
+        "warmup": "iterations discarded first",
+        "thin": "iterations between draws",
+    }
+    for name, meaning in meanings.items():
+        add(
+            f"--{name}",
+            type=int,
+            default=defaults[name].default,
+            metavar="N",
+            help=f"{meaning} (default: %(default)s)",
+        )
+    add(
+        "--max-draws",
+        type=int,
+        metavar="N",
+        help="double the draws until the chains converge, up to N",
+    )
+    add("--seed", type=int, help="makes the draws repeatable")
+    add("--checkpoint", metavar="FILE", help="keep progress here; the same command resumes")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a dask scheduler's address, or threads (default), processes or synchronous",
+    )
+    add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    _add_files(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe the four commands."""
+    parser = argparse.ArgumentParser(
+        prog="gxe-xr",
+        description="Robust Bayesian variable selection for gene-environment interactions.",
+        epilog=EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"gxe-xr {__version__}")
+    subparsers, parsers = parser.add_subparsers(required=True, metavar="COMMAND"), {}
+    for run in (commands.fit, commands.summary, commands.predict, commands.report):
+        parsers[run] = subparsers.add_parser(
+            run.__name__, help=run.__doc__, description=run.__doc__
+        )
+        parsers[run].set_defaults(run=run)
+        if run is not commands.fit:
+            parsers[run].add_argument("posterior", help="a NetCDF file from fit")
+
+    _add_fit(parsers[commands.fit])
+    parsers[commands.summary].add_argument(
+        "--top",
+        type=int,
+        metavar="N",
+        help="rows to give (default: the selected effects and at least 20; in a file, all)",
+    )
+    _add_output(parsers[commands.summary], "a CSV file for a spreadsheet", required=False)
+    _add_files(parsers[commands.predict])
+    parsers[commands.predict].add_argument(
+        "--prob", type=float, default=0.95, help="of the predictive interval (default: %(default)s)"
+    )
+    _add_output(
+        parsers[commands.predict],
+        "a CSV file for a spreadsheet; by default plain CSV is printed",
+        required=False,
+    )
+    _add_output(parsers[commands.report], "the HTML file", required=True)
+    return parser

@@ -1,0 +1,151 @@
+"""What each command does. The docstrings are the help."""
+
+import glob
+import logging
+import sys
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+import gxe_xr as gx
+
+from ..atomic import writable_path
+from ..data.factors import columns_of
+from ..errors import few
+from ..model import Method, Settings
+from .wording import in_command_terms
+
+logger = logging.getLogger("gxe_xr")
+READING = ("id_column", "repeated_ids", "missing_values", "genes_in", "label_column", "encoding", "delimiter", "decimal", "sheet")  # fmt: skip
+SETTINGS = ("method", "chains", "draws", "warmup", "thin", "seed", "quantile")
+
+
+def _picked(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def _gene_files(pattern: str) -> list[str]:
+    return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
+
+
+def _check_output(options: Namespace) -> None:
+    if options.output is None:
+        return
+    target, given = writable_path(options.output, "output"), vars(options)
+    others = [given.get("posterior"), given.get("checkpoint"), *given.get("phenotypes", ())]
+    others += _gene_files(options.genes) if "genes" in given else []
+    if any(path and Path(path).resolve() == target for path in others):
+        raise ValueError(
+            f"`output` {options.output} is a file that this command reads. Name another."
+        )
+    if target.exists() and not options.overwrite:
+        raise FileExistsError(
+            f"{options.output} exists. Name another `output`, or give `overwrite`."
+        )
+
+
+def _posterior(path: str) -> xr.Dataset:
+    post = gx.load(path)
+    if not isinstance(post, xr.Dataset):
+        raise ValueError(f"{path} holds several results, {few(post)}. Save one of them on its own.")
+    if "beta" not in post:
+        raise ValueError(f"{path} does not hold a posterior. Make one with gxe-xr fit.")
+    return post
+
+
+def _scheduler(name: str | None) -> AbstractContextManager[Any]:
+    if name is None or ":" not in name:
+        return nullcontext(name)
+    from distributed import Client
+
+    try:
+        return Client(name, timeout=10)
+    except (OSError, ValueError) as error:
+        raise OSError(f"No dask scheduler answers at `scheduler` {name}. Is it running?") from error
+
+
+def fit(options: Namespace) -> None:
+    """Fit genes and phenotypes from files, and save the posterior."""
+    _check_output(options)
+    Settings.checked(**_picked(options, SETTINGS))  # before any slow reading
+    if not all("=" in pair for pair in options.reference):
+        raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
+    with _scheduler(options.scheduler) as scheduler:
+        data = gx.read_data(
+            _gene_files(options.genes),
+            options.phenotypes,
+            reference=dict(pair.split("=", 1) for pair in options.reference),
+            **_picked(options, ("outcome", "env", "covariates", "categorical", *READING)),
+        )
+        if options.filter_snps:
+            data = gx.filter_snps(data)
+        if options.screen is not None or options.top is not None:
+            data = (
+                gx.screen(data, options.screen)
+                if options.top is None
+                else gx.screen(data, top=options.top)
+            )
+            if data.sizes["gene"] == 0:
+                raise ValueError("There is nothing to fit after screening.")
+            logger.info("%s genes pass screening.", f"{data.sizes['gene']:,}")
+        post = gx.sample(
+            data,
+            scheduler=scheduler,
+            progress=not options.quiet,
+            **_picked(options, (*SETTINGS, "checkpoint", "max_draws")),
+        )
+    gx.save(post.assign_attrs(outcome=options.outcome), options.output)
+    logger.info("Saved %s, with %d selected effects.", options.output, gx.select(post).sum())
+
+
+def summary(options: Namespace) -> None:
+    """Print the convergence verdict, the ranked effects and the credible sets."""
+    _check_output(options)
+    post = _posterior(options.posterior)
+    table = gx.summary(post, top=options.top)
+    if options.output is not None:
+        gx.write_csv(table, options.output)
+    print(
+        in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"}),
+        end="\n\n",
+    )
+    shown = table if options.top else table[table.selected | (table.index < 20)]
+    print(shown.to_string(index=False, float_format="{:.3g}".format))
+    if Method(post.method).spike and len(sets := gx.credible_sets(post).query("size > 1")):
+        sets = sets.assign(genes=sets.genes.map(few)).drop(columns="lead").reset_index()
+        print(
+            f"\nCredible sets of several genes\n{sets.to_string(index=False, float_format='{:.3g}'.format)}"
+        )
+
+
+def predict(options: Namespace) -> None:
+    """Predict the outcome of new samples, with intervals."""
+    _check_output(options)
+    post = _posterior(options.posterior)
+    env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
+    data = gx.read_data(
+        _gene_files(options.genes),
+        options.phenotypes,
+        outcome=None,
+        env=list(dict.fromkeys(column.factor for column in env)),
+        covariates=list(dict.fromkeys(column.factor for column in covariates)),
+        categorical=[column.factor for column in env + covariates if column.level],
+        **_picked(options, READING),
+    )
+    table = gx.predict(post, data, prob=options.prob).to_dataframe()[
+        ["predicted", "lower", "upper"]
+    ]
+    if options.output is None:
+        table.to_csv(sys.stdout)
+    else:
+        gx.write_csv(table, options.output)
+
+
+def report(options: Namespace) -> None:
+    """Write a self-contained HTML report."""
+    _check_output(options)
+    gx.report(_posterior(options.posterior), options.output)
+    logger.info("Wrote %s.", options.output)

@@ -1,0 +1,25 @@
+"""The library's messages, in the terms of the command line."""
+
+import re
+
+# The library's messages name Python arguments and functions. These are their counterparts here.
+WORDING = {
+    r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",
+    r" See diagnose\(post\)\.": "",
+    r"See credible_sets\(post\)": "See the credible sets",
+    r"Use select\(post\), or fit": "Fit",
+    r", or leave them out of the prediction with post\.sel\(gene=\.\.\.\)": "",
+    r"`p_value`": "`screen`",
+    r"`data`": "The data",
+    r"`post`": "The posterior",
+    r"`y`": "`outcome`",
+}
+
+
+def in_command_terms(message: str, flags: set[str]) -> str:
+    """Rewrite a message. `flags` are the arguments that are options of the command."""
+    for pattern, replacement in WORDING.items():
+        message = re.sub(pattern, replacement, message)
+    return re.sub(
+        r"`(\w+)`", lambda m: "--" + m[1].replace("_", "-") if m[1] in flags else m[0], message
+    )

@@ -1,0 +1,5 @@
+"""Reading the files that users have."""
+
+from .reading import read_data
+
+__all__ = ["read_data"]

@@ -1,0 +1,38 @@
+"""Finding the column that holds the sample IDs."""
+
+from collections.abc import Mapping, Sequence, Set
+
+from ...errors import few
+from .tables import Table, folded, is_id_name
+
+
+def best_id_column(
+    table: Table, columns: Mapping[int, list[str]], ids: Set[str], option: str
+) -> int | None:
+    """Return the column that has most of these IDs, refusing a close call. Its name counts first."""
+    counts = {c: n for c, column in columns.items() if (n := len(ids & set(column)))}
+    for preferred in (lambda name: folded(name) in ("iid", "fid_iid"), is_id_name):
+        counts = {c: n for c, n in counts.items() if preferred(table.header[c])} or counts
+    if not counts:
+        return None
+    best = max(counts, key=counts.__getitem__)
+    rivals = [c for c in counts if 2 * counts[c] > counts[best] and columns[c] != columns[best]]
+    if rivals:
+        names = few(table.header[c] for c in [best, *rivals])
+        raise ValueError(
+            f"{table.path} could have its sample IDs in the columns {names}. Name the `{option}`."
+        )
+    return best
+
+
+def no_shared_ids(
+    source: str, ids: Sequence[str], other_source: str, other_ids: Sequence[str]
+) -> ValueError:
+    """Return the error for two files with no sample in common, with a few IDs from each."""
+    relaxed = [{each.casefold().lstrip("0") for each in side} - {""} for side in (ids, other_ids)]
+    hint = " Some differ only in letter case or leading zeros, which spreadsheets drop."
+    return ValueError(
+        f"There are no shared sample IDs: {source} has {few(ids, 6) or 'none'}, and {other_source} has "
+        f"{few(other_ids, 4) or 'none'}.{hint if relaxed[0] & relaxed[1] else ''} IDs are compared as "
+        "text. Make them agree, or name the right `id_column`."
+    )

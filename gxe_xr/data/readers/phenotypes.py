@@ -1,0 +1,219 @@
+"""Phenotype tables, joined to each other and to the gene file's samples."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence, Set
+from typing import Any
+
+import pandas as pd
+
+from ...errors import few, suggestion, warn
+from .identifiers import best_id_column, no_shared_ids
+from .tables import Dialect, Table, folded, is_id_name
+from .values import Cells, categories, parse_column
+
+
+@dataclasses.dataclass(frozen=True)
+class Sheet:
+    """A table in memory."""
+
+    table: Table
+    lines: list[int]
+    columns: dict[int, list[str]]
+    measured: dict[str, int]  # the wanted columns that it has
+    id_columns: list[int]  # those that may hold sample IDs
+
+    @classmethod
+    def of(cls, table: Table, names: Collection[str], id_column: str | None) -> "Sheet":
+        """Read a table's rows."""
+        rows = list(table.rows())
+        if not rows:
+            raise ValueError(f"{table.path} has a header but no rows.")
+        columns = dict(enumerate(map(list, zip(*(cells for _, cells in rows), strict=True))))
+        if [folded(name) for name in table.header[:2]] == ["fid", "iid"]:
+            columns[-1] = [f"{fid}_{iid}" for fid, iid in zip(columns[0], columns[1], strict=True)]
+        measured = {name: c for name in names if (c := table.find(name)) is not None}
+        named = None if id_column is None else table.find(id_column)
+        others = [c for c in columns if c not in measured.values()]
+        return cls(
+            table,
+            [line for line, _ in rows],
+            columns,
+            measured,
+            others if named is None else [named],
+        )
+
+    def likely_id_column(self) -> int | None:
+        """Guess the IDs' column without seeing the genes: by its name, or by its distinct values."""
+        return max(
+            (c for c in self.id_columns if c >= 0),
+            key=lambda c: (is_id_name(self.table.header[c]), len(set(self.columns[c])) / (1 + c)),
+            default=None,
+        )
+
+    def cells(self, name: str, rows: Sequence[int]) -> Cells:
+        """Return some rows of a wanted column."""
+        column = self.columns[self.measured[name]]
+        return Cells(self.table, name, [self.lines[i] for i in rows], [column[i] for i in rows])
+
+
+def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: str | None) -> None:
+    """Refuse a column that no file has, with a suggestion."""
+    absent = {
+        name: role for name, role in roles.items() if not any(name in s.measured for s in sheets)
+    }
+    if id_column is not None and all(sheet.table.find(id_column) is None for sheet in sheets):
+        absent[id_column] = "id_column"
+    for name, role in absent.items():
+        places = " or ".join(
+            f"{s.table.path} (header on line {s.table.header_line})" for s in sheets
+        )
+        hint = suggestion(
+            name, [column for sheet in sheets for column in sheet.table.header if column]
+        )
+        raise ValueError(f"`{role}` names the column {name!r}, which is not in {places}. {hint}")
+
+
+def possible_ids(sheets: Sequence[Sheet]) -> tuple[set[str], set[str]]:
+    """Return the texts that are most likely sample IDs, and all that may be."""
+    likely = {
+        text for s in sheets if (c := s.likely_id_column()) is not None for text in s.columns[c]
+    }
+    return likely - {""}, {text for s in sheets for c in s.id_columns for text in s.columns[c]} - {
+        ""
+    }
+
+
+def _own_ids(sheet: Sheet, ids: Set[str]) -> list[str] | None:
+    columns = {c: sheet.columns[c] for c in sheet.id_columns}
+    if -1 in columns and len(ids & set(columns[-1])) > len(ids & set(columns[1])):
+        return columns[-1]
+    columns.pop(-1, None)
+    best = best_id_column(sheet.table, columns, ids, "id_column")
+    return None if best is None else columns[best]
+
+
+def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list[tuple[str, int]]:
+    """Reach the samples through an ID column that another file has too, such as a patient's."""
+    for other, ids in keyed:
+        for c, name in enumerate(sheet.table.header):
+            if is_id_name(name) and (shared := other.table.find(name)) is not None:
+                rows: dict[str, list[int]] = {}
+                for i, key in enumerate(sheet.columns[c]):
+                    rows.setdefault(key, []).append(i)
+                pairs = zip(ids, other.columns[shared], strict=True)
+                if found := [
+                    (each, i)
+                    for each, key in dict.fromkeys(pairs)
+                    if key
+                    for i in rows.get(key, ())
+                ]:
+                    return found
+    return []
+
+
+def match_rows(
+    sheets: Sequence[Sheet], gene_ids: Sequence[str], source: str
+) -> list[list[tuple[str, int]]]:
+    """Return each sheet's rows as (sample ID, row)."""
+    own = [_own_ids(sheet, set(gene_ids)) for sheet in sheets]
+    keyed = [(sheet, ids) for sheet, ids in zip(sheets, own, strict=True) if ids]
+    matched = []
+    for sheet, ids in zip(sheets, own, strict=True):
+        matched.append(
+            [(each, i) for i, each in enumerate(ids)] if ids else _linked_rows(sheet, keyed)
+        )
+        if not matched[-1]:
+            c = sheet.likely_id_column()
+            where = f"{sheet.table.path}" + (
+                "" if c is None else f", column {sheet.table.header[c]!r},"
+            )
+            raise no_shared_ids(source, gene_ids, where, [] if c is None else sheet.columns[c])
+        if ids and "" in ids:
+            warn(
+                f"Dropped {ids.count(''):,} rows of {sheet.table.path} with no sample ID, first on line {sheet.lines[ids.index('')]}."
+            )
+    return [[pair for pair in pairs if pair[0]] for pairs in matched]
+
+
+def _typed(
+    sheet: Sheet, pairs: list[tuple[str, int]], kinds: Mapping[str, str], dialect: Dialect
+) -> pd.DataFrame:
+    rows = [i for _, i in pairs]
+    columns = {
+        name: parse_column(sheet.cells(name, rows), dialect, kinds[name]) for name in sheet.measured
+    }
+    return pd.DataFrame(columns, pd.Index([each for each, _ in pairs], dtype=object))
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Put together files with the same columns and different samples, such as one for each centre."""
+    if len(frames) == 1:
+        return frames[0]
+    stacked = pd.concat(frames)
+    for name in stacked:
+        is_category = [
+            isinstance(f[name].dtype, pd.CategoricalDtype) for f in frames if f[name].notna().any()
+        ]
+        if any(is_category) and not all(is_category):
+            raise ValueError(
+                f"The column {name!r} has numbers in one file and words in another. Make them agree, or list it in `categorical`."
+            )
+        if any(is_category):
+            stacked[name] = categories(
+                [text if isinstance(text, str) else None for text in stacked[name]]
+            )
+    return stacked
+
+
+def join(
+    sheets: Sequence[Sheet],
+    matched: Sequence[list[tuple[str, int]]],
+    gene_ids: Set[str],
+    kinds: Mapping[str, str],
+    dialect: Dialect,
+    *,
+    repeated_ids: bool,
+) -> pd.DataFrame:
+    """Return the wanted columns, typed, for the samples that the genes and all files have."""
+    groups: dict[Any, list[tuple[Sheet, pd.DataFrame]]] = {}
+    for sheet, pairs in zip(sheets, matched, strict=True):
+        if sheet.measured:
+            frame = _typed(sheet, [pair for pair in pairs if pair[0] in gene_ids], kinds, dialect)
+            groups.setdefault(tuple(sheet.measured), []).append((sheet, frame))
+
+    joined: pd.DataFrame | None = None
+    for group in groups.values():
+        frame, paths = (
+            _stacked([f for _, f in group]),
+            " and ".join(str(s.table.path) for s, _ in group),
+        )
+        if frame.index.has_duplicates and not (
+            repeated_ids and (joined is None or joined.index.is_unique)
+        ):
+            remedy = (
+                "Only one file may repeat IDs: merge them."
+                if repeated_ids
+                else (
+                    "Remove the duplicates. If the same individuals were measured several times, as in a "
+                    "trial, set `repeated_ids`."
+                )
+            )
+            raise ValueError(
+                f"{paths} has repeated sample IDs: {few(frame.index[frame.index.duplicated()].unique())}. {remedy}"
+            )
+        if joined is None:
+            joined = frame
+            continue
+        twice = list(frame.columns.intersection(joined.columns))
+        joined = joined.join(frame, how="inner", rsuffix="\0")
+        for name in twice:
+            if not joined[name].astype(object).equals(joined.pop(name + "\0").astype(object)):
+                raise ValueError(
+                    f"The column {name!r} of {paths} is in another file too, with other values. Rename one."
+                )
+    assert joined is not None
+    if joined.empty:
+        raise ValueError(
+            "No sample with genes is in all the phenotype files. Check their sample IDs."
+        )
+    return joined

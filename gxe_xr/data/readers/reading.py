@@ -1,0 +1,265 @@
+"""From paths to data."""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Iterable, Mapping, Sequence, Set
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from ...atomic import PathLike
+from ...errors import few, suggestion, warn
+from ..assembly import make_data
+from .gene_tables import Layout, genes_in_columns, read_gene_table
+from .phenotypes import Sheet, check_columns, join, match_rows, possible_ids
+from .tables import Dialect, folded, is_id_name, read_table
+from .text import existing
+from .variants import GeneFile, read_bed, read_pgen, read_vcf
+
+logger = logging.getLogger("gxe_xr")
+COMPANIONS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _paths(argument: str, value: Any) -> list[PathLike]:
+    paths = _listed(value)
+    if (
+        not paths
+        or hasattr(value, "shape")
+        or not all(isinstance(p, str | os.PathLike) for p in paths)
+    ):
+        raise TypeError(
+            f"`{argument}` must be one path or several. For arrays and tables, use make_data."
+        )
+    return paths
+
+
+def _gene_path(path: PathLike) -> Path:
+    """Return the file itself, also for a PLINK prefix or a companion file."""
+    file = Path(path).expanduser()
+    if file.suffix in COMPANIONS:
+        file = file.with_suffix(COMPANIONS[file.suffix])
+    with_suffix = (Path(f"{file}{suffix}") for suffix in ("", ".bed", ".pgen"))
+    return existing(next((each for each in with_suffix if each.is_file()), file))
+
+
+def _read_genes(
+    path: Path, likely: Set[str], wanted: Set[str], layout: Layout, dialect: Dialect
+) -> GeneFile:
+    name = path.name.lower()
+    if name.endswith(".bed"):
+        return read_bed(path, wanted)
+    if name.endswith(".pgen"):
+        return read_pgen(path, wanted)
+    if name.endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")):
+        return read_vcf(path, wanted)
+    if name.endswith((".ped", ".bgen")):
+        raise ValueError(
+            f"{path} is in a format that gxe_xr does not read. Convert it to .bed or .pgen with PLINK."
+        )
+    return read_gene_table(read_table(path, dialect), likely, wanted, layout, dialect)
+
+
+def _side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
+    for path, file in zip(paths, files, strict=True):
+        index = file.genes.indexes["sample"]
+        if index.has_duplicates:
+            raise ValueError(
+                f"{path} has repeated sample IDs: {few(index[index.duplicated()].unique())}. Keep one set "
+                "of genes for each."
+            )
+        if set(file.ids) != set(files[0].ids):
+            odd = few(sorted(set(file.ids) ^ set(files[0].ids)))
+            raise ValueError(
+                f"{paths[0]} and {path} must have the same samples, but only one has {odd}."
+            )
+    if len(files) == 1:
+        return files[0]
+    common = set.intersection(*(set(file.genes.coords) for file in files))
+    samples = files[0].genes["sample"]
+    parts = [f.genes.drop_vars(set(f.genes.coords) - common).sel(sample=samples) for f in files]
+    return GeneFile(files[0].ids, xr.concat(parts, "gene", coords="minimal", join="exact"))
+
+
+def _one_table(
+    sheet: Sheet, id_column: str | None, dialect: Dialect
+) -> tuple[GeneFile, list[tuple[str, int]]]:
+    """Read a file that holds everything. Its rows need no IDs, and its other columns are the genes."""
+    c = sheet.likely_id_column()
+    has_ids = c is not None and (
+        id_column or is_id_name(sheet.table.header[c]) or not sheet.table.header[c]
+    )
+    ids = (
+        sheet.columns[c]
+        if has_ids and c is not None
+        else [str(i + 1) for i in range(len(sheet.lines))]
+    )
+    not_genes = [*sheet.measured.values(), *([c] if has_ids and c is not None else [])]
+    return genes_in_columns(sheet.table, ids, set(ids) - {""}, not_genes, dialect), [
+        (each, i) for i, each in enumerate(ids) if each
+    ]
+
+
+def _roles(outcome: Any, env: Any, covariates: Any) -> dict[str, str]:
+    if not isinstance(outcome, str | None):
+        raise TypeError("`outcome` must be the name of one column. Read each trait separately.")
+    if not _listed(env):
+        raise ValueError("`env` must name at least one column.")
+    roles: dict[str, str] = {}
+    for role, names in [("outcome", outcome), ("env", env), ("covariates", covariates)]:
+        for name in map(str, _listed(names)):
+            if earlier := next((r for n, r in roles.items() if folded(n) == folded(name)), None):
+                raise ValueError(
+                    f"`{role}` names {name!r}, which is already in `{earlier}`. Use it once."
+                )
+            roles[name] = role
+    return roles
+
+
+def _spelt_as(name: Any, choices: Iterable[str], option: str) -> str:
+    """Match a name in any letter case."""
+    choices = list(choices)
+    for choice in choices:
+        if folded(choice) == folded(str(name)):
+            return choice
+    raise ValueError(f"`{option}` names {name!r}, which is not there. {suggestion(name, choices)}")
+
+
+def read_data(
+    genes: PathLike | Sequence[PathLike],
+    phenotypes: PathLike | Sequence[PathLike],
+    *,
+    outcome: str | None,
+    env: str | Sequence[str],
+    covariates: str | Sequence[str] = (),
+    id_column: str | None = None,
+    categorical: str | Sequence[str] = (),
+    reference: Mapping[str, Any] | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+    missing_values: str | Sequence[Any] = (),
+    repeated_ids: bool = False,
+    genes_in: Literal["rows", "columns"] | None = None,
+    label_column: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+) -> xr.Dataset:
+    """Read genes and phenotypes from files, and join them on sample ID, which is text.
+
+    Parameters
+    ----------
+    genes
+        PLINK ``.bed``, ``.pgen`` or ``.raw``; VCF or BCF; or a table with genes in columns or rows,
+        as numbers or letter pairs. Several files, such as one a chromosome, need the same samples.
+    phenotypes
+        One or several tables: CSV, TSV, space-separated or xlsx.
+    outcome, env, covariates
+        Names of phenotype columns, in any letter case. `outcome` is ``None`` for samples to predict.
+    id_column
+        The phenotypes' column of sample IDs. The default is the one that matches the genes.
+    categorical
+        Columns to dummy-code although they hold numbers.
+    reference, missing, repeated_ids
+        As in `make_data`.
+    missing_values
+        More marks of a missing value, beside ``NA``, ``.``, ``[Not Available]`` and the like.
+    genes_in
+        How a gene table lies. The default is decided by where the sample IDs are.
+    label_column
+        The column that names a gene table's rows, be they samples or genes.
+    encoding, delimiter, decimal, sheet
+        How the tables are written, where the reader cannot tell. `delimiter` is for the phenotypes.
+
+    Returns
+    -------
+    xarray.Dataset
+        Data as from `make_data`. Genotype files add ``chromosome``, ``position``, ``counted_allele`` and
+        ``other_allele``. The ``gxe_xr`` logger gets the numbers of samples read, matched and kept.
+    """
+    if genes_in not in (None, "rows", "columns"):
+        raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
+    gene_paths, roles = (
+        list(map(_gene_path, _paths("genes", genes))),
+        _roles(outcome, env, covariates),
+    )
+    factors = [name for name, role in roles.items() if role != "outcome"]
+    kinds = {name: "either" if name in factors else "number" for name in roles}
+    kinds |= {_spelt_as(name, factors, "categorical"): "category" for name in _listed(categorical)}
+    dialect = Dialect(encoding, delimiter, decimal, sheet, tuple(map(str, _listed(missing_values))))
+    hints = [*roles, *_listed(id_column)]
+    sheets = [
+        Sheet.of(read_table(p, dialect, hints), roles, id_column)
+        for p in _paths("phenotypes", phenotypes)
+    ]
+    check_columns(sheets, roles, id_column)
+
+    if len(sheets) == len(gene_paths) == 1 and gene_paths[0].samefile(
+        existing(sheets[0].table.path)
+    ):
+        file, pairs = _one_table(sheets[0], id_column, dialect)
+        file, matched = _side_by_side(gene_paths, [file]), [pairs]
+    else:
+        options = (
+            *possible_ids(sheets),
+            Layout(genes_in, label_column),
+            dataclasses.replace(dialect, delimiter=None),
+        )
+        file = _side_by_side(gene_paths, [_read_genes(path, *options) for path in gene_paths])
+        matched = match_rows(sheets, file.ids, str(gene_paths[0]))
+    table = join(
+        sheets,
+        matched,
+        set(file.genes["sample"].values.tolist()),
+        kinds,
+        dialect,
+        repeated_ids=repeated_ids,
+    )
+
+    shared = set(table.index)
+    read = {str(gene_paths[0]): file.ids} | {
+        str(s.table.path): [each for each, _ in pairs]
+        for s, pairs in zip(sheets, matched, strict=True)
+    }
+    counts = "Read " + ", ".join(
+        f"{len(set(ids)):,} samples from {path}" for path, ids in read.items()
+    )
+    counts += f"; matched {len(shared):,}"
+    lost = {
+        path: [each for each in dict.fromkeys(ids) if each not in shared]
+        for path, ids in read.items()
+    }
+    if dropped := "; ".join(
+        f"{len(ids):,} of {path} ({few(ids, 3)})" for path, ids in lost.items() if ids
+    ):
+        warn(f"{counts}. Dropped those that another file lacks: {dropped}.")
+
+    levels = {}
+    for given, level in (reference or {}).items():
+        name = _spelt_as(given, factors, "reference")
+        is_category = table[name].dtype == "category"
+        levels[name] = (
+            _spelt_as(level, table[name].cat.categories, "reference") if is_category else level
+        )
+    rows = np.flatnonzero(file.genes.indexes["sample"].isin(shared))
+    data = make_data(
+        None if outcome is None else table[outcome],
+        file.genes if len(rows) == file.genes.sizes["sample"] else file.genes[rows],
+        *(table[[name for name, r in roles.items() if r == role]] for role in ("env", "covariates")),
+        reference=levels, missing=missing, repeated_ids=repeated_ids,
+    )  # fmt: skip
+    logger.info(
+        "%s; kept %s rows and %s genes.",
+        counts,
+        f"{data.sizes['sample']:,}",
+        f"{data.sizes['gene']:,}",
+    )
+    return data

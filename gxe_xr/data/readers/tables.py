@@ -1,0 +1,236 @@
+"""A delimited file or a spreadsheet, as a header and rows of text."""
+
+import csv
+import functools
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ...atomic import PathLike
+from ...errors import few, suggestion
+from .text import existing, optional_module, read_text
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+DELIMITERS = ("\t", ";", ",", "|")
+SPACES = " "
+SAMPLED_ROWS = 200
+ID_NAME = re.compile(
+    r"(iid|fid_iid|(sample|subject|individual|patient|participant)s?[ _.]?(id|name)?|id)"
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What a user has settled about how files are written. None is for the reader to find."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    missing_values: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"`decimal` must be '.' or ',', not {self.decimal!r}.")
+        if self.delimiter is not None and len(self.delimiter) != 1:
+            raise ValueError(f"`delimiter` must be one character, not {self.delimiter!r}.")
+
+
+def folded(name: str) -> str:
+    """Return what is left of a name when letter case and spacing are ignored."""
+    return " ".join(name.split()).casefold()
+
+
+def is_id_name(name: str) -> bool:
+    """Tell whether a column's name says that it holds sample IDs."""
+    return bool(ID_NAME.fullmatch(folded(name)))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose rows are split when they are asked for, since gene tables can be huge."""
+
+    path: PathLike
+    header: list[str]
+    header_line: int
+    delimiter: str  # empty for a spreadsheet
+    source: Callable[[], Iterator[Row]]
+
+    @property
+    def is_plink(self) -> bool:
+        """Whether the columns start as PLINK's do."""
+        return folded(self.header[0]) in ("fid", "iid")
+
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows of data, each as wide as the header."""
+        width = len(self.header)
+        for line, cells in self.source():
+            # Concatenated files repeat the header, and TCGA's have two more rows of it.
+            is_header = cells[0].startswith("CDE_ID:") or (
+                cells[:2] == self.header[:2] and any(cells[:2])
+            )
+            if line <= self.header_line or is_header or _is_comment(cells, width):
+                continue
+            if 1 < len(cells) < width or any(cells[width:]):
+                raise ValueError(
+                    f"{self.path}, line {line}, has {len(cells)} fields, but the header on line "
+                    f"{self.header_line} has {width}. Mend the row, writing NA for a missing value and "
+                    "quoting text that holds the separator; or give the right `delimiter`."
+                )
+            yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+
+    def find(self, name: str) -> int | None:
+        """Return a column's position, in any letter case if no name is exactly the same."""
+        exact = [i for i, column in enumerate(self.header) if column == name]
+        found = exact or [
+            i for i, column in enumerate(self.header) if folded(column) == folded(name)
+        ]
+        if len(found) > 1:
+            numbers = few([i + 1 for i in found])
+            raise ValueError(
+                f"{self.path} has several columns named {name!r}: {numbers}. Rename them."
+            )
+        return found[0] if found else None
+
+
+def _is_comment(cells: list[str], width: int) -> bool:
+    """Tell a comment from a row whose ID starts with #, such as #12."""
+    return cells[0].startswith("#") and not (
+        len(cells) == width and re.fullmatch(r"#\d\S*", cells[0])
+    )
+
+
+def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
+    # A quote in a comment must not swallow the rows below it.
+    source = (line.replace('"', "") if line.startswith("#") else line for line in lines)
+    if delimiter == SPACES:
+        source = (line.replace("\t", " ").strip() for line in source)
+    reader = csv.reader(
+        (line + "\n" for line in source), delimiter=delimiter, skipinitialspace=True
+    )
+    start = 1
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield start, cells
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"{path}, line {start}, cannot be split ({error}). Check its quotes."
+        ) from error
+
+
+def _find_delimiter(lines: list[str], path: PathLike) -> str:
+    """Choose the delimiter that cuts the most lines into the same number of fields."""
+    sample = list(itertools.islice((x for x in lines if x.strip() and x[0] != "#"), 50))
+
+    def regularity(delimiter: str) -> tuple[int, int]:
+        try:
+            widths = Counter(len(cells) for _, cells in _split(sample, delimiter, path))
+        except ValueError:  # a wide table, left in one piece
+            return 0, 0
+        return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
+
+    scores = {delimiter: regularity(delimiter) for delimiter in (*DELIMITERS, SPACES)}
+    best = max(DELIMITERS, key=lambda delimiter: scores[delimiter][0])
+    (count, width), (space_count, space_width) = scores[best], scores[SPACES]
+    # Spaces are also found inside the values of other files, so they have to win clearly.
+    if space_count > count and (space_width >= width or count < len(sample) / 2) and best != "\t":
+        return SPACES
+    return best if count >= len(sample) / 2 or count >= space_count else SPACES
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).upper()
+    return (
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    )
+
+
+def _sheet_rows(path: PathLike, sheet: str | None, names: set[str]) -> list[Row]:
+    calamine = optional_module("python_calamine", "python-calamine", path)
+    try:
+        with existing(path).open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+            grids = {
+                n: book.get_sheet_by_name(n).to_python(skip_empty_area=False)
+                for n in book.sheet_names
+            }
+    except calamine.CalamineError as error:
+        raise ValueError(
+            f"{path} is not a readable spreadsheet ({error}). Save it again as xlsx."
+        ) from error
+    sheets = {}
+    for name, grid in grids.items():
+        rows = [(i, [_cell_text(value) for value in row]) for i, row in enumerate(grid, 1)]
+        if rows := [row for row in rows if any(row[1])]:
+            sheets[name] = rows
+    if sheet is not None and len(sheets) > 1:
+        if sheet not in sheets:
+            raise ValueError(f"{path} has no `sheet` {sheet!r}. {suggestion(sheet, sheets)}")
+        return sheets[sheet]
+    hits = {
+        n: max(_hits(cells, names) for _, cells in rows[:SAMPLED_ROWS])
+        for n, rows in sheets.items()
+    }
+    best = [name for name in hits if hits[name] == max(hits.values())]
+    if len(best) > 1:
+        raise ValueError(f"{path} has the sheets {few(best)}. Choose one with `sheet`.")
+    return sheets[best[0]] if best else []
+
+
+def _hits(cells: list[str], names: set[str]) -> int:
+    found = {folded(cell.lstrip("#")) for cell in cells}
+    return len(found & names) + any(map(is_id_name, found))
+
+
+def _extent(cells: list[str]) -> int:
+    return max(i for i, cell in enumerate(cells, 1) if cell)
+
+
+def _find_header(rows: list[Row], names: set[str]) -> int:
+    """Find the header below any titles and comments: by the names in it, or else by its width."""
+    plain = [i for i, (_, cells) in enumerate(rows) if not cells[0].startswith("#")] or [0]
+    usual = Counter(_extent(rows[i][1]) for i in plain[::-1]).most_common(1)[0][0]
+    least = min(max(usual - 1, 2), usual)  # R leaves the row names' column unnamed
+    first = next(i for i in plain if _extent(rows[i][1]) >= least)
+    # PLINK 2 starts its header with #; titles may be as wide as a narrow table.
+    candidates = [
+        i
+        for i in range(max(first - 1, 0), min(first + 5, len(rows)))
+        if i == first or _extent(rows[i][1]) >= least
+    ]
+    return max(candidates, key=lambda i: (_hits(rows[i][1], names), i == first, -i))
+
+
+def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) -> Table:
+    """Open a table. `names` are columns that it may have, which help to find its sheet and header."""
+    hints = set(map(folded, names))
+    source: Callable[[], Iterator[Row]]
+    with existing(path).open("rb") as file:
+        is_spreadsheet = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+    if is_spreadsheet:
+        delimiter, source = "", _sheet_rows(path, dialect.sheet, hints).__iter__
+    else:
+        lines = read_text(path, dialect.encoding).split("\n")
+        declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's hint
+        lines[0] = "" if declared else lines[0]
+        delimiter = dialect.delimiter or (declared[1] if declared else _find_delimiter(lines, path))
+        source = functools.partial(_split, lines, delimiter, path)
+
+    rows = list(itertools.islice(source(), SAMPLED_ROWS))
+    if len(rows) < 2:
+        raise ValueError(f"{path} has no table: it needs a header and at least one row.")
+    index = _find_header(rows, hints)
+    line, cells = rows[index]
+    header = [cells[0].lstrip("#").strip(), *cells[1 : _extent(cells)]]
+    below = [row for _, row in rows[index + 1 :] if len(row) > 1 and not row[0].startswith("#")]
+    if below and {len(row) for row in below} == {len(cells) + 1} and any(row[-1] for row in below):
+        header.insert(0, "")
+    elif any(_extent(row) > len(header) for row in below):
+        header += cells[len(header) :]  # columns of notes with no name
+    return Table(path, header, line, delimiter, source)

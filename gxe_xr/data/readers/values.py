@@ -1,0 +1,157 @@
+"""Cells of text as numbers, categories or missing values."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import warn
+from .tables import Dialect, Table, folded
+
+MISSING = frozenset(
+    ["", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "null", "[not available]", "[not applicable]",
+     "[not evaluated]", "[not reported]", "[unknown]", "[discrepancy]", "[pending]"]
+)  # fmt: skip
+# Among words these can be categories, as in + and -.
+MISSING_NUMBER = frozenset(["-", "--", "–", "—", "?"])
+SUSPECT_CODES = (-9, -99, -999, -9999)
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands} '’\xa0\u202f]\d{{3}})+)"
+    return re.compile(rf"[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+−]?\d+)?", re.ASCII)
+
+
+NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+class Cells(NamedTuple):
+    """One column of a table."""
+
+    table: Table
+    name: str
+    lines: list[int]
+    text: list[str]
+
+    def place(self, value: str) -> str:
+        """Say where a value first stands."""
+        return f"{self.table.path}, line {self.lines[self.text.index(value)]}, column {self.name!r}"
+
+
+def missing_marks(table: Table, dialect: Dialect) -> frozenset[str]:
+    """Return the folded texts that mean "missing" in a file."""
+    codes = [*dialect.missing_values, *["-9"] * table.is_plink]
+    written = [
+        code + zeros
+        for code in codes
+        if NUMBER["."].fullmatch(code)
+        for mark in ".,"
+        for zeros in (mark + "0" * n for n in range(1, 9))
+    ]
+    return MISSING | set(map(folded, codes + written))
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """Return the number that a text spells, or None."""
+    if not NUMBER[decimal].fullmatch(text):
+        return None
+    return float(re.sub(rf"[^-+\deE{decimal}]", "", text.replace("−", "-")).replace(",", "."))
+
+
+def is_numeral(text: str) -> bool:
+    """Tell whether a text is a number with either decimal mark."""
+    return any(pattern.fullmatch(text) for pattern in NUMBER.values())
+
+
+def decimal_votes(texts: Iterable[str]) -> Counter[str]:
+    """Count the numbers that make sense with only one of the decimal marks."""
+    fits = ([mark for mark in NUMBER if NUMBER[mark].fullmatch(text)] for text in texts)
+    return Counter(marks[0] for marks in fits if len(marks) == 1)
+
+
+def choose_decimal(
+    texts: list[str], others: Iterable[str], table: Table, dialect: Dialect, where: str
+) -> str:
+    """Find the decimal mark of some numbers. `others` are the rest of their file."""
+    if votes := decimal_votes(texts):
+        return (
+            dialect.decimal if dialect.decimal and table.delimiter else votes.most_common(1)[0][0]
+        )
+    doubtful = [
+        t for t in texts if NUMBER["."].fullmatch(t) and to_number(t, ".") != to_number(t, ",")
+    ]
+    marks = {mark for text in doubtful for mark in ".," if mark in text}
+    if not marks or (marks == {"."} and not table.delimiter):
+        return "."
+    usual = set(decimal_votes(others)) or {"," if table.delimiter == ";" else "."}
+    if not dialect.decimal and (marks != usual or len(marks) > 1):
+        raise ValueError(
+            f"{where} has numbers such as {doubtful[0]!r}, whose mark may set off decimals or "
+            "thousands. Give the `decimal` mark."
+        )
+    return dialect.decimal or marks.pop()
+
+
+def stray_word(place: str, text: str, may_be_category: bool = False) -> ValueError:
+    """Return the error for a word among numbers."""
+    other = ", or list the column in `categorical`" if may_be_category else ""
+    return ValueError(
+        f"{place}, has {text!r} where a number should be. Correct it, add it to `missing_values`{other}."
+    )
+
+
+def categories(texts: list[str | None]) -> pd.Categorical:
+    """Merge spellings that differ in case or spacing, under the commonest."""
+    counts, spelling = Counter(text for text in texts if text is not None), dict[str, str]()
+    for text in sorted(counts, key=lambda text: (-counts[text], text)):
+        spelling.setdefault(folded(text), " ".join(text.split()))
+    names = {text: spelling[folded(text)] for text in counts}
+    numbers = {text: to_number(text, ".") for text in counts}
+    if all(number is not None for number in numbers.values()):
+        # 1 and 1.0 are one level, and 2 comes before 10.
+        names = {text: re.sub(r"\.0+$", "", text) for text in counts}
+        levels = sorted(set(names.values()), key=lambda name: (to_number(name, "."), name))
+    else:
+        levels = [spelling[key] for key in sorted(spelling)]
+    return pd.Categorical([None if text is None else names[text] for text in texts], levels)
+
+
+def _warn_of_codes(cells: Cells, numbers: dict[str, float]) -> None:
+    negative = {text: number for text, number in numbers.items() if number < 0}
+    if len(set(negative.values())) == 1 and min(negative.values()) in SUSPECT_CODES:
+        text = next(iter(negative))
+        warn(
+            f"{cells.place(text)}, has {text}, the column's only negative value, and it was read as a "
+            "number. If it means missing, add it to `missing_values`."
+        )
+
+
+def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.Categorical:
+    """Read a column as a "number", a "category", or "either"."""
+    marks = missing_marks(cells.table, dialect)
+    present = [text for text in cells.text if folded(text) not in marks]
+    values = [text for text in present if text not in MISSING_NUMBER]
+    numerals = sum(map(is_numeral, values))
+    if kind == "either" and 2 * numerals < len(values):
+        measured = {text for text in values if re.match(r"[^\w\s]{0,2} ?\d", text)}
+        if len(measured) > 20:  # with units, as in "70 kg", or mostly below a detection limit
+            word = next(text for text in values if not is_numeral(text))
+            raise stray_word(cells.place(word), word, may_be_category=True)
+        kind = "category"
+    if kind == "category":
+        return categories([None if folded(text) in marks else text for text in cells.text])
+
+    others = (text for _, row in cells.table.rows() for text in row)
+    decimal = choose_decimal(
+        values, others, cells.table, dialect, f"{cells.table.path}, column {cells.name!r},"
+    )
+    numbers = {}
+    for text in dict.fromkeys(values):
+        if (number := to_number(text, decimal)) is None:
+            raise stray_word(cells.place(text), text, kind == "either")
+        numbers[text] = number
+    _warn_of_codes(cells, numbers)
+    return np.array([numbers.get(text, np.nan) for text in cells.text])

@@ -1,0 +1,317 @@
+"""Plots of a posterior. Each shows the leading effects only, and so stays legible at any size."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .data.factors import columns_of
+from .diagnostics import MAX_RHAT, monitored_scalars, psrf
+from .draws import BetaDraws
+from .errors import suggestion, whole_number
+from .intervals import gene_effect
+from .model import Method
+from .schema import MAIN, as_posterior
+from .selection import inclusion_probability
+from .summary import ranked_effects
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DARK, LIGHT, ACCENT = "#1f4e79", "#9db4c9", "#c0392b"
+LONGEST_LABEL = 32
+
+
+def _new_axes(width: float, height: float, rows: int = 1) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Install it, or gxe_xr's `plot` extra.") from error
+    return pyplot.subplots(rows, figsize=(width, height), sharex=True, layout="constrained")[1]
+
+
+def _text(label: Any) -> str:
+    """Shorten a user's label, and keep matplotlib from reading it as mathematics."""
+    text, half = " ".join(str(label).split()), LONGEST_LABEL // 2
+    short = text if len(text) <= LONGEST_LABEL else f"{text[:half]}…{text[-half + 1 :]}"
+    return short.replace("$", r"\$")
+
+
+def _leaders(post: xr.Dataset, top: int, prob: float = 0.95) -> pd.DataFrame:
+    table = ranked_effects(post, BetaDraws.of(post), prob).head(whole_number("top", top, 1))
+    if table.empty:
+        raise ValueError("`post` has no genes to plot.")
+    names = [f"{_text(g)} × {_text(e)}" for g, e in zip(table.gene, table.effect, strict=True)]
+    return table.assign(name=names)
+
+
+def _require_spike(post: xr.Dataset) -> xr.Dataset:
+    post = as_posterior(post)
+    Method.named(post.method).require_spike("A plot of inclusion probabilities")
+    return post
+
+
+def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axes:
+    """Draw a heat map of inclusion probabilities, with a dot on those of 0.5 or more.
+
+    Parameters
+    ----------
+    post
+        The posterior of a spike-and-slab method.
+    top
+        The number of genes, taken by their most probable effect.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    every = inclusion_probability(_require_spike(post))
+    if every.size == 0:
+        raise ValueError("`post` has no genes to plot.")
+    order = np.lexsort((-every.sum("effect").values, -every.max("effect").values))
+    shown = every[order[: whole_number("top", top, 1)]]
+    genes, effects = shown.shape
+    ax = ax or _new_axes(4 + min(0.35 * effects, 0.15 * effects + 3), 1.8 + 0.22 * max(genes, 4))
+    image = ax.imshow(shown, vmin=0, vmax=1, cmap="Blues", aspect="auto")
+    ax.scatter(*np.nonzero(shown.values.T >= 0.5), s=8, color="white")
+    ax.set_xticks(
+        range(effects),
+        map(_text, shown.effect.values),
+        rotation=45,
+        ha="right",
+        rotation_mode="anchor",
+    )
+    ax.set_yticks(range(genes), map(_text, shown.gene.values))
+    ax.set_title(f"Leading {genes} of {len(every):,} genes" if genes < len(every) else "All genes")
+    ax.figure.colorbar(image, ax=ax, label="Inclusion probability")
+    return ax
+
+
+def plot_forest(
+    post: xr.Dataset, *, top: int = 25, prob: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Draw the leading effects' medians and credible intervals, the selected ones dark.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    top
+        The number of effects, in the order of `summary`.
+    prob
+        The probability inside the intervals.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = _leaders(as_posterior(post), top, prob)
+    ax = ax or _new_axes(7, 1.3 + 0.24 * len(table))
+    rows, colours = np.arange(len(table)), np.where(table.selected, DARK, LIGHT)
+    ax.axvline(0, color="grey", linewidth=0.8)
+    ax.hlines(rows, table.lower, table.upper, colours.tolist())
+    ax.scatter(table["median"], rows, s=22, color=colours, zorder=3)
+    ax.set_yticks(rows, table.name)
+    ax.set(
+        ylim=(len(table) - 0.5, -0.5),
+        xlabel=f"Median and {100 * prob:g}% interval; dark if selected",
+    )
+    return ax
+
+
+def plot_gene_effect(
+    post: xr.Dataset,
+    gene: str,
+    env: str,
+    *,
+    values: Any = None,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a gene's effect across one E factor, with the others at their means.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    gene, env
+        The gene, and the factor by its original name, such as ``"sex"``.
+    values
+        The factor's values. The default is all its categories, or its range in the training data.
+    prob
+        The probability inside the interval.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    post = as_posterior(post)
+    columns = columns_of(post, "env")
+    own = [column for column in columns if column.factor == env]
+    if not own:
+        raise ValueError(
+            f"`env` {env!r} is not an E factor. {suggestion(env, [c.factor for c in columns])}"
+        )
+    if values is None and own[0].level:
+        values = [own[0].reference, *(column.level for column in own)]
+    elif values is None:
+        values = np.linspace(
+            *(post[name].sel(env=env).item() for name in ("env_min", "env_max")), 50
+        )
+    effect = gene_effect(post, gene, {env: np.atleast_1d(values)}, prob=prob)
+    values, median, lower, upper = (
+        effect[name].values for name in (env, "median", "lower", "upper")
+    )
+    ax = ax or _new_axes(max(6, 0.3 * len(own)), 3.6)
+    ax.axhline(0, color="grey", linewidth=0.8)
+    if own[0].level:
+        places = np.arange(len(values))
+        ax.vlines(places, lower, upper, DARK)
+        ax.plot(places, median, "o", color=DARK)
+        ax.set_xticks(places, map(_text, values), rotation=90 if len(values) > 5 else 0)
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    else:
+        ax.fill_between(values, lower, upper, color=LIGHT, alpha=0.6, linewidth=0)
+        ax.plot(values, median, color=DARK)
+    ax.set(xlabel=_text(env), ylabel=f"Effect, with {100 * prob:g}% interval", title=_text(gene))
+    return ax
+
+
+def plot_trace(post: xr.Dataset, *, top: int = 4) -> np.ndarray:
+    """Draw each chain's path for the noise scale, the model size and the leading effects.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    top
+        The number of effects.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes of a new figure, one for each quantity.
+    """
+    post = as_posterior(post)
+    method = Method.named(post.method)
+    scalars = monitored_scalars(post, BetaDraws.of(post), method)
+    series = {name: scalars[name] for name in (method.noise, "model size") if name in scalars}
+    for row in _leaders(post, top).itertuples():
+        series[row.name] = post.beta.sel(gene=row.gene, effect=row.effect).values
+    axes = np.atleast_1d(_new_axes(7, 0.6 + 1.15 * len(series), len(series)))
+    for ax, (name, values) in zip(axes, series.items(), strict=True):
+        ax.plot(post.draw, values.T, linewidth=0.5, alpha=0.7)
+        ax.set_title(name, loc="left", fontsize="medium")
+    axes[-1].set_xlabel("Draw; one colour for each chain")
+    return axes
+
+
+def plot_psrf(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axes:
+    """Draw the leading effects' `psrf` against iteration, and name the three that end highest.
+
+    Parameters
+    ----------
+    post
+        A posterior with at least two chains.
+    top
+        The number of effects, in the order of `summary`.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    post = as_posterior(post)
+    table = _leaders(post, top)
+    cells = {
+        dim: xr.DataArray(table[dim].to_numpy(object), dims="cell") for dim in ("gene", "effect")
+    }
+    curves = psrf(post).sel(cells).transpose("iteration", "cell")
+    ax = ax or _new_axes(7, 3.8)
+    ax.plot(curves.iteration, curves, color=LIGHT, linewidth=0.7)
+    worst = np.argsort(-curves.values[-1])[:3]
+    lines = [
+        *ax.plot(curves.iteration, curves[:, worst]),
+        ax.axhline(MAX_RHAT, color=ACCENT, linestyle="--"),
+    ]
+    ax.legend(lines, [*table.name.iloc[worst], f"cutoff, {MAX_RHAT}"], fontsize="small")
+    ax.set(xlabel="Iteration", ylabel="PSRF", title=f"Leading {len(table)} effects")
+    return ax
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    return [
+        (int(part), "") if part.isdecimal() else (10**9, part)
+        for part in re.findall(r"\d+|\D+", name)
+    ]
+
+
+def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Draw each variant's probability of a main effect, and of its likeliest interaction, by position.
+
+    Parameters
+    ----------
+    post
+        The posterior of a spike-and-slab method, with ``chromosome`` and ``position`` coordinates.
+    ax
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    post = _require_spike(post)
+    if not {"chromosome", "position"} <= set(post.coords) or post.sizes["gene"] == 0:
+        raise ValueError(
+            "`post` has no `chromosome` and `position`. Read a genotype file with read_data, or add "
+            "them to the genes with assign_coords."
+        )
+    inclusion, chromosome = inclusion_probability(post), post.chromosome.values.astype(str)
+    names, x = sorted(set(chromosome), key=_natural), post.position.values.astype(float)
+    ax = ax or _new_axes(9, 3.4)
+    if len(names) > 1:
+        spans = np.array([np.ptp(x[chromosome == name]) for name in names])
+        widths = spans + 0.08 * (spans.mean() or 1)
+        starts = np.cumsum(widths) - widths
+        for i, name in enumerate(names):
+            on = chromosome == name
+            x[on] += starts[i] + (widths[i] - spans[i]) / 2 - x[on].min()
+            if i % 2:
+                ax.axvspan(starts[i], starts[i] + widths[i], color="0.94", linewidth=0)
+        wide = np.flatnonzero(widths > widths.sum() / 60)
+        ax.set_xticks(
+            (starts + widths / 2)[wide], [_text(names[i]) for i in wide], fontsize="small"
+        )
+        ax.set_xlim(0, widths.sum())
+    is_main = inclusion.effect.values == MAIN
+    for part, label, marker, colour in [
+        (is_main, "main effect", "o", DARK),
+        (~is_main, "interaction", "^", ACCENT),
+    ]:
+        if part.any():
+            ax.scatter(
+                x,
+                inclusion.values[:, part].max(axis=1),
+                s=12,
+                marker=marker,
+                color=colour,
+                linewidths=0,
+                label=label,
+                rasterized=True,
+            )
+    ax.axhline(0.5, color="grey", linewidth=0.8, linestyle="--")
+    ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {_text(names[0])}"
+    ax.set(ylim=(-0.03, 1.03), xlabel=xlabel, ylabel="Inclusion probability")
+    return ax

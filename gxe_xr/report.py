@@ -1,0 +1,204 @@
+"""One self-contained HTML page about a posterior."""
+
+import base64
+import html
+import io
+import json
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from . import plots
+from .atomic import PathLike, replacing, writable_path
+from .data.factors import columns_of
+from .diagnostics import diagnose
+from .errors import InterpretationWarning
+from .intervals import credible_interval
+from .linkage import credible_sets
+from .model import Method, Settings
+from .schema import DRAW_DIMS, MAIN, as_posterior
+from .summary import summary
+
+MOST_ROWS = 200
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: white;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2rem; border-bottom: 1px solid #d5dbe1; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+th, td { padding: 0.2rem 0.7rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e8ecf0; }
+.number { text-align: right; white-space: nowrap; }
+.verdict { padding: 0.7rem 1rem; border-left: 5px solid #c0392b; background: #fbeeec; }
+.passed { border-color: #2e7d4f; background: #ecf6f0; }
+figure { margin: 1.5rem 0; } figcaption { color: #55616e; } img { max-width: 100%; }
+"""
+
+
+def _tag(name: str, text: Any, css: str = "") -> str:
+    """Wrap text in an element. Users' labels reach the page only through here."""
+    attribute = f' class="{css}"' if css else ""
+    return f"<{name}{attribute}>{html.escape(str(text))}</{name}>"
+
+
+def _table(frame: pd.DataFrame) -> str:
+    kinds = ["number" if dtype.kind in "if" else "" for dtype in frame.dtypes]
+    rows = ["".join(_tag("th", name, kind) for name, kind in zip(frame, kinds, strict=True))]
+    for values in frame.head(MOST_ROWS).itertuples(index=False):
+        texts = [f"{value:.3g}" if isinstance(value, float) else value for value in values]
+        rows.append(
+            "".join(_tag("td", text, kind) for text, kind in zip(texts, kinds, strict=True))
+        )
+    more = _tag("p", f"The first {MOST_ROWS} of {len(frame):,}.") if len(frame) > MOST_ROWS else ""
+    return f'<div class="table"><table><tr>{"</tr><tr>".join(rows)}</tr></table></div>{more}'
+
+
+def _figure(ax: Any, caption: str) -> str:
+    from matplotlib import pyplot
+
+    buffer = io.BytesIO()
+    ax.figure.savefig(buffer, format="png", dpi=150)
+    width = round(100 * ax.figure.get_figwidth())
+    pyplot.close(ax.figure)
+    source = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    image = f'<img src="{source}" width="{width}" alt="{html.escape(caption)}">'
+    return f"<figure>{image}{_tag('figcaption', caption)}</figure>"
+
+
+def _fitted(post: xr.Dataset) -> Iterator[str]:
+    settings = Settings.from_attrs(post.attrs)
+    references = {
+        c.factor: c.reference
+        for dim in ("env", "covariate")
+        for c in columns_of(post, dim)
+        if c.level
+    }
+    likelihood = (
+        f"asymmetric Laplace, quantile {settings.quantile}"
+        if settings.method.robust
+        else "Gaussian"
+    )
+    facts = {
+        "Method": f"{settings.method.name} ({likelihood})",
+        "Outcome": post.attrs.get("outcome", "y"),
+        "Data": f"{post.attrs['samples']:,} samples, {post.sizes['gene']:,} genes"
+        + " after screening" * ("p_value" in post.coords),
+        "E factors": ", ".join(post.env.values),
+        "Covariates": ", ".join(post.covariate.values) or "none",
+        "Reference levels": ", ".join(f"{factor}: {level}" for factor, level in references.items())
+        or "none",
+        "Draws": f"{post.sizes['chain']} chains of {post.sizes['draw']:,}, thinned by {settings.thin}, after {settings.warmup:,} iterations of warm-up",
+        "Priors": ", ".join(f"{name} {value}" for name, value in json.loads(post.priors).items())
+        + "; on standardised data" * settings.standardize,
+        "Seed": settings.seed,
+        "Version": f"gxe_xr {post.attrs['gxe_xr_version']}",
+    }
+    yield _tag("h2", "What was fitted")
+    yield (
+        "<table>"
+        + "".join(f"<tr>{_tag('th', k)}{_tag('td', v)}</tr>" for k, v in facts.items())
+        + "</table>"
+    )
+
+
+def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
+    shown = table.drop(columns=["selected", "mean", "sd", *["inclusion"] * (not method.spike)])
+    if "counted_allele" in post.coords:
+        shown.insert(1, "allele", post.counted_allele.to_series()[table.gene].to_numpy())
+    rule = (
+        "an inclusion probability of at least 0.5"
+        if method.spike
+        else "a 95% interval that excludes 0"
+    )
+    rule += ", or being in a gene that has one" * (method.name in ("RBG", "BG"))
+    yield _tag("h2", "Selected effects")
+    yield _tag(
+        "p",
+        f"{table.selected.sum():,} selected, by {rule}. A main effect is the gene's effect at the average environment. Intervals hold 95%.",
+    )
+    if table.selected.any():
+        yield _table(shown[table.selected])
+    if not table.selected.all():
+        yield _tag("h3", "Next in line") + _table(shown[~table.selected].head(10))
+    if method.spike:
+        sets = credible_sets(post).reset_index()
+        yield _tag("h2", "Credible sets")
+        yield _tag(
+            "p",
+            "At least one gene of a set has the effect, with the probability shown. The data cannot tell which."
+            if len(sets)
+            else "No set of correlated genes reaches a probability of 0.95.",
+        )
+        if len(sets):
+            yield _table(sets.assign(genes=sets.genes.map(", ".join)).drop(columns="lead"))
+
+
+def _fixed_effects(post: xr.Dataset) -> Iterator[str]:
+    rows = [
+        (label, float(post[name][..., i].median(DRAW_DIMS)), *bounds.tolist())
+        for name, dim in [("theta", "env"), ("alpha", "covariate")]
+        if post.sizes[dim]
+        for i, (label, bounds) in enumerate(
+            zip(post[dim].values, credible_interval(post, variable=name).values, strict=True)
+        )
+    ]
+    yield _tag("h2", "E factors and covariates")
+    yield _table(pd.DataFrame(rows, columns=["column", "median", "lower", "upper"]))
+
+
+def _figures(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
+    yield _tag("h2", "Plots")
+    if method.spike and {"chromosome", "position"} <= set(post.coords):
+        yield _figure(plots.plot_genome(post), "Inclusion along the genome.")
+    if method.spike:
+        yield _figure(
+            plots.plot_inclusion(post), "Inclusion probabilities; a dot marks a selected effect."
+        )
+    yield _figure(plots.plot_forest(post), "The leading effects, in the units of the data.")
+    factor_of = {column.label: column.factor for column in columns_of(post, "env")}
+    interactions = table[table.selected & (table.effect != MAIN)]
+    for gene, factor in list(
+        dict.fromkeys(zip(interactions.gene, interactions.effect.map(factor_of), strict=True))
+    )[:3]:
+        yield _figure(
+            plots.plot_gene_effect(post, gene, factor), f"The effect of {gene} across {factor}."
+        )
+    yield _figure(plots.plot_trace(post)[0], "Traces. Chains that agree overlap.")
+    if min(post.sizes[dim] for dim in DRAW_DIMS) > 1:
+        yield _figure(
+            plots.plot_psrf(post), "The potential scale reduction factor as the chains grow."
+        )
+
+
+def report(post: xr.Dataset, path: PathLike) -> None:
+    """Write one HTML page, which needs no network or other file.
+
+    It has what was fitted, the convergence verdict, the selected effects, credible sets and plots.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    path
+        The file, which is replaced if it exists.
+    """
+    post, _ = as_posterior(post), writable_path(path)
+    method, diagnosis = Method.named(post.method), diagnose(post)
+    with warnings.catch_warnings(action="ignore", category=InterpretationWarning):
+        table = summary(post)  # the page itself shows the credible sets
+    title = f"Gene-environment interactions: {post.attrs.get('outcome', method.name)}"
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"{_tag('title', title)}<style>{STYLE}</style></head><body>{_tag('h1', title)}",
+        _tag("p", diagnosis.verdict.item(), "verdict passed" if diagnosis.converged else "verdict"),
+        *_fitted(post),
+        *_effects(post, table, method),
+        *_fixed_effects(post),
+        *(_figures(post, table, method) if len(table) else ()),
+        "</body></html>",
+    ]
+    with replacing(path) as partial:
+        partial.write_text("\n".join(parts), "utf-8")

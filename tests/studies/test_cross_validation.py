@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import gxe_xr as gx
+
+from ..cases import QUICK
+
+OPTIONS = QUICK | {"chains": 1, "folds": 3}
+
+
+def test_signal_beats_the_baseline(data):
+    scores = gx.cross_validate(data, ["rbsg-ss", "BL"], top=3, **OPTIONS)
+    assert scores.method.values.tolist() == ["RBSG-SS", "BL", "baseline"]
+    pmad = scores.pmad.mean("fold").values
+    assert pmad[:2].max() < 0.55 < 1.2 < pmad[2]  # E|N(0, 0.5²)| = 0.40
+    last = scores.sample_fold == 2
+    assert scores.pmse[0, 2] == pytest.approx(gx.pmse(data.y[last], scores.predicted[0][last]))
+    assert scores.selected.min("fold").values.tolist() == [2, 2, 0]
+
+
+def test_a_fold_never_sees_its_own_outcomes(data):
+    before = gx.cross_validate(data, "RBSG-SS", top=3, **OPTIONS)
+    held_out = (before.sample_fold == 0).values
+    changed = data.assign(y=data.y + held_out * 50 * data.G.sel(gene="g5", drop=True))
+    after = gx.cross_validate(changed, "RBSG-SS", top=3, **OPTIONS)
+    xr.testing.assert_identical(after.predicted[:, held_out], before.predicted[:, held_out])
+    assert not after.predicted.equals(before.predicted)
+
+
+def test_rare_categories_empty_screens_and_missing_genes(tables):
+    env, genes = tables["env"].copy(), tables["genes"].copy()
+    env.loc["s000", "site"], genes.loc["s001", "g1"] = "alone", np.nan
+    with pytest.warns(gx.DataWarning):
+        data = gx.make_data(**tables | {"env": env, "genes": genes})
+    for p_value in (0.001, 0, None):
+        scores = gx.cross_validate(data, "BSG-SS", p_value=p_value, **OPTIONS)
+        assert np.isfinite(scores.predicted).all() and bool(scores.selected.any()) == (p_value != 0)
+
+
+def test_an_individual_stays_in_one_fold(data):
+    data = data.assign_coords(subject=("sample", np.arange(120) // 4))
+    folds = gx.cross_validate(data, "BL-SS", **OPTIONS).sample_fold.values
+    assert (np.ptp(folds.reshape(30, 4), axis=1) == 0).all() and np.bincount(folds).tolist() == [
+        40
+    ] * 3
+
+
+@pytest.mark.parametrize("bad", [{"folds": 1}, {"folds": 500}, {"methods": []}, {"top": 0}])
+def test_bad_arguments(data, bad):
+    with pytest.raises(ValueError, match=f"`{next(iter(bad))}`"):
+        gx.cross_validate(data, **OPTIONS | bad)

@@ -1,0 +1,90 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gxe_xr as gx
+from gxe_xr.cli import main
+
+FIT = "fit genes.csv traits.tsv --outcome y --env age site --covariates year smoker --draws 200 --warmup 200 --seed 1 -o run.nc"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, tables, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tables["genes"].to_csv("genes.csv")
+    traits = pd.concat([tables["y"].rename("y"), tables["env"], tables["covariates"]], axis=1)
+    traits.to_csv("traits.tsv", sep="\t", index_label="id")
+    traits[3:4].drop(columns="y").assign(site=lambda t: t.site.str.upper()).to_csv("new.csv")
+
+
+def test_from_files_to_report(data, capsys, tmp_path):
+    assert main([*FIT.split(), "--checkpoint", "run.checkpoint"]) == 0
+    post = gx.load("run.nc")
+    np.testing.assert_array_equal(
+        post.beta, gx.sample(data, draws=200, warmup=200, seed=1, progress=False).beta
+    )
+    assert "matched 120" in capsys.readouterr().err
+
+    assert main(["summary", "run.nc", "-o", "effects.csv"]) == 0
+    assert capsys.readouterr().out.splitlines()[3].split()[:3] == ["g1", "main", "1"]
+    assert len(pd.read_csv("effects.csv")) == 24
+
+    assert main(["predict", "run.nc", "genes.csv", "new.csv"]) == 0
+    row = pd.read_csv(io.StringIO(capsys.readouterr().out)).iloc[0]
+    assert row["sample"] == "s003" and row.predicted == pytest.approx(
+        float(gx.predict(post, data)[3])
+    )
+
+    assert main(["report", "run.nc", "-o", "run.html"]) == 0
+    assert "interactions: y" in (tmp_path / "run.html").read_text("utf-8")
+
+
+def test_screening_and_overwriting(capsys):
+    assert (
+        main([*FIT.split(), "--top", "3", "-q"]) == 0 and "matched" not in capsys.readouterr().err
+    )
+    assert main([*FIT.split(), "--screen"]) == 1 and "--overwrite" in capsys.readouterr().err
+    assert gx.load("run.nc").sizes["gene"] == 3
+    assert (
+        main([*FIT.split(), "--screen", "--overwrite"]) == 0
+        and gx.load("run.nc").sizes["gene"] == 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (FIT + " --outcome yy", "--outcome names the column 'yy'"),
+        (FIT + " -o nowhere/run.nc", "folder that does not exist"),
+        (FIT + " -o traits.tsv --overwrite", "a file that this command reads"),
+        (FIT + " --chains 0", "--chains must be"),
+        (FIT + " --method lasso", "--method 'lasso' is unknown"),
+        (FIT + " --reference site", "COLUMN=LEVEL"),
+        (FIT + " --scheduler gpu", "--scheduler 'gpu'"),
+        (FIT.replace("genes.csv", "absent.bed"), "no file absent.bed"),
+        ("summary genes.csv", "not a NetCDF file"),
+    ],
+)
+def test_mistakes_end_before_sampling_with_one_message(capsys, command, message):
+    assert main(command.split()) == 1
+    error = capsys.readouterr().err
+    assert message in error and "iterations" not in error
+
+
+@pytest.mark.parametrize(
+    ("words", "code"),
+    [("--help", 0), ("fit --help", 0), ("", 2), ("report absent.nc -o a.html", 1)],
+)
+def test_as_a_program(words, code):
+    done = subprocess.run(
+        [sys.executable, "-m", "gxe_xr", *words.split()], capture_output=True, text=True
+    )
+    assert (
+        done.returncode == code
+        and "gxe-xr" in done.stdout + done.stderr
+        and "Traceback" not in done.stderr
+    )
