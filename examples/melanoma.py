@@ -48,7 +48,8 @@ def fit(data, method, out):
     lasso = "RBL" if method.startswith("R") else "BL"
     predicted = gx.predict(gx.refit(data, gx.select(post), lasso, seed=1, progress=False), data)
     print(
-        f"{lasso} refit, in sample: PMAD {gx.pmad(data.y, predicted):.3f}, PMSE {gx.pmse(data.y, predicted):.3f}"
+        f"{lasso} refit, in sample: PMAD {gx.pmad(data.y, predicted):.3f}, PMSE "
+        f"{gx.pmse(data.y, predicted):.3f}"
     )
     gx.save(post, out / f"{method}.nc")
     return gx.load(out / f"{method}.nc")
@@ -82,7 +83,8 @@ def main():
     data = read(options.folder)
     screened = gx.screen(data)
     print(
-        f"{data.sizes['sample']} samples; {screened.sizes['gene']} of {data.sizes['gene']} genes pass screening."
+        f"{data.sizes['sample']} samples; {screened.sizes['gene']} of {data.sizes['gene']} genes "
+        "pass screening."
     )
     posts = {method: fit(screened, method, options.out) for method in METHODS}
     selections = {method: gx.select(post) for method, post in posts.items()}

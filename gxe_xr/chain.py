@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .kernels import structs
-from .kernels.schedule import FIRST_REVISION, longest_period
+from .kernels.schedule import FIRST_REVISION
 from .kernels.structs import Design, Genes, Model, Neighbours, Output, State
 from .kernels.sweep import iterate
 from .packing import pack, unpack
@@ -185,8 +185,10 @@ def run_block(
         iteration, draws, entries = iterate(
             rng, *inputs, state, *scratch, output, first, min(first + stride, stop)
         )
-        lengths = (draws, draws, entries, entries)
-        parts.append(Draws(*(a[:n].copy() for a, n in zip(output, lengths, strict=True))))
+        scalars, counts = output.scalars[:draws].copy(), output.counts[:draws].copy()
+        parts.append(
+            Draws(scalars, counts, output.cells[:entries].copy(), output.values[:entries].copy())
+        )
         pace = (iteration - first) / max(time.perf_counter() - began, 1e-6)
         stride = int(min(pace * CALL_SECONDS, 16 * stride)) + 1
     return _pack_state(iteration, rng, state), Draws.joined(parts)
@@ -195,12 +197,9 @@ def run_block(
 def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
     """Split iterations into blocks of very roughly `BLOCK_SECONDS`."""
     (p, n_effects), n = problem.typical_beta.shape, problem.design.n
-    visited = p / longest_period.py_func(p) + min(p, 30) if problem.model.spike else p  # type: ignore[attr-defined]
-    seconds = (
-        1e-8 * n
-        + visited * n_effects * (2e-10 * n + 4e-8)
-        + 3e-11 * n * len(problem.design.fixed) ** 2
-    )
+    visited = max(p / 32, min(p / 8, 128)) + min(p, 30) if problem.model.spike else p
+    seconds = visited * n_effects * (2e-10 * n + 4e-8)
+    seconds += n * (1e-8 + 3e-11 * len(problem.design.fixed) ** 2)
     length = max(int(BLOCK_SECONDS / seconds), FIRST_REVISION)
     return [*range(start + length, stop, length), stop] if start < stop else []
 

@@ -105,10 +105,22 @@ class _Evidence(NamedTuple):
     def problems(self) -> list[str]:
         """Say what fails, worst first."""
         checks = [
-            (self.spread, self.spread > MAX_SPREAD, -1, f"inclusion probabilities differ between chains by more than {MAX_SPREAD}", ".2f"),
+            (
+                self.spread,
+                self.spread > MAX_SPREAD,
+                -1,
+                f"inclusion probabilities differ between chains by more than {MAX_SPREAD}",
+                ".2f",
+            ),
             (self.rhat, self.rhat > MAX_RHAT, -1, f"R-hat exceeds {MAX_RHAT}", ".2f"),
-            (self.ess, self.ess < MIN_ESS, 1, f"the effective sample size is below {MIN_ESS:.0f}", ".0f"),
-        ]  # fmt: skip
+            (
+                self.ess,
+                self.ess < MIN_ESS,
+                1,
+                f"the effective sample size is below {MIN_ESS:.0f}",
+                ".0f",
+            ),
+        ]
         found = []
         for values, failed, direction, what, style in checks:
             worst = np.flatnonzero(failed)[np.argsort(direction * values[failed])]

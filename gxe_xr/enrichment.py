@@ -17,7 +17,7 @@ GeneSets = PathLike | Mapping[str, Collection[str]]
 CATEGORIES = ("positive regulation", "negative regulation", "regulation", "other")
 
 
-def read_gmt(path: PathLike) -> dict[str, frozenset[str]]:
+def read_gmt(path: PathLike, *, encoding: str | None = None) -> dict[str, frozenset[str]]:
     """Read gene sets from a GMT file.
 
     Parameters
@@ -25,6 +25,8 @@ def read_gmt(path: PathLike) -> dict[str, frozenset[str]]:
     path
         A file, gzipped or not, with a set on each line: its name, a description and its genes,
         separated by tabs.
+    encoding
+        The file's encoding, if it is neither Unicode nor Windows-1252.
 
     Returns
     -------
@@ -32,8 +34,8 @@ def read_gmt(path: PathLike) -> dict[str, frozenset[str]]:
         The genes of each set, by name.
     """
     sets: dict[str, frozenset[str]] = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        fields = [field.strip().strip('"') for field in line.split("\t")]
+    for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
+        fields = [" ".join(field.split()).strip('"') for field in line.split("\t")]
         if not any(fields) or fields[0].startswith("#"):
             continue
         if len(fields) < 3:

@@ -10,8 +10,11 @@ from .atomic import PathLike, replacing
 MONTH = "(jan|feb|mar|march|apr|may|jun|jul|aug|sep|sept|oct|nov|dec)"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 RETYPED = re.compile(
-    rf"\s*[=+\-@'].*|[\t\r].*|0\d+|\d{{12,}}|\d+[.,]\d*0|\d+e[-+]?\d+|\d+([-/:]\d+)+|{MONTH}[- ]?\d+|\d+[- ]?{MONTH}|true|false",
-    re.IGNORECASE | re.DOTALL,
+    rf"""\s*[=+\-@'].* | [\t\r].*
+    | 0\d+ | \d{{12,}} | \d+[.,]\d*0 | \d+e[-+]?\d+
+    | \d+([-/:]\d+)+ | {MONTH}[- ]?\d+ | \d+[- ]?{MONTH}
+    | true | false""",
+    re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
 
 

@@ -41,5 +41,7 @@ def digest(*arrays: NDArray[Any]) -> str:
         hashed.update(f"{array.shape}{array.dtype.str}".encode())
         rows = max(2**22 // max(array[:1].size, 1), 1)
         for start in range(0, len(array), rows):
-            hashed.update(np.ascontiguousarray(array[start : start + rows]).ravel().view(np.uint8))
+            hashed.update(
+                np.ascontiguousarray(array[start : start + rows]).ravel().view(np.uint8).data
+            )
     return hashed.hexdigest()[:24]

@@ -79,7 +79,8 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     genes, effects = shown.shape
     ax = ax or _new_axes(4 + min(0.35 * effects, 0.15 * effects + 3), 1.8 + 0.22 * max(genes, 4))
     image = ax.imshow(shown, vmin=0, vmax=1, cmap="Blues", aspect="auto")
-    ax.scatter(*np.nonzero(shown.values.T >= 0.5), s=8, color="white")
+    rows, columns = np.nonzero(shown.values >= 0.5)
+    ax.scatter(columns, rows, s=8, color="white")
     ax.set_xticks(
         range(effects),
         map(_text, shown.effect.values),
@@ -165,9 +166,7 @@ def plot_gene_effect(
     if values is None and own[0].level:
         values = [own[0].reference, *(column.level for column in own)]
     elif values is None:
-        values = np.linspace(
-            *(post[name].sel(env=env).item() for name in ("env_min", "env_max")), 50
-        )
+        values = np.linspace(post.env_min.sel(env=env).item(), post.env_max.sel(env=env).item(), 50)
     effect = gene_effect(post, gene, {env: np.atleast_1d(values)}, prob=prob)
     values, median, lower, upper = (
         effect[name].values for name in (env, "median", "lower", "upper")

@@ -89,7 +89,8 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         "Covariates": ", ".join(post.covariate.values) or "none",
         "Reference levels": ", ".join(f"{factor}: {level}" for factor, level in references.items())
         or "none",
-        "Draws": f"{post.sizes['chain']} chains of {post.sizes['draw']:,}, thinned by {settings.thin}, after {settings.warmup:,} iterations of warm-up",
+        "Draws": f"{post.sizes['chain']} chains of {post.sizes['draw']:,}, thinned by "
+        f"{settings.thin}, after {settings.warmup:,} iterations of warm-up",
         "Priors": ", ".join(f"{name} {value}" for name, value in json.loads(post.priors).items())
         + "; on standardised data" * settings.standardize,
         "Seed": settings.seed,
@@ -116,7 +117,8 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
     yield _tag("h2", "Selected effects")
     yield _tag(
         "p",
-        f"{table.selected.sum():,} selected, by {rule}. A main effect is the gene's effect at the average environment. Intervals hold 95%.",
+        f"{table.selected.sum():,} selected, by {rule}. A main effect is the gene's effect at "
+        "the average environment. Intervals hold 95%.",
     )
     if table.selected.any():
         yield _table(shown[table.selected])
@@ -127,7 +129,8 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
         yield _tag("h2", "Credible sets")
         yield _tag(
             "p",
-            "At least one gene of a set has the effect, with the probability shown. The data cannot tell which."
+            "At least one gene of a set has the effect, with the probability shown. The data "
+            "cannot tell which."
             if len(sets)
             else "No set of correlated genes reaches a probability of 0.95.",
         )

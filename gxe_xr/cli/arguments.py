@@ -18,7 +18,8 @@ EXAMPLE = """example:
 def _add_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "genes",
-        help="PLINK .bed, .pgen or .raw; VCF; or a table of genes. A quoted pattern such as 'chr*.bed' takes several files",
+        help="PLINK .bed, .pgen or .raw; VCF; or a table of genes. A quoted pattern such as "
+        "'chr*.bed' takes several files",
     )
     parser.add_argument("phenotypes", nargs="+", help="tables: CSV, TSV, space-separated or xlsx")
     add = parser.add_argument_group(
@@ -53,15 +54,24 @@ def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool) -
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add = parser.add_argument_group("the model").add_argument
     add("--outcome", required=True, metavar="COLUMN", help="the trait")
-    add("--env", required=True, **columns, help="factors that may interact with genes")
-    add("--covariates", **columns, help="other columns to adjust for")
-    add("--categorical", **columns, help="columns of numbers to treat as categories")
+    add(
+        "--env",
+        required=True,
+        **lists,
+        metavar="COLUMN",
+        help="factors that may interact with genes",
+    )
+    add("--covariates", **lists, metavar="COLUMN", help="other columns to adjust for")
+    add(
+        "--categorical", **lists, metavar="COLUMN", help="columns of numbers to treat as categories"
+    )
     add(
         "--reference",
-        **columns | {"metavar": "COLUMN=LEVEL"},
+        **lists,
+        metavar="COLUMN=LEVEL",
         help="reference levels, such as sex=M",
     )
     add("--method", default="RBSG-SS", help=f"one of {', '.join(METHODS)} (default: %(default)s)")

@@ -19,7 +19,17 @@ from ..model import Method, Settings
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
-READING = ("id_column", "repeated_ids", "missing_values", "genes_in", "label_column", "encoding", "delimiter", "decimal", "sheet")  # fmt: skip
+READING = (
+    "id_column",
+    "repeated_ids",
+    "missing_values",
+    "genes_in",
+    "label_column",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "sheet",
+)
 SETTINGS = ("method", "chains", "draws", "warmup", "thin", "seed", "quantile")
 
 

@@ -60,7 +60,7 @@ def dependent_columns(columns: NDArray[Any]) -> dict[int, list[int]]:
     centred = columns - columns.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
     basis, kept = np.zeros((len(columns), 0)), np.zeros(0, int)
-    dependent = {}
+    dependent: dict[int, list[int]] = {}
     for i, length in enumerate(lengths):
         if length <= 1e-13 * np.linalg.norm(columns[:, i]):
             dependent[i] = []
@@ -103,6 +103,7 @@ def check_fittable(data: xr.Dataset, *, prefix: str | None = "") -> None:
     _check_fixed_effects(data)
     if len(values) == 2 and prefix is not None:
         warn(
-            f"{prefix}`y` has only two values, {few(values)}, and these models are for a continuous outcome. "
+            f"{prefix}`y` has only two values, {few(values)}, and these models are for a "
+            "continuous outcome. "
             "Use a logistic model for a binary trait."
         )

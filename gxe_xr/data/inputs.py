@@ -30,7 +30,7 @@ def _from_array(value: Any, argument: str) -> pd.DataFrame:
     if sparse.issparse(value):
         value = value.toarray()
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     # Through object, so that a list of numbers and words does not become all words.
     array = np.array(value, object) if isinstance(value, list | tuple) else np.asarray(value)
     if array.dtype.names:

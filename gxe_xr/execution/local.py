@@ -58,7 +58,8 @@ def run_locally(
     cancelled = Cancellation()
     input_keys = {name: f"input-{name}" for name in inputs}
     graph: dict[Any, Any] = {input_keys[name]: Boxed(value) for name, value in inputs.items()}
-    owner, last_keys = {}, []
+    owner: dict[Any, Any] = {}
+    last_keys = []
     for name, job in jobs.items():
         tasks = job_tasks(job, input_keys, cancelled)
         graph |= tasks
@@ -77,9 +78,9 @@ def run_locally(
 
     # Passed by argument: a registered callback would also see other threads' graphs.
     callbacks = [(None, None, None, report, None), *Callback.active]
-    processes = get is dask.multiprocessing.get
+    resources: Any = _process_options() if get is dask.multiprocessing.get else nullcontext({})
     try:
-        with _process_options() if processes else nullcontext({}) as options:
+        with resources as options:
             get(graph, last_keys, callbacks=callbacks, **options)
     finally:
         cancelled.set()

@@ -16,10 +16,12 @@ SIGNATURE_BITS = 256
 FARTHEST = 100
 
 
-@intrinsic
-def count_bits(_context: Any, _word: Any) -> Any:
+def _count_bits(_context: Any, _word: Any) -> Any:
     """Count the set bits of a 64-bit word."""
     return types.int64(types.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
+
+
+count_bits: Any = intrinsic(_count_bits)
 
 
 @vectorised
@@ -39,8 +41,8 @@ def fill_distances(signatures: NDArray[np.uint64], j: int, first: int, out: Ints
     row_a, row_b = signatures[0][first:], signatures[1][first:]
     row_c, row_d = signatures[2][first:], signatures[3][first:]
     for k in range(len(out)):
-        bits = count_bits(a ^ row_a[k]) + count_bits(b ^ row_b[k])  # type: ignore[call-arg]
-        bits += count_bits(c ^ row_c[k]) + count_bits(d ^ row_d[k])  # type: ignore[call-arg]
+        bits = count_bits(a ^ row_a[k]) + count_bits(b ^ row_b[k])
+        bits += count_bits(c ^ row_c[k]) + count_bits(d ^ row_d[k])
         out[k] = min(bits, SIGNATURE_BITS - bits)
 
 

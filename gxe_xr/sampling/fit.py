@@ -124,7 +124,7 @@ def prepare(
 
     hashes, panels = fingerprint(data), {} if panels is None else panels
     data = reimputed(data)
-    wanted = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
+    wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
     key = f"genes-{hashes['G']}-{digest(wanted)}"
     if key not in panels:
         panels[key] = scale_genes(

@@ -81,7 +81,7 @@ def sample_here(fit: Fit, cancelled: Callable[[], bool]) -> xr.Dataset:
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return, flat, all that decides the draws apart from the data."""
-    plain = dataclasses.asdict(settings) | {"method": settings.method.name}
+    plain: dict[str, Any] = dataclasses.asdict(settings) | {"method": settings.method.name}
     priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
     return plain | priors | {"gxe_xr version": __version__}
 
@@ -112,7 +112,8 @@ def _advance(
     on_finish: Callable[[Any], None],
 ) -> dict[Any, Exception]:
     """Take every chain to its run's `stop`, in one graph."""
-    inputs, jobs, reached = {}, {}, {}
+    inputs: dict[str, Any] = {}
+    jobs, reached = {}, {}
     for i, (name, run) in enumerate(runs.items()):
         shared = {run.fit.panel_key: run.fit.genes.panel, f"trait-{i}": run.fit.problem}
         inputs |= shared

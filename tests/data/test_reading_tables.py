@@ -224,3 +224,13 @@ def test_letter_pairs(tmp_path, transposed, between):
 def test_bad_gene_tables(tmp_path, rows, message):
     with pytest.raises(ValueError, match=message):
         read(write(tmp_path / "g.csv", rows), write(tmp_path / "p.csv", PHENOTYPES))
+
+
+def test_a_guessed_code_page_is_reported_and_mixed_encodings_are_refused(tmp_path, genes):
+    path = write(tmp_path / "p.csv", PHENOTYPES, encoding="cp1252")
+    with pytest.warns(gx.DataWarning) as caught:
+        gx.read_data(genes, path, **COLUMNS)
+    assert "line 1, is not UTF-8 text, and was read as Windows-1252" in str(caught[0].message)
+    path.write_bytes(write(path, PHENOTYPES).read_bytes() + "x,1,2,Köln,\n".encode("cp1252"))
+    with pytest.raises(ValueError, match="line 8, is not UTF-8 text, but other lines are"):
+        read(genes, path)

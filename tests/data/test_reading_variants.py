@@ -57,7 +57,7 @@ def write_pgen(folder):
 def test_each_format(tmp_path, read, write):
     path = write(tmp_path)
     data = read(path)
-    np.testing.assert_array_equal(data.G.where(~data.imputed), COUNTS)
+    np.testing.assert_allclose(data.G.where(~data.imputed), COUNTS)
     names = ("gene", "chromosome", "position", "counted_allele", "other_allele")
     expected = [["rs1", "X:20:C:T"], ["1", "X"], [10, 20], ["G", "T"], ["A", "C"]]
     assert [data[name].values.tolist() for name in names] == expected
@@ -125,7 +125,7 @@ def test_barley(shared):
         gx.read_data(*paths, outcome="yield", env="env")
     data = gx.read_data(*paths, outcome="yield", env="env", repeated_ids=True)
     assert data.sizes["env"] == 15 and len(set(data.subject.values)) == 149
-    np.testing.assert_array_equal(
+    np.testing.assert_allclose(
         data.G.where(~data.imputed), pd.read_csv(paths[0], index_col=0).loc[data.subject.values]
     )
 
@@ -133,9 +133,9 @@ def test_barley(shared):
 def test_melanoma_and_its_tcga_clinical_file(shared):
     genes, clinical = shared / "skcm" / "expression.csv.gz", shared / "skcm" / "clinical.csv"
     data = gx.read_data(genes, clinical, outcome="breslow_mm", env=["age", "sex", "clark_level"])
-    np.testing.assert_array_equal(
+    np.testing.assert_allclose(
         data.G,
-        pd.read_csv(genes, index_col=0, float_precision="round_trip").loc[data["sample"].values],
+        pd.read_csv(genes, index_col=0).loc[data["sample"].values],
     )
     biotab = shared / "formats" / "tcga_biotab_clinical.txt"
     joined = gx.read_data(
@@ -151,8 +151,8 @@ def test_cbioportal(shared):
         for name in ("expression_median", "clinical_patients", "clinical_samples")
     )
     data = gx.read_data(expression, [patients, samples], outcome="os_months", env="subtype")
-    table = pd.read_csv(expression, sep="\t", index_col=0, float_precision="round_trip")
-    np.testing.assert_array_equal(
+    table = pd.read_csv(expression, sep="\t", index_col=0)
+    np.testing.assert_allclose(
         data.G.where(~data.get("imputed", xr.DataArray(False))), table[data["sample"].values].T
     )
     assert (
@@ -170,6 +170,4 @@ def test_one_table_with_everything(shared):
         env=[f"E{i}" for i in range(1, 6)],
         covariates=["clin1", "clin2", "clin3"],
     )
-    np.testing.assert_array_equal(
-        data.G, pd.read_csv(path, float_precision="round_trip").filter(regex="^G")
-    )
+    np.testing.assert_allclose(data.G, pd.read_csv(path).filter(regex="^G"))

@@ -82,6 +82,10 @@ def _count_alleles(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Count the rarer allele in (sample, gene) letter pairs, or allele 1 in calls such as 0/1."""
     marks = missing_marks(table, dialect) | MISSING_NUMBER
+    digits = not any(
+        _is_letter_pair(text) and text[0].isalpha() for text in np.unique(calls).tolist()
+    )
+    marks |= set() if digits else {"0/0", "0|0"}
     counts, counted, other = np.empty(calls.shape, np.float32), [], []
     for j, name in enumerate(names):
         texts, index, frequency = np.unique(calls[:, j], return_inverse=True, return_counts=True)
@@ -102,7 +106,6 @@ def _count_alleles(
                 "counted: correct or drop it, or add the mark of a failed call to `missing_values`."
             )
         major, minor = [*sorted(totals, key=lambda allele: (-totals[allele], allele)), "", ""][:2]
-        digits = major.isdigit()
         per_text = [
             pair.count("1" if digits else minor or "?") if pair else np.nan for pair in pairs
         ]
@@ -180,7 +183,8 @@ def _genes_in_rows(
     ]
     if "" in names:
         raise ValueError(
-            f"{table.path}, line {lines[names.index('')]}, has no gene name. Give it one, or choose a `label_column`."
+            f"{table.path}, line {lines[names.index('')]}, has no gene name. Give it one, or "
+            "choose a `label_column`."
         )
     ids = [name for c, name in enumerate(table.header) if c not in {*labels, *order}]
     kept = [table.header[c] for c in columns]
@@ -271,6 +275,6 @@ def read_gene_table(
         )
     if across > down:
         return _genes_in_rows(table, lines, left, named, ids, dialect)
-    column = best_id_column(table, candidates, ids, "label_column") if named is None else named
-    assert column is not None
-    return genes_in_columns(table, left[column], wanted, [column], dialect)
+    best = best_id_column(table, candidates, ids, "label_column") if named is None else named
+    assert best is not None
+    return genes_in_columns(table, left[best], wanted, [best], dialect)

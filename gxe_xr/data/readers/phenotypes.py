@@ -95,19 +95,13 @@ def _own_ids(sheet: Sheet, ids: Set[str]) -> list[str] | None:
 def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list[tuple[str, int]]:
     """Reach the samples through an ID column that another file has too, such as a patient's."""
     for other, ids in keyed:
-        for c, name in enumerate(sheet.table.header):
-            if is_id_name(name) and (shared := other.table.find(name)) is not None:
+        for shared in (c for c, name in enumerate(other.table.header) if is_id_name(name)):
+            if keys := _own_ids(sheet, set(other.columns[shared]) - {""}):
                 rows: dict[str, list[int]] = {}
-                for i, key in enumerate(sheet.columns[c]):
+                for i, key in enumerate(keys):
                     rows.setdefault(key, []).append(i)
-                pairs = zip(ids, other.columns[shared], strict=True)
-                if found := [
-                    (each, i)
-                    for each, key in dict.fromkeys(pairs)
-                    if key
-                    for i in rows.get(key, ())
-                ]:
-                    return found
+                pairs = dict.fromkeys(zip(ids, other.columns[shared], strict=True))
+                return [(each, i) for each, key in pairs if key for i in rows.get(key, ())]
     return []
 
 
@@ -130,7 +124,8 @@ def match_rows(
             raise no_shared_ids(source, gene_ids, where, [] if c is None else sheet.columns[c])
         if ids and "" in ids:
             warn(
-                f"Dropped {ids.count(''):,} rows of {sheet.table.path} with no sample ID, first on line {sheet.lines[ids.index('')]}."
+                f"Dropped {ids.count(''):,} rows of {sheet.table.path} with no sample ID, first "
+                f"on line {sheet.lines[ids.index('')]}."
             )
     return [[pair for pair in pairs if pair[0]] for pairs in matched]
 
@@ -156,7 +151,8 @@ def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
         ]
         if any(is_category) and not all(is_category):
             raise ValueError(
-                f"The column {name!r} has numbers in one file and words in another. Make them agree, or list it in `categorical`."
+                f"The column {name!r} has numbers in one file and words in another. Make them "
+                "agree, or list it in `categorical`."
             )
         if any(is_category):
             stacked[name] = categories(
@@ -199,13 +195,16 @@ def join(
                 )
             )
             raise ValueError(
-                f"{paths} has repeated sample IDs: {few(frame.index[frame.index.duplicated()].unique())}. {remedy}"
+                f"{paths} has repeated sample IDs: "
+                f"{few(frame.index[frame.index.duplicated()].unique())}. {remedy}"
             )
         if joined is None:
             joined = frame
             continue
         twice = list(frame.columns.intersection(joined.columns))
-        joined = joined.join(frame, how="inner", rsuffix="\0")
+        joined = joined.join(
+            frame.rename(columns={name: name + "\0" for name in twice}), how="inner"
+        )
         for name in twice:
             if not joined[name].astype(object).equals(joined.pop(name + "\0").astype(object)):
                 raise ValueError(

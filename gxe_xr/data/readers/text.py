@@ -75,6 +75,11 @@ def _decode(raw: bytes, path: PathLike, encoding: str | None) -> str:
         guess = raw.decode("cp1252", "replace")
         if chosen or "\ufffd" in guess or "\0" in guess:
             raise ValueError(f"{where}. If it is text, give its `encoding`.") from error
+        lenient = raw.decode("utf-8", "replace")
+        if len(raw) - len(lenient) >= lenient.count("\ufffd"):  # one word would get two spellings
+            raise ValueError(
+                f"{where}, but other lines are. Retype it, or give the `encoding`."
+            ) from error
         seen = guess[max(error.start - 12, 0) : error.start + 12]
         warn(f"{where}, and was read as Windows-1252: {seen!r}. If that is wrong, give `encoding`.")
         return guess

@@ -77,9 +77,7 @@ def choose_decimal(
 ) -> str:
     """Find the decimal mark of some numbers. `others` are the rest of their file."""
     if votes := decimal_votes(texts):
-        return (
-            dialect.decimal if dialect.decimal and table.delimiter else votes.most_common(1)[0][0]
-        )
+        return votes.most_common(1)[0][0]
     doubtful = [
         t for t in texts if NUMBER["."].fullmatch(t) and to_number(t, ".") != to_number(t, ",")
     ]

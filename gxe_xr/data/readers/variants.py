@@ -106,7 +106,7 @@ def read_pgen(path: Path, wanted: Set[str]) -> GeneFile:
         pvar = pgenlib.PvarReader(os.fsencode(pvar_path))
         total, dosages = pvar.get_variant_ct(), np.empty(len(ids), np.float32)
         check_size(path, len(rows), total)
-        with pgenlib.PgenReader(os.fsencode(path), len(ids), total, pvar=pvar) as reader:
+        with pgenlib.PgenReader(os.fsencode(path), len(ids), pvar=pvar) as reader:
             for j in (j for j in range(total) if pvar.get_allele_ct(j) == 2):
                 reader.read_dosages(j, dosages)
                 counts.append(np.where(dosages[rows] == -9, np.nan, dosages[rows]))
