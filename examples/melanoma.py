@@ -24,9 +24,7 @@ def read(folder):
     env = pd.DataFrame(
         {
             "age": clinical.age,
-            "stage": clinical.ajcc_stage.str.extract(r"^Stage (0|IV|I{1,3})[ABC]?$")[0].map(
-                NUMERALS
-            ),
+            "stage": clinical.ajcc_stage.str.extract(r"(0|IV|I{1,3})")[0].map(NUMERALS),
             "sex": clinical.sex,
             "clark": clinical.clark_level.map(NUMERALS),
         }

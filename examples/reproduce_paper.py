@@ -25,7 +25,7 @@ PAPER_SENSITIVITY = {
 PARTS = ("main", "others", "examples", "sensitivity", "null", "length")
 SCORES = ["tp", "fp", "pred"]
 SEED = 2023
-# RBSG-SS in Example 1 runs the paper's 15,000 iterations, and the rest 6,000. `length` compares them.
+# RBSG-SS's 100-replicate cells run the paper's 15,000 iterations. The `length` part compares the two.
 LENGTHS = {"full": {}, "short": {"warmup": 1500, "draws": 1500, "thin": 3}}
 
 
@@ -123,10 +123,11 @@ def sensitivity(options):
 def null(options):
     rows = []
     for method in gx.METHODS:
-        replicates = options.replicates * (5 if method == "RBSG-SS" else 1)
-        cells = study(
-            options, "null", errors=[1, 4], methods=method, replicates=replicates, effects=0
-        )
+        replicates, length = options.replicates, "short"
+        if method == "RBSG-SS":
+            replicates, length = 5 * replicates, "full"
+        arguments = {"errors": [1, 4], "methods": method, "replicates": replicates, "effects": 0}
+        cells = study(options, "null", length, **arguments)
         means = {f"Error {cell[1]}": f"{fp:.2f}" for cell, fp in cells.mean().fp.items()}
         rows.append({"Method": method, "Replicates": replicates, **means})
     show("Effects selected per data set when none is true", rows)

@@ -33,7 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     flags = set(vars(options)) - {"genes", "phenotypes"}
     logger, handler = logging.getLogger("gxe_xr"), logging.StreamHandler()
-    level = logger.level
+    level, propagate = logger.level, logger.propagate
+    logger.propagate = (
+        False  # bed-reader gives the root logger a handler, which would repeat each line
+    )
     logger.addHandler(handler)
     logger.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     try:
@@ -52,4 +55,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        logger.propagate = propagate
     return 0

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import gxe_xr as gx
 from gxe_xr.execution import Job, run_jobs
+from gxe_xr.execution.jobs import job_tasks
 
 from ..cases import QUICK
 
@@ -85,9 +86,9 @@ def test_studies(client, workers, data):
 
 
 @pytest.mark.parametrize("survivors", [1, 0])
-def test_killed_workers_change_nothing(client, workers, snps, survivors):
+def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeypatch):
     options = QUICK | {"chains": 3, "warmup": 25_000}
-    victims = list(workers(2)[survivors:])
+    victims, resumed = list(workers(2)[survivors:]), []
 
     def kill_midway(done, total):
         if done > total / 4 and victims:
@@ -96,8 +97,16 @@ def test_killed_workers_change_nothing(client, workers, snps, survivors):
                 victims.pop().wait()
             workers(1)
 
+    def watched(job, *rest):
+        resumed.append(job.carry is not None)
+        return job_tasks(job, *rest)
+
+    monkeypatch.setattr("gxe_xr.execution.cluster.job_tasks", watched)
     post = gx.sample(snps, scheduler=client, **options | {"progress": kill_midway})
     assert not victims
+    assert survivors or any(resumed), (
+        "a chain should go on from the caller's state, not from its start"
+    )
     xr.testing.assert_identical(post, gx.sample(snps, **options))
 
 
