@@ -1,5 +1,6 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
+from .arviz_bridge import to_arviz
 from .data import filter_snps, make_data, marginal_p_values, read_data, screen, snp_statistics
 from .diagnostics import diagnose, psrf
 from .enrichment import enrich, read_gmt, regulation_profile
@@ -10,7 +11,7 @@ from .errors import (
     PartialFailureError,
     TooLargeError,
 )
-from .evaluation import log_likelihood, pmad, pmse, predict, selection_accuracy, to_arviz
+from .evaluation import log_likelihood, pmad, pmse, predict, selection_accuracy
 from .export import write_csv
 from .intervals import credible_interval, estimate_table, gene_effect
 from .model import METHODS, Priors

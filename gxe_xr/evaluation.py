@@ -1,8 +1,6 @@
 """Prediction, prediction error, and the accuracy of a selection."""
 
 from collections.abc import Iterator
-from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,36 +168,6 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
         result[:, part] = noise.log_density(data.y.values[part] - values)
     coords = {"chain": post.chain.values, "draw": post.draw.values, "sample": data["sample"].values}
     return xr.DataArray(result.reshape(*post.intercept.shape, -1), coords, tuple(coords), name="y")
-
-
-def to_arviz(post: xr.Dataset, data: xr.Dataset) -> Any:
-    """Add the observed data and pointwise log likelihood, for ``arviz.loo`` and ``arviz.compare``.
-
-    Parameters
-    ----------
-    post
-        A posterior.
-    data
-        The data that it was fitted to.
-
-    Returns
-    -------
-    arviz.InferenceData or xarray.DataTree
-        Whichever the installed ArviZ uses, with the groups ``posterior``, ``log_likelihood`` and
-        ``observed_data``.
-    """
-    post, data = as_posterior(post), as_data(data)
-    groups = {
-        # ArviZ cannot take a variable with no elements.
-        "posterior": post.drop_dims([dim for dim, size in post.sizes.items() if size == 0]),
-        "log_likelihood": log_likelihood(post, data).to_dataset(),
-        "observed_data": data.y.to_dataset(),
-    }
-    if find_spec("arviz") and version("arviz").startswith("0."):
-        import arviz
-
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
 
 
 def _errors(y: Any, predicted: Any) -> Floats:

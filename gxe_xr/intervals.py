@@ -86,7 +86,8 @@ def gene_effect(
     Returns
     -------
     xarray.Dataset
-        ``median``, ``lower``, ``upper`` and ``mean``, with a dimension for each list in `at`.
+        ``median``, ``lower``, ``upper`` and ``mean``, with a dimension for each list in `at`. It is
+        named after the factor, with ``_value`` added if that is one of these four names.
     """
     post, levels = as_posterior(post), tails(prob)
     if gene not in post.indexes["gene"]:
@@ -117,6 +118,7 @@ def gene_effect(
         for name, q in zip(BOUNDS, levels, strict=True)
     }
     result = xr.Dataset({"median": effect.median(draws), **bounds, "mean": effect.mean(draws)})
+    dims = {dim: f"{factor}_value" if factor in result else factor for dim, factor in dims.items()}
     return result.rename(dims).drop_attrs().assign_attrs(gene=gene, prob=prob)
 
 

@@ -167,10 +167,9 @@ def plot_gene_effect(
         values = [own[0].reference, *(column.level for column in own)]
     elif values is None:
         values = np.linspace(post.env_min.sel(env=env).item(), post.env_max.sel(env=env).item(), 50)
-    effect = gene_effect(post, gene, {env: np.atleast_1d(values)}, prob=prob)
-    values, median, lower, upper = (
-        effect[name].values for name in (env, "median", "lower", "upper")
-    )
+    values = np.atleast_1d(values)
+    effect = gene_effect(post, gene, {env: values}, prob=prob)
+    median, lower, upper = (effect[name].values for name in ("median", "lower", "upper"))
     ax = ax or _new_axes(max(6, 0.3 * len(own)), 3.6)
     ax.axhline(0, color="grey", linewidth=0.8)
     if own[0].level:

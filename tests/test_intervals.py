@@ -3,6 +3,8 @@ import pytest
 
 import gxe_xr as gx
 
+from .cases import QUICK
+
 
 @pytest.mark.parametrize("variable", ["beta", "theta", "nu"])
 @pytest.mark.parametrize("prob", [0.5, 0.95])
@@ -31,6 +33,12 @@ def test_gene_effect(post, data):
     }.items():
         with pytest.raises(ValueError, match=message):
             gx.gene_effect(post, *arguments)
+
+
+def test_a_factor_named_like_a_statistic(tables):
+    data = gx.make_data(**tables | {"env": tables["env"].rename(columns={"age": "mean"})})
+    effect = gx.gene_effect(gx.sample(data, **QUICK), "g2", {"mean": [30, 70]})
+    assert effect["mean"].dims == ("mean_value",)
 
 
 def test_estimate_table(post):

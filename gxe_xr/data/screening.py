@@ -128,5 +128,7 @@ def screen_quietly(data: xr.Dataset, p_value: float, top: int | None) -> xr.Data
         kept = np.flatnonzero(smallest < p_value)
     else:
         kept = np.sort(np.argsort(smallest, kind="stable")[: min(top, np.isfinite(smallest).sum())])
+    if "effect" in data.dims:  # simulated or screened before, perhaps with other E
+        data = data.reindex(effect=tests.effect.values)
     data = data.assign_coords({"effect": tests.effect.values, **labelled(p_value=smallest)})
     return data.assign(labelled(effect_p_value=tests.values)).isel(gene=kept)

@@ -47,6 +47,11 @@ def test_screen_keeps_genes_and_p_values(data):
         gx.screen(data, 1e-300)
 
 
+def test_screening_again_with_fewer_factors(data):
+    again = gx.screen(gx.screen(data).isel(env=[0]))
+    assert again.effect_p_value.effect.values.tolist() == ["main", "age"]
+
+
 def test_hardy_weinberg_against_enumeration():
     # Every placement of 6 minor alleles among 7 individuals' 14.
     placements = itertools.combinations(range(14), 6)
