@@ -30,7 +30,7 @@ def to_arviz(post: xr.Dataset, data: xr.Dataset | None = None) -> Any:
     """
     post = as_posterior(post)
     empty = [dim for dim, size in post.sizes.items() if size == 0]
-    groups = {"posterior": post.drop_dims(empty).reset_coords(drop=True)}
+    groups: dict[str, Any] = {"posterior": post.drop_dims(empty).reset_coords(drop=True)}
     if data is not None:
         groups["log_likelihood"] = log_likelihood(post, data).to_dataset()
         groups["observed_data"] = as_data(data).y.reset_coords(drop=True).to_dataset()

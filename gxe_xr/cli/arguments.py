@@ -45,7 +45,8 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, a point or a comma"
     )
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the phenotypes' sheet of a workbook")
+    add("--gene-sheet", metavar="SHEET", help="the genes' sheet of a workbook")
 
 
 def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool) -> None:

@@ -29,6 +29,7 @@ READING = (
     "delimiter",
     "decimal",
     "sheet",
+    "gene_sheet",
 )
 SETTINGS = ("method", "chains", "draws", "warmup", "thin", "seed", "quantile")
 

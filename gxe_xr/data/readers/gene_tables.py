@@ -1,202 +1,133 @@
-"""Genes from a table, in columns or in rows, as numbers or as pairs of letters."""
+"""Finding the samples and the genes in a table, whichever way it lies."""
 
-import itertools
 import re
-from collections import Counter
 from collections.abc import Collection, Set
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from ...errors import few, suggestion
+from ...errors import few, suggestion, warn
 from ...schema import labelled
-from .identifiers import best_id_column, no_shared_ids
+from .gene_cells import is_letter_pair, read_cells
+from .identifiers import best_id_column, is_row_counter, no_shared_ids, trusted_id_columns
 from .tables import Dialect, Table, folded, is_id_name
-from .values import (
-    MISSING_NUMBER,
-    NUMBER,
-    choose_decimal,
-    is_numeral,
-    missing_marks,
-    stray_word,
-    to_number,
-)
-from .variants import GeneFile, check_size, plink_ids
+from .values import MISSING, is_numeral
+from .variants import GeneFile, plink_ids
 
 # Labels are looked for in this many columns on the left.
 LABEL_COLUMNS = 12
 PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype")
-ANNOTATION = re.compile(
-    r"|entrez.*|gene.*|.*symbol|probe.*|chr(om(osome)?)?|pos(ition)?|bp|cm|start|end|length"
-)
-LETTER_PAIR = re.compile(r"([A-Z])[/|:_ ]?([A-Z])|([01])[/|]([01])")
-NO_CALL = re.compile(
-    r"[-.?N0][/|:_ ]?[-.?N0]|[-.?N][/|:_ ]?[A-Z01]|[A-Z01][/|:_ ]?[-.?N]|[N0]|NC|NOCALL"
-)
 RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.*)\))?")
+# Columns of a table with genes in rows: those that become coordinates, and others that name no gene.
+COORDINATES = {
+    "chromosome": re.compile(r"chr|chrom|chromosome"),
+    "position": re.compile(r"pos|position|bp"),
+    "counted_allele": re.compile(r"counted"),
+    "other_allele": re.compile(r"alt"),
+}
+DETAILS = re.compile(r"\(?c\)?m|start|end|strand|length|alleles|ref")
+NAMES = re.compile(r"entrez.*|gene.*|.*symbol|probe.*")
 
 
-class Layout(NamedTuple):
-    """What the user has settled about a gene table."""
+class Clues(NamedTuple):
+    """What the phenotypes and the user tell about a gene table."""
 
+    likely: Set[str]  # the texts that are most likely sample IDs
+    wanted: Set[str]  # all that may be
+    columns: Set[str]  # the phenotypes' column names, folded
+    measured: Set[str]  # those of the outcome, E and W
     genes_in: str | None
     label_column: str | None
 
 
-def _is_letter_pair(text: str) -> bool:
-    return bool(LETTER_PAIR.fullmatch(text.upper())) and "N" not in text.upper()
+class _Margin(NamedTuple):
+    """A table's lines of data, and the columns that may label them."""
 
+    lines: list[int]
+    left: dict[int, list[str]]
 
-def _numbers(
-    table: Table, lines: Set[int], columns: list[int], sample: list[str], dialect: Dialect
-) -> np.ndarray:
-    """Read some lines and columns as numbers."""
-    marks = missing_marks(table, dialect) | MISSING_NUMBER
-    decimal = choose_decimal(sample, (), table, dialect, str(table.path))
-    codes = [number for mark in marks if (number := to_number(mark, ".")) is not None]
-    known: dict[str, float] = {}
-    values = np.empty((len(lines), len(columns)))
-    for row, (line, cells) in zip(values, (r for r in table.rows() if r[0] in lines), strict=True):
-        texts = [cells[c] for c in columns]
-        with suppress(ValueError):  # the usual row, at NumPy's speed
-            if decimal == ".":
-                row[:] = texts
-                row[np.isin(row, codes)] = np.nan
-                continue
-        for text in set(texts) - known.keys():
-            number = np.nan if folded(text) in marks else to_number(text, decimal)
-            if number is None:
-                column = table.header[columns[texts.index(text)]]
-                raise stray_word(f"{table.path}, line {line}, column {column!r}", text)
-            known[text] = number
-        row[:] = [known[text] for text in texts]
-        if len(known) > 10**5:
-            known.clear()
-    return values
-
-
-def _count_alleles(
-    calls: np.ndarray, names: list[str], table: Table, dialect: Dialect
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Count the rarer allele in (sample, gene) letter pairs, or allele 1 in calls such as 0/1."""
-    marks = missing_marks(table, dialect) | MISSING_NUMBER
-    digits = not any(
-        _is_letter_pair(text) and text[0].isalpha() for text in np.unique(calls).tolist()
-    )
-    marks |= set() if digits else {"0/0", "0|0"}
-    counts, counted, other = np.empty(calls.shape, np.float32), [], []
-    for j, name in enumerate(names):
-        texts, index, frequency = np.unique(calls[:, j], return_inverse=True, return_counts=True)
-        pairs, totals = [], Counter[str]()
-        for text, times in zip(texts.tolist(), frequency, strict=True):
-            is_call = _is_letter_pair(text) and folded(text) not in marks
-            if not (is_call or folded(text) in marks or NO_CALL.fullmatch(text.upper())):
-                raise ValueError(
-                    f"{table.path} has {text!r} among the genotypes of {name!r}, which are pairs of "
-                    "letters. Correct it, or add it to `missing_values`."
-                )
-            pairs.append(text.upper()[0] + text.upper()[-1] if is_call else "")
-            for allele in pairs[-1]:
-                totals[allele] += times
-        if len(totals) > 2:
-            raise ValueError(
-                f"{table.path} has the alleles {few(sorted(totals))} for {name!r}. Only two can be "
-                "counted: correct or drop it, or add the mark of a failed call to `missing_values`."
-            )
-        major, minor = [*sorted(totals, key=lambda allele: (-totals[allele], allele)), "", ""][:2]
-        per_text = [
-            pair.count("1" if digits else minor or "?") if pair else np.nan for pair in pairs
+    @classmethod
+    def of(cls, table: Table, named: int | None = None) -> "_Margin":
+        places = [
+            c
+            for c, name in enumerate(table.header)
+            if c < LABEL_COLUMNS or c == named or is_id_name(name)
         ]
-        counts[:, j] = np.array(per_text)[index]
-        counted.append("" if digits else minor)
-        other.append("" if digits else major)
-    return counts, labelled(counted_allele=np.array(counted), other_allele=np.array(other))
-
-
-def _read_cells(
-    table: Table,
-    lines: list[int],
-    columns: list[int],
-    ids: list[str],
-    names: list[str],
-    dialect: Dialect,
-    *,
-    genes_in_rows: bool,
-) -> xr.DataArray:
-    check_size(table.path, 2 * len(ids), len(names))
-    if not names:
-        raise ValueError(f"{table.path} has no genes beside its sample IDs. Check its `delimiter`.")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"{table.path} names the genes {few(repeated)} more than once. Rename or drop the repeats, or "
-            "for genes in rows choose another `label_column`."
-        )
-    wanted = set(lines)
-    cells = ([row[c] for c in columns] for line, row in table.rows() if line in wanted)
-    sample = list(itertools.islice(itertools.chain.from_iterable(cells), 20_000))
-    coords: dict[str, Any] = {}
-    if sum(map(_is_letter_pair, sample)) > sum(
-        bool(NUMBER["."].fullmatch(t)) and t not in ("0", "00") for t in sample
-    ):
-        calls = np.array(
-            [np.array([row[c] for c in columns]) for line, row in table.rows() if line in wanted]
-        )
-        values, coords = _count_alleles(calls.T if genes_in_rows else calls, names, table, dialect)
-    else:
-        values = _numbers(table, wanted, columns, sample, dialect)
-        values = values.T if genes_in_rows else values
-    return xr.DataArray(
-        values,
-        {"sample": np.array(ids, str), "gene": np.array(names, str), **coords},
-        ("sample", "gene"),
-    )
+        margin, empty = cls([], {c: [] for c in places}), []
+        for line, cells in table.rows():
+            if not any(cells[1:]):
+                empty.append(f"line {line}: {cells[0]}")
+                continue
+            margin.lines.append(line)
+            for c, column in margin.left.items():
+                column.append(cells[c])
+        if empty:
+            warn(f"Skipped {len(empty):,} rows of {table.path} with no values: {few(empty, 3)}.")
+        if not margin.lines:
+            raise ValueError(f"{table.path} has labels but no values. Check its separators.")
+        return margin
 
 
 def _is_numeric(texts: list[str]) -> bool:
     return 2 * sum(map(is_numeral, texts)) > len(texts)
 
 
-def _genes_in_rows(
-    table: Table,
-    lines: list[int],
-    left: dict[int, list[str]],
-    named: int | None,
-    wanted: Set[str],
-    dialect: Dialect,
-) -> GeneFile:
-    columns = [c for c, name in enumerate(table.header) if name in wanted and c != named]
-    before = [c for c in left if c < columns[0]]
-    words = [
-        c
-        for c in before
-        if not _is_numeric(left[c]) and not any(map(_is_letter_pair, left[c][:3]) if c else ())
-    ]
-    labels = [
-        c for c in before if c == 0 or c in words or ANNOTATION.fullmatch(folded(table.header[c]))
-    ]
-    order = [named] if named is not None else [*(c for c in words if any(left[c])), *labels]
+def _gene_names(table: Table, margin: _Margin, columns: list[int]) -> list[str]:
+    """Take each name from the first of these columns that has one."""
+    blank = MISSING | {"-", "---"}
     names = [
-        next((left[c][i] for c in order if folded(left[c][i]) not in ("", "na")), "")
-        for i in range(len(lines))
+        next((margin.left[c][i] for c in columns if folded(margin.left[c][i]) not in blank), "")
+        for i in range(len(margin.lines))
     ]
     if "" in names:
         raise ValueError(
-            f"{table.path}, line {lines[names.index('')]}, has no gene name. Give it one, or "
+            f"{table.path}, line {margin.lines[names.index('')]}, has no gene name. Give it one, or "
             "choose a `label_column`."
         )
-    ids = [name for c, name in enumerate(table.header) if c not in {*labels, *order}]
+    return names
+
+
+def _genes_in_rows(
+    table: Table, margin: _Margin, named: int | None, wanted: Set[str], dialect: Dialect
+) -> GeneFile:
+    columns = [c for c, name in enumerate(table.header) if c and name in wanted and c != named]
+    before = {c: folded(table.header[c]) for c in margin.left if c < columns[0]}
+    found = {
+        key: c
+        for c, name in before.items()
+        for key, pattern in COORDINATES.items()
+        if pattern.fullmatch(name)
+    }
+    details = {*found.values(), *(c for c, name in before.items() if DETAILS.fullmatch(name))}
+    labels = [
+        c
+        for c, name in before.items()
+        if c not in details
+        and (c == 0 or NAMES.fullmatch(name) or not _is_numeric(margin.left[c]))
+        and not (c and any(map(is_letter_pair, margin.left[c][:3])))
+    ]
+    labels.sort(key=lambda c: is_row_counter(table.header[c], margin.left[c]))
+    names = _gene_names(table, margin, labels if named is None else [named])
     kept = [table.header[c] for c in columns]
-    return GeneFile(
-        ids, _read_cells(table, lines, columns, kept, names, dialect, genes_in_rows=True)
-    )
+    genes = read_cells(table, margin.lines, columns, kept, names, dialect, genes_in_rows=True)
+
+    coords: dict[str, Any] = {key: np.array(margin.left[c]) for key, c in found.items()}
+    if "counted_allele" not in coords:  # ALT alone does not say what is counted
+        coords.pop("other_allele", None)
+    if (position := coords.pop("position", None)) is not None and np.char.isdecimal(position).all():
+        coords["position"] = position.astype(np.int64)
+    ids = [name for c, name in enumerate(table.header) if c not in {*labels, *details, named}]
+    return GeneFile(ids, genes.assign_coords(labelled(**coords)))
 
 
 def genes_in_columns(
-    table: Table, ids: list[str], wanted: Set[str], not_genes: Collection[int], dialect: Dialect
+    table: Table,
+    rows: dict[int, str],
+    wanted: Set[str],
+    not_genes: Collection[int],
+    dialect: Dialect,
 ) -> GeneFile:
-    """Read the genes of a table that has these IDs on its rows."""
+    """Read the genes of a table, given the sample ID on each line."""
     is_raw = table.is_plink and [folded(name) for name in table.header[2:4]] == ["pat", "mat"]
     columns = [
         c
@@ -210,71 +141,86 @@ def genes_in_columns(
         snps, counted, other = np.array([part.groups("") for part in parts if part]).T
         names = snps.tolist() if len(set(snps)) == len(snps) else names
         coords = labelled(counted_allele=counted, other_allele=other)
-    rows = [
-        (line, each) for (line, _), each in zip(table.rows(), ids, strict=True) if each in wanted
-    ]
-    genes = _read_cells(
-        table,
-        [r[0] for r in rows],
-        columns,
-        [r[1] for r in rows],
-        names,
-        dialect,
-        genes_in_rows=False,
+    kept = {line: each for line, each in rows.items() if each in wanted}
+    genes = read_cells(
+        table, list(kept), columns, list(kept.values()), names, dialect, genes_in_rows=False
     )
-    return GeneFile([each for each in ids if each], genes.assign_coords(coords))
+    return GeneFile([each for each in rows.values() if each], genes.assign_coords(coords))
 
 
-def read_gene_table(
-    table: Table, likely: Set[str], wanted: Set[str], layout: Layout, dialect: Dialect
-) -> GeneFile:
-    """Read a table whichever way it lies. `wanted` holds all that may be IDs, `likely` the best of them."""
-    named = None if layout.label_column is None else table.find(layout.label_column)
-    if layout.label_column is not None and named is None:
-        hint = suggestion(layout.label_column, table.header)
-        raise ValueError(f"{table.path} has no `label_column` {layout.label_column!r}. {hint}")
-    places = {
-        *range(min(LABEL_COLUMNS, len(table.header))),
-        *(c for c, name in enumerate(table.header) if is_id_name(name) or c == named),
-    }
-    lines, left = [], {c: list[str]() for c in sorted(places)}
-    for line, cells in table.rows():
-        lines.append(line)
-        for c, column in left.items():
-            column.append(cells[c])
-    if table.is_plink and (iid := table.find("iid")) is not None and named is None:
-        return genes_in_columns(table, plink_ids(left[0], left[iid]), wanted, (), dialect)
-
-    # Whole numbers among the values can equal IDs by chance, but not in a column that is named for IDs.
-    candidates = {
-        c: left[c]
-        for c in left
-        if c in (0, named)
-        or is_id_name(table.header[c])
-        or not _is_numeric(left[c])
-        or len(set(left[c])) == len(lines)
-    }
-    for ids in (likely, wanted):
-        across = len(ids & set(table.header[1:])) * (layout.genes_in != "columns")
-        down = max(len(ids & set(column)) for column in candidates.values()) * (
-            layout.genes_in != "rows"
+def _orientation(
+    table: Table, candidates: dict[int, list[str]], clues: Clues
+) -> tuple[bool, Set[str]]:
+    """Tell whether the genes are in rows, and by which IDs that was seen."""
+    header = set(table.header[1:])
+    for ids in (clues.likely, clues.wanted):
+        across = 0 if clues.genes_in == "columns" else len(ids & header)
+        down = (
+            0
+            if clues.genes_in == "rows"
+            else max((len(ids & set(c)) for c in candidates.values()), default=0)
         )
+        # R writes a column named 1 as X1, and numbers the rows.
+        disguised = (
+            0 if clues.genes_in else len({f"X{each}" for each in ids if each.isdecimal()} & header)
+        )
+        if down and 2 * min(max(across, disguised), down) > max(across, disguised, down):
+            raise ValueError(
+                f"{table.path} seems to have sample IDs both in its header and in a column. Say whether "
+                "its genes are in 'rows' or 'columns' with `genes_in`."
+            )
         if across or down:
-            break
+            return across > down, ids
+    seen = [*next(iter(candidates.values()), [])[:3], *table.header[1:4]]
+    raise no_shared_ids(
+        f"{table.path} (down, and across)", seen, "the phenotypes", sorted(clues.likely)
+    )
+
+
+def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
+    """Read a table with its genes in columns or in rows."""
+    named = None if clues.label_column is None else table.find(clues.label_column)
+    if clues.label_column is not None and named is None:
+        hint = suggestion(clues.label_column, table.header)
+        raise ValueError(f"{table.path} has no `label_column` {clues.label_column!r}. {hint}")
+    margin = _Margin.of(table, named)
+    left, names = margin.left, list(map(folded, table.header))
+    if table.is_plink and (column := table.find("iid")) is not None and named is None:
+        ids = plink_ids(left[0], left[column])
     else:
-        raise no_shared_ids(
-            f"{table.path} (first column, and header)",
-            [*left[0][:3], *table.header[1:4]],
-            "the phenotypes",
-            sorted(likely),
+        # A gene's own values can equal IDs by chance, so numbers need a name or a place in their favour.
+        counters = [c for c in left if is_row_counter(names[c], left[c])]
+        labels = {
+            c: left[c]
+            for c in left
+            if c == 0
+            or c in counters
+            or is_id_name(names[c])
+            or names[c] in clues.columns - clues.measured
+            or not _is_numeric(left[c])
+        }
+        labels = {
+            c: v for c, v in labels.items() if not COORDINATES["chromosome"].fullmatch(names[c])
+        }
+        candidates = trusted_id_columns(table, labels) if named is None else {named: left[named]}
+        in_rows, seen = _orientation(table, candidates, clues)
+        if in_rows:
+            return _genes_in_rows(table, margin, named, seen, dialect)
+        column = best_id_column(table, candidates, seen, "label_column")
+        assert column is not None
+        ids = left[column]
+
+    measured = [
+        c
+        for c, name in enumerate(names)
+        if name in clues.measured and not (table.is_plink and name in PLINK_COLUMNS)
+    ]
+    if measured:
+        listed = few(table.header[c] for c in measured)
+        warn(
+            f"Left {listed} out of the genes of {table.path}, since the model uses those names otherwise."
         )
-    if 2 * min(across, down) > max(across, down):
-        raise ValueError(
-            f"{table.path} has sample IDs both in its header and in a column. Say whether its genes are "
-            "in 'rows' or 'columns' with `genes_in`."
-        )
-    if across > down:
-        return _genes_in_rows(table, lines, left, named, ids, dialect)
-    best = best_id_column(table, candidates, ids, "label_column") if named is None else named
-    assert best is not None
-    return genes_in_columns(table, left[best], wanted, [best], dialect)
+    not_genes = [column, *measured, *(c for c in left if is_row_counter(names[c], left[c]))]
+    return genes_in_columns(
+        table, dict(zip(margin.lines, ids, strict=True)), clues.wanted, not_genes, dialect
+    )

@@ -1,9 +1,42 @@
 """Finding the column that holds the sample IDs."""
 
+import re
 from collections.abc import Mapping, Sequence, Set
 
 from ...errors import few
 from .tables import Table, folded, is_id_name
+from .values import is_numeral
+
+COUNTER_NAME = re.compile(r"|unnamed: \d+|x|\.\.\.1|index|no\.?|nr\.?|row|obs")
+
+
+def _is_digits(column: list[str]) -> bool:
+    return all(text.isdecimal() for text in column if text)
+
+
+def is_row_counter(name: str, column: list[str]) -> bool:
+    """Tell whether a column looks like the row numbers that R, pandas and spreadsheets write."""
+    if not COUNTER_NAME.fullmatch(folded(name)) or not all(text.isdecimal() for text in column):
+        return False
+    numbers = list(map(int, column))
+    if list(map(str, numbers)) != column or len(set(numbers)) < len(numbers):
+        return False
+    # A data frame keeps its row numbers when it is filtered or sorted.
+    return numbers == sorted(numbers) or max(numbers) <= len(numbers)
+
+
+def trusted_id_columns(table: Table, columns: Mapping[int, list[str]]) -> dict[int, list[str]]:
+    """Leave out columns of whole numbers where another is likelier: they match any IDs from 1 to n."""
+    if any(is_id_name(table.header[c]) for c in columns):
+        return {
+            c: v for c, v in columns.items() if is_id_name(table.header[c]) or not _is_digits(v)
+        }
+    others = {c: v for c, v in columns.items() if not is_row_counter(table.header[c], v)}
+    has_labels = any(
+        len(set(v)) == len(v) > 1 and (_is_digits(v) or not any(map(is_numeral, v)))
+        for v in others.values()
+    )
+    return others if has_labels else dict(columns)
 
 
 def best_id_column(

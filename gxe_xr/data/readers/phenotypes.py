@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...errors import few, suggestion, warn
-from .identifiers import best_id_column, no_shared_ids
+from .identifiers import best_id_column, no_shared_ids, trusted_id_columns
 from .tables import Dialect, Table, folded, is_id_name
 from .values import Cells, categories, parse_column
 
@@ -33,14 +33,15 @@ class Sheet:
             columns[-1] = [f"{fid}_{iid}" for fid, iid in zip(columns[0], columns[1], strict=True)]
         measured = {name: c for name in names if (c := table.find(name)) is not None}
         named = None if id_column is None else table.find(id_column)
-        others = [c for c in columns if c not in measured.values()]
-        return cls(
-            table,
-            [line for line, _ in rows],
-            columns,
-            measured,
-            others if named is None else [named],
+        others = {
+            c: column for c, column in columns.items() if c >= 0 and c not in measured.values()
+        }
+        ids = (
+            [*trusted_id_columns(table, others), *columns.keys() & {-1}]
+            if named is None
+            else [named]
         )
+        return cls(table, [line for line, _ in rows], columns, measured, ids)
 
     def likely_id_column(self) -> int | None:
         """Guess the IDs' column without seeing the genes: by its name, or by its distinct values."""
@@ -105,11 +106,32 @@ def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list
     return []
 
 
+def _has_foreign_key(
+    sheet: Sheet, ids: list[str] | None, sheets: Sequence[Sheet], own: Sequence[list[str] | None]
+) -> bool:
+    """Tell whether a sheet matched by chance: another has that column too, and sample IDs beside it."""
+    names = [
+        sheet.table.header[c] for c, column in sheet.columns.items() if c >= 0 and column is ids
+    ]
+    return any(
+        is_id_name(name)
+        and other_ids
+        and (c := other.table.find(name)) is not None
+        and other.columns[c] != other_ids
+        for name in names
+        for other, other_ids in zip(sheets, own, strict=True)
+    )
+
+
 def match_rows(
     sheets: Sequence[Sheet], gene_ids: Sequence[str], source: str
 ) -> list[list[tuple[str, int]]]:
     """Return each sheet's rows as (sample ID, row)."""
     own = [_own_ids(sheet, set(gene_ids)) for sheet in sheets]
+    own = [
+        None if _has_foreign_key(sheet, ids, sheets, own) else ids
+        for sheet, ids in zip(sheets, own, strict=True)
+    ]
     keyed = [(sheet, ids) for sheet, ids in zip(sheets, own, strict=True) if ids]
     matched = []
     for sheet, ids in zip(sheets, own, strict=True):

@@ -13,7 +13,8 @@ import xarray as xr
 from ...atomic import PathLike
 from ...errors import few, suggestion, warn
 from ..assembly import make_data
-from .gene_tables import Layout, genes_in_columns, read_gene_table
+from .gene_tables import Clues, genes_in_columns, read_gene_table
+from .identifiers import is_row_counter
 from .phenotypes import Sheet, check_columns, join, match_rows, possible_ids
 from .tables import Dialect, folded, is_id_name, read_table
 from .text import existing
@@ -51,21 +52,19 @@ def _gene_path(path: PathLike) -> Path:
     return existing(next((each for each in with_suffix if each.is_file()), file))
 
 
-def _read_genes(
-    path: Path, likely: Set[str], wanted: Set[str], layout: Layout, dialect: Dialect
-) -> GeneFile:
+def _read_genes(path: Path, clues: Clues, dialect: Dialect) -> GeneFile:
     name = path.name.lower()
     if name.endswith(".bed"):
-        return read_bed(path, wanted)
+        return read_bed(path, clues.wanted)
     if name.endswith(".pgen"):
-        return read_pgen(path, wanted)
+        return read_pgen(path, clues.wanted)
     if name.endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")):
-        return read_vcf(path, wanted)
+        return read_vcf(path, clues.wanted)
     if name.endswith((".ped", ".bgen")):
         raise ValueError(
             f"{path} is in a format that gxe_xr does not read. Convert it to .bed or .pgen with PLINK."
         )
-    return read_gene_table(read_table(path, dialect), likely, wanted, layout, dialect)
+    return read_gene_table(read_table(path, dialect), clues, dialect)
 
 
 def _side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
@@ -102,10 +101,13 @@ def _one_table(
         if has_ids and c is not None
         else [str(i + 1) for i in range(len(sheet.lines))]
     )
-    not_genes = [*sheet.measured.values(), *([c] if has_ids and c is not None else [])]
-    return genes_in_columns(sheet.table, ids, set(ids) - {""}, not_genes, dialect), [
-        (each, i) for i, each in enumerate(ids) if each
+    counters = [
+        i for i, column in sheet.columns.items() if is_row_counter(sheet.table.header[i], column)
     ]
+    not_genes = [*sheet.measured.values(), *counters, *([c] if has_ids and c is not None else [])]
+    rows = dict(zip(sheet.lines, ids, strict=True))
+    file = genes_in_columns(sheet.table, rows, set(ids) - {""}, not_genes, dialect)
+    return file, [(each, i) for i, each in enumerate(ids) if each]
 
 
 def _roles(outcome: Any, env: Any, covariates: Any) -> dict[str, str]:
@@ -133,6 +135,20 @@ def _spelt_as(name: Any, choices: Iterable[str], option: str) -> str:
     raise ValueError(f"`{option}` names {name!r}, which is not there. {suggestion(name, choices)}")
 
 
+def _report_matching(read: Mapping[str, list[str]], shared: Set[str]) -> str:
+    """Warn of samples that were not matched, and return the counts as a phrase."""
+    counts = ", ".join(f"{len(set(ids)):,} samples from {path}" for path, ids in read.items())
+    counts = f"Read {counts}; matched {len(shared):,}"
+    lost = {
+        path: [each for each in dict.fromkeys(ids) if each not in shared]
+        for path, ids in read.items()
+    }
+    dropped = [f"{len(ids):,} of {path} ({few(ids, 3)})" for path, ids in lost.items() if ids]
+    if dropped:
+        warn(f"{counts}. Dropped those that another file lacks: {'; '.join(dropped)}.")
+    return counts
+
+
 def read_data(
     genes: PathLike | Sequence[PathLike],
     phenotypes: PathLike | Sequence[PathLike],
@@ -152,6 +168,7 @@ def read_data(
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    gene_sheet: str | None = None,
 ) -> xr.Dataset:
     """Read genes and phenotypes from files, and join them on sample ID, which is text.
 
@@ -176,8 +193,9 @@ def read_data(
         How a gene table lies. The default is decided by where the sample IDs are.
     label_column
         The column that names a gene table's rows, be they samples or genes.
-    encoding, delimiter, decimal, sheet
-        How the tables are written, where the reader cannot tell. `delimiter` is for the phenotypes.
+    encoding, delimiter, decimal, sheet, gene_sheet
+        How the tables are written, where the reader cannot tell. `delimiter` and `sheet` are for the
+        phenotypes.
 
     Returns
     -------
@@ -202,18 +220,27 @@ def read_data(
     ]
     check_columns(sheets, roles, id_column)
 
-    if len(sheets) == len(gene_paths) == 1 and gene_paths[0].samefile(
-        existing(sheets[0].table.path)
+    gene_dialect = dataclasses.replace(
+        dialect, delimiter=None, sheet=gene_sheet, sheet_option="gene_sheet"
+    )
+    first = sheets[0].table
+    is_one_file = len(sheets) == len(gene_paths) == 1 and gene_paths[0].samefile(
+        existing(first.path)
+    )
+    # A workbook may keep its genes on another sheet.
+    if is_one_file and (
+        first.delimiter or read_table(first.path, gene_dialect).header == first.header
     ):
         file, pairs = _one_table(sheets[0], id_column, dialect)
         file, matched = _side_by_side(gene_paths, [file]), [pairs]
     else:
-        options = (
-            *possible_ids(sheets),
-            Layout(genes_in, label_column),
-            dataclasses.replace(dialect, delimiter=None),
+        columns = {folded(name) for each in sheets for name in each.table.header}
+        clues = Clues(
+            *possible_ids(sheets), columns, set(map(folded, roles)), genes_in, label_column
         )
-        file = _side_by_side(gene_paths, [_read_genes(path, *options) for path in gene_paths])
+        file = _side_by_side(
+            gene_paths, [_read_genes(path, clues, gene_dialect) for path in gene_paths]
+        )
         matched = match_rows(sheets, file.ids, str(gene_paths[0]))
     table = join(
         sheets,
@@ -225,22 +252,10 @@ def read_data(
     )
 
     shared = set(table.index)
-    read = {str(gene_paths[0]): file.ids} | {
-        str(s.table.path): [each for each, _ in pairs]
-        for s, pairs in zip(sheets, matched, strict=True)
-    }
-    counts = "Read " + ", ".join(
-        f"{len(set(ids)):,} samples from {path}" for path, ids in read.items()
-    )
-    counts += f"; matched {len(shared):,}"
-    lost = {
-        path: [each for each in dict.fromkeys(ids) if each not in shared]
-        for path, ids in read.items()
-    }
-    if dropped := "; ".join(
-        f"{len(ids):,} of {path} ({few(ids, 3)})" for path, ids in lost.items() if ids
-    ):
-        warn(f"{counts}. Dropped those that another file lacks: {dropped}.")
+    read = {str(gene_paths[0]): file.ids}
+    for each_sheet, pairs in zip(sheets, matched, strict=True):
+        read[str(each_sheet.table.path)] = [each for each, _ in pairs]
+    counts = _report_matching(read, shared)
 
     levels = {}
     for given, level in (reference or {}).items():

@@ -17,8 +17,9 @@ Row = tuple[int, list[str]]  # the line's number, and its cells
 DELIMITERS = ("\t", ";", ",", "|")
 SPACES = " "
 SAMPLED_ROWS = 200
+COMMENT = ("#", "!")  # the second is GEO's
 ID_NAME = re.compile(
-    r"(iid|fid_iid|(sample|subject|individual|patient|participant)s?[ _.]?(id|name)?|id)"
+    r"(iid|eid|fid_iid|(sample|subject|individual|patient|participant)s?[ _.]?(id|name)?|id)"
 )
 
 
@@ -31,6 +32,7 @@ class Dialect:
     decimal: str | None = None
     sheet: str | None = None
     missing_values: tuple[str, ...] = ()
+    sheet_option: str = "sheet"  # what the user calls `sheet`
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -74,6 +76,10 @@ class Table:
             )
             if line <= self.header_line or is_header or _is_comment(cells, width):
                 continue
+            if any(self._holds_a_row(cell) for cell in cells if "\n" in cell):
+                raise ValueError(
+                    f"{self.path}, line {line}, opens a quote that runs into the rows below. Remove it."
+                )
             if 1 < len(cells) < width or any(cells[width:]):
                 raise ValueError(
                     f"{self.path}, line {line}, has {len(cells)} fields, but the header on line "
@@ -81,6 +87,9 @@ class Table:
                     "quoting text that holds the separator; or give the right `delimiter`."
                 )
             yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+
+    def _holds_a_row(self, cell: str) -> bool:
+        return bool(self.delimiter) and cell.count(self.delimiter) >= len(self.header) - 1
 
     def find(self, name: str) -> int | None:
         """Return a column's position, in any letter case if no name is exactly the same."""
@@ -97,10 +106,9 @@ class Table:
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    """Tell a comment from a row whose ID starts with #, such as #12."""
-    return cells[0].startswith("#") and not (
-        len(cells) == width and re.fullmatch(r"#\d\S*", cells[0])
-    )
+    """Tell a comment from a row that starts with an ID such as #12, or an error such as #N/A."""
+    is_data = len(cells) == width and re.fullmatch(r"#(\d\S*|N/A|[A-Z/0]+[!?])", cells[0])
+    return cells[0].startswith(COMMENT) and not is_data
 
 
 def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
@@ -114,7 +122,13 @@ def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
     start = 1
     try:
         for cells in reader:
-            if any(cells := [cell.strip() for cell in cells]):
+            if reader.line_num > start:  # stripping must not hide what a stray quote swallowed
+                cells = [
+                    cell if delimiter in cell and "\n" in cell else cell.strip() for cell in cells
+                ]
+            else:
+                cells = [cell.strip() for cell in cells]
+            if any(cells):
                 yield start, cells
             start = reader.line_num + 1
     except csv.Error as error:
@@ -125,7 +139,7 @@ def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
 
 def _find_delimiter(lines: list[str], path: PathLike) -> str:
     """Choose the delimiter that cuts the most lines into the same number of fields."""
-    sample = list(itertools.islice((x for x in lines if x.strip() and x[0] != "#"), 50))
+    sample = list(itertools.islice((x for x in lines if x.strip() and x[0] not in COMMENT), 50))
 
     def regularity(delimiter: str) -> tuple[int, int]:
         try:
@@ -151,7 +165,8 @@ def _cell_text(value: Any) -> str:
     )
 
 
-def _sheet_rows(path: PathLike, sheet: str | None, names: set[str]) -> list[Row]:
+def _sheet_rows(path: PathLike, dialect: Dialect, names: set[str]) -> list[Row]:
+    sheet, option = dialect.sheet, dialect.sheet_option
     calamine = optional_module("python_calamine", "python-calamine", path)
     try:
         with existing(path).open("rb") as file:
@@ -171,15 +186,17 @@ def _sheet_rows(path: PathLike, sheet: str | None, names: set[str]) -> list[Row]
             sheets[name] = rows
     if sheet is not None and len(sheets) > 1:
         if sheet not in sheets:
-            raise ValueError(f"{path} has no `sheet` {sheet!r}. {suggestion(sheet, sheets)}")
+            raise ValueError(f"{path} has no `{option}` {sheet!r}. {suggestion(sheet, sheets)}")
         return sheets[sheet]
-    hits = {
-        n: max(_hits(cells, names) for _, cells in rows[:SAMPLED_ROWS])
+    hits = {  # with no names to go by, any sheet that holds a table will do
+        n: max(
+            _hits(cells, names) if names else _extent(cells) > 1 for _, cells in rows[:SAMPLED_ROWS]
+        )
         for n, rows in sheets.items()
     }
     best = [name for name in hits if hits[name] == max(hits.values())]
     if len(best) > 1:
-        raise ValueError(f"{path} has the sheets {few(best)}. Choose one with `sheet`.")
+        raise ValueError(f"{path} has the sheets {few(best)}. Choose one with `{option}`.")
     return sheets[best[0]] if best else []
 
 
@@ -194,7 +211,7 @@ def _extent(cells: list[str]) -> int:
 
 def _find_header(rows: list[Row], names: set[str]) -> int:
     """Find the header below any titles and comments: by the names in it, or else by its width."""
-    plain = [i for i, (_, cells) in enumerate(rows) if not cells[0].startswith("#")] or [0]
+    plain = [i for i, (_, cells) in enumerate(rows) if not cells[0].startswith(COMMENT)] or [0]
     usual = Counter(_extent(rows[i][1]) for i in plain[::-1]).most_common(1)[0][0]
     least = min(max(usual - 1, 2), usual)  # R leaves the row names' column unnamed
     first = next(i for i in plain if _extent(rows[i][1]) >= least)
@@ -214,7 +231,7 @@ def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) ->
     with existing(path).open("rb") as file:
         is_spreadsheet = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
     if is_spreadsheet:
-        delimiter, source = "", _sheet_rows(path, dialect.sheet, hints).__iter__
+        delimiter, source = "", _sheet_rows(path, dialect, hints).__iter__
     else:
         lines = read_text(path, dialect.encoding).split("\n")
         declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's hint
@@ -228,7 +245,7 @@ def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) ->
     index = _find_header(rows, hints)
     line, cells = rows[index]
     header = [cells[0].lstrip("#").strip(), *cells[1 : _extent(cells)]]
-    below = [row for _, row in rows[index + 1 :] if len(row) > 1 and not row[0].startswith("#")]
+    below = [row for _, row in rows[index + 1 :] if len(row) > 1 and not row[0].startswith(COMMENT)]
     if below and {len(row) for row in below} == {len(cells) + 1} and any(row[-1] for row in below):
         header.insert(0, "")
     elif any(_extent(row) > len(header) for row in below):

@@ -76,11 +76,11 @@ def choose_decimal(
     texts: list[str], others: Iterable[str], table: Table, dialect: Dialect, where: str
 ) -> str:
     """Find the decimal mark of some numbers. `others` are the rest of their file."""
-    if votes := decimal_votes(texts):
-        return votes.most_common(1)[0][0]
     doubtful = [
-        t for t in texts if NUMBER["."].fullmatch(t) and to_number(t, ".") != to_number(t, ",")
+        t for t in texts if all(n.fullmatch(t) for n in NUMBER.values()) and set(t) & set(".,")
     ]
+    if (votes := decimal_votes(texts)) and not (doubtful and dialect.decimal and table.delimiter):
+        return votes.most_common(1)[0][0]
     marks = {mark for text in doubtful for mark in ".," if mark in text}
     if not marks or (marks == {"."} and not table.delimiter):
         return "."
