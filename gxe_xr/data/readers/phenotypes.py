@@ -96,7 +96,8 @@ def _own_ids(sheet: Sheet, ids: Set[str]) -> list[str] | None:
 def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list[tuple[str, int]]:
     """Reach the samples through an ID column that another file has too, such as a patient's."""
     for other, ids in keyed:
-        for shared in (c for c, name in enumerate(other.table.header) if is_id_name(name)):
+        named = [c for c, name in enumerate(other.table.header) if is_id_name(name)]
+        for shared in (c for c in named if other.columns[c] is not ids):
             if keys := _own_ids(sheet, set(other.columns[shared]) - {""}):
                 rows: dict[str, list[int]] = {}
                 for i, key in enumerate(keys):
