@@ -101,7 +101,9 @@ class _Predictors(NamedTuple):
             yield part, total
 
 
-def predict(post: xr.Dataset, data: xr.Dataset, *, prob: float | None = None) -> xr.DataArray:
+def predict(
+    post: xr.Dataset, data: xr.Dataset, *, prob: float | None = None, estimate: str = "median"
+) -> xr.DataArray:
     """Predict the outcome from the posterior medians of the coefficients.
 
     Genes and columns are matched by label, and categories by name. Centring and missing genotypes use
@@ -116,18 +118,26 @@ def predict(post: xr.Dataset, data: xr.Dataset, *, prob: float | None = None) ->
         Data, whose ``y`` is not used.
     prob
         Also give the equal-tailed posterior predictive interval with this probability.
+    estimate
+        ``"mean"`` uses posterior means instead. Prefer it under strong linkage: an effect that several
+        genes share has a median of zero in each, and so is lost.
 
     Returns
     -------
     xarray.DataArray
         Over ``sample``. With `prob`, the coordinates ``lower`` and ``upper`` hold the interval.
     """
+    if estimate not in ("median", "mean"):
+        raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     levels = None if prob is None else tails(prob)
     predictors = _Predictors.matched(post, data)
     draws, fixed = BetaDraws.of(predictors.post), predictors.fixed_draws()
     point = np.zeros(len(predictors.fixed))
-    medians = np.median(fixed, axis=0, keepdims=True), sparse.csc_array(draws.quantiles([0.5]))
-    for part, values in predictors.fitted(*medians):
+    if estimate == "median":
+        centres, beta = np.median(fixed, axis=0), draws.quantiles([0.5])[0]
+    else:
+        centres, beta = fixed.mean(axis=0), draws.moments()[0]
+    for part, values in predictors.fitted(centres[None], sparse.csc_array(beta[None])):
         point[part] = values[0]
     result = xr.DataArray(point, predictors.data.y.coords, "sample", name="predicted")
     if levels is None:

@@ -18,6 +18,8 @@ def fitted_draws(post, data):
 def test_prediction_follows_the_model_equation(post, data):
     one = post.isel(chain=[0], draw=[7])
     np.testing.assert_allclose(gx.predict(one, data), fitted_draws(one, data)[0, 0])
+    expected = fitted_draws(post, data).mean(axis=(0, 1))
+    np.testing.assert_allclose(gx.predict(post, data, estimate="mean"), expected)
     assert gx.pmad(data.y, gx.predict(post, data)) < 0.45  # E|N(0, 0.5²)| = 0.40
 
 

@@ -164,6 +164,12 @@ def build_parser() -> argparse.ArgumentParser:
     _add_output(parsers[commands.summary], "a CSV file for a spreadsheet", required=False)
     _add_files(parsers[commands.predict])
     parsers[commands.predict].add_argument(
+        "--estimate",
+        choices=["median", "mean"],
+        default="median",
+        help="of the coefficients; mean predicts better from linked SNPs (default: %(default)s)",
+    )
+    parsers[commands.predict].add_argument(
         "--prob", type=float, default=0.95, help="of the predictive interval (default: %(default)s)"
     )
     _add_output(

@@ -146,7 +146,7 @@ def predict(options: Namespace) -> None:
         categorical=[column.factor for column in env + covariates if column.level],
         **_picked(options, READING),
     )
-    table = gx.predict(post, data, prob=options.prob).to_dataframe()[
+    table = gx.predict(post, data, prob=options.prob, estimate=options.estimate).to_dataframe()[
         ["predicted", "lower", "upper"]
     ]
     if options.output is None:
