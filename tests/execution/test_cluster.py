@@ -88,6 +88,7 @@ def test_studies(client, workers, data):
 @pytest.mark.parametrize("survivors", [1, 0])
 def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeypatch):
     options = QUICK | {"chains": 3, "warmup": 25_000}
+    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 0.01)
     victims, resumed = list(workers(2)[survivors:]), []
 
     def kill_midway(done, total):
