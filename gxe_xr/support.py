@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .draws import BetaDraws
 from .errors import InterpretationWarning, warn
 from .model import Method
-from .schema import CELL_DIMS, as_data
+from .schema import CELL_DIMS, MAIN, as_data
 from .selection import selected_cells
 
 HANDFUL = 6.0
@@ -50,7 +50,7 @@ def effect_support(data: xr.Dataset) -> xr.DataArray:
         Over ``(gene, effect)``.
     """
     data = as_data(data)
-    env, effects = data.E.values.astype(float), ["main", *data.env.values]
+    env, effects = data.E.values.astype(float), [MAIN, *data.env.values]
     support = [_effective_samples(gene.astype(float), env) for gene in data.G.values.T]
     values = np.reshape(support, (data.sizes["gene"], len(effects)))
     return xr.DataArray(

@@ -56,6 +56,10 @@ class Run:
         """The iteration to reach."""
         return self.fit.settings.warmup + self.draws * self.fit.settings.thin
 
+    def double(self, max_draws: int) -> None:
+        """Aim at the next length. A resumed run must step through the same ones."""
+        self.draws = min(2 * self.draws, max_draws)
+
     def posterior(self) -> xr.Dataset:
         """Label the draws, and add what later steps need and the data will not be there to give."""
         fit, method = self.fit, self.fit.settings.method
@@ -101,7 +105,7 @@ def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | No
             chain.blocks = [Draws(**unpack(output)) for output in outputs]
         # Chains that are past a length have already failed `diagnose` there.
         while max_draws and max(iteration_of(ch.state) for ch in run.chains.values()) > run.stop:
-            run.draws = min(2 * run.draws, max_draws)
+            run.double(max_draws)
 
 
 def _advance(
@@ -169,7 +173,7 @@ def complete(
             errors[name] = error
             return
         if max_draws and run.draws < max_draws and not diagnose(post).converged:
-            run.draws = min(2 * run.draws, max_draws)
+            run.double(max_draws)
             return
         results[name] = post
         for chain in run.chains.values():
