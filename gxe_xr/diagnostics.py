@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .draws import BetaDraws
 from .errors import ConvergenceWarning, warn, whole_number
-from .memory import batches
 from .model import Method, Settings
+from .posterior.draws import BetaDraws
 from .schema import DRAW_DIMS, as_posterior
+from .system.memory import batches
 
 Floats = NDArray[np.float64]
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .atomic import PathLike
 from .data.readers.text import read_text
 from .errors import few, probability, whole_number
 from .schema import as_selection
+from .system.files import PathLike
 
 GeneSets = PathLike | Mapping[str, Collection[str]]
 CATEGORIES = ("positive regulation", "negative regulation", "regulation", "other")

@@ -12,12 +12,12 @@ from scipy import sparse
 from .data.checks import check_finite
 from .data.factors import recode
 from .data.genes import observed_genes
-from .draws import BetaDraws
 from .errors import few
 from .intervals import BOUNDS, tails
-from .memory import batches, require_memory
-from .noise import Noise
+from .posterior.draws import BetaDraws
+from .posterior.noise import Noise
 from .schema import CELL_DIMS, MAIN, as_data, as_posterior, as_selection, cells_of
+from .system.memory import batches, require_memory
 
 Floats = NDArray[np.float64]
 # Predictive intervals mix over this many draws at most, evenly spaced.

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .atomic import PathLike, replacing
+from .system.files import PathLike, replacing
 
 MONTH = "(jan|feb|mar|march|apr|may|jun|jul|aug|sep|sept|oct|nov|dec)"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.

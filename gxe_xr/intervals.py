@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .data.factors import Column, columns_of, level_name, match_levels
-from .draws import BetaDraws
 from .errors import few, probability, suggestion
+from .posterior.draws import BetaDraws
 from .schema import MAIN, as_posterior, cells_of
 from .selection import select
 

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .draws import BetaDraws
 from .errors import probability
 from .model import Method
-from .packing import from_text, pack, to_text, unpack
+from .posterior.draws import BetaDraws
 from .schema import as_posterior
+from .storage.packing import from_text, pack, to_text, unpack
 
 # A posterior keeps the correlations among its most often included genes, where they are this strong.
 MOST_GENES = 2000

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from .atomic import PathLike, replacing
-from .draws import LAZY_BYTES, to_array, to_matrix
+from .posterior.draws import LAZY_BYTES, to_array, to_matrix
 from .schema import POSTERIOR
+from .system.files import PathLike, replacing
 from .version import FORMAT_VERSION
 
 HEADER = "gxe_xr"

@@ -11,10 +11,10 @@ import xarray as xr
 
 from .data.factors import columns_of
 from .diagnostics import MAX_RHAT, monitored_scalars, psrf
-from .draws import BetaDraws
 from .errors import suggestion, whole_number
 from .intervals import gene_effect
 from .model import Method
+from .posterior.draws import BetaDraws
 from .schema import MAIN, as_posterior
 from .selection import inclusion_probability
 from .summary import ranked_effects

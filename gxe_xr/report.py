@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from . import plots
-from .atomic import PathLike, replacing, writable_path
 from .data.factors import columns_of
 from .diagnostics import diagnose
 from .errors import InterpretationWarning
@@ -21,6 +20,7 @@ from .linkage import credible_sets
 from .model import Method, Settings
 from .schema import DRAW_DIMS, MAIN, as_posterior
 from .summary import summary
+from .system.files import PathLike, replacing, writable_path
 
 MOST_ROWS = 200
 STYLE = """

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from .draws import BetaDraws
 from .errors import probability
 from .linkage import credible_sets
 from .model import Method
+from .posterior.draws import BetaDraws
 from .schema import MAIN, as_posterior, as_selection
 
 __all__ = [

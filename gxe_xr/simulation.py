@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .data import make_data
 from .errors import whole_number
-from .memory import batches
 from .model import resolve_seed
 from .schema import MAIN, labelled
+from .system.memory import batches
 
 Floats = NDArray[np.float64]
 N_ENV, N_COVARIATES = 5, 3

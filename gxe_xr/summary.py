@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .draws import BetaDraws
 from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
 from .model import Method
+from .posterior.draws import BetaDraws
 from .schema import as_posterior
 from .selection import selected_cells
 from .support import fragile_interactions

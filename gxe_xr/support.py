@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .draws import BetaDraws
 from .errors import InterpretationWarning, warn
 from .model import Method
+from .posterior.draws import BetaDraws
 from .schema import CELL_DIMS, MAIN, as_data
 from .selection import selected_cells
 

@@ -12,10 +12,10 @@ import xarray as xr
 
 import gxe_xr as gx
 
-from ..atomic import writable_path
 from ..data.factors import columns_of
 from ..errors import few
 from ..model import Method, Settings
+from ..system.files import writable_path
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import few, suggestion, warn
-from ..memory import batches
 from ..schema import labelled
+from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, typed_column
 from .genes import check_missing_codes, store_genes

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import few
-from ..memory import batches
 from ..schema import labelled
+from ..system.memory import batches
 
 # A smaller G is always float64, in which users' own arithmetic cannot overflow.
 COMPACT_CELLS = 2**23

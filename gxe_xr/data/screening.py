@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import probability, warn, whole_number
-from ..memory import batches
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
+from ..system.memory import batches
 from .checks import check_fittable
 from .genes import reimputed
 

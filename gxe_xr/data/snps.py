@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import few, probability, warn
-from ..memory import batches
 from ..schema import as_data
+from ..system.memory import batches
 from .genes import observed_genes
 
 

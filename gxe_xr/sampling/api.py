@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..atomic import PathLike
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
 from ..model import Priors, Settings
 from ..schema import MAIN, as_data, as_posterior
-from .checkpoint import Checkpoint, open_checkpoint
+from ..storage.checkpoint import Checkpoint, open_checkpoint
+from ..system.files import PathLike
 from .fit import check_memory, fingerprint, prepare
 from .panel import ScaledGenes
 from .runs import Run, complete, complete_one, review

@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain import Problem, read_only
+from ..chain.blocks import Problem, read_only
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
 from ..errors import few, warn
 from ..kernels import structs
 from ..kernels.coefficients import fill_gene_grams
-from ..memory import require_memory
 from ..model import Settings
-from ..packing import digest
 from ..schema import as_data
+from ..storage.packing import digest
+from ..system.memory import require_memory
 from .panel import ScaledGenes, scale_genes
 from .trait import ScaledTrait, scale_trait
 

@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import expit
 
-from ..chain import Draws
-from ..draws import to_array, to_matrix
+from ..chain.blocks import Draws
 from ..kernels import structs
+from ..posterior.draws import to_array, to_matrix
 from ..schema import MAIN, labelled
 from ..version import FORMAT_VERSION, __version__
 from .fit import Fit

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..chain import Panel, read_only
+from ..chain.blocks import Panel, read_only
 from ..kernels.correlation import SIGNATURE_BITS, find_correlated
 from ..kernels.structs import OTHER_CODE, Genes, Neighbours, aligned_zeros, padded
-from ..memory import batches
+from ..system.memory import batches
 
 MIN_CORRELATION = 0.5
 MOST_NEIGHBOURS = 32

@@ -7,17 +7,17 @@ from typing import Any
 
 import xarray as xr
 
-from ..chain import Draws, block_ends, compile_kernels, iteration_of, run_block
+from ..chain.blocks import Draws, block_ends, compile_kernels, iteration_of, run_block
 from ..diagnostics import diagnose, warn_of_disagreement
-from ..draws import BetaDraws
 from ..errors import ConvergenceWarning, warn
 from ..execution import Job, Progress, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
-from ..packing import from_text, pack, to_text, unpack
+from ..posterior.draws import BetaDraws
+from ..storage.checkpoint import Checkpoint
+from ..storage.packing import from_text, pack, to_text, unpack
 from ..support import record_fragile, warn_of_fragile
 from ..version import __version__
-from .checkpoint import Checkpoint
 from .fit import Fit
 from .labelling import label
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain import compile_kernels
+from ..chain.blocks import compile_kernels
 from ..data.checks import check_fittable, dependent_columns
 from ..data.screening import check_screening, screen_quietly
 from ..errors import PartialFailureError, whole_number

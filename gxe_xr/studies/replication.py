@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..atomic import PathLike
-from ..chain import compile_kernels
+from ..chain.blocks import compile_kernels
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import METHODS, Settings, derived_seed, resolve_seed
-from ..packing import digest
-from ..sampling.checkpoint import open_checkpoint
 from ..sampling.fit import prepare
 from ..sampling.runs import describe_settings, sample_here
 from ..selection import select
 from ..simulation import TRUE_EFFECTS, check_scenario, genotype_matrix, simulate
+from ..storage.checkpoint import open_checkpoint
+from ..storage.packing import digest
+from ..system.files import PathLike
 from .axes import axis, method_axis
 
 SCORES = {

@@ -22,7 +22,7 @@ def least_squares_p(data, j, effects):
 
 
 def test_agrees_with_least_squares_in_any_batch_size(data, monkeypatch):
-    monkeypatch.setattr("gxe_xr.memory.BATCH_CELLS", 500)
+    monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 500)
     expected = [least_squares_p(data, j, [0, 1, 2, 3]) for j in range(6)]
     np.testing.assert_allclose(gx.marginal_p_values(data), expected, rtol=1e-6)
 

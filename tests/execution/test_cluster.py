@@ -64,7 +64,7 @@ def snps():
 @pytest.mark.parametrize("count", [1, 3, 2])
 def test_same_draws_for_any_number_of_workers(client, workers, snps, count, monkeypatch):
     expected = gx.sample(snps, scheduler="synchronous", **QUICK)
-    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
     workers(count)
     xr.testing.assert_identical(gx.sample(snps, scheduler=client, **QUICK), expected)
 
@@ -88,7 +88,7 @@ def test_studies(client, workers, data):
 @pytest.mark.parametrize("survivors", [1, 0])
 def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeypatch):
     options = QUICK | {"chains": 3, "warmup": 25_000}
-    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 0.01)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0.01)
     victims, resumed = list(workers(2)[survivors:]), []
 
     def kill_midway(done, total):
@@ -129,7 +129,7 @@ def test_large_shared_genes_travel_once_and_quietly(client, workers):
 
 def test_ctrl_c_frees_the_workers(client, workers, snps, monkeypatch):
     workers(2)
-    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 1e9)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 1e9)
 
     def busy():
         return any(client.run(lambda dask_worker: dask_worker.state.executing_count).values())

@@ -20,7 +20,7 @@ from ..cases import QUICK
 def test_draws_depend_on_neither_scheduler_nor_blocks(scheduler, workers, monkeypatch):
     data = gx.simulate(3, n=150, p=12, seed=1)
     expected = gx.sample(data, scheduler="synchronous", **QUICK)
-    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
     with dask.config.set(num_workers=workers):
         xr.testing.assert_identical(gx.sample(data, scheduler=scheduler, **QUICK), expected)
 
@@ -36,7 +36,7 @@ def test_many_data_sets_are_one_graph_with_shared_genes(data):
 
 
 def test_one_failure_costs_one_data_set(data, monkeypatch):
-    run_block = gx.chain.run_block
+    run_block = gx.chain.blocks.run_block
 
     def failing(panel, problem, *rest):
         if problem.design.n == 100:
@@ -64,7 +64,7 @@ import os, signal, threading, gxe_xr as gx
 signal.signal(signal.SIGINT, signal.default_int_handler)
 data = gx.simulate(seed=1)
 gx.sample(data, draws=1, warmup=0, chains=1, progress=False)
-gx.chain.BLOCK_SECONDS = 1e9
+gx.chain.blocks.BLOCK_SECONDS = 1e9
 threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT)).start()
 gx.sample(data, warmup=10**9, scheduler={scheduler!r})
 """
@@ -74,7 +74,7 @@ gx.sample(data, warmup=10**9, scheduler={scheduler!r})
 
 
 def test_progress_in_a_log_a_terminal_and_a_callback(data, capsys, monkeypatch):
-    monkeypatch.setattr("gxe_xr.chain.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
     gx.sample(data, **QUICK)
     assert capsys.readouterr() == ("", "")
     gx.sample(data, **QUICK | {"progress": True})

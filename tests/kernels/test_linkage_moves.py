@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import gxe_xr as gx
-from gxe_xr.chain import run_block
+from gxe_xr.chain.blocks import run_block
 from gxe_xr.kernels.structs import JUMPS
 from gxe_xr.model import Settings
-from gxe_xr.packing import pack, unpack
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label
+from gxe_xr.storage.packing import pack, unpack
 
 from .oracle import spike_and_slab_posterior
 

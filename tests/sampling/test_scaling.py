@@ -7,10 +7,10 @@ import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.model import Settings
-from gxe_xr.packing import from_text, unpack
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.panel import scale_genes
 from gxe_xr.sampling.trait import error_spread, median_regression_residuals
+from gxe_xr.storage.packing import from_text, unpack
 
 from ..cases import QUICK
 

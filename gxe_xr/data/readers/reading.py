@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from ...atomic import PathLike
 from ...errors import few, suggestion, warn
+from ...system.files import PathLike
 from ..assembly import make_data
 from .gene_tables import Clues, genes_in_columns, read_gene_table
 from .identifiers import is_row_counter

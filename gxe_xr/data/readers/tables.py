@@ -9,8 +9,8 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ...atomic import PathLike
 from ...errors import few, suggestion
+from ...system.files import PathLike
 from .text import existing, optional_module, read_text
 
 Row = tuple[int, list[str]]  # the line's number, and its cells

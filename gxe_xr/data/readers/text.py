@@ -8,9 +8,9 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ...atomic import PathLike
 from ...errors import warn
-from ...memory import require_memory
+from ...system.files import PathLike
+from ...system.memory import require_memory
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import warn
-from ...memory import require_memory
+from ...system.memory import require_memory
 from ..genes import genotype_array
 from .text import existing, optional_module
 

@@ -9,14 +9,14 @@ import xarray as xr
 
 import gxe_xr as gx
 
-from .cases import QUICK
+from ..cases import QUICK
 
 
 @pytest.fixture
 def pair(data, monkeypatch):
     dense = gx.sample(data, **QUICK)
-    monkeypatch.setattr("gxe_xr.draws.LAZY_BYTES", 0)
-    monkeypatch.setattr("gxe_xr.memory.BATCH_CELLS", 2500)
+    monkeypatch.setattr("gxe_xr.posterior.draws.LAZY_BYTES", 0)
+    monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 2500)
     lazy = gx.sample(data, **QUICK)
     assert dense.beta.chunks is None and len(lazy.beta.chunks[2]) == 3
     return dense, lazy

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import psutil
 
-from .errors import TooLargeError
+from ..errors import TooLargeError
 
 BATCH_CELLS = 2**21
 

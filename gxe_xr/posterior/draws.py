@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .memory import batches
-from .packing import digest
-from .schema import CELL_DIMS
+from ..schema import CELL_DIMS
+from ..storage.packing import digest
+from ..system.memory import batches
 
 # A larger beta that is mostly zeros is held lazily.
 LAZY_BYTES = 2**27

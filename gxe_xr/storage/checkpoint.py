@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
-from ..atomic import PathLike, writable_path
+from ..system.files import PathLike, writable_path
 
 CHECKPOINT_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"gxex")

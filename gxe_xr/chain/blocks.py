@@ -1,8 +1,4 @@
-"""One chain, run in blocks. A block takes a packed state, and returns the next one with its draws.
-
-The draws do not depend on where the blocks end. Progress, interruption, checkpoints and extension
-all follow from that.
-"""
+"""Running a chain to a given iteration."""
 
 import gc
 import json
@@ -15,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .kernels import structs
-from .kernels.schedule import FIRST_REVISION
-from .kernels.structs import Design, Genes, Model, Neighbours, Output, State
-from .kernels.sweep import iterate
-from .packing import pack, unpack
+from ..kernels import structs
+from ..kernels.schedule import FIRST_REVISION
+from ..kernels.structs import Design, Genes, Model, Neighbours, Output, State
+from ..kernels.sweep import iterate
+from ..storage.packing import pack, unpack
 
 # A kernel ignores Ctrl-C, so each call is kept about this short.
 CALL_SECONDS = 0.05

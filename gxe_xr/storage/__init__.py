@@ -1,0 +1,1 @@
+"""The bytes of what is stored: NetCDF encodings, checkpoints, and older formats."""

@@ -1,0 +1,1 @@
+"""The machine: how much memory it has, and how to write its files safely."""
