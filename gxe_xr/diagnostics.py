@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .errors import ConvergenceWarning, warn, whole_number
+from .errors import whole_number
 from .model import Method, Settings
+from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import DRAW_DIMS, as_posterior
+from .schema import DRAW_DIMS
 from .system.memory import batches
 
 Floats = NDArray[np.float64]
@@ -20,6 +21,8 @@ MAX_SPREAD = 0.3
 # R-hat and ESS say nothing useful of an effect that is zero in nearly every draw.
 LEAST_INCLUSION = 0.2
 LEAST_DRAWS = 8
+LEAST_BATCHES = 32
+NAMED = 2  # quantities for each cause in a verdict
 REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` and `thin`."
 
 
@@ -46,29 +49,39 @@ def _halves(series: Floats) -> Floats:
     return np.concatenate([series[..., :half], series[..., -half:]], axis=-2)
 
 
-def _rhat_and_ess(series: Floats, *, quick: bool) -> Floats:
-    """Return rank-normalised R-hat and bulk ESS of (quantity, chain, draw); NaN where constant.
+def _clearly_mixed(series: Floats) -> NDArray[np.bool_]:
+    """Tell which of (quantity, chain, draw) pass by so wide a margin that ranking them is needless."""
+    halves = _halves(series)
+    length = halves.shape[-1] // -(-LEAST_BATCHES // halves.shape[1])
+    if length < 2:
+        return np.zeros(len(series), bool)
+    halves = halves[..., : halves.shape[-1] // length * length]
+    offset = halves - np.median(halves[..., ::4], axis=(1, 2), keepdims=True)
+    far = np.abs(offset) > np.median(np.abs(offset[..., ::4]), axis=(1, 2), keepdims=True)
+    mixed = np.ones(len(series), bool)
+    for values in (offset, np.sign(offset), far):  # the last two stand in for the ranks
+        means = values.reshape(*values.shape[:2], -1, length).mean(axis=-1)
+        variance = values.var(axis=(1, 2))
+        mixed &= means.var(axis=(1, 2)) * 4 * MIN_ESS <= variance * means[0].size
+        mixed &= means.mean(axis=-1).var(axis=-1) * 2 * MIN_ESS <= variance * halves.shape[1] / 4
+    return mixed
 
-    `quick` skips ESS, and the ranking of series whose plain split R-hat is clearly fine.
-    """
+
+def _rhat_and_ess(series: Floats, *, doubtful_only: bool) -> Floats:
+    """Return rank-normalised R-hat and bulk ESS of (quantity, chain, draw); NaN where constant."""
     result = np.full((2, len(series)), np.nan)
     if series.shape[-1] < LEAST_DRAWS:
         return result
     wanted = np.ptp(series, axis=(1, 2)) > 0
-    if quick:
-        halves = _halves(series)
-        plain = _scale_reduction(
-            halves.mean(axis=-1), halves.var(axis=-1, ddof=1), halves.shape[-1]
-        )
-        wanted &= ~(plain < 1.02)
+    if doubtful_only:
+        wanted &= ~_clearly_mixed(series)
     if wanted.any():
         from arviz_stats.base import array_stats
 
         chosen = series[wanted]
         with np.errstate(divide="ignore", invalid="ignore"):
             result[0, wanted] = array_stats.rhat(chosen if chosen.shape[1] > 1 else _halves(chosen))
-            if not quick:
-                result[1, wanted] = array_stats.ess(chosen, method="bulk")
+            result[1, wanted] = array_stats.ess(chosen, method="bulk")
     return result
 
 
@@ -82,52 +95,52 @@ class _Evidence(NamedTuple):
     spread: Floats
 
     @classmethod
-    def gather(cls, post: xr.Dataset, *, quick: bool) -> "_Evidence":
-        draws = BetaDraws.of(post)
+    def gather(cls, post: xr.Dataset, draws: BetaDraws, **which: bool) -> "_Evidence":
         scalars = monitored_scalars(post, draws, Method.named(post.method))
         n_draws, n_cells = draws.matrix.shape
         statistics = np.full((2, n_cells + len(scalars)), np.nan)
         cells = np.flatnonzero(draws.inclusion() >= LEAST_INCLUSION)
-        for part in batches(len(cells), n_draws):
-            statistics[:, cells[part]] = _rhat_and_ess(draws.dense(cells[part]), quick=quick)
-        statistics[:, n_cells:] = _rhat_and_ess(np.array(list(scalars.values())), quick=quick)
+        for part in batches(len(cells), 16 * n_draws):
+            statistics[:, cells[part]] = _rhat_and_ess(draws.dense(cells[part]), **which)
+        statistics[:, n_cells:] = _rhat_and_ess(np.array(list(scalars.values())), **which)
         per_chain = draws.chain_inclusion() if draws.shape[0] > 1 else np.zeros((1, n_cells))
         spread = np.concatenate([np.ptp(per_chain, axis=0), np.zeros(len(scalars))])
         return cls(draws, list(scalars), statistics[0], statistics[1], spread)
 
-    def name(self, i: int) -> str:
-        n_cells, n_effects = self.draws.matrix.shape[1], self.draws.shape[3]
-        if i >= n_cells:
-            return self.scalars[i - n_cells]
-        gene, effect = (self.draws.coords[dim].values for dim in ("gene", "effect"))
-        return f"{gene[i // n_effects]} × {effect[i % n_effects]}"
-
-    def problems(self) -> list[str]:
-        """Say what fails, worst first."""
-        checks = [
-            (
-                self.spread,
-                self.spread > MAX_SPREAD,
-                -1,
-                f"inclusion probabilities differ between chains by more than {MAX_SPREAD}",
-                ".2f",
-            ),
-            (self.rhat, self.rhat > MAX_RHAT, -1, f"R-hat exceeds {MAX_RHAT}", ".2f"),
-            (
-                self.ess,
-                self.ess < MIN_ESS,
-                1,
-                f"the effective sample size is below {MIN_ESS:.0f}",
-                ".0f",
-            ),
+    def worst(self, what: str, values: Floats, excess: Floats, style: str) -> list[str]:
+        """Name the few quantities that fail a check by most, if any does."""
+        n_cells, failed = self.draws.matrix.shape[1], np.flatnonzero(excess > 0)
+        named = [
+            f"{self.draws.name(i) if i < n_cells else self.scalars[i - n_cells]} ({values[i]:{style}})"
+            for i in failed[np.argsort(-excess[failed])][:NAMED]
         ]
-        found = []
-        for values, failed, direction, what, style in checks:
-            worst = np.flatnonzero(failed)[np.argsort(direction * values[failed])]
-            listed = ", ".join(f"{self.name(i)} ({values[i]:{style}})" for i in worst[:5])
-            more = f" and {len(worst) - 5:,} more" if len(worst) > 5 else ""
-            found += [f"{what} for {listed}{more}"] if len(worst) else []
-        return found
+        more = f" and {len(failed) - NAMED:,} more" if len(failed) > NAMED else ""
+        return [f"{what} for {', '.join(named)}{more}"] if named else []
+
+
+class Verdict(NamedTuple):
+    """Whether a run has converged, and the same in words."""
+
+    converged: bool
+    text: str
+
+
+def judge(post: xr.Dataset, draws: BetaDraws) -> Verdict:
+    """Give the one verdict on a checked posterior, for `sample`, `diagnose` and `max_draws` alike."""
+    chains, length = draws.shape[:2]
+    if length < LEAST_DRAWS:
+        return Verdict(False, f"Not converged: {length} draws a chain are too few. {REMEDY}")
+    seen = _Evidence.gather(post, draws, doubtful_only=True)
+    spread = f"inclusion probabilities differ by more than {MAX_SPREAD}"
+    causes = seen.worst(spread, seen.spread, seen.spread - MAX_SPREAD, ".2f")
+    causes += seen.worst(f"R-hat exceeds {MAX_RHAT}", seen.rhat, seen.rhat - MAX_RHAT, ".2f")
+    opening = "Not converged. The chains disagree" if causes and chains > 1 else "Not converged"
+    few_draws = f"the effective sample size is below {MIN_ESS:.0f}"
+    causes += seen.worst(few_draws, seen.ess, MIN_ESS - seen.ess, ".0f")
+    if causes:
+        return Verdict(False, f"{opening}: {'; '.join(causes[:2])}. {REMEDY}")
+    agree = "Converged: the chains agree."
+    return Verdict(True, agree if chains > 1 else "Converged, as far as one chain can show.")
 
 
 def diagnose(post: xr.Dataset) -> xr.Dataset:
@@ -136,7 +149,7 @@ def diagnose(post: xr.Dataset) -> xr.Dataset:
     The run passes if no inclusion probability differs between chains by more than 0.3, and if R-hat is
     at most 1.1 and ESS at least 100 for the fixed effects, the noise scale, the model size, and every
     effect with an inclusion probability of 0.2 or more. One chain is judged by its parts, which cannot
-    reveal a mode that it never left.
+    reveal a mode that it never left. `sample` warns with this same verdict.
 
     Parameters
     ----------
@@ -151,37 +164,18 @@ def diagnose(post: xr.Dataset) -> xr.Dataset:
         ``parameter_rhat`` and ``parameter_ess`` over ``parameter``.
     """
     post = as_posterior(post)
-    evidence = _Evidence.gather(post, quick=False)
-    problems = evidence.problems()
-    if post.sizes["draw"] < LEAST_DRAWS:
-        problems.append(f"{post.sizes['draw']} draws a chain are too few to judge")
-    verdict = (
-        "Converged: the chains agree."
-        if post.sizes["chain"] > 1
-        else "Converged, as far as one chain can show."
-    )
-    if problems:
-        verdict = f"Not converged: {'; '.join(problems)}. {REMEDY}"
-
+    draws = BetaDraws.of(post)
+    verdict, evidence = judge(post, draws), _Evidence.gather(post, draws, doubtful_only=False)
     n_cells = evidence.draws.matrix.shape[1]
     per_cell = {"rhat": evidence.rhat, "ess": evidence.ess, "inclusion_spread": evidence.spread}
     variables: dict[str, Any] = {
-        "converged": not problems,
-        "verdict": verdict,
+        "converged": verdict.converged,
+        "verdict": verdict.text,
         **{name: evidence.draws.label(values[:n_cells], name) for name, values in per_cell.items()},
         "parameter_rhat": ("parameter", evidence.rhat[n_cells:]),
         "parameter_ess": ("parameter", evidence.ess[n_cells:]),
     }
     return xr.Dataset(variables, {"parameter": evidence.scalars})
-
-
-def warn_of_disagreement(post: xr.Dataset, prefix: str = "") -> None:
-    """Warn if a new posterior's chains disagree. It is quicker than `diagnose`, and ignores ESS."""
-    if post.sizes["chain"] > 1 and (problems := _Evidence.gather(post, quick=True).problems()):
-        message = (
-            f"{prefix}The chains disagree: {'; '.join(problems)}. {REMEDY} See diagnose(post)."
-        )
-        warn(message, ConvergenceWarning)
 
 
 def psrf(post: xr.Dataset, *, points: int = 20) -> xr.DataArray:
@@ -225,5 +219,7 @@ def psrf(post: xr.Dataset, *, points: int = 20) -> xr.DataArray:
             squares[c] += block.power(2).sum(axis=0)
         variances = (squares - sums**2 / end) / (end - 1)
         curves.append(draws.label(_scale_reduction(sums.T / end, variances.T, end), "psrf"))
-    iterations = settings.warmup + settings.thin * (post.draw.values[ends - 1] + 1)
+    labels = post.draw.values
+    in_order = labels.dtype.kind in "iu" and (np.diff(labels) > 0).all()
+    iterations = settings.warmup + settings.thin * (labels[ends - 1] + 1 if in_order else ends)
     return xr.concat(curves, "iteration").assign_coords(iteration=iterations)

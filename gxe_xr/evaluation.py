@@ -14,9 +14,10 @@ from .data.factors import recode
 from .data.genes import observed_genes
 from .errors import few
 from .intervals import BOUNDS, tails
+from .posterior.checking import as_posterior, require_unique, with_all_effects
 from .posterior.draws import BetaDraws
 from .posterior.noise import Noise
-from .schema import CELL_DIMS, MAIN, as_data, as_posterior, as_selection, cells_of
+from .schema import CELL_DIMS, as_data, as_selection, cells_of
 from .system.memory import batches, require_memory
 
 Floats = NDArray[np.float64]
@@ -61,9 +62,8 @@ class _Predictors(NamedTuple):
 
     @classmethod
     def matched(cls, post: xr.Dataset, data: xr.Dataset) -> "_Predictors":
-        post, data = as_posterior(post), as_data(data).compute()
-        if list(post.effect.values) != [MAIN, *post.env.values]:
-            raise ValueError("`post` lacks some effects. Predict from it before selecting effects.")
+        post, data = with_all_effects(as_posterior(post)), as_data(data).compute()
+        require_unique(post, "gene")
         columns = data.indexes["gene"].get_indexer(post.indexes["gene"])
         if (columns < 0).any():
             raise ValueError(

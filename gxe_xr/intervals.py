@@ -9,9 +9,11 @@ import xarray as xr
 
 from .data.factors import Column, columns_of, level_name, match_levels
 from .errors import few, probability, suggestion
-from .posterior.draws import BetaDraws
-from .schema import MAIN, as_posterior, cells_of
+from .posterior.checking import as_posterior, require_unique
+from .posterior.draws import BetaDraws, require_finite
+from .schema import MAIN, cells_of
 from .selection import select
+from .system.lazy import computed
 
 BOUNDS = ["lower", "upper"]
 
@@ -92,10 +94,13 @@ def gene_effect(
     post, levels = as_posterior(post), tails(prob)
     if gene not in post.indexes["gene"]:
         raise ValueError(f"`gene` {gene!r} is not in `post`. {suggestion(gene, post.gene.values)}")
-    fitted, beta = (
-        columns_of(post, "env"),
-        post.beta.sel(gene=gene).reset_coords(drop=True).compute(),
-    )
+    post = post.isel(gene=post.indexes["gene"] == gene)
+    require_unique(post, "gene", "effect", "env")
+    fitted, (beta,) = columns_of(post, "env"), computed(post.beta[:, :, 0].reset_coords(drop=True))
+    require_finite(beta.values)
+    needed = [MAIN, *(column.label for column in fitted if column.factor in (at or {}))]
+    if absent := [label for label in needed if label not in post.indexes["effect"]]:
+        raise ValueError(f"`post` lacks the effects {few(absent)}. Keep them, under those labels.")
     effect = beta.sel(effect=MAIN, drop=True)
     dims = {}
     for i, (factor, given) in enumerate((at or {}).items()):

@@ -9,23 +9,26 @@ from numpy.typing import NDArray
 
 from .errors import probability
 from .model import Method
+from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import as_posterior
+from .posterior.records import distinct, fitted_labels
 from .storage.packing import from_text, pack, to_text, unpack
 
 # A posterior keeps the correlations among its most often included genes, where they are this strong.
 MOST_GENES = 2000
 LEAST_INCLUSION = 0.001
+ALL_GENES = 500  # up to this many, all are kept
 LEAST_CORRELATION = 0.5
 STORED_DIGITS = 4
 COLUMNS = ["effect", "probability", "min_correlation", "size", "lead", "genes"]
 
 
 def record_linkage(draws: BetaDraws, data: xr.Dataset) -> str:
-    """Return what `credible_sets` needs to know of the genes, as an attribute."""
+    """Return what `credible_sets` needs to know of the genes, for a chain's record."""
     inclusion = draws.gene_inclusion()
     leaders = np.argsort(-inclusion, kind="stable")[:MOST_GENES]
     genes = np.sort(leaders[inclusion[leaders] >= LEAST_INCLUSION])
+    genes = np.flatnonzero(np.ptp(data.G.values, axis=0)) if len(inclusion) <= ALL_GENES else genes
     unit = data.G.values[:, genes].astype(float)
     unit -= unit.mean(axis=0)
     unit /= np.linalg.norm(unit, axis=0)
@@ -35,19 +38,28 @@ def record_linkage(draws: BetaDraws, data: xr.Dataset) -> str:
     return to_text(pack(genes=np.array(data.gene.values[genes].tolist(), str), pairs=pairs))
 
 
-def _recorded_linkage(post: xr.Dataset) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """Return positions of genes in the posterior, and their absolute correlations."""
-    if "linkage" not in post.attrs:
+def _recorded_linkage(
+    post: xr.Dataset, inclusion: NDArray[np.float64]
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the positions of the genes that can be in a set, and their absolute correlations."""
+    records = [unpack(from_text(text)) for text in distinct(post, "linkage")]
+    if not records:
         raise ValueError(
-            "`post` has lost its `linkage` attribute. Pass a result of sample or load."
+            "`post` has no record of its genes' linkage. It has lost its `chain_record` coordinate, "
+            "or its genes were renamed before it was saved in format 1."
         )
-    stored = unpack(from_text(post.attrs["linkage"]))
-    first, second, strength = stored["pairs"]
-    matrix = np.eye(len(stored["genes"]))
-    matrix[first, second] = matrix[second, first] = strength / 10**STORED_DIGITS
-    recorded = pd.Index(stored["genes"]).get_indexer(post.gene.values.astype(str))
-    genes = np.flatnonzero(recorded >= 0)
-    return genes, matrix[np.ix_(recorded[genes], recorded[genes])]
+    labels = fitted_labels(post, "gene")
+    recorded = np.isin(labels, np.concatenate([record["genes"] for record in records]))
+    genes = np.flatnonzero((recorded & (inclusion > 0)) | (inclusion >= 0.5))
+    matrix = np.eye(len(genes))
+    for record in records:
+        first, second, strength = record["pairs"]
+        known = np.eye(len(record["genes"]) + 1)  # the last is for genes that this run left out
+        known[first, second] = known[second, first] = strength / 10**STORED_DIGITS
+        known[-1, -1] = 0
+        places = pd.Index(record["genes"]).get_indexer(labels[genes])
+        matrix = np.maximum(matrix, known[np.ix_(places, places)])
+    return genes, matrix
 
 
 def _grow(held: NDArray[np.bool_], linked: NDArray[np.bool_], prob: float) -> list[int]:
@@ -70,8 +82,8 @@ def _grow(held: NDArray[np.bool_], linked: NDArray[np.bool_], prob: float) -> li
 def find_sets(
     post: xr.Dataset, draws: BetaDraws, prob: float, min_correlation: float
 ) -> pd.DataFrame:
-    """Find the credible sets of a checked posterior."""
-    genes, correlation = _recorded_linkage(post)
+    """Find the credible sets of a checked posterior. `cells` has their places in `draws`."""
+    genes, correlation = _recorded_linkage(post, draws.gene_inclusion())
     linked, inclusion = correlation >= min_correlation, draws.inclusion()
     rows = []
     for e, effect in enumerate(post.effect.values):
@@ -88,9 +100,11 @@ def find_sets(
                 names: Any = tuple(post.gene.values[genes[members]].tolist())
                 weakest = correlation[np.ix_(members, members)].min()
                 chance = held[found].any(axis=0).mean()
-                rows.append((str(effect), chance, weakest, len(names), names[0], names))
+                rows.append(
+                    (str(effect), chance, weakest, len(names), names[0], names, cells[members])
+                )
                 unused[members] = 0
-    table = pd.DataFrame(rows, columns=COLUMNS)
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "cells"])
     table = table.sort_values(["probability", "size"], ascending=[False, True], ignore_index=True)
     return table.rename_axis("set")
 
@@ -125,4 +139,4 @@ def credible_sets(
             f"`min_correlation` must be at least {LEAST_CORRELATION}, not {min_correlation}: a "
             "posterior does not record weaker correlations."
         )
-    return find_sets(post, BetaDraws.of(post), probability("prob", prob), min_correlation)
+    return find_sets(post, BetaDraws.of(post), probability("prob", prob), min_correlation)[COLUMNS]

@@ -1,96 +1,38 @@
 """Saving and loading posteriors and data as NetCDF. docs/storage.md describes the format."""
 
 import ast
+import gc
 import json
-import math
-import numbers
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from scipy import sparse
 
-from .posterior.draws import LAZY_BYTES, to_array, to_matrix
-from .schema import POSTERIOR
+from .storage import format1, sparse_beta
+from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
+from .storage.sparse_beta import PartsDisagreeError
 from .system.files import PathLike, replacing
+from .system.lazy import computed
 from .version import FORMAT_VERSION
 
-HEADER = "gxe_xr"
-BETA_DIMS = POSTERIOR["beta"].dims
 # The NetCDF library is not thread-safe, and xarray's own locks do not cover all of it.
 _LOCK = threading.Lock()
 
 
-def _literal(value: Any, what: str) -> str:
-    """Return text from which `ast.literal_eval` rebuilds the value."""
-    value = value.item() if isinstance(value, np.generic) else value
-    try:
-        if ast.literal_eval(text := repr(value)) == value:
-            return text
-    except (ValueError, SyntaxError):
-        pass
-    raise ValueError(
-        f"{what} is a {type(value).__name__} that cannot be saved. Convert it to text."
-    )
-
-
-def _survives(name: Any, value: Any) -> bool:
-    """Tell whether NetCDF and xarray hand an attribute back as it is."""
-    decoded = ("coordinates", "missing_value", "scale_factor", "add_offset", "dtype", HEADER)
-    if not (isinstance(name, str) and name.isidentifier()) or name in decoded or name[0] == "_":
-        return False
-    if isinstance(value, str):
-        return "\0" not in value and not (name == "units" and " since " in value)
-    if isinstance(value, np.ndarray):
-        return value.ndim == 1 and value.size > 1 and value.dtype.kind in "iuf"
-    if isinstance(value, numbers.Integral):
-        return not isinstance(value, bool) and abs(int(value)) < 2**63
-    return isinstance(value, float | np.floating)
-
-
-def _encode_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    plain = {name: value for name, value in attrs.items() if _survives(name, value)}
-    literals = [
-        [_literal(name, "An attribute's name"), _literal(value, f"The attribute {name!r}")]
-        for name, value in attrs.items()
-        if name not in plain
-    ]
-    return plain | ({f"{HEADER}_attrs": json.dumps(literals)} if literals else {})
-
-
-def _decode_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-    plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
-    literals = json.loads(plain.pop(f"{HEADER}_attrs", "[]"))
-    return plain | {ast.literal_eval(name): ast.literal_eval(value) for name, value in literals}
-
-
-def _gather_beta(dataset: xr.Dataset) -> xr.Dataset:
-    """Replace a large, mostly zero beta by its nonzero entries: CF's compression by gathering."""
-    beta = dataset.get("beta")
-    if beta is None or beta.dims != BETA_DIMS or beta.nbytes <= LAZY_BYTES or beta.dtype != float:
-        return dataset
-    if beta.chunks is None and 3 * np.count_nonzero(beta.values) >= beta.size:
-        return dataset
-    matrix = to_matrix(beta.data).tocsr().tocoo()
-    entry = matrix.row.astype(np.int64) * matrix.shape[1] + matrix.col
-    return dataset.assign(
-        beta=xr.Variable("beta_entry", matrix.data, beta.attrs),
-        beta_entry=xr.Variable("beta_entry", entry, {"compress": " ".join(BETA_DIMS)}),
-    )
-
-
-def _scatter_beta(dataset: xr.Dataset) -> xr.Dataset:
-    if "beta_entry" not in dataset.dims:
-        return dataset
-    shape = tuple(dataset.sizes[dim] for dim in BETA_DIMS)
-    rows, cells = math.prod(shape[:2]), math.prod(shape[2:])
-    entries = (dataset.beta.values, np.divmod(dataset.beta_entry.values, cells))
-    beta = to_array(sparse.csc_array(entries, shape=(rows, cells)), shape)
-    restored = dataset.assign(beta=xr.Variable(BETA_DIMS, beta, dataset.beta.attrs))
-    return restored.drop_vars("beta_entry")
+@contextmanager
+def _alone_in_netcdf() -> Iterator[None]:
+    """Also pause the collector: in another thread, it could close a file that an error left open."""
+    with _LOCK:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _encode(dataset: Any, what: str) -> xr.Dataset:
@@ -98,8 +40,8 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
         raise TypeError(
             f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
         )
-    encoded = _gather_beta(dataset).drop_encoding().compute(scheduler="synchronous").copy()
-    encoded.attrs = _encode_attrs(dataset.attrs)
+    encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy()
+    encoded.attrs = encode_attrs(dataset.attrs)
     for name, variable in encoded.variables.items():
         if name in encoded.coords and len(str(name).split()) > 1:
             raise ValueError(f"NetCDF cannot hold the coordinate name {name!r}. Remove its spaces.")
@@ -108,7 +50,7 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
                 f"{name!r} mixes text with missing values or other types, which NetCDF cannot hold. "
                 "Make it all text."
             )
-        variable.attrs = _encode_attrs(variable.attrs)
+        variable.attrs = encode_attrs(variable.attrs)
         if variable.dtype.kind in "biuf" and variable.ndim and variable.size:
             variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
     # An empty array of objects would come back as floats.
@@ -122,10 +64,10 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
 
 def _decode(stored: xr.Dataset) -> xr.Dataset:
     dataset = stored.load().drop_encoding()
-    dataset.attrs = _decode_attrs(dataset.attrs)
+    dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
-        variable.attrs = _decode_attrs(variable.attrs)
-    return _scatter_beta(dataset)
+        variable.attrs = decode_attrs(variable.attrs)
+    return format1.with_state_moved(format1.with_beta_scattered(sparse_beta.scattered(dataset)))
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -140,14 +82,14 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     """
     header: dict[str, Any] = {}
     if isinstance(post, Mapping) and not isinstance(post, xr.Dataset):
-        header["names"] = [_literal(name, "A name in the mapping") for name in post]
+        header["names"] = [literal(name, "A name in the mapping") for name in post]
         root = xr.Dataset()
         groups = [_encode(item, f"`post[{name!r}]`") for name, item in post.items()]
     else:
         root, groups = _encode(post, "`post`"), []
         header["own_format_version"] = repr(root.attrs.get("format_version"))
     root.attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
-    with replacing(path) as partial, _LOCK:
+    with replacing(path) as partial, _alone_in_netcdf():
         root.to_netcdf(partial, engine="netcdf4")
         for i, group in enumerate(groups):
             group.to_netcdf(partial, mode="a", group=f"item{i}", engine="netcdf4")
@@ -156,7 +98,7 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
 def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:
     if not {HEADER, "gxe_xr_version"} & set(attrs) or "format_version" not in attrs:
         raise ValueError(f"{path} was not written by gxe_xr. Open it with xarray.open_dataset.")
-    if (found := attrs["format_version"]) != FORMAT_VERSION:
+    if (found := attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {found}, which is newer than, or unknown to, this gxe_xr "
             f"(format version {FORMAT_VERSION}). Upgrade gxe_xr."
@@ -175,12 +117,13 @@ def load(path: PathLike) -> Any:
     Returns
     -------
     xarray.Dataset or dict
-        What `save` was given, identical in values, labels and attributes.
+        What `save` was given, identical in values, labels and attributes. A posterior of an older
+        format comes in today's layout.
     """
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    with _LOCK:
+    with _alone_in_netcdf():
         try:
             groups = xr.open_groups(file, engine="netcdf4", decode_timedelta=False)
             try:
@@ -196,6 +139,11 @@ def load(path: PathLike) -> Any:
                     group.close()
         except PermissionError:
             raise
+        except PartsDisagreeError as error:
+            raise ValueError(
+                f"The parts of {path} no longer agree: {error}. It was changed outside gxe_xr. Go "
+                "back to the file that `save` wrote, and change it between `load` and `save`."
+            ) from error
         except (OSError, RuntimeError, KeyError, AttributeError, UnicodeError) as error:
             raise ValueError(
                 f"{path} is truncated or damaged, or is not a NetCDF file ({error}). Copy it again. "

@@ -14,8 +14,9 @@ from .diagnostics import MAX_RHAT, monitored_scalars, psrf
 from .errors import suggestion, whole_number
 from .intervals import gene_effect
 from .model import Method
+from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import MAIN, as_posterior
+from .schema import CELL_DIMS, MAIN
 from .selection import inclusion_probability
 from .summary import ranked_effects
 
@@ -202,10 +203,11 @@ def plot_trace(post: xr.Dataset, *, top: int = 4) -> np.ndarray:
     """
     post = as_posterior(post)
     method = Method.named(post.method)
-    scalars = monitored_scalars(post, BetaDraws.of(post), method)
+    draws = BetaDraws.of(post)
+    scalars = monitored_scalars(post, draws, method)
     series = {name: scalars[name] for name in (method.noise, "model size") if name in scalars}
     for row in _leaders(post, top).itertuples():
-        series[row.name] = post.beta.sel(gene=row.gene, effect=row.effect).values
+        series[row.name] = draws.dense(np.array([row.Index]))[0]
     axes = np.atleast_1d(_new_axes(7, 0.6 + 1.15 * len(series), len(series)))
     for ax, (name, values) in zip(axes, series.items(), strict=True):
         ax.plot(post.draw, values.T, linewidth=0.5, alpha=0.7)
@@ -232,10 +234,9 @@ def plot_psrf(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axe
     """
     post = as_posterior(post)
     table = _leaders(post, top)
-    cells = {
-        dim: xr.DataArray(table[dim].to_numpy(object), dims="cell") for dim in ("gene", "effect")
-    }
-    curves = psrf(post).sel(cells).transpose("iteration", "cell")
+    places = np.divmod(table.index.to_numpy(), post.sizes["effect"])
+    cells = {dim: xr.Variable("cell", at) for dim, at in zip(CELL_DIMS, places, strict=True)}
+    curves = psrf(post).isel(cells).transpose("iteration", "cell")
     ax = ax or _new_axes(7, 3.8)
     ax.plot(curves.iteration, curves, color=LIGHT, linewidth=0.7)
     worst = np.argsort(-curves.values[-1])[:3]

@@ -18,7 +18,9 @@ from .errors import InterpretationWarning
 from .intervals import credible_interval
 from .linkage import credible_sets
 from .model import Method, Settings
-from .schema import DRAW_DIMS, MAIN, as_posterior
+from .posterior.checking import as_posterior, require_unique
+from .posterior.records import distinct
+from .schema import DRAW_DIMS, MAIN
 from .summary import summary
 from .system.files import PathLike, replacing, writable_path
 
@@ -93,8 +95,9 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         f"{settings.thin}, after {settings.warmup:,} iterations of warm-up",
         "Priors": ", ".join(f"{name} {value}" for name, value in json.loads(post.priors).items())
         + "; on standardised data" * settings.standardize,
-        "Seed": settings.seed,
-        "Version": f"gxe_xr {post.attrs['gxe_xr_version']}",
+        "Seed": ", ".join(dict.fromkeys(json.loads(run)["seed"] for run in distinct(post, "run")))
+        or settings.seed,
+        "Version": f"gxe_xr {post.attrs.get('gxe_xr_version', 'of unknown version')}",
     }
     yield _tag("h2", "What was fitted")
     yield (
@@ -188,6 +191,7 @@ def report(post: xr.Dataset, path: PathLike) -> None:
         The file, which is replaced if it exists.
     """
     post, _ = as_posterior(post), writable_path(path)
+    require_unique(post, "gene", "effect")
     method, diagnosis = Method.named(post.method), diagnose(post)
     with warnings.catch_warnings(action="ignore", category=InterpretationWarning):
         table = summary(post)  # the page itself shows the credible sets

@@ -68,8 +68,12 @@ COORDINATES = {
     "other_allele": Variable(("gene",), "the allele that G does not count"),
     "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
+    "chain_record": Variable(("chain", "record"), "each chain's model, seed and last state"),
+    "fitted_gene": Variable(("gene",), "the gene's label when it was fitted"),
+    "fitted_effect": Variable(("effect",), "the effect's label when it was fitted"),
 }
-VARIABLES = DATA | OPTIONAL_DATA | POSTERIOR | METHOD_PARAMETERS | COORDINATES
+PARAMETERS = POSTERIOR | METHOD_PARAMETERS
+VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES
 
 
 def labelled(**values: Any) -> dict[str, xr.Variable]:
@@ -80,7 +84,19 @@ def labelled(**values: Any) -> dict[str, xr.Variable]:
     }
 
 
-def _conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: str) -> xr.Dataset:
+def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:
+    """Take back the dimensions along which `where` or `concat` has only repeated a variable."""
+    extra = [dim for dim in variable.dims if dim not in wanted]
+    if not extra or variable.chunks or not all(variable.sizes[dim] for dim in extra):
+        return variable
+    first = variable.isel(dict.fromkeys(extra, 0))
+    if variable.dtype.kind == "f":  # some of the copies may be masked
+        axes = variable.get_axis_num(extra)
+        first = first.copy(data=np.fmax.reduce(variable.values, axes))
+    return first if ((variable == first) | variable.isnull()).all() else variable
+
+
+def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: str) -> xr.Dataset:
     """Check a Dataset, and restore the dimensions that selecting a single label drops."""
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(f"`{argument}` must be a Dataset, not a {type(dataset).__name__}. {hint}")
@@ -93,6 +109,7 @@ def _conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: 
     for name, variable in dataset.variables.items():
         wanted = VARIABLES[name].dims if name in VARIABLES else None
         wanted = (str(name),) if name in dims else wanted
+        variable = variable if wanted is None else _unspread(variable, wanted)
         if wanted is not None and set(wanted) - dropped == set(variable.dims) - dropped:
             variable = variable if variable.dims == wanted else variable.set_dims(wanted)
         elif name in spec:
@@ -106,18 +123,7 @@ def _conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: 
 
 def as_data(data: Any) -> xr.Dataset:
     """Return data with the declared dimensions, in their order."""
-    return _conformed(data, "data", DATA, "Build it with make_data, read_data or simulate.")
-
-
-def as_posterior(post: Any) -> xr.Dataset:
-    """Return a posterior with the declared dimensions, in their order."""
-    hint = "Pass a result of sample, refit or load."
-    post = _conformed(post, "post", POSTERIOR, hint)
-    if "method" not in post.attrs:
-        raise ValueError(f"`post` has lost its attributes, which name the method. {hint}")
-    if post.sizes["chain"] * post.sizes["draw"] == 0:
-        raise ValueError("`post` has no draws. Select at least one chain and one draw.")
-    return post
+    return conformed(data, "data", DATA, "Build it with make_data, read_data or simulate.")
 
 
 def as_selection(selected: Any, argument: str = "selected") -> xr.DataArray:
@@ -135,7 +141,14 @@ def as_selection(selected: Any, argument: str = "selected") -> xr.DataArray:
 def cells_of(selected: Any, genes: Any, effects: Any) -> NDArray[np.bool_]:
     """Lay a selection out over these labels. Those that it lacks are not selected."""
     selected = as_selection(selected).reset_coords(drop=True)
+    if list(selected.gene.values) == list(genes) and list(selected.effect.values) == list(effects):
+        return selected.values.copy()
     for dim, other, labels in [("gene", "effect", genes), ("effect", "gene", effects)]:
+        if (index := selected.indexes[dim]).has_duplicates:
+            raise ValueError(
+                f"`selected` has repeated {dim} labels, {few(index[index.duplicated()].unique())}, "
+                "so they cannot be matched. Make them unique."
+            )
         used = selected.indexes[dim][selected.any(other).values]
         if len(unknown := used[~used.isin(labels)]):
             raise ValueError(

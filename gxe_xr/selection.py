@@ -8,8 +8,9 @@ import xarray as xr
 from .errors import probability
 from .linkage import credible_sets
 from .model import Method
+from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import MAIN, as_posterior, as_selection
+from .schema import MAIN, as_selection
 
 __all__ = [
     "credible_sets",
@@ -130,6 +131,8 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     if not isinstance(selections, Mapping) or not selections:
         raise ValueError("`selections` must map at least one name to a result of select(post).")
     checked = [as_selection(s, f"selections[{name!r}]") for name, s in selections.items()]
+    if any(index.has_duplicates for s in checked for index in s.indexes.values()):
+        raise ValueError("`selections` have repeated labels, and cannot be matched. Rename them.")
     aligned = xr.align(
         *(s.reset_coords(drop=True) for s in checked), join="outer", fill_value=False
     )

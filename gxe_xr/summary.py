@@ -8,10 +8,11 @@ from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
 from .model import Method
+from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import as_posterior
+from .posterior.records import distinct
 from .selection import selected_cells
-from .support import fragile_interactions
+from .support import fragile_cells
 
 
 def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> pd.DataFrame:
@@ -43,23 +44,20 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     top = None if top is None else whole_number("top", top, 1)
     method, draws = Method.named(post.method), BetaDraws.of(post)
     table = ranked_effects(post, draws, prob)
-    notes = {
-        (f["gene"], f["effect"]): [f"rests on about {f['samples']:.0f} samples"]
-        for f in fragile_interactions(post)
-    }
-    if method.spike and "linkage" in post.attrs:
+    notes = {cell: [f"rests on about {n:.0f} samples"] for cell, n in fragile_cells(post).items()}
+    if method.spike and distinct(post, "linkage"):
         sets = find_sets(post, draws, 0.95, LEAST_CORRELATION)
         for number, shared in sets[sets["size"] > 1].iterrows():
-            for gene in shared.genes:
-                notes.setdefault((gene, shared.effect), []).append(f"in credible set {number}")
-        _warn_of_dilution(sets, table[table.selected])
+            for cell in shared.cells:
+                notes.setdefault(cell, []).append(f"in credible set {number}")
+        _warn_of_dilution(sets, set(table.index[table.selected]))
     table = table.iloc[:top]
-    cells = zip(table.gene, table.effect, strict=True)
-    return table.assign(note=["; ".join(notes.get(cell, ())) for cell in cells])
+    table = table.assign(note=["; ".join(notes.get(cell, ())) for cell in table.index])
+    return table.reset_index(drop=True)
 
 
 def ranked_effects(post: xr.Dataset, draws: BetaDraws, prob: float) -> pd.DataFrame:
-    """Return `summary` without its notes."""
+    """Return `summary` without its notes, indexed by cell."""
     mean, sd = draws.moments()
     median, lower, upper = draws.quantiles([0.5, *tails(prob)])
     cells = pd.MultiIndex.from_product([post.indexes["gene"], post.indexes["effect"]])
@@ -67,12 +65,11 @@ def ranked_effects(post: xr.Dataset, draws: BetaDraws, prob: float) -> pd.DataFr
     table = pd.DataFrame({"inclusion": draws.inclusion(), "selected": selected}, cells)
     table = table.assign(median=median, mean=mean, sd=sd, lower=lower, upper=upper)
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
-    return table.iloc[np.lexsort((-strength, -table.inclusion))].reset_index()
+    return table.reset_index().iloc[np.lexsort((-strength, -table.inclusion))]
 
 
-def _warn_of_dilution(sets: pd.DataFrame, selected: pd.DataFrame) -> None:
-    cells = set(zip(selected.gene, selected.effect, strict=True))
-    diluted = [row for row in sets.itertuples() if (row.lead, row.effect) not in cells]
+def _warn_of_dilution(sets: pd.DataFrame, selected: set[int]) -> None:
+    diluted = [row for row in sets.itertuples() if row.cells[0] not in selected]
     if diluted:
         warn(
             f"Linkage has diluted the inclusion probabilities of {len(diluted)} nearly certain "

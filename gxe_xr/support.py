@@ -1,7 +1,5 @@
 """How many samples an interaction really rests on."""
 
-import json
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -9,6 +7,7 @@ from numpy.typing import NDArray
 from .errors import InterpretationWarning, warn
 from .model import Method
 from .posterior.draws import BetaDraws
+from .posterior.records import findings, fitted_labels
 from .schema import CELL_DIMS, MAIN, as_data
 from .selection import selected_cells
 
@@ -58,8 +57,8 @@ def effect_support(data: xr.Dataset) -> xr.DataArray:
     )
 
 
-def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> str:
-    """List the notable interactions that rest on a handful of samples, as an attribute."""
+def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> list[dict]:
+    """List the notable interactions that rest on a handful of samples, for a chain's record."""
     selected = selected_cells(draws, method).reshape(draws.shape[2:])
     notable = selected.copy()
     if method.spike:
@@ -67,29 +66,35 @@ def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> str:
     notable[:, 0] = False
     genes = np.flatnonzero(notable.any(axis=1))
     support = effect_support(data.isel(gene=genes))
-    return json.dumps(
-        [
-            {
-                "gene": str(support.gene.values[j]),
-                "effect": str(support.effect.values[e]),
-                "samples": round(float(support.values[j, e]), 1),
-                "selected": bool(selected[genes[j], e]),
-            }
-            for j, e in np.argwhere(notable[genes] & (support.values < HANDFUL))
-        ]
-    )
+    return [
+        {
+            "gene": str(support.gene.values[j]),
+            "effect": str(support.effect.values[e]),
+            "samples": round(float(support.values[j, e]), 1),
+        }
+        for j, e in np.argwhere(notable[genes] & (support.values < HANDFUL))
+    ]
 
 
-def fragile_interactions(post: xr.Dataset) -> list[dict]:
-    """Return what `record_fragile` listed."""
-    return list(json.loads(post.attrs.get("fragile_interactions", "[]")))
+def fragile_cells(post: xr.Dataset) -> dict[int, float]:
+    """Return the samples behind each interaction that `record_fragile` listed, by its cell."""
+    if not (fragile := findings(post, "fragile")):
+        return {}
+    genes, effects = (fitted_labels(post, dim) for dim in CELL_DIMS)
+    return {
+        int(j * len(effects) + e): found["samples"]
+        for found in fragile
+        for j in np.flatnonzero(genes == found["gene"])
+        for e in np.flatnonzero(effects == found["effect"])
+    }
 
 
-def warn_of_fragile(post: xr.Dataset, prefix: str = "") -> None:
+def warn_of_fragile(post: xr.Dataset, draws: BetaDraws, prefix: str = "") -> None:
     """Warn of selected interactions that rest on a handful of samples."""
-    fragile = [f for f in fragile_interactions(post) if f["selected"]]
-    if fragile:
-        listed = ", ".join(f"{f['gene']} × {f['effect']} ({f['samples']:.0f})" for f in fragile[:5])
+    cells = fragile_cells(post)
+    selected = selected_cells(draws, Method.named(post.method)) if cells else np.zeros(0, bool)
+    if fragile := [cell for cell in cells if selected[cell]]:
+        listed = ", ".join(f"{draws.name(cell)} ({cells[cell]:.0f})" for cell in fragile[:5])
         warn(
             f"{prefix}{len(fragile)} selected interactions rest on a handful of samples, through few "
             f"carriers in a level of E or extreme leverage: {listed}. Look at those samples; merge "

@@ -1,6 +1,6 @@
 """Versions of the library and of what it stores."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
-FORMAT_VERSION = 1
-"""Layout of saved NetCDF files. Raise it only together with a migration in `persistence`."""
+FORMAT_VERSION = 2
+"""Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""

@@ -3,9 +3,9 @@ import warnings
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
+from scipy.signal import lfilter
 
 import gxe_xr as gx
-from gxe_xr.diagnostics import warn_of_disagreement
 
 from .cases import QUICK, posterior_with
 
@@ -34,8 +34,6 @@ def test_chains_stuck_on_different_proxies_fail(beta):
     beta[0, :, :, 0] = beta[0, :, ::-1, 0].copy()
     found = gx.diagnose(posterior_with(beta))
     assert not found.converged and "g1 × main (1.00)" in found.verdict.item()
-    with pytest.warns(gx.ConvergenceWarning, match="disagree.*g1 × main.*extend"):
-        warn_of_disagreement(posterior_with(beta))
 
 
 @pytest.mark.parametrize("chains", [1, 4])
@@ -62,6 +60,33 @@ def test_default_runs_pass_in_silence(data, method):
 def test_sample_warns_without_warm_up():
     with pytest.warns(gx.ConvergenceWarning, match="The chains disagree"):
         gx.sample(gx.simulate(seed=1), **QUICK | {"warmup": 0, "draws": 10})
+
+
+@pytest.mark.parametrize("chains", [1, 3])
+@pytest.mark.parametrize("draws", [5, 40, 150, 2000])
+def test_sample_and_diagnose_give_one_short_verdict(data, chains, draws):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        post = gx.sample(data, **QUICK | {"chains": chains, "draws": draws})
+    said = [str(w.message) for w in caught if w.category is gx.ConvergenceWarning]
+    found = gx.diagnose(post)
+    assert said == ([] if found.converged else [found.verdict.item()])
+    assert len(found.verdict.item()) < 400
+
+
+@pytest.mark.parametrize("chains", [1, 4])
+def test_the_verdict_follows_the_figures(chains):
+    """The verdict skips series that clearly pass, and must never skip one that fails."""
+    rng, verdicts = np.random.default_rng(0), set()
+    for rho in np.repeat(1 - np.geomspace(0.003, 0.7, 12), 4):
+        slow = lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=(chains, 1000)))
+        noise = rng.standard_t(1, (chains, 1000))
+        series = [slow, (slow > 0) * noise, slow + noise**3 * (rng.random(1000) < 0.02)]
+        found = gx.diagnose(posterior_with(series[rng.integers(3)][..., None, None]))
+        fails = (found.rhat > 1.1) | (found.ess < 100) | (found.inclusion_spread > 0.3)
+        fails |= ((found.parameter_rhat > 1.1) | (found.parameter_ess < 100)).any()
+        assert found.converged != fails.any()
+        verdicts.add(found.converged.item())
+    assert verdicts == {True, False}
 
 
 def test_psrf_is_gelman_and_rubin(beta):

@@ -2,7 +2,6 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -14,8 +13,6 @@ from hypothesis import strategies as st
 import gxe_xr as gx
 
 from .cases import QUICK, full_disk
-
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture
@@ -39,7 +36,7 @@ def test_posterior(data, path, method):
     xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
     xr.testing.assert_identical(round_trip(loaded, path), post)
     with xr.open_dataset(path) as plain:
-        assert plain.format_version == 1 and plain.beta.encoding["zlib"]
+        assert plain.format_version == 2 and plain.beta.encoding["zlib"]
         xr.testing.assert_equal(plain, post)
 
 
@@ -84,19 +81,6 @@ def test_any_labels_and_attributes(data, tmp_path_factory, genes, attrs):
     assert {k: type(v) for k, v in loaded.attrs.items()} == {k: type(v) for k, v in attrs.items()}
 
 
-def test_format_1_still_opens():
-    saved = gx.load(FIXTURES / "format_1.nc")
-    post = saved["posterior"]
-    assert post.beta.shape == (2, 10, 3, 2) and post.effect.values.tolist() == ["main", "site[b]"]
-    assert saved["data"].y.values[:3].tolist() == [0, 3, 6]
-    assert gx.summary(post).gene[0] == gx.credible_sets(post).lead[0] == "G1"
-    assert gx.pmad(saved["data"].y, gx.predict(post, saved["data"])) < 1
-    assert gx.extend(post, saved["data"], draws=5, progress=False).sizes["draw"] == 15
-    gathered = saved["gathered"]
-    assert gathered.beta.shape == (1, 5000, 2000, 2)
-    assert gathered.beta[0, 4999, 7].values.tolist() == [0, 2.5] and gathered.beta.sum() == 1.5
-
-
 def test_unreadable_files(post, path):
     gx.save(post, path)
     whole = path.read_bytes()
@@ -116,8 +100,8 @@ def test_unreadable_files(post, path):
         gx.load(path)
     gx.save(post, path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 2
-    with pytest.raises(ValueError, match="format version 2.*Upgrade"):
+        file.format_version = 3
+    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):
         gx.load(path.with_name("absent.nc"))

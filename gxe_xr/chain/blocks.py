@@ -99,6 +99,11 @@ def iteration_of(packed: bytes | None) -> int:
     return 0 if packed is None else int(unpack(packed)["iteration"])
 
 
+def fixed_effects_of(packed: bytes) -> NDArray[np.float64]:
+    """Return a state's fixed effects."""
+    return unpack(packed)["fixed"]
+
+
 def _aligned(array: NDArray[np.float64]) -> NDArray[np.float64]:
     copy = structs.aligned_zeros(*array.shape)
     copy[...] = array

@@ -11,12 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..schema import CELL_DIMS
+from ..schema import CELL_DIMS, DRAW_DIMS
 from ..storage.packing import digest
+from ..system.lazy import computed
 from ..system.memory import batches
 
 # A larger beta that is mostly zeros is held lazily.
 LAZY_BYTES = 2**27
+# Coordinates that results derived from beta have no use for.
+PRIVATE = ("gene_mean", "fitted_gene", "fitted_effect")
 
 
 def is_worth_laziness(matrix: sparse.sparray) -> bool:
@@ -56,8 +59,8 @@ def _sparsify(block: NDArray[Any]) -> sparse.csc_array:
 def to_matrix(beta: Any) -> sparse.csc_array:
     """Undo `to_array`, with no more than a slice of genes dense at a time."""
     chains, draws, genes, effects = beta.shape
-    if genes * effects == 0:
-        return sparse.csc_array((chains * draws, 0))
+    if 0 in beta.shape:
+        return sparse.csc_array((chains * draws, genes * effects))
     if not hasattr(beta, "dask"):
         parts = [_sparsify(beta[:, :, part]) for part in batches(genes, chains * draws * effects)]
     elif (f"{beta.name}-sparse", 0) in beta.dask:  # any operation would have changed the name
@@ -66,9 +69,25 @@ def to_matrix(beta: Any) -> sparse.csc_array:
         import dask
 
         width = next(batches(genes, chains * draws * effects)).stop
-        blocks = beta.rechunk((-1, -1, width, -1)).to_delayed().ravel()
-        parts = dask.compute(*map(dask.delayed(_sparsify), blocks), scheduler="synchronous")
+        blocks = beta.rechunk((-1, -1, width, -1)).to_delayed(optimize_graph=False).ravel()
+        parts = list(computed(*map(dask.delayed(_sparsify), blocks)))
     return sparse.hstack(parts, format="csc")
+
+
+def masked_draws(post: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell in which (chain, draw) all of beta is NaN. The intercept shows whether to look."""
+    if "intercept" not in post or not computed(post.intercept.isnull().any())[0]:
+        return np.zeros([post.sizes[dim] for dim in DRAW_DIMS], bool)
+    return computed(post.beta.isnull().all(CELL_DIMS).transpose(*DRAW_DIMS))[0].values
+
+
+def require_finite(beta: NDArray[Any]) -> None:
+    """Refuse values of beta that are not draws."""
+    if not np.isfinite(beta).all():
+        raise ValueError(
+            "`post.beta` has missing (NaN) or infinite values, as `where`, `reindex` and a `concat` of "
+            "runs on different genes leave. Choose genes and effects with `sel` or `isel` instead."
+        )
 
 
 @dataclass(frozen=True)
@@ -85,13 +104,20 @@ class BetaDraws:
         coords = {
             name: coord.variable
             for name, coord in post.beta.coords.items()
-            if coord.dims and set(coord.dims) <= set(CELL_DIMS) and name != "gene_mean"
+            if coord.dims and set(coord.dims) <= set(CELL_DIMS) and name not in PRIVATE
         }
-        return cls(to_matrix(post.beta.data), post.beta.shape, coords)
+        matrix = to_matrix(post.beta.data)
+        require_finite(matrix.data)
+        return cls(matrix, post.beta.shape, coords)
 
     def label(self, per_cell: NDArray[Any], name: str) -> xr.DataArray:
         """Label one value per cell."""
         return xr.DataArray(per_cell.reshape(self.shape[2:]), self.coords, CELL_DIMS, name=name)
+
+    def name(self, cell: int) -> str:
+        """Name a cell for a person."""
+        gene, effect = divmod(cell, self.shape[3])
+        return f"{self.coords['gene'].values[gene]} × {self.coords['effect'].values[effect]}"
 
     def inclusion(self) -> NDArray[Any]:
         """Return the share of draws in which each cell is nonzero."""

@@ -1,21 +1,21 @@
 """The functions that users call to sample."""
 
 import dataclasses
-import json
 import logging
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
 from ..model import Priors, Settings
-from ..schema import MAIN, as_data, as_posterior
+from ..posterior.checking import as_posterior
+from ..schema import as_data
 from ..storage.checkpoint import Checkpoint, open_checkpoint
 from ..system.files import PathLike
-from .fit import check_memory, fingerprint, prepare
+from .extension import continued
+from .fit import check_memory, prepare
 from .panel import ScaledGenes
 from .runs import Run, complete, complete_one, review
 
@@ -100,7 +100,7 @@ def sample(
     Warns
     -----
     ConvergenceWarning
-        If the chains disagree.
+        If `diagnose` does not pass, with its verdict.
     InterpretationWarning
         If a selected interaction rests on a handful of samples.
 
@@ -194,7 +194,8 @@ def extend(
     Parameters
     ----------
     post
-        A result of `sample`, `refit` or `load`, with all its draws, genes and effects.
+        A result of `sample`, `refit` or `load`, with all its draws, genes and effects. Its chains may
+        be some of a run's, or those of several runs of one model, and its genes renamed or sorted.
     data
         The data that it was fitted to.
     draws
@@ -207,25 +208,10 @@ def extend(
     xarray.Dataset
         A posterior with the old draws and the new.
     """
-    post, data, scheduler = as_posterior(post), as_data(data), resolve_scheduler(scheduler)
-    if "chain_states" not in post.attrs:
-        raise ValueError("`post` has lost its `chain_states` attribute, and cannot be continued.")
-    before = Settings.from_attrs(post.attrs)
-    settings = dataclasses.replace(before, draws=before.draws + whole_number("draws", draws, 1))
-    stored = json.loads(post.attrs["data_fingerprint"])
-    if differing := [name for name, value in fingerprint(data).items() if stored[name] != value]:
-        raise ValueError(
-            f"`data` differs in {', '.join(differing)} from the data that `post` was fitted to. Pass "
-            "the same data, screened in the same way."
-        )
-    whole = {dim: data[dim].values for dim in ("gene", "env", "covariate")}
-    whole |= {"effect": np.array([MAIN, *data.env.values]), "draw": np.arange(before.draws)}
-    if cut := [dim for dim, labels in whole.items() if list(post[dim].values) != list(labels)]:
-        raise ValueError(f"`post` was sliced along {', '.join(cut)}. Extend the whole posterior.")
-
-    free = None
-    if "refitted_cells" in post.attrs:
-        free = np.zeros(post.beta.shape[2:], bool)
-        free.flat[json.loads(post.attrs["refitted_cells"])] = True
-    fit = prepare(data, settings, free=free, prefix=None)
-    return complete_one(Run.after(fit, post), scheduler, progress)
+    scheduler = resolve_scheduler(scheduler)
+    run, relabel = continued(as_posterior(post), as_data(data), whole_number("draws", draws, 1))
+    results, errors = complete({"data": run}, scheduler, progress)
+    if errors:
+        raise errors["data"]
+    review(longer := relabel(results["data"]))
+    return longer

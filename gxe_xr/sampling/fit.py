@@ -110,10 +110,12 @@ def prepare(
     free: NDArray[np.bool_] | None = None,
     panels: dict[str, ScaledGenes] | None = None,
     prefix: str | None = "",
+    hashes: dict[str, str] | None = None,
 ) -> Fit:
     """Check and rescale the data. `panels` keeps prepared genes for other fits to share.
 
-    Warnings start with `prefix`, and there are none if it is None.
+    Warnings start with `prefix`, and there are none if it is None. `hashes` is the data's
+    `fingerprint`, if the caller has it.
     """
     data = as_data(data)
     check_memory(data, settings, free)
@@ -122,7 +124,7 @@ def prepare(
     priors = settings.priors.resolved(settings.method, data.sizes["env"] + 1)
     settings = dataclasses.replace(settings, priors=priors)
 
-    hashes, panels = fingerprint(data), {} if panels is None else panels
+    hashes, panels = hashes or fingerprint(data), {} if panels is None else panels
     data = reimputed(data)
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
     key = f"genes-{hashes['G']}-{digest(wanted)}"

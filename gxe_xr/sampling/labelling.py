@@ -1,7 +1,6 @@
 """Chains' draws, mapped back to the user's units and labelled."""
 
 import dataclasses
-import json
 from typing import Any
 
 import numpy as np
@@ -56,6 +55,11 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **own}
 
 
+def intercept_of(fit: Fit, fixed: Any) -> float:
+    """Return the intercept that a state's fixed effects amount to."""
+    return float(_other_parameters(fit, np.append(fixed, np.ones(structs.N_HYPER)))["intercept"])
+
+
 def _coordinates(fit: Fit) -> dict[Any, Any]:
     data, k = fit.data, fit.data.sizes["env"]
     kept = {
@@ -73,10 +77,10 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
     return {**kept, "effect": np.array([MAIN, *data.env.values], str), **means}
 
 
-def label(fit: Fit, chains: dict[int, Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
-    """Build the posterior of the numbered chains, after the draws of an `earlier` posterior."""
-    matrices = [_beta_matrix(fit, draws) for draws in chains.values()]
-    values = _other_parameters(fit, np.stack([draws.scalars for draws in chains.values()]))
+def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
+    """Build the posterior of the chains, after the draws of an `earlier` posterior."""
+    matrices = [_beta_matrix(fit, draws) for draws in chains]
+    values = _other_parameters(fit, np.stack([draws.scalars for draws in chains]))
     if earlier is not None:
         old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]
         matrices = [
@@ -101,9 +105,6 @@ def label(fit: Fit, chains: dict[int, Draws], earlier: xr.Dataset | None = None)
         "samples": fit.data.sizes["sample"],
         "gxe_xr_version": __version__,
         "format_version": FORMAT_VERSION,
-        "data_fingerprint": json.dumps(fit.fingerprint),
     }
-    if fit.free is not None:
-        attrs["refitted_cells"] = json.dumps(np.flatnonzero(fit.free).tolist())
-    coords = {"chain": list(chains), "draw": np.arange(n_draws), **_coordinates(fit)}
+    coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
     return xr.Dataset(labelled(beta=beta, **values), coords, attrs)

@@ -5,29 +5,38 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..chain.blocks import Draws, block_ends, compile_kernels, iteration_of, run_block
-from ..diagnostics import diagnose, warn_of_disagreement
+from ..diagnostics import judge
 from ..errors import ConvergenceWarning, warn
 from ..execution import Job, Progress, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
 from ..posterior.draws import BetaDraws
+from ..posterior.records import Record, describe_model, describe_run, with_records
 from ..storage.checkpoint import Checkpoint
-from ..storage.packing import from_text, pack, to_text, unpack
+from ..storage.packing import pack, to_text, unpack
 from ..support import record_fragile, warn_of_fragile
-from ..version import __version__
 from .fit import Fit
 from .labelling import label
 
 
 @dataclasses.dataclass
 class Chain:
-    """What the caller has received of one chain."""
+    """What the caller has received of one chain. Chains of joined runs differ in the first four."""
 
+    seed: int
+    number: int
+    warmup: int
+    thin: int
     state: bytes | None = None
     blocks: list[Draws] = dataclasses.field(default_factory=list)
+
+    def stop(self, draws: int) -> int:
+        """Return the iteration that gives the last of so many draws."""
+        return self.warmup + draws * self.thin
 
 
 @dataclasses.dataclass
@@ -36,50 +45,49 @@ class Run:
 
     fit: Fit
     draws: int
-    chains: dict[int, Chain]
+    chains: list[Chain]
     earlier: xr.Dataset | None = None
 
     @classmethod
     def new(cls, fit: Fit) -> "Run":
         """Start from nothing."""
-        return cls(fit, fit.settings.draws, {c: Chain() for c in range(fit.settings.chains)})
-
-    @classmethod
-    def after(cls, fit: Fit, earlier: xr.Dataset) -> "Run":
-        """Start where a posterior's chains stopped."""
-        states = json.loads(earlier.attrs["chain_states"])
-        chains = {int(c): Chain(from_text(states[str(c)])) for c in earlier.chain.values}
-        return cls(fit, fit.settings.draws, chains, earlier)
-
-    @property
-    def stop(self) -> int:
-        """The iteration to reach."""
-        return self.fit.settings.warmup + self.draws * self.fit.settings.thin
+        own = fit.settings
+        return cls(
+            fit, own.draws, [Chain(own.seed, c, own.warmup, own.thin) for c in range(own.chains)]
+        )
 
     def double(self, max_draws: int) -> None:
         """Aim at the next length. A resumed run must step through the same ones."""
         self.draws = min(2 * self.draws, max_draws)
 
-    def posterior(self) -> xr.Dataset:
-        """Label the draws, and add what later steps need and the data will not be there to give."""
+    def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
+        """Label the draws, and record what later steps need and the data will not be there to give."""
         fit, method = self.fit, self.fit.settings.method
-        post = label(
-            fit, {c: Draws.joined(ch.blocks) for c, ch in self.chains.items()}, self.earlier
-        )
+        post = label(fit, [Draws.joined(chain.blocks) for chain in self.chains], self.earlier)
         draws = BetaDraws.of(post)
-        post.attrs["fragile_interactions"] = record_fragile(draws, method, fit.data)
-        if method.spike:
-            post.attrs["linkage"] = record_linkage(draws, fit.data)
-        states = {c: to_text(chain.state or b"") for c, chain in self.chains.items()}
-        return post.assign_attrs(chain_states=json.dumps(states))
+        cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
+        model = describe_model(post.attrs, fit.fingerprint, cells)
+        linkage = record_linkage(draws, fit.data) if method.spike else ""
+        found = json.dumps({"fragile": record_fragile(draws, method, fit.data)})
+        records = [
+            Record(
+                model,
+                to_text(chain.state or b""),
+                linkage,
+                found,
+                describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
+            )
+            for chain in self.chains
+        ]
+        return with_records(post, records), draws
 
 
 def sample_here(fit: Fit, cancelled: Callable[[], bool]) -> xr.Dataset:
     """Run a fit's chains in turn, for work that is itself one dask task."""
-    chains = {
-        c: run_block(fit.genes.panel, fit.problem, None, (c, fit.settings.iterations), cancelled)[1]
+    chains = [
+        run_block(fit.genes.panel, fit.problem, None, (c, fit.settings.iterations), cancelled)[1]
         for c in range(fit.settings.chains)
-    }
+    ]
     return label(fit, chains)
 
 
@@ -87,7 +95,7 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return, flat, all that decides the draws apart from the data."""
     plain: dict[str, Any] = dataclasses.asdict(settings) | {"method": settings.method.name}
     priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
-    return plain | priors | {"gxe_xr version": __version__}
+    return plain | priors
 
 
 def _job_name(name: Any, chain: int) -> str:
@@ -100,11 +108,11 @@ def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | No
         checkpoint.require(
             repr(name), describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws}
         )
-        for c, chain in run.chains.items():
+        for c, chain in enumerate(run.chains):
             chain.state, outputs = checkpoint.restore(_job_name(name, c))
             chain.blocks = [Draws(**unpack(output)) for output in outputs]
         # Chains that are past a length have already failed `diagnose` there.
-        while max_draws and max(iteration_of(ch.state) for ch in run.chains.values()) > run.stop:
+        while max_draws and any(iteration_of(ch.state) > ch.stop(run.draws) for ch in run.chains):
             run.double(max_draws)
 
 
@@ -117,20 +125,23 @@ def _advance(
 ) -> dict[Any, Exception]:
     """Take every chain to its run's `stop`, in one graph."""
     inputs: dict[str, Any] = {}
-    jobs, reached = {}, {}
+    jobs, reached, stops = {}, {}, {}
     for i, (name, run) in enumerate(runs.items()):
-        shared = {run.fit.panel_key: run.fit.genes.panel, f"trait-{i}": run.fit.problem}
-        inputs |= shared
-        for c, chain in run.chains.items():
-            reached[name, c] = iteration_of(chain.state)
-            ends = block_ends(run.fit.problem, reached[name, c], run.stop)
+        for c, chain in enumerate(run.chains):
+            model = run.fit.problem.model._replace(warmup=chain.warmup, thin=chain.thin)
+            problem = dataclasses.replace(run.fit.problem, model=model)
+            key = f"trait-{i}-{chain.warmup}-{chain.thin}"
+            shared = {run.fit.panel_key: run.fit.genes.panel, key: problem}
+            inputs |= shared
+            reached[name, c], stops[name, c] = iteration_of(chain.state), chain.stop(run.draws)
+            ends = block_ends(problem, reached[name, c], stops[name, c])
             jobs[name, c] = Job(run_block, tuple(shared), [(c, end) for end in ends], chain.state)
 
     def finish_if_done(name: Any) -> None:
-        if all(reached[name, c] == runs[name].stop for c in runs[name].chains):
+        if all(reached[name, c] == stops[name, c] for c in range(len(runs[name].chains))):
             on_finish(name)
 
-    total = sum(run.stop * len(run.chains) for run in runs.values())
+    total = sum(stops.values())
     title = next(iter(runs.values())).fit.settings.method.name
     with reporting(progress, title, sum(reached.values()), total, "iterations") as report:
 
@@ -168,15 +179,15 @@ def complete(
     def on_finish(name: Any) -> None:
         run = runs[name]
         try:
-            post = run.posterior()
+            post, draws = run.posterior()
         except (FloatingPointError, MemoryError) as error:
             errors[name] = error
             return
-        if max_draws and run.draws < max_draws and not diagnose(post).converged:
+        if max_draws and run.draws < max_draws and not judge(post, draws).converged:
             run.double(max_draws)
             return
         results[name] = post
-        for chain in run.chains.values():
+        for chain in run.chains:
             chain.blocks.clear()
 
     while pending := {k: run for k, run in runs.items() if k not in results and k not in errors}:
@@ -186,11 +197,10 @@ def complete(
 
 def review(post: xr.Dataset, prefix: str = "", *, capped: bool = False) -> None:
     """Warn of whatever makes a new posterior untrustworthy."""
-    if not capped:
-        warn_of_disagreement(post, prefix)
-    elif not (diagnosis := diagnose(post)).converged:
-        warn(f"{prefix}Stopped at `max_draws`. {diagnosis.verdict.item()}", ConvergenceWarning)
-    warn_of_fragile(post, prefix)
+    draws = BetaDraws.of(post)
+    if not (verdict := judge(post, draws)).converged:
+        warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
+    warn_of_fragile(post, draws, prefix)
 
 
 def complete_one(

@@ -99,7 +99,7 @@ def _differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]
         if key.startswith("data ")
         else f"{key} was {stored.get(key)!r} and is now {now.get(key)!r}"
         for key in {**stored, **now}
-        if stored.get(key) != now.get(key)
+        if stored.get(key) != now.get(key) and key != "gxe_xr version"  # which 0.1 stored
     ]
 
 

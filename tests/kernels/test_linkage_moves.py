@@ -45,7 +45,7 @@ def thinned_chain(data, method, quantile):
     state = pack(**saved | {"period": PERIODS})
     state, draws = run_block(*arguments, state, (0, settings.iterations), lambda: False)
     assert (unpack(state)["period"] == PERIODS).all(), "the schedule must stay frozen"
-    return label(fit, {0: draws}).beta.values[0]
+    return label(fit, [draws]).beta.values[0]
 
 
 def test_graph_has_unequal_counts_and_a_negative_pair(linked):

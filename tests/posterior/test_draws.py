@@ -1,11 +1,13 @@
 """A posterior that is lazy over sparse draws behaves like the dense one."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import Client
 
 import gxe_xr as gx
 
@@ -62,5 +64,69 @@ def test_nothing_makes_a_large_posterior_dense(tmp_path):
     assert loaded.beta.chunks and loaded.identical(post)
 
     with xr.open_dataset(tmp_path / "big.nc") as plain:
-        place = np.unravel_index(plain.beta_entry.values[-1], post.beta.shape)
-        assert plain.beta.values[-1] == post.beta[place].values != 0
+        place = np.unravel_index(plain.nonzero_place.values[-1], post.beta.shape)
+        assert "beta" not in plain
+        assert plain.nonzero_value.values[-1] == post.beta[place].values != 0
+
+
+@pytest.fixture
+def plain(pair, tmp_path):
+    gx.save(pair[1], tmp_path / "sparse.nc")
+    return xr.load_dataset(tmp_path / "sparse.nc").drop_encoding()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda post: post.sortby("gene", ascending=False).sortby("effect"),
+        lambda post: post.isel(chain=[1], draw=slice(10, None, 3)).assign_coords(chain=[0]),
+        lambda post: post.assign_coords(gene=list("fedcba")).sortby("gene"),
+        lambda post: post.sel(gene="g1", chain=1),
+    ],
+)
+def test_a_sparse_file_follows_changes_in_plain_xarray(pair, plain, change, tmp_path):
+    change(plain).to_netcdf(tmp_path / "changed.nc")
+    xr.testing.assert_equal(gx.load(tmp_path / "changed.nc"), change(pair[0]))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda file: file.isel(nonzero=slice(1, None)),
+        lambda file: file.drop_vars("nonzero_gene"),
+        lambda file: file.where(file.draw > 9),
+        lambda file: file.reindex(draw=range(200), fill_value={"nonzero_masked": False}),
+        lambda file: xr.concat([file, file], "chain", data_vars="all"),
+    ],
+)
+def test_a_sparse_file_whose_parts_disagree_is_refused(plain, change, tmp_path):
+    change(plain).to_netcdf(tmp_path / "changed.nc")
+    with pytest.raises(ValueError, match="no longer agree"):
+        gx.load(tmp_path / "changed.nc")
+
+
+@pytest.mark.parametrize("function", ["summary", "rhat", "hdi"])
+def test_arviz_takes_a_lazy_beta(pair, function):
+    import arviz
+
+    with warnings.catch_warnings(action="ignore"):
+        dense, lazy = (getattr(arviz, function)(gx.to_arviz(post)) for post in pair)
+    assert lazy.equals(dense)
+    part = {"gene": ["g5", "g1"], "effect": "age", "chain": 1}
+    np.testing.assert_array_equal(
+        gx.to_arviz(pair[1]).posterior.beta.sel(part), pair[0].beta.sel(part)
+    )
+
+
+def test_a_posterior_persisted_on_a_cluster(pair, data, tmp_path):
+    dense, lazy = pair
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(processes=False, protocol="tcp", n_workers=1, **options) as client:
+        for post in (client.persist(lazy), client.persist(dense.chunk(draw=50))):
+            pd.testing.assert_frame_equal(gx.summary(post), gx.summary(dense))
+            assert gx.select(post.isel(draw=slice(9))).equals(gx.select(dense.isel(draw=slice(9))))
+            assert gx.gene_effect(post, "g1").equals(gx.gene_effect(dense, "g1"))
+            gx.save(post, tmp_path / "persisted.nc")
+            xr.testing.assert_identical(gx.load(tmp_path / "persisted.nc").compute(), dense)
+    with pytest.raises(ValueError, match="Client that has closed"):
+        gx.select(post)

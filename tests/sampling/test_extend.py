@@ -37,3 +37,18 @@ def test_sampling_until_converged(data):
     xr.testing.assert_identical(post, gx.sample(data, **QUICK | {"draws": n}))
     with pytest.warns(gx.ConvergenceWarning, match="Stopped at `max_draws`"):
         assert gx.sample(data, **QUICK | {"draws": 10, "max_draws": 25}).sizes["draw"] == 25
+
+
+def test_chains_keep_their_own_state(data):
+    runs = [QUICK | {"draws": 40}, QUICK | {"draws": 40, "seed": 2, "warmup": 70, "thin": 3}]
+    short = xr.concat([gx.sample(data, **run) for run in runs], "chain")
+    long = xr.concat([gx.sample(data, **run | {"draws": 60}) for run in runs], "chain")
+
+    def changed(post):
+        post = post.isel(chain=[3, 1, 2]).assign_coords(chain=[0, 1, 2], gene=list("cabfed"))
+        return post.sortby("gene")
+
+    extended = gx.extend(changed(short), data, draws=20, progress=False)
+    xr.testing.assert_equal(
+        extended.drop_vars("chain_record"), changed(long).drop_vars("chain_record")
+    )

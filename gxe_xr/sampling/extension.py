@@ -1,0 +1,102 @@
+"""Picking a posterior's chains up where they stopped."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..chain.blocks import fixed_effects_of, iteration_of
+from ..model import Settings
+from ..posterior.draws import BetaDraws
+from ..posterior.records import Record, fitted_labels, shared_model
+from ..schema import MAIN
+from ..storage.packing import from_text
+from .fit import Fit, fingerprint, prepare
+from .labelling import intercept_of
+from .runs import Chain, Run
+
+
+def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
+    """Return where the fit has each of the posterior's genes and columns, which must all be there."""
+    fitted = {dim: data[dim].values.astype(str) for dim in ("gene", "env", "covariate")}
+    fitted["effect"] = np.array([MAIN, *fitted["env"]])
+    places = {}
+    for dim, labels in fitted.items():
+        own = (
+            fitted_labels(post, dim) if dim in ("gene", "effect") else post[dim].values.astype(str)
+        )
+        places[dim] = pd.Index(labels).get_indexer(own)
+    cut = [
+        dim for dim in places if not np.array_equal(np.sort(places[dim]), range(len(fitted[dim])))
+    ]
+    if cut:
+        raise ValueError(
+            f"`post` was sliced along {', '.join(cut)}, or its E or W renamed. Extend the whole "
+            "posterior."
+        )
+    return places
+
+
+def _chain(fit: Fit, post: xr.Dataset, c: int) -> Chain:
+    """Return a chain, after checking that its state is the one that gave its last draw."""
+    record = Record(*post.chain_record.sel(record=list(Record._fields)).values[c])
+    if not record.state:
+        raise ValueError(f"Chain {post.chain.values[c]} of `post` has no state to continue from.")
+    run, state = json.loads(record.run), from_text(record.state)
+    chain = Chain(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
+    whole = iteration_of(state) == chain.stop(post.sizes["draw"])
+    if not whole or not post.indexes["draw"].equals(pd.RangeIndex(post.sizes["draw"])):
+        raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
+    last, spread = post.intercept.values[c, -1], fit.trait.y_spread
+    if not np.isclose(intercept_of(fit, fixed_effects_of(state)), last, 1e-9, 1e-9 * spread):
+        raise ValueError(
+            f"Chain {post.chain.values[c]} of `post` does not end where its recorded state does: its "
+            "draws were changed, or it was renumbered before it was saved in format 1."
+        )
+    return chain
+
+
+def continued(
+    post: xr.Dataset, data: xr.Dataset, draws: int
+) -> tuple[Run, Callable[[xr.Dataset], xr.Dataset]]:
+    """Return a run that adds draws, and a function that gives its result the labels of `post`."""
+    model = shared_model(post)
+    if model is None or post.chain_record.dims != ("chain", "record"):
+        raise ValueError(
+            "`post` has lost its `chain_record` coordinate, or joins several runs along draw, and so "
+            "cannot be continued."
+        )
+    BetaDraws.of(post)  # refuses NaN
+    free: Any = None
+    before = Settings.from_attrs(post.attrs)
+    settings = dataclasses.replace(before, draws=before.draws + draws)
+    hashes = fingerprint(data)
+    if differing := [
+        k for k in {**hashes, **model["data"]} if hashes.get(k) != model["data"].get(k)
+    ]:
+        raise ValueError(
+            f"`data` differs in {', '.join(differing)} from the data that `post` was fitted to. Pass "
+            "the same data, screened and labelled in the same way."
+        )
+    places = _places(post, data)
+    if "refitted_cells" in model:
+        free = np.zeros(post.beta.shape[2:], bool)
+        free.flat[model["refitted_cells"]] = True
+    fit = prepare(data, settings, free=free, prefix=None, hashes=hashes)
+    chains = [_chain(fit, post, c) for c in range(post.sizes["chain"])]
+    moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
+
+    def relabel(longer: xr.Dataset) -> xr.Dataset:
+        own = {
+            k: c.variable for k, c in post.coords.items() if not {"draw", "record"} & set(c.dims)
+        }
+        longer = longer.isel(moved).assign_coords(own)
+        return longer.assign_attrs(post.attrs | longer.attrs)
+
+    earlier = post.isel({dim: np.argsort(at) for dim, at in moved.items()})
+    return Run(fit, settings.draws, chains, earlier), relabel

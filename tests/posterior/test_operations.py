@@ -1,0 +1,240 @@
+"""After ordinary xarray operations, every function agrees with NumPy or refuses with the cause."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from scipy.stats import laplace
+
+import gxe_xr as gx
+
+from ..cases import QUICK
+
+DIMS = ("chain", "draw", "gene", "effect")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::gxe_xr.InterpretationWarning", "ignore::FutureWarning"
+)
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    genes, env = rng.binomial(2, 0.3, (150, 8)).astype(float), rng.normal(size=(150, 2))
+    genes[:, 5] = genes[:, 0]
+    y = 2 * genes[:, 0] * env[:, 1] + 2 * genes[:, 3] + rng.normal(size=150)
+    return gx.make_data(y, genes, env, rng.normal(size=150))
+
+
+@pytest.fixture(scope="module")
+def runs(data):
+    options = QUICK | {"draws": 60}
+    changes = [{}, {"seed": 2}, {"seed": 3, "draws": 40}, {"method": "BSG-SS"}, {"quantile": 0.4}]
+    small = [gx.sample(data, **options | change) for change in changes]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gxe_xr.posterior.draws.LAZY_BYTES", 0)
+        patch.setattr("gxe_xr.system.memory.BATCH_CELLS", 1000)
+        lazy = gx.sample(data, **options)
+    assert lazy.beta.chunks
+    return lazy, small
+
+
+def some(post, rng, dim):
+    size = post.sizes[dim]
+    return rng.permutation(size)[: rng.integers(-(-size // 2), size + 1)]
+
+
+def operate(name, post, rng, others, path):
+    dim = str(rng.choice([d for d in DIMS if d in post.dims] or ["env"]))
+    if name == "isel":
+        return post.isel({dim: some(post, rng, dim) if rng.random() < 0.85 else 0})
+    if name == "sel" and post.indexes[dim].is_unique:
+        return post.sel({dim: post[dim].values[some(post, rng, dim)]})
+    if name == "sortby":
+        return post.sortby(dim, ascending=bool(rng.integers(2)))
+    if name == "where":
+        keep = xr.DataArray(np.isin(range(post.sizes[dim]), some(post, rng, dim)), dims=dim)
+        return post.where(keep, drop=bool(rng.integers(2)))
+    if name == "concat" and all(d in post.dims and post.indexes[d].is_unique for d in DIMS[1:]):
+        if rng.random() < 0.3:
+            halves = [post.isel({dim: slice(1)}), post.isel({dim: slice(1, None)})]
+            return xr.concat(halves[::-1], dim)
+        other = others[rng.choice(5, p=[0, 0.6, 0.2, 0.1, 0.1])]
+        other = other.chunk() if post.chain_record.chunks else other  # dask cannot mix them
+        return xr.concat([post, other], "chain") if "chain" in post.dims else post
+    if name == "assign_coords":
+        labels = np.arange(post.sizes[dim])
+        return post.assign_coords({dim: labels if dim in DIMS[:2] else [f"x{i}" for i in labels]})
+    if name == "transpose":
+        return post.transpose(*rng.permutation(list(post.dims)).tolist())
+    if name == "chunk":
+        return post.chunk({dim: -(-post.sizes[dim] // 2)})
+    if name == "save":
+        try:
+            gx.save(post, path)
+        except ValueError as error:
+            assert "missing values" in str(error)  # among labels, after an outer join
+            return post
+        loaded = gx.load(path)
+        xr.testing.assert_identical(loaded, post)
+        return loaded
+    return post
+
+
+def drawn(post):
+    """Return the posterior in the order of DIMS, less the chains and draws that are wholly masked."""
+    post = post.compute()
+    beta = post.beta.expand_dims([dim for dim in DIMS if dim not in post.beta.dims])
+    beta = beta.transpose(*DIMS)
+    return beta.dropna("chain", how="all").dropna("draw", how="all")
+
+
+def check_summaries(post, beta):
+    values, flat = beta.values, beta.values.reshape(-1, *beta.shape[2:])
+    inclusion = (flat != 0).mean(axis=0)
+    np.testing.assert_allclose(gx.inclusion_probability(post), inclusion)
+    np.testing.assert_allclose(gx.gene_inclusion_probability(post), flat.any(axis=2).mean(axis=0))
+    selected = gx.median_probability_model(post)
+    assert selected.gene.values.tolist() == beta.gene.values.tolist()
+    np.testing.assert_array_equal(selected, inclusion >= 0.5)
+    bounds = np.moveaxis(np.quantile(flat, [0.025, 0.975], axis=0), 0, -1)
+    np.testing.assert_allclose(gx.credible_interval(post), bounds, atol=1e-12)
+    table = gx.summary(post)
+    for row in table.head(3).itertuples():
+        assert row.mean == pytest.approx(float(beta.sel(gene=row.gene, effect=row.effect).mean()))
+    medians = np.where(inclusion >= 0.5, np.median(flat, axis=0), np.nan)
+    np.testing.assert_allclose(gx.estimate_table(post), medians[(inclusion >= 0.5).any(axis=1)])
+    spread = np.ptp((values != 0).mean(axis=1), axis=0)
+    np.testing.assert_allclose(gx.diagnose(post).inclusion_spread, spread, atol=1e-12)
+    np.testing.assert_array_equal(gx.to_arviz(post).posterior.beta, values)
+    if min(beta.shape[:2]) > 1:
+        n, within = beta.shape[1], values.var(axis=1, ddof=1).mean(axis=0)
+        between = values.mean(axis=1).var(axis=0, ddof=1)
+        expected = np.sqrt((n - 1) / n + between[within > 0] / within[within > 0])
+        np.testing.assert_allclose(gx.psrf(post).values[-1][within > 0], expected)
+
+
+def check_sets(post, beta):
+    sets = gx.credible_sets(post)
+    for found in sets.itertuples():
+        held = beta.sel(gene=list(found.genes), effect=found.effect) != 0
+        assert found.probability == float(held.any("gene").mean()) >= 0.95
+    twins = beta.isel(gene=np.isin(np.atleast_1d(post.fitted_gene), ["G1", "G6"]))
+    for effect in twins.effect.values[(twins != 0).any("gene").mean(DIMS[:2]) >= 0.95]:
+        assert sets[sets.effect == effect].lead.isin(twins.gene.values).any()
+
+
+def check_predictions(post, beta, data):
+    """These match by label, so they may refuse a posterior whose labels no longer say enough."""
+    try:
+        predicted, density = gx.predict(post, data, estimate="mean"), gx.log_likelihood(post, data)
+    except ValueError as error:
+        assert re.search("lacks (some effects|\\d+ genes)", str(error))
+        assert len(beta.effect) < 3 or any(x[0] == "x" for d in DIMS[2:] for x in beta[d].values)
+        return
+    z = np.column_stack([np.ones(150), data.E - data.E.mean("sample")])
+    g = (data.G - data.G.mean("sample")).sel(gene=beta.gene.values).values
+    values = beta.sel(effect=["main", "E1", "E2"]).values
+    fitted = np.einsum("cdge,ig,ie->cdi", values, g, z)
+    own = gx.to_arviz(post).posterior
+    fitted += own.intercept.values[..., None] + own.theta.values @ z[:, 1:].T
+    fitted += own.alpha.values @ data.W.values.T
+    np.testing.assert_allclose(predicted, fitted.mean(axis=(0, 1)))
+    if "nu" in own and "0.4" not in gx.to_arviz(post).posterior.settings:
+        scale = 2 / own.nu.values[..., None]
+        np.testing.assert_allclose(density, laplace.logpdf(data.y.values, fitted, scale))
+    effect = gx.gene_effect(post, beta.gene.values[0], {"E2": 1})
+    expected = values[:, :, 0] @ [1, 0, 1 - float(data.E[:, 1].mean())]
+    assert float(effect["mean"]) == pytest.approx(expected.mean())
+
+
+def check_extension(post, beta, data):
+    try:
+        longer = gx.extend(post, data, draws=3, progress=False)
+    except ValueError as error:
+        assert re.search("sliced along|does not end where", str(error))
+        return
+    np.testing.assert_array_equal(longer.beta[:, :-3], beta)
+    assert longer.gene.values.tolist() == beta.gene.values.tolist()
+
+
+OPERATIONS = "sel isel sortby where concat assign_coords transpose chunk save".split()  # noqa: SIM905
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@settings(
+    max_examples=40,
+    phases=[Phase.generate],
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
+@given(st.lists(st.sampled_from(OPERATIONS), min_size=1, max_size=4), st.integers(0, 2**32))
+def test_any_run_of_operations(data, runs, lazy, tmp_path, monkeypatch, names, seed):
+    post, rng = runs[0] if lazy else runs[1][0], np.random.default_rng(seed)
+    if lazy:
+        monkeypatch.setattr("gxe_xr.posterior.draws.LAZY_BYTES", 0)
+    for name in names:
+        post = operate(name, post, rng, runs[1], tmp_path / "post.nc")
+    beta = drawn(post)
+    try:
+        gx.select(post)
+    except ValueError as error:
+        mixed = len({text for text in post.chain_record.sel(record="model").values.flat}) > 1  # noqa: C416
+        assert beta.isnull().any() or mixed, error
+        assert re.search("different models|NaN|has dimensions", str(error))
+        for function in (
+            gx.summary,
+            gx.diagnose,
+            gx.credible_sets,
+            gx.credible_interval,
+            gx.to_arviz,
+        ):
+            with pytest.raises(ValueError, match=re.escape(str(error))):
+                function(post)
+        return
+    assert not beta.isnull().any()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        check_summaries(post, beta)
+        check_sets(post, beta)
+        check_predictions(post, beta, data)
+        check_extension(post, beta, data)
+
+
+def test_masked_draws_are_not_draws(runs):
+    first, _, shorter, *_ = runs[1]
+    xr.testing.assert_identical(
+        gx.select(first.where(first.draw >= 30)), gx.select(first.isel(draw=slice(30, None)))
+    )
+    with pytest.raises(ValueError, match="missing draws in some chains, which hold 60, 60, 40, 40"):
+        gx.select(xr.concat([first, shorter], "chain"))
+    with pytest.raises(ValueError, match="NaN"):
+        gx.gene_effect(first.assign(beta=first.beta.where(first.draw > 0)), "G1")
+
+
+def test_different_models_are_not_pooled(runs, data):
+    first, *_, gaussian, tail = runs[1]
+    other_trait = gx.sample(data.assign(y=-data.y), **QUICK | {"draws": 60})
+    for cause, other in {"method": gaussian, "quantile": tail, "data": other_trait}.items():
+        for dim in ("chain", "draw"):
+            with pytest.raises(ValueError, match=f"different models, which differ in {cause}"):
+                gx.summary(xr.concat([first, other], dim))
+        own = xr.concat([first, other], "chain").isel(chain=[2, 3])
+        assert gx.log_likelihood(own, data).equals(gx.log_likelihood(other, data))
+
+
+def test_renamed_genes_keep_their_sets_even_if_they_share_a_name(runs, data):
+    post = runs[1][0]
+    renamed = post.assign_coords(gene=list("ABBCDEFF"))
+    names = dict(zip(post.gene.values, renamed.gene.values, strict=True))
+    expected = [tuple(map(names.get, genes)) for genes in gx.credible_sets(post).genes]
+    assert gx.credible_sets(renamed).genes.tolist() == expected != []
+    assert gx.summary(renamed).note.equals(gx.summary(post).note)
+    with pytest.raises(ValueError, match="repeated gene labels, 'B', 'F'"):
+        gx.predict(renamed, data)
+
+
+def test_print_shows_nothing_encoded(runs):
+    post = runs[1][0]
+    assert not re.search(r"[A-Za-z0-9+/]{30}", f"{post}{post.beta}{post.attrs}")

@@ -1,0 +1,90 @@
+"""Files that released versions wrote. The fixtures are never rewritten."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import gxe_xr as gx
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+ANSWERS = json.loads((FIXTURES / "format_1_answers.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return gx.load(FIXTURES / "format_1_runs.nc")
+
+
+def test_format_1_still_opens():
+    saved = gx.load(FIXTURES / "format_1.nc")
+    post = saved["posterior"]
+    assert post.beta.shape == (2, 10, 3, 2) and post.effect.values.tolist() == ["main", "site[b]"]
+    assert saved["data"].y.values[:3].tolist() == [0, 3, 6]
+    assert gx.summary(post).gene[0] == gx.credible_sets(post).lead[0] == "G1"
+    assert gx.pmad(saved["data"].y, gx.predict(post, saved["data"])) < 1
+    assert gx.extend(post, saved["data"], draws=5, progress=False).sizes["draw"] == 15
+    gathered = saved["gathered"]
+    assert gathered.beta.shape == (1, 5000, 2000, 2)
+    assert gathered.beta[0, 4999, 7].values.tolist() == [0, 2.5] and gathered.beta.sum() == 1.5
+
+
+@pytest.mark.parametrize(("name", "data"), [("posterior", "data"), ("large", "wide data")])
+def test_format_1_is_whole_gives_the_same_sets_and_extends(runs, name, data, tmp_path):
+    post, expected = runs[name], ANSWERS[name]
+    assert float(post.beta.sum()) == pytest.approx(expected["beta_sum"])
+    assert (post.beta != 0).sum() == expected["nonzero"]
+    assert json.loads(gx.credible_sets(post).to_json()) == {
+        column: dict(zip("012", values, strict=False))
+        for column, values in expected["sets"].items()
+    }
+    longer = gx.extend(post, runs[data], draws=20, progress=False)
+    assert longer.beta.isel(draw=slice(-20)).variable.equals(post.beta.variable)
+    assert (longer.beta.sel(gene="G8", effect="main")[:, -20:] > 1).all()
+    gx.save(post, tmp_path / "again.nc")
+    assert gx.load(tmp_path / "again.nc").equals(post)
+
+
+def test_format_1_refits_and_notes(runs):
+    longer = gx.extend(runs["refit"], runs["data"], draws=5, progress=False)
+    assert ((longer.beta != 0) == (runs["refit"].beta[0, 0] != 0)).all()
+    assert gx.summary(runs["fragile"]).note.tolist() == ANSWERS["fragile"]
+
+
+def test_format_1_with_stale_state_is_refused(runs):
+    path = FIXTURES / "format_1_runs.nc"
+    plain = xr.load_dataset(path, group="item1")
+    assert gx.credible_sets(plain).equals(gx.credible_sets(runs["posterior"]))
+    with pytest.raises(ValueError, match="renumbered"):
+        gx.extend(plain.isel(chain=[1]).assign_coords(chain=[0]), runs["data"])
+    with pytest.raises(ValueError, match="renamed"):
+        gx.credible_sets(plain.assign_coords(gene=[f"x{j}" for j in range(12)]))
+
+
+@pytest.mark.parametrize("where", [{"gene": slice(None, None, -1)}, {"draw": slice(1000)}])
+def test_format_1_changed_in_plain_xarray_is_noticed(where, tmp_path):
+    plain = xr.load_dataset(FIXTURES / "format_1_runs.nc", group="item4")
+    plain.isel(where).drop_encoding().to_netcdf(tmp_path / "changed.nc")
+    with pytest.raises(ValueError, match="no longer agree"):
+        gx.load(tmp_path / "changed.nc")
+
+
+def test_format_1_checkpoint_resumes_with_every_stored_draw(runs, tmp_path):
+    path, seen = shutil.copy(FIXTURES / "format_1.checkpoint", tmp_path), []
+    post = gx.sample(
+        runs["data"], chains=3, warmup=64, draws=100, thin=1, seed=1, checkpoint=path,
+        progress=lambda done, total: seen.append(done),
+    )  # fmt: skip
+    assert seen[0] == 424 and post.sizes["draw"] == 100
+    for chain, stored in zip(post.intercept.values, ANSWERS["checkpoint"], strict=True):
+        np.testing.assert_allclose(chain[: len(stored)], stored, rtol=1e-9, atol=1e-12)
+
+
+def test_format_1_study_checkpoint_is_reused(tmp_path):
+    path = shutil.copy(FIXTURES / "format_1_study.checkpoint", tmp_path)
+    options = {"n": 60, "p": 9, "draws": 20, "warmup": 20, "seed": 1, "progress": False}
+    study = gx.simulation_study(1, 1, "BL-SS", 3, checkpoint=path, **options)
+    assert study.pmse.values.ravel()[:2].tolist() == ANSWERS["study"]
