@@ -14,6 +14,7 @@ import gxe_xr as gx
 
 # Workers import this file again, so nothing may start at the top level.
 if __name__ == "__main__":
+    sys.stdout.reconfigure(errors="backslashreplace")  # not every encoding has every label
     out = Path("results/cluster")
     out.mkdir(parents=True, exist_ok=True)
     # One seed gives the same genes under each error law, so they go to each worker only once.

@@ -1,17 +1,20 @@
 """The paper's case study: Breslow depth in TCGA skin cutaneous melanoma.
 
-    python examples/melanoma.py DIR [--out results/melanoma] [--gene-sets FILE.gmt]
+    python examples/melanoma.py DIR [--out results/melanoma] [--gene-sets FILE.gmt] [--cluster [ADDRESS]]
 
 DIR holds clinical.csv and expression.csv.gz, from the TCGA Research Network. If its genes were
 chosen for their correlation with depth, even the cross-validated errors are optimistic.
 """
 
 import argparse
+import sys
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from distributed import Client
 
 import gxe_xr as gx
 
@@ -66,16 +69,7 @@ def draw_figures(post, out):
         ax.figure.savefig(out / f"{name}.png", dpi=120)
 
 
-def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--out", type=Path, default=Path("results/melanoma"))
-    parser.add_argument(
-        "--gene-sets", type=Path, help="GO processes; default: ../formats/*.gmt.gz from DIR"
-    )
-    options = parser.parse_args()
+def analyse(options):
     options.out.mkdir(parents=True, exist_ok=True)
 
     data = read(options.folder)
@@ -109,6 +103,29 @@ def main():
     else:
         print("\nNo figures: install matplotlib.")
     print(f"\nThe results are in {options.out}.")
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--out", type=Path, default=Path("results/melanoma"))
+    parser.add_argument(
+        "--gene-sets", type=Path, help="GO processes; default: ../formats/*.gmt.gz from DIR"
+    )
+    parser.add_argument(
+        "--cluster",
+        nargs="?",
+        const="",
+        metavar="ADDRESS",
+        help="run on the dask scheduler there, or with no address on a new local cluster",
+    )
+    options = parser.parse_args()
+    sys.stdout.reconfigure(errors="backslashreplace")  # not every encoding has every label
+    # Every fit uses the active Client, if there is one.
+    with nullcontext() if options.cluster is None else Client(options.cluster or None):
+        analyse(options)
 
 
 if __name__ == "__main__":
