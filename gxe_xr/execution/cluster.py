@@ -1,11 +1,16 @@
-"""Jobs on a `distributed.Client`. Workers need no disk in common with the caller, and may die."""
+"""Jobs on a `distributed.Client`. Workers need no disk in common with the caller, and may die.
+
+Futures are released, never cancelled. Cancelling a task whose dependents nobody holds fails an
+assertion in the scheduler, which then drops the Client with all of the user's own futures.
+"""
 
 import dataclasses
 import pickle
 import time
+import traceback
 import uuid
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,11 +22,19 @@ from .jobs import Boxed, Job, OnStep, Result, job_tasks
 # Below the size at which distributed warns of a large graph.
 PIECE_BYTES = 2**22
 POLL_SECONDS = 0.02
+CONNECTED = ("running", "connecting")
 
 
 def _task_was_cancelled() -> bool:
     task = get_worker().state.tasks.get(thread_state.key)
     return task is None or task.state == "cancelled"
+
+
+def _release(futures: Iterable[Future | None]) -> None:
+    """Give up futures now. The scheduler forgets their tasks, and running steps see that."""
+    for future in futures:
+        if future is not None:
+            future.release()
 
 
 def _assemble(*pieces: bytes) -> Boxed:
@@ -60,15 +73,15 @@ class _Tracker:
         self.waiting: deque[Future] = deque(futures)
         self.received: Future | None = None
 
-    def cancel(self) -> None:
-        self.client.cancel([*self.waiting, *filter(None, [self.received])])
+    def release(self) -> None:
+        _release([*reversed(self.waiting), self.received])
         self.waiting.clear()
 
     def poll(self) -> Result | None:
         """Return the next step's result, if there is one yet."""
         if self.received is not None and self.received.status == "lost":
             # dask would recompute the job from its first step; the caller has a later one.
-            self.cancel()
+            self.release()
             self.submit()
         if not self.waiting[0].done():
             return None
@@ -78,6 +91,7 @@ class _Tracker:
             return None
         except Exception as error:  # such as a step that killed every worker it ran on
             return Result(error=error)
+        _release([self.received])
         self.received = self.waiting.popleft()
         self.job = dataclasses.replace(
             self.job, carry=result.carry, arguments=self.job.arguments[1:]
@@ -100,7 +114,7 @@ def run_on_cluster(
             trackers[name] = _Tracker(client, job, shipped, priority=-order)
         while trackers:
             time.sleep(POLL_SECONDS)
-            if client.status not in ("running", "connecting"):
+            if client.status not in CONNECTED:
                 raise ConnectionError("The dask Client closed before the work was finished.")
             for name, tracker in list(trackers.items()):
                 while tracker.waiting and (result := tracker.poll()):
@@ -108,11 +122,16 @@ def run_on_cluster(
                         on_step(name, result.carry, result.output)
                     else:
                         errors[name] = result.error
-                        tracker.cancel()
+                        tracker.release()
                 if not tracker.waiting:
-                    del trackers[name]
+                    trackers.pop(name).release()
+    except KeyboardInterrupt as interrupt:
+        # It can strike while futures are only in a callee's locals, and notebooks keep tracebacks.
+        traceback.clear_frames(interrupt.__traceback__)
+        raise
     finally:
-        if client.status == "running":
-            # Everything depends on an input, and is cancelled with it.
-            client.cancel(list(shipped.values()))
+        if client.status in CONNECTED:
+            for tracker in reversed(trackers.values()):
+                tracker.release()
+            _release(shipped.values())
     return errors

@@ -1,17 +1,24 @@
 """A real scheduler and worker processes on loopback, each worker in a folder of its own."""
 
+import logging
+import os
 import subprocess
 import sys
 import time
 import warnings
+from concurrent.futures import CancelledError
+from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, get_task_stream
+from dask.utils import key_split
+from distributed import Client, Future, LocalCluster, get_task_stream
 
 import gxe_xr as gx
 from gxe_xr.execution import Job, run_jobs
+from gxe_xr.execution.cluster import PIECE_BYTES
 from gxe_xr.execution.jobs import job_tasks
 
 from ..cases import QUICK
@@ -25,6 +32,39 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def is_busy(client):
+    return any(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+
+
+def tasks_on(client):
+    return set(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks)))
+
+
+@pytest.fixture(autouse=True)
+def healthy(client):
+    """Fail a test that logs an error, leaves a task behind, or harms the user's own futures."""
+    errors = []
+    handler = logging.Handler(logging.ERROR)
+    handler.emit = lambda record: errors.append(handler.format(record))
+    # The scheduler and the client are in this process. distributed's log may not propagate.
+    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    for logger in loggers:
+        logger.addHandler(handler)
+    own = client.submit(sum, [1, 2], pure=False)
+    try:
+        yield errors
+        # Messages keep their order, so the scheduler has now handled all that the test sent.
+        assert client.submit(sum, [3, 4], pure=False).result(timeout=120) == 7
+        assert own.result(timeout=120) == 3
+        wait_until(lambda: errors or tasks_on(client) == {own.key})
+        assert not errors, "\n".join(errors)
+        assert client.status == "running"
+    finally:
+        own.release()
+        for logger in loggers:
+            logger.removeHandler(handler)
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +109,22 @@ def test_same_draws_for_any_number_of_workers(client, workers, snps, count, monk
     xr.testing.assert_identical(gx.sample(snps, scheduler=client, **QUICK), expected)
 
 
+def test_a_default_run_leaves_the_users_futures(client, workers):
+    workers(1)
+    own = client.submit(sum, [5, 6])
+    own.result()
+    for _ in range(2):
+        gx.sample(gx.simulate(seed=1), chains=2, scheduler=client, progress=False)
+    assert own.status == "finished" and own.result() == 11
+
+
+def test_the_schedulers_log_is_watched(client, workers, healthy):
+    workers(2)
+    client.run_on_scheduler(lambda: logging.getLogger("distributed.scheduler").error("on purpose"))
+    assert "on purpose" in healthy
+    healthy.clear()
+
+
 def test_the_active_client_is_the_default(client, workers, snps):
     workers(2)
     with Client(client.scheduler.address) as active, get_task_stream(active) as stream:
@@ -96,7 +152,10 @@ def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeyp
             while victims:
                 victims[-1].kill()
                 victims.pop().wait()
+            workers(survivors)
             workers(1)
+            # Until the client hears of the loss, it may ask for lost data, which dask logs as an error.
+            client.submit(int, pure=False).result()
 
     def watched(job, *rest):
         resumed.append(job.carry is not None)
@@ -131,19 +190,76 @@ def test_ctrl_c_frees_the_workers(client, workers, snps, monkeypatch):
     workers(2)
     monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 1e9)
 
-    def busy():
-        return any(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
-
     def interrupt_when_running(_seconds):
-        if any("run_block" in str(keys) for keys in client.processing().values()) and busy():
+        if any("run_block" in str(keys) for keys in client.processing().values()) and is_busy(
+            client
+        ):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(
         "gxe_xr.execution.cluster.time", SimpleNamespace(sleep=interrupt_when_running)
     )
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as caught:
         gx.sample(snps, scheduler=client, **QUICK | {"warmup": 10**9})
-    wait_until(lambda: not busy())
+    wait_until(lambda: not is_busy(client))
+    assert caught.tb is not None  # still holds the call's futures, as a notebook's does
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
+def test_a_caller_that_stops_between_steps_leaves_no_task(client, workers, error):
+    workers(2)
+
+    def count(_input, carry, step, cancelled):
+        while step == 4 and not cancelled():
+            time.sleep(0.01)
+        return step, None
+
+    def stop(_name, carry, _output):
+        if carry == 3:
+            raise error
+
+    jobs = {name: Job(count, ("input",), range(8)) for name in "abc"}
+    with pytest.raises(error) as caught:
+        run_jobs(client, jobs, {"input": bytes(2 * PIECE_BYTES)}, stop)
+    wait_until(lambda: len(client.futures) == len(tasks_on(client)) == 1)  # that of `healthy`
+    wait_until(lambda: not is_busy(client))
+    assert caught.tb is not None
+
+
+@pytest.mark.parametrize("call", ["submit", "get"])
+def test_ctrl_c_while_submitting_leaves_no_task(client, workers, call, monkeypatch):
+    workers(2)
+    real, calls = getattr(client, call), []
+
+    def second_is_interrupted(*args, **options):
+        calls.append(call)
+        futures = real(*args, **options)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return futures
+
+    jobs = {name: Job(lambda *_: (None, None), ("input",), range(3)) for name in "ab"}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
+        patch.setattr(client, call, second_is_interrupted)
+        run_jobs(client, jobs, {"input": bytes(2 * PIECE_BYTES)}, print)
+    wait_until(lambda: len(client.futures) == 1)
+    assert caught.tb is not None
+
+
+def test_a_job_that_the_user_cancels_fails_alone(client, workers):
+    workers(2)
+
+    def stuck(_input, carry, step, cancelled):
+        while not cancelled():
+            time.sleep(0.01)
+        return None, None
+
+    def cancel_the_other(*_):
+        client.cancel([Future(key, client) for key in list(client.futures) if "stuck" in str(key)])
+
+    jobs = {"good": Job(lambda *_: (1, 1), ("input",), [0]), "stuck": Job(stuck, ("input",), [0])}
+    errors = run_jobs(client, jobs, {"input": 0}, cancel_the_other)
+    assert list(errors) == ["stuck"] and isinstance(errors["stuck"], CancelledError)
 
 
 def test_a_failing_job_leaves_the_others(client, workers):
@@ -160,3 +276,22 @@ def test_a_failing_job_leaves_the_others(client, workers):
     errors = run_jobs(client, jobs, {"total": 6}, lambda name, carry, _: seen.append((name, carry)))
     assert list(errors) == ["bad"] and isinstance(errors["bad"], ZeroDivisionError)
     assert sorted(seen) == [("bad", 6), ("good", 6), ("good", 9), ("good", 11)]
+
+
+def test_the_melanoma_example(client, workers, shared, tmp_path):
+    """On the first 100 genes, to be quick, and into a pipe that has no ×."""
+    workers(2)
+    (tmp_path / "clinical.csv").symlink_to(shared / "skcm" / "clinical.csv")
+    genes = pd.read_csv(shared / "skcm" / "expression.csv.gz").iloc[:, :101]
+    genes.to_csv(tmp_path / "expression.csv.gz", index=False)
+    script = Path(__file__).parents[2] / "examples" / "melanoma.py"
+    with get_task_stream(client) as stream:
+        done = subprocess.run(
+            [sys.executable, script, ".", "--cluster", client.scheduler.address],
+            cwd=tmp_path,
+            env=os.environ | {"PYTHONIOENCODING": "cp1251"},
+            capture_output=True,
+            encoding="cp1251",
+        )
+    assert done.returncode == 0 and "baseline" in done.stdout, done.stderr
+    assert {"run_block", "predict_fold"} <= {key_split(task["key"]) for task in stream.data}
