@@ -15,6 +15,8 @@ def reporting(
     progress: Progress, title: str, done: int, total: int, unit: str
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function that takes the amount of newly finished work."""
+    if sys.stderr is None and not callable(progress):  # pythonw has no console
+        progress = False
     if progress and not callable(progress) and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         with warnings.catch_warnings(action="ignore"):  # about ipywidgets, which is optional
             from tqdm.auto import tqdm

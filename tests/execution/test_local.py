@@ -89,3 +89,9 @@ def test_progress_in_a_log_a_terminal_and_a_callback(data, capsys, monkeypatch):
     seen = []
     gx.sample(data, **QUICK | {"progress": lambda done, total: seen.append(done)})
     assert len(seen) > 10 and seen[-1] == 600 and (np.diff(seen) > 0).all()
+
+
+def test_progress_without_a_console(data, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert gx.sample(data, **QUICK | {"progress": True}).sizes["draw"] == QUICK["draws"]
+    assert capsys.readouterr().out == ""
