@@ -1,13 +1,17 @@
 import io
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.cli import main
+
+from .system import windows
 
 FIT = "fit genes.csv traits.tsv --outcome y --env age site --covariates year smoker --draws 200 --warmup 200 --seed 1 -o run.nc"
 
@@ -88,3 +92,70 @@ def test_as_a_program(words, code):
         and "gxe-xr" in done.stdout + done.stderr
         and "Traceback" not in done.stderr
     )
+
+
+def test_printing_into_a_windows_pipe(tables, monkeypatch):
+    names = {"s000": "José", "s001": "試料"}
+    tables["genes"].rename(names).add_prefix("β×").to_csv("genes.csv")
+    pd.read_csv("traits.tsv", sep="\t", index_col=0).rename(names).to_csv("traits.tsv", sep="\t")
+    assert main(FIT.split()) == 0
+    monkeypatch.setattr("os.linesep", "\r\n")
+
+    def printed(command, stream="stdout"):
+        monkeypatch.setattr(sys, stream, pipe := windows.pipe())
+        code = main(command.split())
+        pipe.flush()
+        return code, pipe.buffer.getvalue()
+
+    code, text = printed("summary run.nc")
+    assert code == 0 and rb"\u03b2xg1" in text
+    code, csv = printed("predict run.nc genes.csv traits.tsv")
+    assert code == 0 and b"\r" not in csv
+    samples = pd.read_csv(io.BytesIO(csv))["sample"]
+    assert len(samples) == 120 and set(names.values()) <= set(samples)
+    assert printed("summary a×b.nc", "stderr") == (
+        1,
+        b"gxe-xr: error: There is no file axb.nc.\r\n",
+    )
+
+
+@pytest.mark.parametrize(
+    "command",
+    [FIT, "summary absent.nc", "predict absent.nc genes.csv new.csv", "report absent.nc"],
+)
+def test_a_locked_output_is_found_before_any_work(command, tmp_path, capsys, monkeypatch):
+    (tmp_path / "open").write_text("old")
+    windows.lock(tmp_path / "open", monkeypatch)
+    assert main([*command.split(), "-o", "open", "--overwrite"]) == 1
+    error = capsys.readouterr().err
+    assert "open in another program" in error and len(error.splitlines()) == 1
+    assert "HDF5" not in error and (tmp_path / "open").read_text() == "old"
+
+
+def test_a_folder_that_netcdf_cannot_use_is_found_before_sampling(tmp_path, capsys, monkeypatch):
+    (tmp_path / "José").mkdir()
+    windows.ascii_netcdf(monkeypatch, temporary=tmp_path / "José", program_data=tmp_path / "absent")
+    assert main([*FIT.split(), "-o", "José/run.nc"]) == 1
+    error = capsys.readouterr().err
+    assert "not ASCII" in error and len(error.splitlines()) == 1
+    assert not list((tmp_path / "José").iterdir())
+
+
+def test_a_disk_that_hdf5_cannot_lock_is_found_before_sampling(capsys, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(-101, "NetCDF: HDF error")
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", refuse)
+    assert main(FIT.split()) == 1
+    error = capsys.readouterr().err
+    assert "HDF5_USE_FILE_LOCKING" in error and len(error.splitlines()) == 1
+
+
+def test_a_reader_that_has_left_is_no_error(post):
+    gx.save(post, "run.nc")
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "gxe_xr", "summary", "run.nc"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert done.returncode == 0 and "Broken" not in done.stderr

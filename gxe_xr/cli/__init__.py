@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ..system.console import tolerate_any_text
 from .arguments import build_parser
 from .wording import in_command_terms
 
@@ -30,6 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     int
         The exit code: 0, 1 for a problem with the input or output, or 130 after Ctrl-C.
     """
+    tolerate_any_text()
     options = build_parser().parse_args(arguments)
     flags = set(vars(options)) - {"genes", "phenotypes"}
     logger, handler = logging.getLogger("gxe_xr"), logging.StreamHandler()

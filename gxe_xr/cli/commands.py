@@ -2,8 +2,8 @@
 
 import glob
 import logging
-import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,9 @@ import gxe_xr as gx
 from ..data.factors import columns_of
 from ..errors import few
 from ..model import Method, Settings
-from ..system.files import writable_path
+from ..system.console import print_data, print_text
+from ..system.files import check_writable, writable_path
+from ..system.netcdf import check_netcdf
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
@@ -42,7 +44,7 @@ def _gene_files(pattern: str) -> list[str]:
     return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
 
 
-def _check_output(options: Namespace) -> None:
+def _check_output(options: Namespace, rehearse: Callable[[str], None] = check_writable) -> None:
     if options.output is None:
         return
     target, given = writable_path(options.output, "output"), vars(options)
@@ -56,6 +58,7 @@ def _check_output(options: Namespace) -> None:
         raise FileExistsError(
             f"{options.output} exists. Name another `output`, or give `overwrite`."
         )
+    rehearse(options.output)
 
 
 def _posterior(path: str) -> xr.Dataset:
@@ -80,7 +83,7 @@ def _scheduler(name: str | None) -> AbstractContextManager[Any]:
 
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
-    _check_output(options)
+    _check_output(options, check_netcdf)
     Settings.checked(**_picked(options, SETTINGS))  # before any slow reading
     if not all("=" in pair for pair in options.reference):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
@@ -119,15 +122,13 @@ def summary(options: Namespace) -> None:
     table = gx.summary(post, top=options.top)
     if options.output is not None:
         gx.write_csv(table, options.output)
-    print(
-        in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"}),
-        end="\n\n",
-    )
+    verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
+    print_text(f"{verdict}\n")
     shown = table if options.top else table[table.selected | (table.index < 20)]
-    print(shown.to_string(index=False, float_format="{:.3g}".format))
+    print_text(shown.to_string(index=False, float_format="{:.3g}".format))
     if Method(post.method).spike and len(sets := gx.credible_sets(post).query("size > 1")):
         sets = sets.assign(genes=sets.genes.map(few)).drop(columns="lead").reset_index()
-        print(
+        print_text(
             f"\nCredible sets of several genes\n{sets.to_string(index=False, float_format='{:.3g}'.format)}"
         )
 
@@ -150,7 +151,7 @@ def predict(options: Namespace) -> None:
         ["predicted", "lower", "upper"]
     ]
     if options.output is None:
-        table.to_csv(sys.stdout)
+        print_data(table.to_csv(lineterminator="\n"))
     else:
         gx.write_csv(table, options.output)
 

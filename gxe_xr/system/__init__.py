@@ -1,1 +1,1 @@
-"""The machine: how much memory it has, and how to write its files safely."""
+"""The machine: its memory, its console, and how to write its files safely."""

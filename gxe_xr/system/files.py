@@ -3,12 +3,15 @@
 import errno
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+WINDOWS = os.name == "nt"
+LOCKED = " It is open in another program, or is protected: close it, or name another file."
 
 
 def writable_path(path: PathLike, argument: str = "path") -> Path:
@@ -29,38 +32,66 @@ def writable_path(path: PathLike, argument: str = "path") -> Path:
     return target
 
 
-def _cause(error: Exception, partial: Path) -> OSError:
-    """Find out why a write failed. HDF5 says only "HDF error", so try one more write."""
+def cause_of(error: Exception, file: Path, hint: str = "") -> OSError:
+    """Find out why a write failed. HDF5 says "HDF error" or "Permission denied", so try one more."""
     if isinstance(error, OSError) and (error.errno or 0) > 0 and error.errno != errno.EACCES:
         return error
     try:
-        with partial.open("ab", buffering=0) as file:
+        with file.open("ab", buffering=0) as stream:
             for _ in range(16):
-                file.write(bytes(2**16))
+                stream.write(bytes(2**16))
     except OSError as probe:
         return probe
-    return OSError(errno.EIO, f"{error} (on a network disk, try HDF5_USE_FILE_LOCKING=FALSE)")
+    return OSError(errno.EIO, f"{error}{hint}")
+
+
+def _failure(path: PathLike, cause: OSError, remedy: str = "") -> OSError:
+    if cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = " The disk or quota is full: free some space, or write elsewhere."
+    return OSError(
+        cause.errno,
+        f"Could not write {path}: {cause.strerror}.{remedy} Any earlier file there is unchanged.",
+    )
+
+
+def _rehearse_replacing(target: Path) -> None:
+    """Windows replaces neither a read-only file nor an open one, which it will not rename either."""
+    if WINDOWS and target.exists():
+        if not target.stat().st_mode & stat.S_IWRITE:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        target.replace(target)
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a new path beside the target, and move that file into place once it is written."""
+def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
+    """Yield a new path beside the target, and move that file into place once it is written.
+
+    A rehearsal fails as the real thing would, and leaves the target as it is.
+    """
     target = writable_path(path)
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    partial = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    except (OSError, RuntimeError) as error:
-        cause = _cause(error, partial)
-        full = cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = " The disk or quota is full: free some space, or write elsewhere." if full else ""
-        raise OSError(
-            cause.errno,
-            f"Could not write {path}: {cause.strerror}.{remedy} Any earlier file there is unchanged.",
-        ) from error
+        try:
+            yield partial
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        except (OSError, RuntimeError) as error:
+            raise _failure(path, cause_of(error, partial)) from error
+        try:
+            _rehearse_replacing(target)
+            if not rehearse:
+                if target.exists():
+                    shutil.copymode(target, partial)
+                partial.replace(target)
+        except OSError as error:
+            locked = isinstance(error, PermissionError) or error.errno == errno.EBUSY
+            raise _failure(path, error, LOCKED if locked else "") from error
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # must not hide the cause
+            partial.unlink()
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now what writing there would raise after the work. `os.access` cannot tell on Windows."""
+    with replacing(path, rehearse=True) as partial:
+        partial.touch()
