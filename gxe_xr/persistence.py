@@ -14,8 +14,9 @@ import xarray as xr
 from .storage import format1, sparse_beta
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
-from .system.files import PathLike, replacing
+from .system.files import PathLike
 from .system.lazy import computed
+from .system.netcdf import reading_netcdf, writing_netcdf
 from .version import FORMAT_VERSION
 
 # The NetCDF library is not thread-safe, and xarray's own locks do not cover all of it.
@@ -89,7 +90,7 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
         root, groups = _encode(post, "`post`"), []
         header["own_format_version"] = repr(root.attrs.get("format_version"))
     root.attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
-    with replacing(path) as partial, _alone_in_netcdf():
+    with writing_netcdf(path) as partial, _alone_in_netcdf():
         root.to_netcdf(partial, engine="netcdf4")
         for i, group in enumerate(groups):
             group.to_netcdf(partial, mode="a", group=f"item{i}", engine="netcdf4")
@@ -123,7 +124,7 @@ def load(path: PathLike) -> Any:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    with _alone_in_netcdf():
+    with reading_netcdf(file) as file, _alone_in_netcdf():
         try:
             groups = xr.open_groups(file, engine="netcdf4", decode_timedelta=False)
             try:

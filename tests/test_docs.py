@@ -83,17 +83,3 @@ def test_reproducing_the_paper(tmp_path):
         "sensitivity",
     ]
     assert "| Beta(5, 1) | 2" in run([*command, "--replicates", "1"], tmp_path)
-
-
-def test_melanoma(shared, tmp_path):
-    """On the first 100 genes, to be quick."""
-    (tmp_path / "clinical.csv").symlink_to(shared / "skcm" / "clinical.csv")
-    pd.read_csv(shared / "skcm" / "expression.csv.gz").iloc[:, :101].to_csv(
-        tmp_path / "expression.csv.gz", index=False
-    )
-    gene_sets = shared / "formats" / "go_biological_process.gmt.gz"
-    printed = run(
-        [sys.executable, ROOT / "examples" / "melanoma.py", ".", "--gene-sets", gene_sets], tmp_path
-    )
-    assert "295 samples" in printed and "baseline" in printed
-    assert len(list(tmp_path.glob("results/melanoma/*.png"))) == 5

@@ -5,7 +5,6 @@ import re
 # The library's messages name Python arguments and functions. These are their counterparts here.
 WORDING = {
     r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",
-    r" See diagnose\(post\)\.": "",
     r"See credible_sets\(post\)": "See the credible sets",
     r"Use select\(post\), or fit": "Fit",
     r", or leave them out of the prediction with post\.sel\(gene=\.\.\.\)": "",

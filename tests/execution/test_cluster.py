@@ -285,13 +285,23 @@ def test_the_melanoma_example(client, workers, shared, tmp_path):
     genes = pd.read_csv(shared / "skcm" / "expression.csv.gz").iloc[:, :101]
     genes.to_csv(tmp_path / "expression.csv.gz", index=False)
     script = Path(__file__).parents[2] / "examples" / "melanoma.py"
+    gene_sets = shared / "formats" / "go_biological_process.gmt.gz"
     with get_task_stream(client) as stream:
         done = subprocess.run(
-            [sys.executable, script, ".", "--cluster", client.scheduler.address],
+            [
+                sys.executable,
+                script,
+                ".",
+                "--cluster",
+                client.scheduler.address,
+                "--gene-sets",
+                gene_sets,
+            ],
             cwd=tmp_path,
             env=os.environ | {"PYTHONIOENCODING": "cp1251"},
             capture_output=True,
             encoding="cp1251",
         )
     assert done.returncode == 0 and "baseline" in done.stdout, done.stderr
+    assert "295 samples" in done.stdout and len(list(tmp_path.glob("results/melanoma/*.png"))) == 5
     assert {"run_block", "predict_fold"} <= {key_split(task["key"]) for task in stream.data}

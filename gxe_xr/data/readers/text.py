@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import importlib
+import sys
 import unicodedata
 import zlib
 from pathlib import Path
@@ -34,9 +35,10 @@ def optional_module(name: str, package: str, path: PathLike) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise ImportError(
-            f"Reading {path} needs {package}. Install it, or gxe_xr's `files` extra."
-        ) from error
+        remedy = "Install it, or gxe_xr's `files` extra."
+        if sys.platform == "win32" and package in ("cyvcf2", "pgenlib"):
+            remedy = "It is not made for Windows: convert the file with plink2 --make-bed."
+        raise ImportError(f"Reading {path} needs {package}. {remedy}") from error
 
 
 def _bytes(path: PathLike) -> bytes:
