@@ -1,6 +1,7 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
 from .arviz_bridge import to_arviz
+from .checks import check_model
 from .data import filter_snps, make_data, marginal_p_values, read_data, screen, snp_statistics
 from .diagnostics import diagnose, psrf
 from .enrichment import enrich, read_gmt, regulation_profile
@@ -8,6 +9,7 @@ from .errors import (
     ConvergenceWarning,
     DataWarning,
     InterpretationWarning,
+    ModelWarning,
     PartialFailureError,
     TooLargeError,
 )
@@ -16,7 +18,15 @@ from .export import write_csv
 from .intervals import credible_interval, estimate_table, gene_effect
 from .model import METHODS, Priors
 from .persistence import load, save
-from .plots import plot_forest, plot_gene_effect, plot_genome, plot_inclusion, plot_psrf, plot_trace
+from .plots import (
+    plot_forest,
+    plot_gene_effect,
+    plot_genome,
+    plot_inclusion,
+    plot_psrf,
+    plot_residuals,
+    plot_trace,
+)
 from .refit import refit
 from .report import report
 from .sampling import extend, sample, sample_many
@@ -29,7 +39,7 @@ from .selection import (
     select,
 )
 from .simulation import simulate
-from .studies import cross_validate, simulation_study
+from .studies import cross_validate, shuffle_test, simulation_study
 from .summary import summary
 from .support import effect_support
 from .version import __version__
@@ -39,10 +49,12 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "InterpretationWarning",
+    "ModelWarning",
     "PartialFailureError",
     "Priors",
     "TooLargeError",
     "__version__",
+    "check_model",
     "credible_interval",
     "credible_sets",
     "cross_validate",
@@ -66,6 +78,7 @@ __all__ = [
     "plot_genome",
     "plot_inclusion",
     "plot_psrf",
+    "plot_residuals",
     "plot_trace",
     "pmad",
     "pmse",
@@ -82,6 +95,7 @@ __all__ = [
     "screen",
     "select",
     "selection_accuracy",
+    "shuffle_test",
     "simulate",
     "simulation_study",
     "snp_statistics",

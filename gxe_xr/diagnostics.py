@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .errors import whole_number
-from .model import Method, Settings
+from .model import Settings
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .schema import DRAW_DIMS
@@ -26,10 +26,14 @@ NAMED = 2  # quantities for each cause in a verdict
 REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` and `thin`."
 
 
-def monitored_scalars(post: xr.Dataset, draws: BetaDraws, method: Method) -> dict[str, Floats]:
+def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
     """Return the fixed effects, the noise scale and the model size, as (chain, draw)."""
-    series = {name: post[name].values for name in ("intercept", method.noise) if name in post}
-    for name, dim in [("theta", "env"), ("alpha", "covariate")]:
+    settings = Settings.from_attrs(post.attrs)
+    method, scalars = settings.method, ("intercept", *settings.errors.monitored)
+    series = {name: post[name].values for name in scalars if name in post}
+    for name, dim in [("theta", "env"), ("alpha", "covariate"), ("noise_effect", "noise_term")]:
+        if name not in post:
+            continue
         series |= {
             f"{name}[{label}]": post[name].values[..., i]
             for i, label in enumerate(post[dim].values)
@@ -96,7 +100,7 @@ class _Evidence(NamedTuple):
 
     @classmethod
     def gather(cls, post: xr.Dataset, draws: BetaDraws, **which: bool) -> "_Evidence":
-        scalars = monitored_scalars(post, draws, Method.named(post.method))
+        scalars = monitored_scalars(post, draws)
         n_draws, n_cells = draws.matrix.shape
         statistics = np.full((2, n_cells + len(scalars)), np.nan)
         cells = np.flatnonzero(draws.inclusion() >= LEAST_INCLUSION)

@@ -21,6 +21,10 @@ class InterpretationWarning(UserWarning):
     """A result is easy to misread: it rests on few samples, or linkage has diluted it."""
 
 
+class ModelWarning(InterpretationWarning):
+    """The data break the model in a way that can make false findings. See `check_model`."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """The work would not fit in memory, and was not started."""
 

@@ -13,9 +13,10 @@ from .data.factors import columns_of
 from .diagnostics import MAX_RHAT, monitored_scalars, psrf
 from .errors import suggestion, whole_number
 from .intervals import gene_effect
-from .model import Method
+from .model import Method, Settings
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
+from .posterior.records import findings
 from .schema import CELL_DIMS, MAIN
 from .selection import inclusion_probability
 from .summary import ranked_effects
@@ -202,10 +203,9 @@ def plot_trace(post: xr.Dataset, *, top: int = 4) -> np.ndarray:
         The axes of a new figure, one for each quantity.
     """
     post = as_posterior(post)
-    method = Method.named(post.method)
-    draws = BetaDraws.of(post)
-    scalars = monitored_scalars(post, draws, method)
-    series = {name: scalars[name] for name in (method.noise, "model size") if name in scalars}
+    draws, noise = BetaDraws.of(post), Settings.from_attrs(post.attrs).errors.monitored
+    scalars = monitored_scalars(post, draws)
+    series = {name: scalars[name] for name in (*noise, "model size") if name in scalars}
     for row in _leaders(post, top).itertuples():
         series[row.name] = draws.dense(np.array([row.Index]))[0]
     axes = np.atleast_1d(_new_axes(7, 0.6 + 1.15 * len(series), len(series)))
@@ -247,6 +247,42 @@ def plot_psrf(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axe
     ax.legend(lines, [*table.name.iloc[worst], f"cutoff, {MAX_RHAT}"], fontsize="small")
     ax.set(xlabel="Iteration", ylabel="PSRF", title=f"Leading {len(table)} effects")
     return ax
+
+
+def plot_residuals(post: xr.Dataset) -> np.ndarray:
+    """Draw the residuals' median and 10th to 90th percentiles, along the fit and the first E factors.
+
+    Parameters
+    ----------
+    post
+        A result of `sample`, which records them. For each sample's own, see `check_model`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The axes of a new figure.
+    """
+    profiles = list({p["along"]: p for p in findings(as_posterior(post), "residuals")}.values())
+    if not profiles:
+        raise ValueError("`post` has no record of its residuals. Use check_model(post, data).")
+    columns = min(len(profiles), 3)
+    rows = -(-len(profiles) // columns)
+    figure = _new_axes(3 * columns, 2.6 * rows).figure
+    figure.clear()
+    axes = np.ravel(figure.subplots(rows, columns, sharey=True))
+    for ax, profile in zip(axes, profiles, strict=False):
+        x, lower, median, upper = np.transpose(profile["points"])
+        ax.axhline(0, color="grey", linewidth=0.8)
+        ax.vlines(x, lower, upper, LIGHT, linewidth=3)
+        ax.plot(x, median, "o", color=DARK, markersize=4)
+        if len(levels := profile.get("levels", ())) == len(x):
+            ax.set_xticks(x, map(_text, levels), rotation=90 * (len(x) > 3), fontsize="small")
+            ax.set_xlim(-0.5, len(x) - 0.5)
+        ax.set_xlabel(_text(profile["along"]))
+    for ax in axes[len(profiles) :]:
+        ax.remove()
+    figure.supylabel("Residual", fontsize="medium")
+    return axes[: len(profiles)]
 
 
 def _natural(name: str) -> list[tuple[int, str]]:

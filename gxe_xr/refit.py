@@ -36,8 +36,8 @@ def refit(
     scheduler, progress
         As in `sample`.
     **options
-        `chains`, `draws`, `warmup`, `thin`, `seed`, `quantile`, `priors` and `standardize`, as in
-        `sample`.
+        `chains`, `draws`, `warmup`, `thin`, `seed`, `quantile`, `priors`, `standardize`, `likelihood`
+        and `adjust`, as in `sample`.
 
     Returns
     -------
@@ -49,4 +49,5 @@ def refit(
     settings, scheduler = Settings.checked(method, **options), resolve_scheduler(scheduler)
     data = as_data(data)
     free = cells_of(selected, data.gene.values, [MAIN, *data.env.values])
-    return complete_one(Run.new(prepare(data, settings, free=free)), scheduler, progress)
+    run = Run.new(prepare(data, settings, free=free)).introduce(progress)
+    return complete_one(run, scheduler, progress)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from . import plots
+from .checks.findings import in_words, recorded_checks
 from .data.factors import columns_of
 from .diagnostics import diagnose
 from .errors import InterpretationWarning
@@ -77,13 +78,11 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         for c in columns_of(post, dim)
         if c.level
     }
-    likelihood = (
-        f"asymmetric Laplace, quantile {settings.quantile}"
-        if settings.method.robust
-        else "Gaussian"
-    )
+    likelihood = settings.errors.words.format(settings.quantile)
     facts = {
         "Method": f"{settings.method.name} ({likelihood})",
+        "Adjusted for": ", ".join(settings.adjust) or "nothing: this is the paper's model",
+        **({"Chosen from the data": post.attrs["choice"]} if "choice" in post.attrs else {}),
         "Outcome": post.attrs.get("outcome", "y"),
         "Data": f"{post.attrs['samples']:,} samples, {post.sizes['gene']:,} genes"
         + " after screening" * ("p_value" in post.coords),
@@ -141,6 +140,19 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
             yield _table(sets.assign(genes=sets.genes.map(", ".join)).drop(columns="lead"))
 
 
+def _checks(post: xr.Dataset) -> Iterator[str]:
+    if not (checks := recorded_checks(post)):
+        return
+    rows = [(c.name, "flagged" if c.flagged else "passed", c.finding) for c in checks]
+    yield _tag("h2", "Does the model suit the data?")
+    yield _table(pd.DataFrame(rows, columns=["check", "result", "finding"]))
+    yield _figure(
+        plots.plot_residuals(post)[0],
+        "The residuals' median and their 10th to 90th percentiles, over the fitted scale of the noise. "
+        "A bend suggests curvature, and a changing width unequal noise or another scale.",
+    )
+
+
 def _fixed_effects(post: xr.Dataset) -> Iterator[str]:
     rows = [
         (label, float(post[name][..., i].median(DRAW_DIMS)), *bounds.tolist())
@@ -181,7 +193,8 @@ def _figures(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
 def report(post: xr.Dataset, path: PathLike) -> None:
     """Write one HTML page, which needs no network or other file.
 
-    It has what was fitted, the convergence verdict, the selected effects, credible sets and plots.
+    It has what was fitted, the convergence verdict, the selected effects, credible sets, the checks
+    of the model that `sample` made, and plots.
 
     Parameters
     ----------
@@ -195,14 +208,17 @@ def report(post: xr.Dataset, path: PathLike) -> None:
     method, diagnosis = Method.named(post.method), diagnose(post)
     with warnings.catch_warnings(action="ignore", category=InterpretationWarning):
         table = summary(post)  # the page itself shows the credible sets
+    traps = in_words(recorded_checks(post), Settings.from_attrs(post.attrs))
     title = f"Gene-environment interactions: {post.attrs.get('outcome', method.name)}"
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', title)}<style>{STYLE}</style></head><body>{_tag('h1', title)}",
         _tag("p", diagnosis.verdict.item(), "verdict passed" if diagnosis.converged else "verdict"),
+        *([_tag("p", traps, "verdict")] if traps else []),
         *_fitted(post),
         *_effects(post, table, method),
+        *_checks(post),
         *_fixed_effects(post),
         *(_figures(post, table, method) if len(table) else ()),
         "</body></html>",

@@ -31,6 +31,7 @@ OPTIONAL_DATA = {
     "imputed": Variable(("sample", "gene"), "where G was missing"),
     "imputed_value": Variable(("gene",), "what stands in G where it was missing"),
     "effect_p_value": Variable(CELL_DIMS, "marginal p-values from screening"),
+    "groups": Variable(("sample", "grouping"), "each sample's cage, family or the like"),
     "true_beta": Variable(CELL_DIMS, "simulated effects"),
 }
 POSTERIOR = {
@@ -41,7 +42,9 @@ POSTERIOR = {
 }
 METHOD_PARAMETERS = {
     "nu": Variable(DRAW_DIMS, "rate of the asymmetric Laplace errors"),
-    "sigma2": Variable(DRAW_DIMS, "variance of the normal errors"),
+    "sigma2": Variable(DRAW_DIMS, "variance of normal errors, or squared scale of Student ones"),
+    "calibrated_nu": Variable(DRAW_DIMS, "the rate at which calibration holds the posterior"),
+    "df": Variable(DRAW_DIMS, "degrees of freedom of the Student errors"),
     "pi0": Variable(DRAW_DIMS, "probability that a gene is included"),
     "pi1": Variable(DRAW_DIMS, "probability that an effect is included"),
     "s2": Variable(DRAW_DIMS, "slab variance, on the priors' scale"),
@@ -49,6 +52,31 @@ METHOD_PARAMETERS = {
     "eta": Variable(DRAW_DIMS, "shrinkage, on the priors' scale"),
     "eta1": Variable(DRAW_DIMS, "shrinkage of genes, on the priors' scale"),
     "eta2": Variable(DRAW_DIMS, "shrinkage of effects, on the priors' scale"),
+}
+ADJUSTMENT_PARAMETERS = {
+    "noise_effect": Variable((*DRAW_DIMS, "noise_term"), "effects on the log of the errors' scale"),
+    "background_sd": Variable((*DRAW_DIMS, "term"), "prior sd of what each term adds to y"),
+    "curvature_effect": Variable((*DRAW_DIMS, "product"), "effects of products of E and W"),
+    "group_effect": Variable((*DRAW_DIMS, "group"), "each group's shift, or slope in E"),
+    "kinship_effect": Variable((*DRAW_DIMS, "component", "effect"), "effects of components of G"),
+}
+ADJUSTMENT_COORDINATES = {
+    "noise_env": Variable(("noise_term",), "the column of E"),
+    "noise_power": Variable(("noise_term",), "1, or 2 for its square, which stops at 9"),
+    "noise_unit": Variable(("noise_term",), "the sd by which it is first divided"),
+    "noise_mean": Variable(("noise_term",), "training mean of the term"),
+    "product_first": Variable(("product",), "the column of E"),
+    "product_second": Variable(("product",), "the column that it multiplies"),
+    "product_within_env": Variable(("product",), "whether that is of E, and not of W"),
+    "product_mean": Variable(("product",), "training mean, which is taken out"),
+    "product_env": Variable(("product", "env"), "slopes on E, which are taken out"),
+    "product_covariate": Variable(("product", "covariate"), "slopes on W, which are taken out"),
+    "group_name": Variable(("group",), "subject, or a column of groups"),
+    "group_level": Variable(("group",), "the group"),
+    "group_env": Variable(("group",), "main for a shift, or the slope's column of E"),
+    "group_term": Variable(("group",), "the term that has its variance"),
+    "group_unit": Variable(("group",), "background_sd over its own prior sd"),
+    "kinship_loading": Variable(("gene", "component"), "weight of centred G in each component"),
 }
 COORDINATES = {
     "gene_mean": Variable(("gene",), "training mean of G"),
@@ -72,8 +100,8 @@ COORDINATES = {
     "fitted_gene": Variable(("gene",), "the gene's label when it was fitted"),
     "fitted_effect": Variable(("effect",), "the effect's label when it was fitted"),
 }
-PARAMETERS = POSTERIOR | METHOD_PARAMETERS
-VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES
+PARAMETERS = POSTERIOR | METHOD_PARAMETERS | ADJUSTMENT_PARAMETERS
+VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES | ADJUSTMENT_COORDINATES
 
 
 def labelled(**values: Any) -> dict[str, xr.Variable]:

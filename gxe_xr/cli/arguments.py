@@ -4,13 +4,14 @@ import argparse
 import inspect
 from typing import Any
 
-from ..model import METHODS
+from ..model import ADJUSTMENTS, METHODS
+from ..model.likelihoods import LIKELIHOODS
 from ..sampling import sample
 from ..version import __version__
 from . import commands
 
 EXAMPLE = """example:
-  gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter -o hdl.nc
+  gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter --adjust auto -o hdl.nc
   gxe-xr summary hdl.nc
   gxe-xr report hdl.nc -o hdl.html"""
 
@@ -29,7 +30,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--repeated-ids",
         action="store_true",
-        help="allow several rows per ID, treated as independent",
+        help="allow several rows per ID; --adjust then allows for their likeness",
     )
     add(
         "--missing-values",
@@ -75,6 +76,15 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=LEVEL",
         help="reference levels, such as sex=M",
     )
+    add(
+        "--adjust",
+        nargs="+",
+        metavar="WHAT",
+        help="auto is the choice for real data: it guards against false interactions, and says how. "
+        f"Or any of {', '.join(ADJUSTMENTS)} (default: none, the paper's model)",
+    )
+    add("--groups", **lists, metavar="COLUMN", help="such as cage or family, for --adjust")
+    add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
     add("--method", default="RBSG-SS", help=f"one of {', '.join(METHODS)} (default: %(default)s)")
     add(
         "--quantile",
@@ -89,6 +99,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--filter-snps",
         action="store_true",
         help="drop SNPs with MAF < 0.05, Hardy-Weinberg p < 1e-6 or over 10%% missing",
+    )
+    group.add_argument(
+        "--robust-screen",
+        action="store_true",
+        help="screen with standard errors that hold under unequal variance and groups",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add(
@@ -163,6 +178,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_output(parsers[commands.summary], "a CSV file for a spreadsheet", required=False)
     _add_files(parsers[commands.predict])
+    parsers[commands.predict].add_argument(
+        "--groups",
+        nargs="+",
+        default=(),
+        metavar="COLUMN",
+        help="as in fit, to use known groups' effects",
+    )
     parsers[commands.predict].add_argument(
         "--estimate",
         choices=["median", "mean"],

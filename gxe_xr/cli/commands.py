@@ -12,6 +12,7 @@ import xarray as xr
 
 import gxe_xr as gx
 
+from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
 from ..errors import few
 from ..model import Method, Settings
@@ -33,7 +34,17 @@ READING = (
     "sheet",
     "gene_sheet",
 )
-SETTINGS = ("method", "chains", "draws", "warmup", "thin", "seed", "quantile")
+SETTINGS = (
+    "method",
+    "chains",
+    "draws",
+    "warmup",
+    "thin",
+    "seed",
+    "quantile",
+    "adjust",
+    "likelihood",
+)
 
 
 def _picked(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -92,15 +103,15 @@ def fit(options: Namespace) -> None:
             _gene_files(options.genes),
             options.phenotypes,
             reference=dict(pair.split("=", 1) for pair in options.reference),
-            **_picked(options, ("outcome", "env", "covariates", "categorical", *READING)),
+            **_picked(options, ("outcome", "env", "covariates", "groups", "categorical", *READING)),
         )
         if options.filter_snps:
             data = gx.filter_snps(data)
         if options.screen is not None or options.top is not None:
             data = (
-                gx.screen(data, options.screen)
+                gx.screen(data, options.screen, robust=options.robust_screen)
                 if options.top is None
-                else gx.screen(data, top=options.top)
+                else gx.screen(data, top=options.top, robust=options.robust_screen)
             )
             if data.sizes["gene"] == 0:
                 raise ValueError("There is nothing to fit after screening.")
@@ -124,6 +135,8 @@ def summary(options: Namespace) -> None:
         gx.write_csv(table, options.output)
     verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
     print_text(f"{verdict}\n")
+    if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
+        print(in_command_terms(words, set()), end="\n\n")
     shown = table if options.top else table[table.selected | (table.index < 20)]
     print_text(shown.to_string(index=False, float_format="{:.3g}".format))
     if Method(post.method).spike and len(sets := gx.credible_sets(post).query("size > 1")):
@@ -145,6 +158,7 @@ def predict(options: Namespace) -> None:
         env=list(dict.fromkeys(column.factor for column in env)),
         covariates=list(dict.fromkeys(column.factor for column in covariates)),
         categorical=[column.factor for column in env + covariates if column.level],
+        groups=options.groups,
         **_picked(options, READING),
     )
     table = gx.predict(post, data, prob=options.prob, estimate=options.estimate).to_dataframe()[

@@ -1,9 +1,11 @@
 """The library's messages, in the terms of the command line."""
 
 import re
+from typing import Any
 
 # The library's messages name Python arguments and functions. These are their counterparts here.
-WORDING = {
+WORDING: dict[str, Any] = {
+    r'adjust=\[?("\w+"(?:, "\w+")*)\]?': lambda m: "--adjust " + re.sub('[",]', "", m[1]),
     r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",
     r"See credible_sets\(post\)": "See the credible sets",
     r"Use select\(post\), or fit": "Fit",

@@ -11,7 +11,7 @@ from ..errors import few, suggestion, warn
 from ..schema import labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
-from .factors import dummy_code, typed_column
+from .factors import dummy_code, level_name, typed_column
 from .genes import check_missing_codes, store_genes
 from .inputs import Input, as_input, numeric_values, shared_ids
 
@@ -22,6 +22,7 @@ def make_data(
     env: Any,
     covariates: Any = None,
     *,
+    groups: Any = None,
     reference: Mapping[str, Any] | None = None,
     missing: Literal["drop", "raise"] = "drop",
     repeated_ids: bool = False,
@@ -42,6 +43,8 @@ def make_data(
         dummy-coded, with labels such as ``sex[Male]``.
     covariates
         Samples × columns to adjust for, coded like `env`.
+    groups
+        Samples × columns such as cage or family, for `adjust`. Repeated IDs are a group already.
     reference
         The reference level of any categorical column, such as ``{"sex": "Male"}``. The default is
         the first category, or the first value in sorted order.
@@ -49,7 +52,8 @@ def make_data(
         ``"drop"`` drops samples that lack y, E or W and sets missing G to the gene's mean, with a
         `DataWarning` for each. ``"raise"`` refuses both.
     repeated_ids
-        Allow several rows per ID in all inputs but `genes`. The rows count as independent.
+        Allow several rows per ID in all inputs but `genes`. The rows count as independent, unless
+        the model is adjusted for groups.
 
     Returns
     -------
@@ -58,12 +62,14 @@ def make_data(
     """
     if missing not in ("drop", "raise"):
         raise ValueError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
-    given = {"y": y, "env": env, "covariates": covariates, "genes": genes}
+    given = {"y": y, "env": env, "covariates": covariates, "groups": groups, "genes": genes}
     inputs = _converted(given)
     ids, rows = shared_ids(inputs, repeated=repeated_ids)
     reports = _unmatched_report(inputs, rows, len(ids))
 
-    tables = {name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:3]}
+    tables = {
+        name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:-1]
+    }
     complete = _complete_rows(tables, missing, reports)
     tables = {name: table[complete] for name, table in tables.items()}
     reference = _checked_reference(reference, tables)
@@ -93,6 +99,8 @@ def make_data(
             **w_coords,
         },
     )
+    if "groups" in inputs:
+        data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":
         check_finite(data, name)
     for report in reports + _imputation_report(data, missing):
@@ -123,9 +131,19 @@ def _typed(item: Input | None, argument: str, rows: Any, ids: pd.Index) -> pd.Da
     if item is None:
         return pd.DataFrame(index=ids)
     table = item.table.iloc[rows].set_axis(ids)
+    if argument == "groups":
+        return table.map(lambda v: level_name(v).strip() or None, na_action="ignore").astype(object)
     if argument == "y":
         return pd.DataFrame(numeric_values(table, "y").astype(float), ids, table.columns)
     return pd.DataFrame({k: typed_column(c, argument).array for k, c in table.items()}, ids)
+
+
+def _groups(table: pd.DataFrame) -> dict[str, Any]:
+    if table.columns.has_duplicates or "subject" in table.columns:
+        raise ValueError(
+            "`groups` needs distinct column names, and not 'subject', which stands for repeated IDs."
+        )
+    return {"grouping": np.array(list(table.columns), str), **labelled(groups=table.to_numpy(str))}
 
 
 def _unmatched_report(inputs: dict[str, Input], rows: dict[str, Any], matched: int) -> list[str]:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..errors import few
 from .genes import from_sgkit
 
-PREFIXES = {"y": "y", "genes": "G", "env": "E", "covariates": "W"}
+PREFIXES = {"y": "y", "genes": "G", "env": "E", "covariates": "W", "groups": "group"}
 
 ID_COORDINATES = ("sample", "sample_id", "iid", "id")
 

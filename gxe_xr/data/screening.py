@@ -9,10 +9,13 @@ from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from ..system.memory import batches
 from .checks import check_fittable
 from .genes import reimputed
+from .groups import informative
+from .sandwich import sandwich_p_values
 
 Floats = NDArray[np.float64]
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
+LEAST_GROUPS = 20
 
 
 def _t_statistics(
@@ -40,13 +43,16 @@ def _t_statistics(
     return np.where(used & (left > 0), t, np.nan), left
 
 
-def marginal_p_values(data: xr.Dataset) -> xr.DataArray:
+def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
     Parameters
     ----------
     data
         Data.
+    robust
+        Use sandwich standard errors, which hold when the variance is unequal, and within repeated IDs
+        and any `groups` of 20 levels or more. Fewer levels belong in the covariates.
 
     Returns
     -------
@@ -66,8 +72,11 @@ def marginal_p_values(data: xr.Dataset) -> xr.DataArray:
     residual = data.y.values - data.y.values.mean()
     residual = residual - basis @ (basis.T @ residual)
 
+    grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
     p_values = np.empty((data.sizes["gene"], n_effects))
-    for part in batches(len(p_values), max(n, 4 * n_effects * fixed.shape[1])):
+    for part in batches(
+        len(p_values), max(n * (4 * n_effects if robust else 1), 4 * n_effects * fixed.shape[1])
+    ):
         g = data.G.values[:, part].T.astype(float)
         g = (g - g.mean(axis=1, keepdims=True)) * (np.ptp(g, axis=1, keepdims=True) > 0)
         squares = g * g
@@ -80,12 +89,18 @@ def marginal_p_values(data: xr.Dataset) -> xr.DataArray:
             total=float(residual @ residual),
             df=n - fixed.shape[1],
         )
-        p_values[part] = 2 * stdtr(df, -np.abs(t))
+        if robust:
+            columns, clusterings = g[:, None, :] * z.T, grouped or [np.arange(n)]
+            p_values[part] = sandwich_p_values(columns, basis, residual, ~np.isnan(t), clusterings)
+        else:
+            p_values[part] = 2 * stdtr(df, -np.abs(t))
     coords = {"gene": data.gene.values, "effect": np.array([MAIN, *data.env.values])}
     return xr.DataArray(p_values, coords, CELL_DIMS, name="p_value")
 
 
-def screen(data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None) -> xr.Dataset:
+def screen(
+    data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None, robust: bool = False
+) -> xr.Dataset:
     """Keep the genes with any effect that is significant on its own.
 
     Screening sees the outcome. For an honest prediction error, screen inside each fold, as
@@ -99,6 +114,8 @@ def screen(data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None) 
         Keep a gene if any of its `marginal_p_values` is below this.
     top
         Keep instead this many genes, those with the smallest p-values.
+    robust
+        Use standard errors that hold under unequal variance and groups; see `marginal_p_values`.
 
     Returns
     -------
@@ -106,7 +123,7 @@ def screen(data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None) 
         The data with fewer genes, in their original order. The coordinate ``p_value`` holds each
         gene's smallest, and the variable ``effect_p_value(gene, effect)`` all of them.
     """
-    screened = screen_quietly(data, p_value, top)
+    screened = screen_quietly(data, p_value, top, robust)
     if screened.sizes["gene"] == 0:
         warn(f"No gene passes screening at `p_value`={p_value}. Raise it, or keep the `top` genes.")
     return screened
@@ -119,10 +136,12 @@ def check_screening(p_value: float, top: int | None) -> None:
         whole_number("top", top, 1)
 
 
-def screen_quietly(data: xr.Dataset, p_value: float, top: int | None) -> xr.Dataset:
+def screen_quietly(
+    data: xr.Dataset, p_value: float, top: int | None, robust: bool = False
+) -> xr.Dataset:
     """Screen, with no warning if nothing passes."""
     check_screening(p_value, top)
-    data, tests = as_data(data), marginal_p_values(data)
+    data, tests = as_data(data), marginal_p_values(data, robust=robust)
     smallest = np.fmin.reduce(tests.values, axis=1)
     if top is None:
         kept = np.flatnonzero(smallest < p_value)

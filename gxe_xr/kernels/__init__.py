@@ -1,5 +1,6 @@
 """The Gibbs engine: numba on plain arrays, with no xarray and no dask.
 
 Every method is a weighted regression whose coefficients are zero, or normal with a latent variance.
-`sweep.iterate` lists the steps of one iteration, and each other module holds one kind of step.
+An iteration is a row of steps, which `sweep.plan` lists. Each is compiled and cached on its own, so a
+run compiles only those that it uses. The steps reach the likelihood through `likelihoods.interface`.
 """

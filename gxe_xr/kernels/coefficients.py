@@ -4,8 +4,11 @@ from numpy.random import Generator
 
 from .compiler import entry_point, inlined, step
 from .normal import RELAXATION, draw_change, factorise
-from .structs import PRECISION, Block, Design, Floats, Genes, Ints, Model, State, Work
-from .vectors import copy, fill_gram, load_gene, multiply, project, subtract
+from .slabs import slab_unit
+from .structs import PRECISION, Block, ChainPointer, Design, Floats, Genes, Ints, Model, State, Work
+from .vectors import add_scaled, copy, fill_gram, load_gene, multiply, project, subtract
+
+RECOMPUTE_EVERY = 128
 
 
 @step
@@ -40,25 +43,37 @@ def gather_included(state: State, j: int, unit: float, block: Block) -> int:
 
 
 @entry_point
-def fill_gene_grams(genes: Genes, z: Floats, columns: Ints, gene: Floats, grams: Floats) -> None:
-    """Write the unweighted Gram matrix of each gene's columns. `gene` is scratch."""
+def fill_gene_grams(
+    genes: Genes,
+    z: Floats,
+    weight: Floats,
+    power: int,
+    columns: Ints,
+    scratch: Floats,
+    grams: Floats,
+) -> None:
+    """Write the lower triangle of Σ weight × gene^power × zz' for each gene."""
+    gene, weighted = scratch[0], scratch[1]
     for j in range(len(grams)):
         load_gene(genes, j, gene)
-        fill_gram(gene, gene, z, columns, len(z), grams[j])
+        multiply(gene, weight, weighted)
+        if power == 1:
+            gene[:] = 1.0
+        fill_gram(weighted, gene, z, columns, len(z), grams[j])
 
 
 @inlined
-def fill_known_gram(unweighted: Floats, weight: float, m: int, block: Block) -> None:
-    """Write the block's Gram matrix under a constant weight."""
+def fill_known_gram(known: Floats, weight: float, m: int, block: Block) -> None:
+    """Write the block's Gram matrix from the design's, times a weight."""
     for a in range(m):
         for b in range(a + 1):
-            block.gram[a, b] = weight * unweighted[block.columns[a], block.columns[b]]
+            block.gram[a, b] = weight * known[block.columns[a], block.columns[b]]
 
 
 @step
 def update_included_genes(
     rng: Generator,
-    robust: bool,
+    equal_weights: int,
     genes: Genes,
     design: Design,
     unit: float,
@@ -68,12 +83,10 @@ def update_included_genes(
 ) -> None:
     """Redraw each gene's included effects together."""
     z = design.z
-    for j in range(len(state.size)):
-        if state.size[j] == 0:
-            continue
+    for j in work.members[: work.n_members[0]]:
         m = gather_included(state, j, unit, block)
         load_gene(genes, j, work.gene)
-        if robust:
+        if not equal_weights:
             multiply(work.gene, work.weight, work.first)
             project(work.first, state.residual, z, block.columns, m, block.score)
             fill_gram(work.first, work.gene, z, block.columns, m, block.gram)
@@ -89,11 +102,22 @@ def update_included_genes(
             state.beta[j, block.columns[a]] += block.change[a]
 
 
-@step
-def recompute_residual(
-    genes: Genes, design: Design, state: State, work: Work, block: Block
-) -> None:
-    """Compute the residual afresh, which clears the rounding error of its updates."""
+def update_coefficients(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+    """Redraw the fixed and the included effects, in the weighted regression of y - shift."""
+    c = pointer[0]
+    model, state, work, unit = c.model, c.state, c.work, slab_unit(c.model, c.state)
+    add_scaled(state.residual, -1.0, work.shift)
+    update_fixed_effects(rng, model, c.design, state, work, c.block)
+    update_included_genes(rng, model.equal_weights, c.genes, c.design, unit, state, work, c.block)
+    add_scaled(state.residual, 1.0, work.shift)
+
+
+def recompute_residual(_rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+    """Now and then compute the residual afresh, which clears the rounding error of its updates."""
+    if iteration % RECOMPUTE_EVERY:
+        return
+    c = pointer[0]
+    genes, design, state, work, block = c.genes, c.design, c.state, c.work, c.block
     copy(design.y, state.residual)
     subtract(state.residual, work.ones, design.fixed, work.in_order, len(state.fixed), state.fixed)
     for j in range(len(state.size)):

@@ -1,22 +1,51 @@
-"""Every numba option, in one place."""
+"""Every numba option in one place, and calls between separately compiled functions."""
 
+import functools
 import hashlib
+import re
+import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 from numba.core.cpu import CPUTargetOptions
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMMON: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON: dict[str, Any] = {"error_model": "numpy"}
 # Steps allocate nothing, and counting references to their arrays would cost more than they do.
-_NO_REFERENCE_COUNTS = {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
-_STEP = {**_COMMON, **_NO_REFERENCE_COUNTS, "no_cpython_wrapper": True}
+_BARE = _COMMON | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {})
+_STEP = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LOCK = threading.Lock()
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_SOURCE_HASH = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+@functools.cache
+def _sources(path: Path) -> frozenset[bytes]:
+    """Return the text of a kernel file, and of all that it imports."""
+    text = path.read_bytes()
+    imported = [
+        path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
+        for dots, name in re.findall(rb"^from (\.+)([\w.]+) import", text, re.MULTILINE)
+    ]
+    return frozenset([text]).union(*map(_sources, imported))
+
+
+def _cached(decorator: Callable[..., Any], function: Any) -> Any:
+    # numba names the cache after the function, and misses edits to callees in other files.
+    sources = sorted(_sources(Path(str(sys.modules[function.__module__].__file__))))
+    function.__qualname__ = (
+        f"{function.__name__}_{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
+    )
+    try:
+        return decorator(cache=True)(function)
+    except RuntimeError:  # no folder is writable
+        return decorator()(function)
 
 
 def step(function: Function) -> Function:
@@ -37,9 +66,44 @@ def vectorised(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    # numba names the cache after the function, and misses edits to callees in other files.
-    function.__qualname__ += f"_{_SOURCE_HASH}"
-    try:
-        return cast(Function, numba.njit(**_COMMON, nogil=True, cache=True)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_COMMON, nogil=True)(function))
+    options = _COMMON | {"nogil": True, "no_cfunc_wrapper": True}
+    return cast(Function, _cached(functools.partial(numba.njit, **options), function))
+
+
+@functools.cache
+def _callback(function: Callable[..., Any], signature: Any) -> Any:
+    return _cached(functools.partial(numba.cfunc, signature, **_BARE), function)
+
+
+def address_of(function: Callable[..., Any], signature: Any) -> int:
+    """Compile a plain function, or load it from the cache, and return where compiled code finds it."""
+    with _LOCK:
+        return int(_callback(function, signature).address)
+
+
+def _caller(result: Any) -> Any:
+    def call(_typing: Any, address: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in signature.args[1]]
+            kind = ir.FunctionType(context.get_value_type(result), kinds)
+            target = builder.inttoptr(values[0], kind.as_pointer())
+            return builder.call(target, cgutils.unpack_tuple(builder, values[1]))
+
+        return result(address, arguments), emit
+
+    return intrinsic(call)
+
+
+call_step: Any = _caller(types.none)
+"""Calls the function at an address with a tuple of arguments, whose types must be its own."""
+call_float: Any = _caller(types.float64)
+
+
+def _pointer_to(_typing: Any, value: Any) -> Any:
+    """Return a pointer to a copy of a struct, which lasts as long as the calling function."""
+    return types.CPointer(value)(value), lambda _c, builder, _s, values: cgutils.alloca_once_value(
+        builder, values[0]
+    )
+
+
+pointer_to: Any = intrinsic(_pointer_to)

@@ -7,9 +7,9 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .compiler import entry_point, step, vectorised
+from .compiler import entry_point, step
 from .structs import Floats, Genes, Ints
-from .vectors import load_gene
+from .vectors import dot, load_gene
 
 SIGNATURE_BITS = 256
 # Signatures of genes with r = 0.5 differ in 85 ± 8 bits, those of unrelated genes in 128 ± 8.
@@ -22,15 +22,6 @@ def _count_bits(_context: Any, _word: Any) -> Any:
 
 
 count_bits: Any = intrinsic(_count_bits)
-
-
-@vectorised
-def dot(u: Floats, v: Floats) -> float:
-    """Return u'v."""
-    total = 0.0
-    for i in range(len(u)):
-        total += u[i] * v[i]
-    return total
 
 
 @step

@@ -1,11 +1,11 @@
-"""Metropolis steps that take effects into and out of the model, with u integrated out.
+"""Metropolis steps that take effects into and out of the model, with latent weights integrated out.
 
-Given u, the weights cling to the current residuals, and a real effect may wait thousands of visits to
+The weights cling to the current residuals, and a real effect may wait thousands of visits to
 enter. So births are proposed from a quadratic approximation of the log likelihood around the state
 without the effect. Let A be the posterior odds of inclusion under it, and D the exact gain in
 likelihood over the approximate one. A birth is proposed with probability min(1, A), with values from
 the approximate posterior, and a death always. The Metropolis ratio of a birth is then max(1, A) D,
-and that of a death its reciprocal. For Gaussian methods D = 1.
+and that of a death its reciprocal.
 
 Throughout, `work.slope` holds the log likelihood's slope at the current residual, and `curvature` is
 passed along with it.
@@ -17,23 +17,23 @@ from numpy.random import Generator
 
 from .coefficients import fill_known_gram, gather_included
 from .compiler import inlined, step
-from .likelihood import approximate
+from .likelihoods.interface import approximate, loss
 from .normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from .patterns import draw_nonempty_pattern, log_nonempty
-from .slabs import draw_prior_variance
+from .slabs import draw_prior_variance, slab_unit
 from .structs import (
     GROUP,
-    PRECISION,
     SPARSE_GROUP,
     Block,
+    ChainPointer,
     Design,
+    Errors,
     Floats,
-    Genes,
     Model,
     State,
     Work,
 )
-from .vectors import copy, load_gene, loss, project, subtract
+from .vectors import copy, load_gene, project, subtract
 
 # Sparse-group methods toggle the whole gene on one visit in this many. When π1 is large, a gene
 # can hardly enter one effect at a time.
@@ -43,7 +43,7 @@ WHOLE_GENE_EVERY = 4
 @step
 def try_toggle(
     rng: Generator,
-    model: Model,
+    errors: Errors,
     design: Design,
     j: int,
     m: int,
@@ -58,7 +58,7 @@ def try_toggle(
 
     A birth must have been proposed already. Returns the new curvature, or 0 if nothing changed.
     """
-    precision, trial, z = state.hyper[PRECISION], work.first, design.z
+    trial, z = work.first, design.z
     dying = state.variance[j, block.columns[0]] > 0.0
     slope = work.slope
     copy(state.residual, trial)
@@ -67,7 +67,7 @@ def try_toggle(
             block.change[a], block.current[a] = -block.current[a], 0.0
         subtract(trial, work.gene, z, block.columns, m, block.change)
         slope = work.second
-        curvature = approximate(model, design.n, precision, trial, slope)
+        curvature = approximate(errors, trial, slope)
 
     project(work.gene, slope, z, block.columns, m, block.score)
     fill_known_gram(design.grams[j], curvature, m, block)
@@ -78,10 +78,8 @@ def try_toggle(
         subtract(trial, work.gene, z, block.columns, m, block.change)
 
     sign = -1.0 if dying else 1.0
-    gain = loss(state.residual, model.robust, model.quantile) - loss(
-        trial, model.robust, model.quantile
-    )
-    log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + precision * gain
+    trial_loss = loss(errors, trial)
+    log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + work.loss[0] - trial_loss
     if not rng.standard_exponential() > -log_ratio:
         return 0.0
     for a in range(m):
@@ -89,13 +87,15 @@ def try_toggle(
         state.variance[j, block.columns[a]] = 0.0 if dying else 1.0 / (unit * block.prior[a])
     state.size[j] += -m if dying else m
     copy(trial, state.residual)
-    return approximate(model, design.n, precision, state.residual, work.slope)
+    work.loss[0] = trial_loss
+    return approximate(errors, state.residual, work.slope)
 
 
 @inlined
 def toggle_effects(
     rng: Generator,
     model: Model,
+    errors: Errors,
     design: Design,
     j: int,
     curvature: float,
@@ -121,7 +121,7 @@ def toggle_effects(
                 continue
         block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
         new = try_toggle(
-            rng, model, design, j, 1, math.log(odds), curvature, unit, state, work, block
+            rng, errors, design, j, 1, math.log(odds), curvature, unit, state, work, block
         )
         if new > 0.0:
             curvature = new
@@ -148,6 +148,7 @@ def gather_candidate(
 def toggle_gene(
     rng: Generator,
     model: Model,
+    errors: Errors,
     design: Design,
     j: int,
     log_odds: float,
@@ -167,24 +168,17 @@ def toggle_gene(
         factorise(block, m)
         if not rng.standard_exponential() > -log_odds - log_bayes_factor(block, m):
             return curvature
-    new = try_toggle(rng, model, design, j, m, log_odds, curvature, unit, state, work, block)
+    new = try_toggle(rng, errors, design, j, m, log_odds, curvature, unit, state, work, block)
     return new if new > 0.0 else curvature
 
 
-@step
-def visit_scheduled_genes(
-    rng: Generator,
-    model: Model,
-    genes: Genes,
-    design: Design,
-    iteration: int,
-    unit: float,
-    state: State,
-    work: Work,
-    block: Block,
-) -> None:
+def visit_scheduled_genes(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
     """Update the inclusion of the genes that are due. Which those are never depends on the state."""
-    curvature = approximate(model, design.n, state.hyper[PRECISION], state.residual, work.slope)
+    c = pointer[0]
+    model, errors, genes, design = c.model, c.errors, c.genes, c.design
+    state, work, block, unit = c.state, c.work, c.block, slab_unit(c.model, c.state)
+    work.loss[0] = loss(errors, state.residual)
+    curvature = approximate(errors, state.residual, work.slope)
     gene_odds = log_nonempty(state.hyper, len(design.z)) - work.log_pattern[0]
     for j in range(len(state.size)):
         clock = iteration + j
@@ -196,7 +190,9 @@ def visit_scheduled_genes(
         )
         if whole:
             curvature = toggle_gene(
-                rng, model, design, j, gene_odds, curvature, unit, state, work, block
+                rng, model, errors, design, j, gene_odds, curvature, unit, state, work, block
             )
         else:
-            curvature = toggle_effects(rng, model, design, j, curvature, unit, state, work, block)
+            curvature = toggle_effects(
+                rng, model, errors, design, j, curvature, unit, state, work, block
+            )

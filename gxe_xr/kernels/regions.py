@@ -3,7 +3,7 @@
 In linkage, one pair of SNPs can fit as well as another pair, or as one SNP, while every state between
 them fits badly. Swaps cannot cross such a valley. This move scores all sets of at most two of a
 region's genes under a normal approximation, proposes one with its values, and lets the region's other
-effects make up for the change. The exact posterior, with u and the latent variances integrated out,
+effects make up for the change. The exact posterior, with all latent variables integrated out,
 then accepts or rejects it, so the approximation affects only the acceptance rate.
 
 The proposal is built at the *base*: the state without the leaving effects. A jump and its reverse
@@ -15,22 +15,25 @@ import math
 from numpy.random import Generator
 
 from .compiler import step
-from .likelihood import slab_unit
-from .slabs import log_slab_density, typical_slab_variance
+from .likelihoods.interface import linearise, loss
+from .patterns import tabulate_patterns
+from .slabs import log_slab_density, slab_unit, typical_slab_variance
 from .structs import (
     JUMPS,
-    PRECISION,
     REGION_GENES,
+    ChainPointer,
+    Design,
+    Errors,
     Floats,
     Genes,
-    Ints,
     Model,
     Neighbours,
     Region,
     State,
     Work,
 )
-from .vectors import add_scaled, copy, fill_gram, load_gene, loss, multiply, project
+from .swaps import list_cells
+from .vectors import add_scaled, copy, fill_gram, load_gene, multiply, project
 
 EFFECTS_PER_JUMP = 3
 MOST_JUMPS = 24
@@ -40,9 +43,12 @@ TEMPERING = 0.7
 NONE = REGION_GENES
 
 
-@step
-def learn_anchors(rng: Generator, state: State, cells: Ints, iteration: int) -> None:
+def learn_anchors(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
     """In warm-up, remember where large effects have been. Jumps are tried there, whatever the state."""
+    c = pointer[0]
+    if iteration >= c.model.warmup:
+        return
+    state, cells = c.state, c.work.cells[: list_cells(c.state, c.work, c.work.n_members[0])]
     total, n_effects = 0.0, state.beta.shape[1]
     for cell in cells:
         # In proportion to β²: small effects move freely without help.
@@ -107,14 +113,21 @@ def choose_leaving(
 
 @step
 def fill_curvature(
-    genes: Genes, z: Floats, size: int, weight: float, ridge: float, work: Work, region: Region
+    genes: Genes,
+    design: Design,
+    e: int,
+    size: int,
+    weight: float,
+    ridge: float,
+    work: Work,
+    region: Region,
 ) -> None:
     """Load the region's columns, and write the approximate posterior precision of all of them."""
     curvature = region.curvature
     for a in range(size):
         load_gene(genes, region.genes[a], work.gene)
-        multiply(work.gene, z, region.columns[a])
-    fill_gram(work.ones, work.ones, region.columns, region.in_order, size, curvature)
+        multiply(work.gene, design.z[e], region.columns[a])
+    fill_gram(design.reference, work.ones, region.columns, region.in_order, size, curvature)
     for a in range(size):
         for b in range(a + 1):
             curvature[a, b] = curvature[b, a] = weight * curvature[a, b]
@@ -159,17 +172,14 @@ def fill_trial(state: State, e: int, size: int, region: Region, trial: Floats) -
 
 @step
 def fill_gradient(
-    model: Model, staying: int, size: int, weight: float, ridge: float, work: Work, region: Region
+    errors: Errors, staying: int, size: int, ridge: float, work: Work, region: Region
 ) -> None:
     """Write the approximate gradient at the base, whose residual is in `work.second`."""
-    residual, gradient = work.second, region.gradient
-    if model.robust:  # outliers must not steer the proposal
-        limit = 3.0 / math.sqrt(weight)
-        for i in range(len(residual)):
-            residual[i] = min(max(residual[i], -limit), limit)
-    project(work.ones, residual, region.columns, region.in_order, size, gradient)
+    gradient = region.gradient
+    linearise(errors, work.second, work.slope)
+    project(work.ones, work.slope, region.columns, region.in_order, size, gradient)
     for a in range(size):
-        gradient[a] = weight * gradient[a] - ridge * region.values[a]
+        gradient[a] = gradient[a] - ridge * region.values[a]
     for a in range(staying, size):
         for c in range(staying):
             gradient[a] -= region.curvature[c, a] * gradient[c]
@@ -244,21 +254,20 @@ def log_prior(structure: int, hyper: Floats, unit: float, size: int, region: Reg
 def jump(
     rng: Generator,
     model: Model,
+    errors: Errors,
     genes: Genes,
-    z: Floats,
+    design: Design,
     e: int,
     size: int,
     state: State,
     work: Work,
     region: Region,
 ) -> None:
-    """Try one jump of effect e, whose column of (1, E) is z, within the listed region."""
-    precision, unit, tau = state.hyper[PRECISION], slab_unit(model, state), model.quantile
-    # The Laplace log likelihood curves, on average, by ν times the errors' density at zero.
-    weight = 0.75 * tau * (1.0 - tau) * precision**2 if model.robust else precision
+    """Try one jump of effect e within the listed region."""
+    unit, weight = slab_unit(model, state), linearise(errors, state.residual[:0], work.slope)
     ridge = 1.0 / typical_slab_variance(model.structure, state.hyper, unit)
     staying, included = choose_leaving(rng, state, e, size, region)
-    fill_curvature(genes, z, size, weight, ridge, work, region)
+    fill_curvature(genes, design, e, size, weight, ridge, work, region)
     eliminate(region.curvature, staying, size, ridge)
     for a in range(size):
         others = state.size[region.genes[a]] - (a < included)
@@ -275,7 +284,7 @@ def jump(
     shift_effect(region, staying, old_a, -value_a)
     shift_effect(region, staying, old_b, -value_b)
     fill_trial(state, e, size, region, work.second)
-    fill_gradient(model, staying, size, weight, ridge, work, region)
+    fill_gradient(errors, staying, size, ridge, work, region)
     log_ratio += log_proposal(region, old_a, old_b, value_a, value_b)
 
     # Up to the proposal.
@@ -291,8 +300,8 @@ def jump(
     log_ratio += math.log(count_sets(included) / count_sets(now_included))
 
     fill_trial(state, e, size, region, work.second)
-    worse = loss(work.second, model.robust, tau) - loss(state.residual, model.robust, tau)
-    if rng.standard_exponential() > precision * worse - log_ratio:
+    worse = loss(errors, work.second) - loss(errors, state.residual)
+    if rng.standard_exponential() > worse - log_ratio:
         copy(work.second, state.residual)
         for a in range(size):
             j, is_in = region.genes[a], region.values[a] != 0.0
@@ -301,21 +310,15 @@ def jump(
             state.beta[j, e], state.variance[j, e] = region.values[a], 1.0 if is_in else 0.0
 
 
-@step
-def jump_in_regions(
-    rng: Generator,
-    model: Model,
-    genes: Genes,
-    graph: Neighbours,
-    z: Floats,
-    state: State,
-    work: Work,
-    region: Region,
-    known_anchors: int,
-) -> None:
+def jump_in_regions(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
     """Try the number of jumps that warm-up settled on, each at a remembered anchor."""
+    c = pointer[0]
+    state, known = c.state, min(iteration, c.model.warmup, len(c.state.anchors))
+    if iteration == 0:
+        return
+    tabulate_patterns(state.hyper, c.work)
     for _ in range(int(state.hyper[JUMPS] + rng.random())):
-        cell = state.anchors[int(rng.random() * known_anchors)]
-        size = choose_region(rng, graph, cell // len(z), region)
+        j, e = divmod(state.anchors[int(rng.random() * known)], len(c.design.z))
+        size = choose_region(rng, c.graph, j, c.region)
         if size > 1:
-            jump(rng, model, genes, z[cell % len(z)], cell % len(z), size, state, work, region)
+            jump(rng, c.model, c.errors, c.genes, c.design, e, size, state, c.work, c.region)

@@ -9,13 +9,13 @@ import math
 from numpy.random import Generator
 
 from .compiler import inlined, step
-from .likelihood import slab_unit
 from .structs import (
     EM_SUM,
     ETA,
     GROUP,
     GROUP_ETA,
     INDIVIDUAL,
+    PRECISION,
     S2,
     SLAB_ETA,
     SPARSE_GROUP,
@@ -33,6 +33,12 @@ from .variates import (
 )
 
 EM_WINDOW = 50
+
+
+@step
+def slab_unit(model: Model, state: State) -> float:
+    """Return v, the factor between a latent variance and beta's prior variance."""
+    return 1.0 / state.hyper[PRECISION] if model.slab_scales else 1.0
 
 
 @inlined

@@ -4,7 +4,8 @@ Vectors over samples are padded to `padded(n)` entries, so that SIMD loops have 
 `y`, `z` and `fixed` are zero in the padding, which keeps it out of every sum.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,10 @@ SPARSE_GROUP, GROUP, INDIVIDUAL = range(3)
 PRECISION, LOGIT_PI0, LOGIT_PI1, ETA, GROUP_ETA, S2, SLAB_ETA, EM_SUM, JUMPS = range(9)
 N_HYPER = 9
 
+# Columns of Background.shape and Background.bounds.
+LEVELS, COMPONENTS, PERIOD = range(3)
+MULTIPLIERS, EFFECTS = range(2)
+
 REGION_GENES = 24
 N_ANCHORS = 2048
 
@@ -29,18 +34,21 @@ OTHER_CODE = 3
 
 
 class Model(NamedTuple):
-    """A method with its priors. Pairs are (shape, rate) or Beta's (a, b)."""
+    """A method with its priors. Pairs are (shape, rate) or Beta's (a, b).
 
-    robust: bool
-    spike: bool
+    Flags are 0 or 1, since numba cannot load a bool in a struct through a pointer.
+    """
+
+    spike: int
     structure: int
-    quantile: float
+    slab_scales: int  # beta's prior variance carries the factor σ²
+    equal_weights: int  # so that Design.grams are exact
     fixed_variance: float
     noise: tuple[float, float]
     shrinkage: tuple[float, float]
     gene_inclusion: tuple[float, float]
     effect_inclusion: tuple[float, float]
-    fit_slab_eta: bool
+    fit_slab_eta: int
     warmup: int
     thin: int
 
@@ -69,7 +77,8 @@ class Design(NamedTuple):
     y: Floats
     z: Floats  # (1, E)
     fixed: Floats  # (1, E, W)
-    grams: Floats  # (gene, L, L), unweighted; empty for RBSG, RBG and RBL, which have no use for it
+    reference: Floats  # roughly 1/s², to shape proposals
+    grams: Floats  # (gene, L, L) under those weights; empty if the method has no use for it
 
 
 class State(NamedTuple):
@@ -84,6 +93,57 @@ class State(NamedTuple):
     period: Ints  # a gene's inclusion is revisited every `period` iterations, a power of two
     inclusions: Ints  # warm-up iterations that included the gene
     anchors: Ints  # cells that warm-up saw included
+    extra: Floats  # what the likelihood and the adjustments add; their structs hold views of it
+
+
+class Errors(NamedTuple):
+    """The likelihood: where its functions are, and what they read."""
+
+    loss: int
+    approximate: int
+    linearise: int
+    n: int
+    quantile: float
+    hyper: Floats  # the state's
+    own: Floats  # parameters besides PRECISION
+    per_scale: Floats  # 1/s
+
+
+class NoiseScale(NamedTuple):
+    """log s as a regression on orthogonal columns."""
+
+    columns: Floats
+    squares: Floats  # each column's sum of them
+    gamma: Floats
+    scratch: Floats
+
+
+class Background(NamedTuple):
+    """Terms of many small effects."""
+
+    shape: Ints  # (term, 3): its LEVELS, where its COMPONENTS start (-1 if it has none), its PERIOD
+    bounds: Ints  # (term + 1, 2): where its MULTIPLIERS and its EFFECTS start
+    level: Ints  # (term, sample)
+    multipliers: Floats
+    components: NDArray[np.float32]  # each term's (component, level), flattened
+    trades: Ints  # (trade, 3): a fixed effect, and a term and multiplier that can stand in for it
+    directions: Floats  # (trade, level): the effects that equal one unit of it
+    variance: Floats
+    effects: Floats
+
+
+class Leads(NamedTuple):
+    """Promising genes, with directions along which the fixed and background effects compensate."""
+
+    gene: Ints
+    columns: Floats  # (lead, effect, sample): what is left of a column
+    compensation: Floats  # (lead, effect, fixed then background effect): what they give up
+    grams: Floats  # (lead, part, L, L): of the columns, then of each prior's share of compensation
+    pull: Floats  # the rest is scratch
+    score: Floats
+    gradient: Floats
+    precision: Floats
+    trial: Floats
 
 
 class Block(NamedTuple):
@@ -109,6 +169,8 @@ class Work(NamedTuple):
     second: Floats
     in_order: Ints  # 0, 1, 2, ...
     members: Ints  # the included genes
+    n_members: Ints  # one number
+    loss: Floats  # one number: the loss at the state's residual, within a step of moves
     cells: Ints  # the included effects, as gene × L + effect
     log_pattern: Floats  # log prior probability of one pattern of m included effects in a gene
     entry_odds: Floats  # prior odds of one more effect, given m others
@@ -130,10 +192,31 @@ class Region(NamedTuple):
 class Output(NamedTuple):
     """Room for kept draws. beta is written as (cell, value) pairs, `counts` of them per draw."""
 
-    scalars: Floats  # (draw, fixed effects then hyperparameters)
+    scalars: Floats  # (draw, fixed effects then hyperparameters then the start of State.extra)
     counts: Ints
     cells: NDArray[np.int32]
     values: Floats
+
+
+class Chain(NamedTuple):
+    """Everything that a step can reach. What a model lacks is empty."""
+
+    model: Model
+    genes: Genes
+    graph: Neighbours
+    design: Design
+    state: State
+    errors: Errors
+    scale: NoiseScale
+    background: Background
+    leads: Leads
+    work: Work
+    block: Block
+    region: Region
+
+
+ChainPointer = Sequence[Chain]
+"""What a step takes. Passing the struct itself would copy hundreds of words on every call."""
 
 
 def padded(n: int) -> int:
@@ -147,6 +230,27 @@ def aligned_zeros(*shape: int) -> Floats:
     buffer = np.zeros(size + 8)
     offset = -buffer.ctypes.data % 64 // 8
     return buffer[offset : offset + size].reshape(shape)
+
+
+def aligned(array: Floats) -> Floats:
+    """Return a copy that starts on a cache line."""
+    copy = aligned_zeros(*array.shape)
+    copy[...] = array
+    return copy
+
+
+def read_only(arrays: Any) -> Any:
+    """Make a tuple's arrays read-only, as they can be on workers, so that one signature serves."""
+    views = [array.view() for array in arrays]
+    for view in views:
+        view.flags.writeable = False
+    return getattr(arrays, "_make", tuple)(views)
+
+
+def new_lead_scratch(n_effects: int, compensating: int) -> tuple[Floats, ...]:
+    """Allocate the last five arrays of `Leads`."""
+    square = np.zeros((n_effects, n_effects))
+    return np.zeros(compensating), *np.zeros((2, n_effects)), square, np.zeros((3, n_effects))
 
 
 def new_block(size: int) -> Block:
@@ -164,15 +268,17 @@ def new_region(length: int) -> Region:
     return Region(genes, in_order, columns, curvature, gradient, log_odds, values)
 
 
-def new_work(design: Design, n_genes: int) -> Work:
+def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
     """Allocate a chain's scratch."""
     n_effects, length = design.z.shape
     weight, shift, slope, ones, gene, first, second = aligned_zeros(7, length)
     ones[:] = 1.0
     return Work(
         weight, shift, slope, ones, gene, first, second,
-        in_order=np.arange(len(design.fixed)),
+        in_order=np.arange(most_columns),
         members=np.zeros(n_genes, np.int64),
+        n_members=np.zeros(1, np.int64),
+        loss=np.zeros(1),
         cells=np.zeros(n_genes * n_effects, np.int64),
         log_pattern=np.zeros(n_effects + 1),
         entry_odds=np.zeros(n_effects),

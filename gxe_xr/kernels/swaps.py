@@ -1,6 +1,6 @@
 """Metropolis moves that hand effects from a gene to a correlated one.
 
-They use the likelihood with u integrated out. Given u, the weights favour the current residuals so
+They use the likelihood with latent weights integrated out. Those favour the current residuals so
 strongly that a proxy would seldom be accepted.
 """
 
@@ -9,8 +9,9 @@ import math
 from numpy.random import Generator
 
 from .compiler import inlined, step
-from .structs import PRECISION, Block, Floats, Genes, Model, Neighbours, State, Work
-from .vectors import add_scaled, copy, load_gene, loss, subtract
+from .likelihoods.interface import loss
+from .structs import Block, ChainPointer, Errors, Floats, Genes, Neighbours, State, Work
+from .vectors import add_scaled, copy, load_gene, subtract
 
 TRIES = 3  # per included gene, and again per included effect
 MOST_TRIES = 1000
@@ -36,7 +37,7 @@ def draw_edge(rng: Generator, graph: Neighbours, j: int) -> int:
 @inlined
 def try_transfer(
     rng: Generator,
-    model: Model,
+    errors: Errors,
     genes: Genes,
     z: Floats,
     pair: tuple[int, int, float],
@@ -59,10 +60,10 @@ def try_transfer(
         block.score[a] = sign * block.change[a]
     copy(state.residual, trial)
     subtract(trial, difference, z, block.columns, m, block.score)
-    worse = loss(trial, model.robust, model.quantile)
-    worse -= loss(state.residual, model.robust, model.quantile)
-    if not rng.standard_exponential() > state.hyper[PRECISION] * worse - log_ratio:
+    trial_loss = loss(errors, trial)
+    if not rng.standard_exponential() > trial_loss - work.loss[0] - log_ratio:
         return False
+    work.loss[0] = trial_loss
     copy(trial, state.residual)
     return True
 
@@ -78,19 +79,12 @@ def exchange(state: State, j: int, k: int, e: int, sign: float) -> None:
     variance[j, e], variance[k, e] = variance[k, e], variance[j, e]
 
 
-@step
-def swap_genes(
-    rng: Generator,
-    model: Model,
-    genes: Genes,
-    graph: Neighbours,
-    z: Floats,
-    n_members: int,
-    state: State,
-    work: Work,
-    block: Block,
-) -> None:
+def swap_genes(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
     """Try to exchange all effects of included genes with a neighbour's. The prior is unchanged."""
+    c = pointer[0]
+    errors, genes, graph, z = c.errors, c.genes, c.graph, c.design.z
+    state, work, block, n_members = c.state, c.work, c.block, c.work.n_members[0]
+    work.loss[0] = loss(errors, state.residual)
     for _ in range(min(TRIES * n_members, MOST_TRIES)):
         slot = int(rng.random() * n_members)
         j = work.members[slot]
@@ -106,7 +100,7 @@ def swap_genes(
         # When both are included, either end proposes the move, there and back.
         vacant = state.size[k] == 0
         log_ratio = math.log(reach(graph, j) / reach(graph, k)) if vacant else 0.0
-        if try_transfer(rng, model, genes, z, (j, k, sign), m, log_ratio, state, work, block):
+        if try_transfer(rng, errors, genes, z, (j, k, sign), m, log_ratio, state, work, block):
             for a in range(m):
                 exchange(state, j, k, block.columns[a], sign)
             if vacant:
@@ -125,19 +119,12 @@ def list_cells(state: State, work: Work, n_members: int) -> int:
     return count
 
 
-@step
-def move_effects(
-    rng: Generator,
-    model: Model,
-    genes: Genes,
-    graph: Neighbours,
-    z: Floats,
-    n_members: int,
-    state: State,
-    work: Work,
-    block: Block,
-) -> None:
+def move_effects(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
     """Try to move single effects to a neighbour that lacks them."""
+    c = pointer[0]
+    errors, genes, graph, z = c.errors, c.genes, c.graph, c.design.z
+    state, work, block, n_members = c.state, c.work, c.block, c.work.n_members[0]
+    work.loss[0] = loss(errors, state.residual)
     n_cells, pattern = list_cells(state, work, n_members), work.log_pattern
     for _ in range(min(TRIES * n_cells, MOST_TRIES)):
         slot = int(rng.random() * n_cells)
@@ -150,6 +137,6 @@ def move_effects(
         log_ratio += pattern[state.size[j] - 1] - pattern[state.size[j]]
         log_ratio += pattern[state.size[k] + 1] - pattern[state.size[k]]
         block.columns[0], block.change[0] = e, state.beta[j, e]
-        if try_transfer(rng, model, genes, z, (j, k, sign), 1, log_ratio, state, work, block):
+        if try_transfer(rng, errors, genes, z, (j, k, sign), 1, log_ratio, state, work, block):
             exchange(state, j, k, e, sign)
             work.cells[slot] = k * len(z) + e

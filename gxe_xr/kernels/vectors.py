@@ -86,27 +86,20 @@ def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by:
 
 
 @vectorised
-def smoothed_slope(
-    residual: Floats, nu: float, quantile: float, width: float, out: Floats
-) -> float:
-    """Write ν ρ_τ'(r), its step spread over ±width, and return how many residuals lie within that."""
-    inside, steepness = 0.0, 0.5 / width
-    for i in range(len(residual)):
-        ramp = residual[i] * steepness
-        inside += 1.0 if abs(ramp) < 0.5 else 0.0
-        ramp = 0.5 if ramp > 0.5 else ramp
-        out[i] = nu * ((-0.5 if ramp < -0.5 else ramp) + quantile - 0.5)
-    return inside
+def dot(u: Floats, v: Floats) -> float:
+    """Return u'v."""
+    total = 0.0
+    for i in range(len(u)):
+        total += u[i] * v[i]
+    return total
 
 
 @vectorised
-def loss(residual: Floats, robust: bool, quantile: float) -> float:
-    """Return Σρ_τ(r) or Σr²/2: minus the log likelihood, per unit of ν or 1/σ²."""
-    total = 0.0
-    if robust:
-        for i in range(len(residual)):
-            total += abs(residual[i]) + (2.0 * quantile - 1.0) * residual[i]
-    else:
-        for i in range(len(residual)):
-            total += residual[i] * residual[i]
-    return 0.5 * total
+def exponential(x: float) -> float:
+    """Return exp(x) to 11 digits, with x cut at ±40. Unlike `math.exp`, it vectorises."""
+    t = min(max(x, -40.0), 40.0) * (1.0 / 128.0)
+    high = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t * (1 / 3628800))))
+    value = 1.0 + t * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * high)))))
+    for _ in range(7):
+        value *= value
+    return value

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
-from ..model import Priors, Settings
+from ..model import Adjust, Priors, Settings
 from ..posterior.checking import as_posterior
 from ..schema import as_data
 from ..storage.checkpoint import Checkpoint, open_checkpoint
@@ -51,6 +51,8 @@ def sample(
     quantile: float = 0.5,
     priors: Priors | None = None,
     standardize: bool = True,
+    likelihood: str | None = None,
+    adjust: Adjust = None,
     scheduler: Any = None,
     progress: Progress = True,
     checkpoint: PathLike | None = None,
@@ -81,6 +83,14 @@ def sample(
     standardize
         Apply the priors to rescaled data, so that units do not matter. Results are always in the
         user's units.
+    likelihood
+        ``"student"``, with learnt degrees of freedom, or ``"laplace"`` or ``"gaussian"``, in place of
+        the method's own.
+    adjust
+        ``"auto"``, which is the choice for real data, or any of ``"noise"`` (that depends on E),
+        ``"curvature"`` (E × E and W × E), ``"groups"``, ``"kinship"`` and ``"calibration"`` (of Laplace
+        errors). ``"auto"`` also picks the likelihood, says what it chose, and records that in the
+        attribute ``choice``. ``None`` fits the paper's model.
     scheduler
         ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. The default is
         the active client, or else threads.
@@ -101,6 +111,8 @@ def sample(
     -----
     ConvergenceWarning
         If `diagnose` does not pass, with its verdict.
+    ModelWarning
+        If a trap that was not adjusted for can be making the findings. See `check_model`.
     InterpretationWarning
         If a selected interaction rests on a handful of samples.
 
@@ -111,13 +123,14 @@ def sample(
     """
     settings = Settings.checked(
         method, chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed,
-        quantile=quantile, priors=priors, standardize=standardize,
+        quantile=quantile, priors=priors, standardize=standardize, likelihood=likelihood,
+        adjust=adjust,
     )  # fmt: skip
     scheduler = resolve_scheduler(scheduler)
     check_memory(as_data(data), _longest(settings, max_draws))
     with open_checkpoint(checkpoint) as store:
         fit = prepare(data, _resumed(settings, seed, store, {"function": "sample"}))
-        return complete_one(Run.new(fit), scheduler, progress, store, max_draws)
+        return complete_one(Run.new(fit).introduce(progress), scheduler, progress, store, max_draws)
 
 
 def sample_many(
@@ -140,7 +153,8 @@ def sample_many(
     method, seed, scheduler, progress, checkpoint, max_draws
         As in `sample`.
     **options
-        `chains`, `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in `sample`.
+        `chains`, `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize`, `likelihood` and
+        `adjust`, as in `sample`.
 
     Returns
     -------
@@ -171,7 +185,7 @@ def sample_many(
                 logger.warning("Data set %r is left out: %s", name, error)
                 refused[name] = error
                 continue
-            runs[name] = Run.new(fit)
+            runs[name] = Run.new(fit).introduce(progress, f"{name!r}: ")
             held += check_memory(fit.data, longest, held=held) / 3  # only its posterior stays
         results, errors = complete(runs, scheduler, progress, store, max_draws)
     for name, post in results.items():

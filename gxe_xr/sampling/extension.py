@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain.blocks import fixed_effects_of, iteration_of
+from ..chain.state import fixed_effects_of, iteration_of
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import Record, fitted_labels, shared_model
 from ..schema import MAIN
 from ..storage.packing import from_text
 from .fit import Fit, fingerprint, prepare
-from .labelling import intercept_of
+from .labelling import fixed_effects
 from .runs import Chain, Run
 
 
@@ -53,7 +53,7 @@ def _chain(fit: Fit, post: xr.Dataset, c: int) -> Chain:
     if not whole or not post.indexes["draw"].equals(pd.RangeIndex(post.sizes["draw"])):
         raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
     last, spread = post.intercept.values[c, -1], fit.trait.y_spread
-    if not np.isclose(intercept_of(fit, fixed_effects_of(state)), last, 1e-9, 1e-9 * spread):
+    if not np.isclose(fixed_effects(fit, fixed_effects_of(state))[1], last, 1e-9, 1e-9 * spread):
         raise ValueError(
             f"Chain {post.chain.values[c]} of `post` does not end where its recorded state does: its "
             "draws were changed, or it was renumbered before it was saved in format 1."
@@ -75,7 +75,7 @@ def continued(
     free: Any = None
     before = Settings.from_attrs(post.attrs)
     settings = dataclasses.replace(before, draws=before.draws + draws)
-    hashes = fingerprint(data)
+    hashes = fingerprint(data, settings)
     if differing := [
         k for k in {**hashes, **model["data"]} if hashes.get(k) != model["data"].get(k)
     ]:
@@ -98,5 +98,8 @@ def continued(
         longer = longer.isel(moved).assign_coords(own)
         return longer.assign_attrs(post.attrs | longer.attrs)
 
+    for dim, labels in fit.adjusted.coords().items():
+        if dim in post.dims and list(post[dim].values) != list(labels):
+            raise ValueError(f"`post` was sliced along {dim}. Extend the whole posterior.")
     earlier = post.isel({dim: np.argsort(at) for dim, at in moved.items()})
     return Run(fit, settings.draws, chains, earlier), relabel

@@ -8,17 +8,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain.blocks import Problem, read_only
+from ..adjustments.choice import chosen
+from ..adjustments.terms import Cohort
+from ..chain.problem import Problem
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
+from ..data.groups import groupings
 from ..errors import few, warn
 from ..kernels import structs
-from ..kernels.coefficients import fill_gene_grams
 from ..model import Settings
 from ..schema import as_data
 from ..storage.packing import digest
 from ..system.memory import require_memory
-from .panel import ScaledGenes, scale_genes
+from .adjusting import Adjusted
+from .leads import find_leads
+from .panel import ScaledGenes, gene_moments, scale_genes
 from .trait import ScaledTrait, scale_trait
 
 STRUCTURES = {"SG": structs.SPARSE_GROUP, "G": structs.GROUP, "L": structs.INDIVIDUAL}
@@ -37,6 +41,8 @@ class Fit:
     free: NDArray[np.bool_] | None  # (gene, effect): the cells of a refit
     genes: ScaledGenes
     trait: ScaledTrait
+    adjusted: Adjusted
+    choice: str  # what "auto" chose, in words
     problem: Problem
     panel_key: str  # equal for fits that can share their genes
     fingerprint: dict[str, str]  # tells these data from others, part by part
@@ -47,12 +53,14 @@ class Fit:
         return np.concatenate([[1.0], self.trait.scale[: self.data.sizes["env"]]])
 
 
-def check_memory(data: xr.Dataset, settings: Settings, free: Any = None, held: float = 0) -> float:
+def check_memory(
+    data: xr.Dataset, settings: Settings, free: Any = None, held: float = 0, background: int = 0
+) -> float:
     """Refuse a run that would not fit beside `held` bytes, and return the bytes of its draws."""
     n, p, n_effects = data.sizes["sample"], data.sizes["gene"], data.sizes["env"] + 1
     cells = p * n_effects if free is None else int(free.sum())
     per_draw = min(cells, ASSUMED_EFFECTS) if settings.method.spike else cells
-    per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER
+    per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER + background // 2
     draws = BYTES_PER_VALUE * per_draw * settings.chains * settings.draws
     grams = 8 * p * n_effects**2
     working = n * p * min(data.G.dtype.itemsize, 8) + settings.chains * (72 * cells + grams)
@@ -66,40 +74,57 @@ def check_memory(data: xr.Dataset, settings: Settings, free: Any = None, held: f
     return draws
 
 
-def fingerprint(data: xr.Dataset) -> dict[str, str]:
+def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     """Hash each part of the data that the draws depend on."""
     names = [data[dim].values.astype(str) for dim in ("gene", "env", "covariate")]
+    grouped = groupings(data) if {"groups", "kinship"} & set(settings.adjust) else {}
     return {
+        **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
         "G": digest(data.G.values.T),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }
 
 
-def _problem(settings: Settings, genes: ScaledGenes, trait: ScaledTrait, free: Any) -> Problem:
-    method, priors, design = settings.method, settings.priors, trait.design
+def _model(settings: Settings, adjusted: Adjusted) -> structs.Model:
+    method, priors, normal = settings.method, settings.priors, settings.errors.normal
     assert priors.shrinkage and priors.effect_inclusion
-    by_em = priors.slab_eta == "em"
-    model = structs.Model(
-        method.robust, method.spike, STRUCTURES[method.structure], settings.quantile,
-        priors.fixed_variance, priors.noise, priors.shrinkage, priors.gene_inclusion,
-        priors.effect_inclusion, by_em and "s2" in method.hyperparameters,
+    product = "s2" in method.hyperparameters
+    return structs.Model(
+        int(method.spike), STRUCTURES[method.structure], int(normal and not product),
+        int(normal and adjusted.noise is None), priors.fixed_variance, priors.noise, priors.shrinkage,
+        priors.gene_inclusion, priors.effect_inclusion, int(product and priors.slab_eta == "em"),
         settings.warmup, settings.thin,
     )  # fmt: skip
-    if method.spike or not method.robust:
-        n_effects, length = design.z.shape
-        design = design._replace(grams=np.zeros((len(genes.columns), n_effects, n_effects)))
-        scratch = np.arange(n_effects), np.zeros(length)
-        fill_gene_grams(read_only(genes.panel.genes), design.z, *scratch, design.grams)
+
+
+def _problem(
+    settings: Settings, genes: ScaledGenes, trait: ScaledTrait, adjusted: Adjusted, free: Any
+) -> Problem:
+    model, design, errors = _model(settings, adjusted), trait.design, settings.errors
+    design = design._replace(reference=np.pad(adjusted.weight, (0, len(design.y) - design.n)))
+    if model.spike or model.equal_weights:
+        design = design._replace(grams=gene_moments(genes.panel.genes, design, 2))
     typical_y = trait.y_spread / trait.y_scale
     column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
     gene_size = (genes.sd / genes.scale)[genes.columns]
     typical_beta = typical_y / np.outer(gene_size, column_size[: len(design.z)])
     if free is not None:
         typical_beta *= free[genes.columns]
-    slab_eta = 1.0 if by_em else float(priors.slab_eta)
+    extras, arrays = adjusted.for_kernels(design, trait.y_scale, typical_y)
     return Problem(
-        model, design, slab_eta, settings.seed, typical_y / column_size, typical_beta, typical_y
+        model,
+        design,
+        errors.kernel,
+        settings.quantile,
+        1.0 if settings.priors.slab_eta == "em" else float(settings.priors.slab_eta),
+        settings.seed,
+        typical_fixed=typical_y / column_size,
+        typical_beta=typical_beta,
+        typical_precision=typical_y**-errors.power,
+        extras=extras | {"own": np.array(errors.start(design.n, settings.quantile))},
+        leads=find_leads(adjusted, genes, design) if model.spike else (),
+        **arrays,
     )
 
 
@@ -121,11 +146,12 @@ def prepare(
     check_memory(data, settings, free)
     data = data.compute()
     check_fittable(data, prefix=prefix)
-    priors = settings.priors.resolved(settings.method, data.sizes["env"] + 1)
+    given, data = data, reimputed(data)
+    settings, choice = chosen(cohort := Cohort(data), settings)
+    priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
     settings = dataclasses.replace(settings, priors=priors)
 
-    hashes, panels = hashes or fingerprint(data), {} if panels is None else panels
-    data = reimputed(data)
+    hashes, panels = hashes or fingerprint(given, settings), {} if panels is None else panels
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
     key = f"genes-{hashes['G']}-{digest(wanted)}"
     if key not in panels:
@@ -142,5 +168,7 @@ def prepare(
             f"{few(data.gene.values[constant])}."
         )
     trait = scale_trait(data, standardize=settings.standardize)
-    problem = _problem(settings, genes, trait, free)
-    return Fit(data, settings, free, genes, trait, problem, key, hashes)
+    adjusted = Adjusted.of(cohort, settings.adjust, (genes.mean, genes.sd))
+    check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
+    problem = _problem(settings, genes, trait, adjusted, free)
+    return Fit(data, settings, free, genes, trait, adjusted, choice, problem, key, hashes)

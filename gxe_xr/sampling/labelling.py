@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.special import expit
 
-from ..chain.blocks import Draws
+from ..chain.problem import Draws
 from ..kernels import structs
 from ..posterior.draws import to_array, to_matrix
 from ..schema import MAIN, labelled
@@ -28,20 +28,32 @@ def _beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
     return sparse.csr_array((values, genes * n_effects + effects, starts), shape=shape)
 
 
+def fixed_effects(fit: Fit, fixed: Any) -> tuple[Any, Any]:
+    """Return the slopes of E and W, and the intercept, from the kernels' fixed effects."""
+    trait = fit.trait
+    slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
+    intercept = trait.y_centre + trait.y_scale * fixed[..., 0]
+    # Not BLAS, whose rounding varies with the draw count.
+    for column in range(fit.data.sizes["env"], slopes.shape[-1]):
+        intercept -= slopes[..., column] * trait.centre[column]
+    return slopes, intercept
+
+
 def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     """Return everything but beta, from scalars over (chain, draw, column)."""
     trait, k, method = fit.trait, fit.data.sizes["env"], fit.settings.method
-    fixed, hyper = (
-        scalars[..., : -structs.N_HYPER],
-        np.moveaxis(scalars[..., -structs.N_HYPER :], -1, 0),
+    fixed, hyper, extra = np.split(
+        scalars, np.cumsum([len(trait.design.fixed), structs.N_HYPER]), -1
     )
-    slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
-    intercept = trait.y_centre + trait.y_scale * fixed[..., 0]
-    for column in range(k, slopes.shape[-1]):  # not BLAS, whose rounding varies with the draw count
-        intercept -= slopes[..., column] * trait.centre[column]
+    hyper, extras = (
+        np.moveaxis(hyper, -1, 0),
+        {k: extra[..., at] for k, at in fit.problem.places().items()},
+    )
+    slopes, intercept = fixed_effects(fit, fixed)
+    errors = fit.settings.errors
+    own = extras["own"] * trait.y_scale ** np.array(errors.own_powers, float)
+    noise = errors.variables(hyper[structs.PRECISION] / trait.y_scale**errors.power, own)
     every = {
-        "nu": hyper[structs.PRECISION] / trait.y_scale,
-        "sigma2": trait.y_scale**2 / hyper[structs.PRECISION],
         "pi0": expit(hyper[structs.LOGIT_PI0]),
         "pi1": expit(hyper[structs.LOGIT_PI1]),
         "s2": hyper[structs.S2],
@@ -50,14 +62,10 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
         "eta1": hyper[structs.GROUP_ETA],
         "eta2": hyper[structs.ETA],
     }
-    names = [method.noise, *method.hyperparameters] + ["slab_eta"] * fit.problem.model.fit_slab_eta
-    own = {name: every[name].copy() for name in names}
-    return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **own}
-
-
-def intercept_of(fit: Fit, fixed: Any) -> float:
-    """Return the intercept that a state's fixed effects amount to."""
-    return float(_other_parameters(fit, np.append(fixed, np.ones(structs.N_HYPER)))["intercept"])
+    names = [*method.hyperparameters] + ["slab_eta"] * fit.problem.model.fit_slab_eta
+    others = noise | {name: every[name].copy() for name in names}
+    others |= fit.adjusted.variables(extras, trait.y_scale)
+    return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **others}
 
 
 def _coordinates(fit: Fit) -> dict[Any, Any]:
@@ -74,7 +82,12 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
         env_max=data.E.values.max(axis=0),
         covariate_mean=fit.trait.mean[k:],
     )
-    return {**kept, "effect": np.array([MAIN, *data.env.values], str), **means}
+    return {
+        **kept,
+        "effect": np.array([MAIN, *data.env.values], str),
+        **means,
+        **fit.adjusted.coords(),
+    }
 
 
 def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
@@ -106,5 +119,7 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
         "gxe_xr_version": __version__,
         "format_version": FORMAT_VERSION,
     }
+    if fit.choice:
+        attrs["choice"] = fit.choice
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
     return xr.Dataset(labelled(beta=beta, **values), coords, attrs)

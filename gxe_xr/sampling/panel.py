@@ -7,9 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..chain.blocks import Panel, read_only
+from ..chain.problem import Panel
+from ..kernels.coefficients import fill_gene_grams
 from ..kernels.correlation import SIGNATURE_BITS, find_correlated
-from ..kernels.structs import OTHER_CODE, Genes, Neighbours, aligned_zeros, padded
+from ..kernels.structs import (
+    OTHER_CODE,
+    Design,
+    Genes,
+    Neighbours,
+    aligned_zeros,
+    padded,
+    read_only,
+)
 from ..system.memory import batches
 
 MIN_CORRELATION = 0.5
@@ -110,6 +119,15 @@ def _correlated_pairs(genes: Genes, signatures: NDArray[np.uint64], n: int) -> s
     return (upper + upper.T).tocsr()
 
 
+def gene_moments(genes: Genes, design: Design, power: int) -> NDArray[np.float64]:
+    """Return the lower triangle of Σ gene^power × zz' for each gene, under the reference weights."""
+    n_effects, length = design.z.shape
+    moments = np.zeros((max(len(genes.codes), len(genes.values)), n_effects, n_effects))
+    scratch = np.arange(n_effects), np.zeros((2, length))
+    fill_gene_grams(read_only(genes), design.z, design.reference, power, *scratch, moments)
+    return moments
+
+
 def scale_genes(
     matrix: NDArray[Any], wanted: NDArray[np.bool_], *, standardize: bool, neighbours: bool
 ) -> ScaledGenes:
@@ -121,4 +139,4 @@ def scale_genes(
     pairs = sparse.csr_array((len(columns), len(columns)))
     if neighbours and len(columns) > 1:
         pairs = _correlated_pairs(genes, _signatures(matrix, columns, mean), len(matrix))
-    return ScaledGenes(Panel(genes, _graph(pairs) if pairs.nnz else None), columns, mean, sd, scale)
+    return ScaledGenes(Panel(genes, _graph(pairs)), columns, mean, sd, scale)

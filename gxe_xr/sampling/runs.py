@@ -1,26 +1,38 @@
 """Taking the chains of one or more fits to their ends."""
 
 import dataclasses
+import functools
 import json
+import logging
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..chain.blocks import Draws, block_ends, compile_kernels, iteration_of, run_block
+from ..chain.blocks import block_ends, compile_kernels, run_block
+from ..chain.problem import Draws
+from ..chain.state import iteration_of
+from ..checks.after import Residuals, checks_after, residual_profiles
+from ..checks.before import checks_before
+from ..checks.findings import Check, warn_of_traps
 from ..diagnostics import judge
 from ..errors import ConvergenceWarning, warn
+from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
 from ..posterior.draws import BetaDraws
-from ..posterior.records import Record, describe_model, describe_run, with_records
+from ..posterior.records import Record, describe_model, describe_run, findings, with_records
+from ..selection import selected_cells
 from ..storage.checkpoint import Checkpoint
 from ..storage.packing import pack, to_text, unpack
 from ..support import record_fragile, warn_of_fragile
 from .fit import Fit
 from .labelling import label
+
+logger = logging.getLogger("gxe_xr")
 
 
 @dataclasses.dataclass
@@ -62,40 +74,74 @@ class Run:
 
     def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
         """Label the draws, and record what later steps need and the data will not be there to give."""
-        fit, method = self.fit, self.fit.settings.method
+        fit, cohort = self.fit, self.fit.adjusted.cohort
         post = label(fit, [Draws.joined(chain.blocks) for chain in self.chains], self.earlier)
         draws = BetaDraws.of(post)
-        cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
-        model = describe_model(post.attrs, fit.fingerprint, cells)
-        linkage = record_linkage(draws, fit.data) if method.spike else ""
-        found = json.dumps({"fragile": record_fragile(draws, method, fit.data)})
-        records = [
-            Record(
-                model,
-                to_text(chain.state or b""),
-                linkage,
-                found,
-                describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
-            )
-            for chain in self.chains
-        ]
-        return with_records(post, records), draws
+        seen = Residuals.of(Predictors.matched(post, fit.data), draws, cohort)
+        found = {
+            "fragile": record_fragile(draws, fit.settings.method, fit.data),
+            "checks before": self.checks,
+            "checks after": checks_after(seen, fit.settings),
+            "residuals": residual_profiles(seen, fit.data),
+        }
+        return _recorded(fit, post, draws, self.chains, found), draws
+
+    @functools.cached_property
+    def checks(self) -> list[Check]:
+        """The checks that need no fit."""
+        return checks_before(self.fit.adjusted.cohort, self.fit.settings)
+
+    def introduce(self, progress: Progress, prefix: str = "") -> "Run":
+        """Say what is known before sampling: what "auto" chose, and the traps that were not cured."""
+        announce(self.fit.choice, progress, prefix)
+        warn_of_traps(self.checks, self.fit.settings, prefix)
+        return self
 
 
-def sample_here(fit: Fit, cancelled: Callable[[], bool]) -> xr.Dataset:
-    """Run a fit's chains in turn, for work that is itself one dask task."""
-    chains = [
-        run_block(fit.genes.panel, fit.problem, None, (c, fit.settings.iterations), cancelled)[1]
-        for c in range(fit.settings.chains)
+def announce(choice: str, progress: Progress, prefix: str = "") -> None:
+    """Log what "auto" chose. Whoever watches the progress but not the log sees it too."""
+    if choice:
+        logger.info(line := f'{prefix}adjust="auto" chose {choice}')
+        if progress is True and not logger.isEnabledFor(logging.INFO):
+            print(line, file=sys.stderr)
+
+
+def _recorded(
+    fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[Chain], found: Any
+) -> xr.Dataset:
+    cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
+    model = describe_model(post.attrs, fit.fingerprint, cells)
+    linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
+    records = [
+        Record(
+            model,
+            to_text(chain.state or b""),
+            linkage,
+            json.dumps(found),
+            describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
+        )
+        for chain in chains
     ]
-    return label(fit, chains)
+    return with_records(post, records)
+
+
+def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = False) -> xr.Dataset:
+    """Run a fit's chains in turn, for work that is itself one dask task."""
+    stop, chains = fit.settings.iterations, Run.new(fit).chains
+    blocks = [
+        run_block(fit.genes.panel, fit.problem, None, (c.number, stop), cancelled)[1]
+        for c in chains
+    ]
+    post = label(fit, blocks)
+    return _recorded(fit, post, BetaDraws.of(post), chains, {}) if linkage else post
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return, flat, all that decides the draws apart from the data."""
     plain: dict[str, Any] = dataclasses.asdict(settings) | {"method": settings.method.name}
     priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
-    return plain | priors
+    del plain["likelihood"], plain["adjust"]
+    return plain | priors | settings.beyond_paper
 
 
 def _job_name(name: Any, chain: int) -> str:
@@ -158,8 +204,8 @@ def _advance(
 
         for name in runs:
             finish_if_done(name)
-        for linked in {run.fit.genes.panel.graph is not None for run in runs.values()}:
-            compile_kernels(linked=linked)
+        for run in runs.values():
+            compile_kernels(run.fit.genes.panel, run.fit.problem)
         return {job[0]: error for job, error in run_jobs(scheduler, jobs, inputs, receive).items()}
 
 
@@ -201,6 +247,14 @@ def review(post: xr.Dataset, prefix: str = "", *, capped: bool = False) -> None:
     if not (verdict := judge(post, draws)).converged:
         warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
     warn_of_fragile(post, draws, prefix)
+    settings = Settings.from_attrs(post.attrs)
+    # Linkage can dilute a finding below selection, and it is a finding all the same.
+    if (
+        draws.model_size().mean() >= 1
+        if settings.method.spike
+        else selected_cells(draws, settings.method).any()
+    ):
+        warn_of_traps([Check(*check) for check in findings(post, "checks after")], settings, prefix)
 
 
 def complete_one(

@@ -71,6 +71,11 @@ def scale_trait(data: xr.Dataset, *, standardize: bool) -> ScaledTrait:
     rows[0, :n], rows[1, :n] = (y - y_centre) / y_scale, 1.0
     rows[2:, :n] = ((columns - centre) / scale).T
     design = Design(
-        n, y=rows[0], z=rows[1 : k + 2], fixed=rows[1:], grams=np.zeros((0, k + 1, k + 1))
+        n,
+        y=rows[0],
+        z=rows[1 : k + 2],
+        fixed=rows[1:],
+        reference=rows[1],
+        grams=np.zeros((0, k + 1, k + 1)),
     )
     return ScaledTrait(design, y_centre, y_scale, spread, mean, sd, centre, scale)

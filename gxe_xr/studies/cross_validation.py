@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain.blocks import compile_kernels
 from ..data.checks import check_fittable, dependent_columns
 from ..data.screening import check_screening, screen_quietly
 from ..errors import PartialFailureError, whole_number
@@ -45,15 +44,22 @@ def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
 ) -> tuple[None, tuple[NDArray[np.float64], int]]:
     train, settings = _training_set(data, task.held_out), task.settings
+    free = None
     if task.is_baseline:
         train = train.isel(gene=[])
-    elif task.screening:
+    elif task.screening and not settings.adjust:
         train = screen_quietly(train, *task.screening)
-    post = sample_here(prepare(train, settings, prefix=None), cancelled)
+    elif task.screening:  # kinship needs the genes that screening drops
+        kept = screen_quietly(train, *task.screening, robust=True).gene
+        free = np.outer(train.gene.isin(kept), np.ones(train.sizes["env"] + 1, bool))
+    fit = prepare(train, settings, free=free, prefix=None)
+    post = sample_here(fit, cancelled)
     selected = select(post).values
     if task.refit and not task.is_baseline:
         lasso = dataclasses.replace(
-            settings, method=Method("RBL" if settings.method.robust else "BL")
+            fit.settings,
+            method=Method("RBL" if settings.method.robust else "BL"),
+            priors=settings.priors,
         )
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     test = data.isel(sample=task.held_out).sel(
@@ -95,17 +101,18 @@ def cross_validate(
         Data that have not been screened. Rows of one individual stay in one fold.
     methods
         The methods. ``"baseline"`` is added: the fixed effects alone, with the robust likelihood if any
-        of the methods is robust.
+        of the methods is robust, and with the adjustments that need no genes.
     folds
         The number of folds, which are the same for all methods.
     p_value, top
-        As in `screen`. With both ``None``, all genes are fitted.
+        As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.
     refit
         Predict from a refit of the selected effects, and not from the selecting fit.
     chains, seed, scheduler, progress
         As in `sample`.
     **options
-        `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in `sample`.
+        `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize`, `likelihood` and `adjust`, as
+        in `sample`.
 
     Returns
     -------
@@ -146,7 +153,6 @@ def cross_validate(
             predicted[row, fold_of == fold], selected[row, fold] = output
             report(1)
 
-        compile_kernels(linked=False)
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
     def per_fold(losses: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..chain.blocks import compile_kernels
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
@@ -98,7 +97,8 @@ def simulation_study(
         A file that keeps finished replicates. A later call reuses them, even if it asks for more
         examples, errors, methods or replicates.
     **options
-        `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in `sample`.
+        `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize`, `likelihood` and `adjust`, as
+        in `sample`.
 
     Returns
     -------
@@ -162,7 +162,6 @@ def simulation_study(
                     store.record(name, 1, b"", json.dumps(output).encode())
                 report(1)
 
-            compile_kernels(linked=False)
             failures = run_jobs(scheduler, jobs, {"genotypes": genotypes}, receive)
 
     variables = {

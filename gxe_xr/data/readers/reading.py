@@ -110,13 +110,18 @@ def _one_table(
     return file, [(each, i) for i, each in enumerate(ids) if each]
 
 
-def _roles(outcome: Any, env: Any, covariates: Any) -> dict[str, str]:
+def _roles(outcome: Any, env: Any, covariates: Any, groups: Any) -> dict[str, str]:
     if not isinstance(outcome, str | None):
         raise TypeError("`outcome` must be the name of one column. Read each trait separately.")
     if not _listed(env):
         raise ValueError("`env` must name at least one column.")
     roles: dict[str, str] = {}
-    for role, names in [("outcome", outcome), ("env", env), ("covariates", covariates)]:
+    for role, names in [
+        ("outcome", outcome),
+        ("env", env),
+        ("covariates", covariates),
+        ("groups", groups),
+    ]:
         for name in map(str, _listed(names)):
             if earlier := next((r for n, r in roles.items() if folded(n) == folded(name)), None):
                 raise ValueError(
@@ -156,6 +161,7 @@ def read_data(
     outcome: str | None,
     env: str | Sequence[str],
     covariates: str | Sequence[str] = (),
+    groups: str | Sequence[str] = (),
     id_column: str | None = None,
     categorical: str | Sequence[str] = (),
     reference: Mapping[str, Any] | None = None,
@@ -179,7 +185,7 @@ def read_data(
         as numbers or letter pairs. Several files, such as one a chromosome, need the same samples.
     phenotypes
         One or several tables: CSV, TSV, space-separated or xlsx.
-    outcome, env, covariates
+    outcome, env, covariates, groups
         Names of phenotype columns, in any letter case. `outcome` is ``None`` for samples to predict.
     id_column
         The phenotypes' column of sample IDs. The default is the one that matches the genes.
@@ -207,10 +213,11 @@ def read_data(
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
     gene_paths, roles = (
         list(map(_gene_path, _paths("genes", genes))),
-        _roles(outcome, env, covariates),
+        _roles(outcome, env, covariates, groups),
     )
-    factors = [name for name, role in roles.items() if role != "outcome"]
+    factors = [name for name, role in roles.items() if role in ("env", "covariates")]
     kinds = {name: "either" if name in factors else "number" for name in roles}
+    kinds |= {name: "category" for name, role in roles.items() if role == "groups"}
     kinds |= {_spelt_as(name, factors, "categorical"): "category" for name in _listed(categorical)}
     dialect = Dialect(encoding, delimiter, decimal, sheet, tuple(map(str, _listed(missing_values))))
     hints = [*roles, *_listed(id_column)]
@@ -268,7 +275,7 @@ def read_data(
     data = make_data(
         None if outcome is None else table[outcome],
         file.genes if len(rows) == file.genes.sizes["sample"] else file.genes[rows],
-        *(table[[name for name, r in roles.items() if r == role]] for role in ("env", "covariates")),
+        **{role: table[[n for n, r in roles.items() if r == role]] for role in ("env", "covariates", "groups")},
         reference=levels, missing=missing, repeated_ids=repeated_ids,
     )  # fmt: skip
     logger.info(

@@ -1,14 +1,12 @@
-"""The twelve methods, their priors and the settings of a run."""
+"""The twelve methods and their priors."""
 
 import dataclasses
-import json
-import secrets
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from .errors import is_positive, probability, whole_number
+from ..errors import is_positive
 
 METHODS = (
     "RBSG-SS", "RBG-SS", "RBL-SS", "BSG-SS", "BG-SS", "BL-SS",
@@ -34,7 +32,7 @@ class Method:
 
     @property
     def robust(self) -> bool:
-        """Whether the likelihood is asymmetric Laplace, not Gaussian."""
+        """Whether its own likelihood is asymmetric Laplace, not Gaussian."""
         return self.name.startswith("R")
 
     @property
@@ -46,11 +44,6 @@ class Method:
     def structure(self) -> str:
         """``"SG"``, ``"G"`` or ``"L"``."""
         return self.name.removesuffix("-SS").split("B")[1]
-
-    @property
-    def noise(self) -> str:
-        """The name of the likelihood's scale parameter."""
-        return "nu" if self.robust else "sigma2"
 
     def require_spike(self, what: str) -> None:
         """Refuse something that rests on inclusion probabilities, if this method has none."""
@@ -123,101 +116,12 @@ class Priors:
         """
         return cls(effect_inclusion=(1.0, 1.0), slab_eta="em")
 
-    def resolved(self, method: Method, n_effects: int) -> "Priors":
+    def resolved(self, method: Method, n_effects: int, *, normal: bool = True) -> "Priors":
         """Return these priors with the method's defaults in place of ``None``."""
-        rate = 1.0 if method.name == "BL-SS" else 0.05 if method.spike else 0.01
+        rate = 1.0 if normal and method.name.endswith("BL-SS") else 0.05 if method.spike else 0.01
         bilevel = method.spike and method.structure == "SG"
         return dataclasses.replace(
             self,
             shrinkage=self.shrinkage or (1.0, rate),
             effect_inclusion=self.effect_inclusion or (1.0, 2.0 * n_effects if bilevel else 1.0),
         )
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Everything besides the data that decides a run's draws. Build it with `checked`."""
-
-    method: Method
-    chains: int
-    draws: int
-    warmup: int
-    thin: int
-    seed: int
-    quantile: float
-    priors: Priors
-    standardize: bool
-
-    @classmethod
-    def checked(
-        cls,
-        method: str,
-        *,
-        chains: int = 4,
-        draws: int = 1500,
-        warmup: int = 7500,
-        thin: int = 5,
-        seed: int | None = None,
-        quantile: float = 0.5,
-        priors: Priors | None = None,
-        standardize: bool = True,
-    ) -> "Settings":
-        """Validate a user's arguments."""
-        chosen = Method.named(method)
-        if probability("quantile", quantile) != 0.5 and not chosen.robust:
-            raise ValueError(
-                f"`quantile`={quantile} needs a robust method: {chosen.name} models the mean. "
-                f"Use R{chosen.name}, or leave `quantile` out."
-            )
-        if not isinstance(priors, Priors | None):
-            raise TypeError(f"`priors` must be a gxe_xr.Priors, not a {type(priors).__name__}.")
-        if not isinstance(standardize, bool | np.bool_):
-            raise ValueError(f"`standardize` must be True or False, not {standardize!r}.")
-        return cls(
-            chosen,
-            chains=whole_number("chains", chains, 1),
-            draws=whole_number("draws", draws, 1),
-            warmup=whole_number("warmup", warmup, 0),
-            thin=whole_number("thin", thin, 1),
-            seed=resolve_seed(seed),
-            quantile=float(quantile),
-            priors=priors or Priors(),
-            standardize=bool(standardize),
-        )
-
-    @property
-    def iterations(self) -> int:
-        """The length of each chain."""
-        return self.warmup + self.draws * self.thin
-
-    def to_attrs(self) -> dict[str, Any]:
-        """Return attributes that NetCDF can hold."""
-        plain = ("chains", "draws", "warmup", "thin", "quantile", "standardize")
-        return {
-            "method": self.method.name,
-            "seed": str(self.seed),
-            "priors": json.dumps(dataclasses.asdict(self.priors)),
-            "settings": json.dumps({name: getattr(self, name) for name in plain}),
-        }
-
-    @classmethod
-    def from_attrs(cls, attrs: dict[Any, Any]) -> "Settings":
-        """Read the settings back from a posterior's attributes."""
-        priors = Priors(**json.loads(attrs["priors"]))
-        plain = json.loads(attrs["settings"])
-        return cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
-
-
-def resolve_seed(seed: Any) -> int:
-    """Return the seed as an int: fresh entropy for ``None``, or the digits that a posterior holds."""
-    if seed is None:
-        return secrets.randbits(128)
-    return (
-        int(seed) if isinstance(seed, str) and seed.isdecimal() else whole_number("seed", seed, 0)
-    )
-
-
-def derived_seed(seed: int, *key: int) -> int:
-    """Return an independent seed for the part of a study that the key names."""
-    words = np.random.SeedSequence(seed, spawn_key=key).generate_state(4)
-    return int.from_bytes(words.astype("<u4").tobytes(), "little")

@@ -1,0 +1,85 @@
+"""Groups: an effect for each subject, cage or family, and a slope where E varies within them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..data.groups import SUBJECT, groupings, informative
+from ..schema import MAIN, labelled
+from .terms import Block, Cohort, Floats, NewSamples, Term, positions
+
+# With fewer rows than this for each of a group's effects, slopes could not be told from noise.
+ROWS_PER_EFFECT = 1.5
+
+
+def _sloped_factors(cohort: Cohort, level: NDArray[np.intp]) -> dict[str, list[int]]:
+    counts, chosen = np.bincount(level), {}
+    room = cohort.n / len(counts) / ROWS_PER_EFFECT - 1
+    for factor, own in sorted(cohort.factors.items(), key=lambda item: len(item[1])):
+        z = cohort.fixed[:, 1:][:, own]
+        means = np.column_stack([np.bincount(level, column) / counts for column in z.T])
+        if len(own) <= room and (z - means[level]).var() > 0.05:
+            chosen[factor], room = own, room - len(own)
+    return chosen
+
+
+def block(cohort: Cohort) -> Block | None:
+    """Return the block, or None if the data have no groups."""
+    terms, rows = [], []
+    for name, (level, levels) in informative(cohort.data).items():
+        terms.append(Term(name, level, np.ones((1, cohort.n)), None))
+        rows += [(name, each, MAIN, name, 1.0) for each in levels]
+        for factor, own in _sloped_factors(cohort, level).items():
+            units, term = cohort.sd[own] * np.sqrt(len(own)), f"{name} × {factor}"
+            terms.append(Term(term, level, (cohort.centred[:, own] / units).T, None))
+            for env, unit in zip(cohort.data.env.values[own], units, strict=True):
+                rows += [(name, each, env, term, unit) for each in levels]
+    if not terms:
+        return None
+    fields = ("group_name", "group_level", "group_env", "group_term", "group_unit")
+    table = dict(zip(fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    labels = [f"{a}[{b}]" + f" × {env}" * (env != MAIN) for a, b, env, *_ in rows]
+    return Block(
+        terms,
+        "group_effect",
+        {"group": labels, **labelled(**table)},
+        lambda effects: (effects / table["group_unit"]).astype(np.float32),
+    )
+
+
+def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
+    """Yield, for each kind of effect, its first place, each sample's place or -1, and multiplier."""
+    known, ids = groupings(new.data), new.data["sample"].values
+    if not np.array_equal(ids, np.arange(len(ids))):  # row numbers name nobody
+        known.setdefault(SUBJECT, ids.astype(str))
+    kinds = pd.DataFrame({"name": post.group_name.values, "env": post.group_env.values})
+    for (name, env), places in kinds.groupby(["name", "env"], sort=False).indices.items():
+        z = np.ones(len(new.env[part]))
+        z = z if env == MAIN else new.env[part, positions(post, "env", [env])[0]]
+        found = np.full(len(z), -1)
+        if name in known:
+            found = pd.Index(post.group_level.values[places]).get_indexer(known[name][part])
+        yield places[0], np.where(found < 0, -1, places[found]), z
+
+
+def columns(post: xr.Dataset, new: NewSamples, part: slice) -> sparse.csr_array:
+    """Return what `group_effect` multiplies. A group that the fit has not seen gets no effect."""
+    shape = (len(new.env[part]), post.sizes["group"])
+    total = sparse.csr_array(shape)
+    for _, place, z in _matched(post, new, part):
+        rows = np.flatnonzero(place >= 0)
+        total += sparse.csr_array((z[rows], (rows, place[rows])), shape)
+    return total
+
+
+def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
+    """Return (term, sample): what `background_sd`² multiplies, for the variance of unseen groups."""
+    weights = np.zeros((post.sizes["term"], len(new.env[part])))
+    for first, place, z in _matched(post, new, part):
+        term = positions(post, "term", post.group_term.values[[first]])[0]
+        weights[term] += (place < 0) * (z / post.group_unit.values[first]) ** 2
+    return weights

@@ -1,0 +1,80 @@
+"""Whether individuals are related, and whether relatives are alike in the trait."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from .terms import Cohort, Floats, clipped
+
+LEAST_GENES = 150
+MOST_GENES = 500  # in each half
+MOST_INDIVIDUALS = 2000
+SURE = 5.0  # standard errors
+
+
+def evenly(items: Any, most: int) -> Any:
+    """Return at most so many items, evenly spaced."""
+    return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
+
+
+def stretches(data: xr.Dataset) -> NDArray[np.intp]:
+    """Return a code for each gene's chromosome, or else for its twentieth of the columns."""
+    p = data.sizes["gene"]
+    if "chromosome" in data.coords and (codes := pd.factorize(data.chromosome.values)[0]).any():
+        return codes
+    return 20 * np.arange(p) // max(p, 1)
+
+
+class Relatedness(NamedTuple):
+    """Evidence from a sample of SNPs. Both are in standard errors from what chance gives."""
+
+    related: float  # pairs alike in one half of the genome are alike in the other
+    inflation: float  # the SNPs' mean χ² with the trait
+    alike: float  # that, against 1
+
+
+def _standard(genes: Floats, basis: Floats) -> Floats:
+    left = genes - basis @ (basis.T @ genes)
+    length = np.linalg.norm(left, axis=0)
+    return left[:, length > 1e-6] / length[length > 1e-6]
+
+
+def relatedness(cohort: Cohort) -> Relatedness | None:
+    """Measure it, or return None if the genes are too few, screened, or not allele counts.
+
+    In a cross of two parents the chromosomes are independent, and it finds none.
+    """
+    data, p = cohort.data, cohort.data.sizes["gene"]
+    if p < LEAST_GENES or "p_value" in data.coords:
+        return None
+    stretch = stretches(data)
+    # Leave a gap where the halves meet on one chromosome.
+    gap = 0 if "chromosome" in data.coords and len(set(data.chromosome.values)) > 1 else 2
+    middle = max(int(np.median(stretch)), 1)
+    halves = [np.flatnonzero(stretch < middle - gap), np.flatnonzero(stretch >= middle + gap)]
+    chosen = evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS)
+    rows = cohort.first_rows[chosen]
+    genes = [data.G.values[:, evenly(half, MOST_GENES)][rows].astype(float) for half in halves]
+    if min(g.min() for g in genes) < -1 or max(g.max() for g in genes) > 2:
+        return None
+
+    counts = np.bincount(cohort.individual)
+    *fixed, trait = (
+        (np.bincount(cohort.individual, column) / counts)[chosen]
+        for column in (*cohort.fixed.T, clipped(cohort.residual, 3))
+    )
+    vectors, values, _ = np.linalg.svd(np.column_stack(fixed), full_matrices=False)
+    basis = vectors[:, values > 1e-8 * values[0]]
+    first, second = (_standard(g, basis) for g in genes)
+    free, outcome = len(rows) - basis.shape[1], _standard(trait[:, None], basis)
+    if free < 20 or not min(first.size, second.size, outcome.size):
+        return None
+    within = [max(((g.T @ g) ** 2).mean() - 1 / free, 1e-12) for g in (first, second)]
+    between = ((first.T @ second) ** 2).mean() - 1 / free
+    inflation = free * float(((outcome.T @ np.hstack([first, second])) ** 2).mean())
+    spread = np.sqrt(max(sum(within) + 2 * between, 1e-12) / 2)
+    related = between * free / np.sqrt(2 * within[0] * within[1])
+    return Relatedness(float(related), inflation, float((inflation - 1) / spread))

@@ -1,0 +1,137 @@
+"""What the adjustments share: their view of the data, and background terms."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..data.factors import columns_of
+
+Floats = NDArray[np.float64]
+
+
+class Cohort:
+    """Checked data, with what several adjustments derive from them."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
+        raw = np.hstack([data.E.values, data.W.values]).astype(float)
+        self.centred = raw - raw.mean(axis=0)  # E, then W
+        self.sd = self.centred.std(axis=0, ddof=1)
+        self.fixed = np.column_stack([np.ones(self.n), self.centred / self.sd])
+
+    @cached_property
+    def basis(self) -> Floats:
+        """An orthonormal basis of the fixed effects."""
+        return np.linalg.qr(self.fixed)[0]
+
+    @cached_property
+    def factors(self) -> dict[str, list[int]]:
+        """The columns of each E factor."""
+        factors: dict[str, list[int]] = {}
+        for i, column in enumerate(columns_of(self.data, "env")):
+            factors.setdefault(column.factor, []).append(i)
+        return factors
+
+    @cached_property
+    def individual(self) -> NDArray[np.intp]:
+        """Each row's individual. Rows of one ID that differ in G are not one genotype."""
+        if "subject" not in self.data.coords:
+            return np.arange(self.n)
+        codes = pd.factorize(self.data.subject.values)[0]
+        some = self.data.G.values[:, :: max(self.data.sizes["gene"] // 200, 1)]
+        first = np.unique(codes, return_index=True)[1]
+        return codes if np.array_equal(some, some[first][codes]) else np.arange(self.n)
+
+    @cached_property
+    def first_rows(self) -> NDArray[np.intp]:
+        """One row of each individual."""
+        return np.unique(self.individual, return_index=True)[1]
+
+    @cached_property
+    def residual(self) -> Floats:
+        """Residuals from a Huber regression on the fixed effects."""
+        y = self.data.y.values.astype(float)
+        residual = y - np.median(y)
+        for _ in range(15):
+            residual = residual - self.basis @ (self.basis.T @ clipped(residual, 1.5))
+        return residual
+
+
+def clipped(residual: Floats, limit: float) -> Floats:
+    """Cut residuals at so many robust standard deviations."""
+    size = np.abs(residual)
+    spread = max(1.4826 * np.median(size), 0.5 * np.quantile(size, 0.9)) or size.mean()
+    return np.clip(residual, -limit * spread, limit * spread)
+
+
+class Term(NamedTuple):
+    """Effects that share a variance. The rows of its matrix have a mean square norm of 1."""
+
+    name: str
+    level: NDArray[np.intp]  # each sample's
+    multipliers: Floats  # (multiplier, sample)
+    components: NDArray[np.float32] | None  # (component, level); None for an effect a level
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return int(self.level.max()) + 1
+
+    @property
+    def size(self) -> int:
+        """The number of effects."""
+        each = self.levels if self.components is None else len(self.components)
+        return len(self.multipliers) * each
+
+    def gatherer(self) -> sparse.csr_array:
+        """Return the (sample, multiplier × level) matrix."""
+        count, n = self.multipliers.shape
+        columns = self.level + self.levels * np.arange(count)[:, None]
+        places = (np.tile(np.arange(n), count), columns.ravel())
+        return sparse.csr_array((self.multipliers.ravel(), places), (n, count * self.levels))
+
+
+class Block(NamedTuple):
+    """An adjustment's terms, and how their effects appear in a posterior."""
+
+    terms: list[Term]
+    variable: str
+    coords: dict[str, Any]
+    label: Callable[[Floats], Any]  # from (chain, draw, effect of the terms) to the variable
+
+
+class NewSamples(NamedTuple):
+    """Samples to predict, with E and W in a posterior's columns and centred on its means."""
+
+    data: xr.Dataset
+    env: Floats
+    covariates: Floats
+    genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
+
+
+def positions(post: xr.Dataset, dim: str, labels: Any) -> NDArray[np.intp]:
+    """Return where a posterior has the columns that an adjustment names."""
+    found = post.indexes[dim].get_indexer(labels)
+    if (found < 0).any():
+        raise ValueError(
+            f"`post` lacks the {dim} column {str(np.asarray(labels)[found < 0][0])!r}, on which its "
+            "adjustments rest. Keep the columns of E and W, under their fitted labels."
+        )
+    return found
+
+
+def signed(vectors: Any) -> Any:
+    """Fix the signs of columns, which LAPACK leaves open, so that a run continues on any machine."""
+    probe = np.random.default_rng(0).standard_normal(len(vectors))
+    return vectors * np.where(probe @ vectors < 0, -1, 1).astype(vectors.dtype)
+
+
+def by_draw(draws: Floats, matrix: Floats) -> Floats:
+    """Multiply each draw on its own. One large product rounds differently as the draws grow."""
+    return (np.ascontiguousarray(draws)[..., None, :] @ matrix)[..., 0, :]

@@ -1,0 +1,96 @@
+"""A chain's state: where it starts, and its packed form."""
+
+import json
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import structs
+from ..kernels.structs import State
+from ..storage.packing import pack, unpack
+from .problem import EXTRAS, Problem
+
+
+def pack_state(iteration: int, rng: np.random.Generator, state: State) -> bytes:
+    """Return all that the next iteration needs, as bytes."""
+    cells = np.flatnonzero(state.variance)
+    return pack(
+        iteration=iteration,
+        generator=np.bytes_(json.dumps(rng.bit_generator.state)),
+        cells=cells,
+        beta=state.beta.flat[cells],
+        variance=state.variance.flat[cells],
+        fixed=state.fixed,
+        residual=state.residual,
+        hyper=state.hyper,
+        period=state.period.astype(np.uint8),
+        inclusions=state.inclusions.astype(np.uint32),
+        anchors=state.anchors.astype(np.uint32),
+        extra=state.extra,
+    )
+
+
+def unpack_state(packed: bytes, shape: tuple[int, ...]) -> tuple[int, np.random.Generator, State]:
+    """Undo `pack_state`, for a beta of this shape."""
+    saved = unpack(packed)
+    rng = np.random.Generator(np.random.PCG64DXSM())
+    rng.bit_generator.state = json.loads(saved["generator"].item())
+    beta, variance = np.zeros((2, *shape))
+    beta.flat[saved["cells"]], variance.flat[saved["cells"]] = saved["beta"], saved["variance"]
+    state = State(
+        beta,
+        variance,
+        size=np.count_nonzero(variance, axis=1).astype(np.int64),
+        fixed=saved["fixed"],
+        residual=structs.aligned(saved["residual"]),
+        hyper=saved["hyper"],
+        period=saved["period"].astype(np.int64),
+        inclusions=saved["inclusions"].astype(np.int64),
+        anchors=saved["anchors"].astype(np.int64),
+        extra=saved.get("extra", np.zeros(0)),  # format 1 has none
+    )
+    return int(saved["iteration"]), rng, state
+
+
+def iteration_of(packed: bytes | None) -> int:
+    """Return how many iterations led to a state."""
+    return 0 if packed is None else int(unpack(packed)["iteration"])
+
+
+def fixed_effects_of(packed: bytes) -> NDArray[np.float64]:
+    """Return a state's fixed effects."""
+    return unpack(packed)["fixed"]
+
+
+def starting_state(problem: Problem, chain: int) -> bytes:
+    """Draw a starting point that is dispersed in which effects it holds and in their sizes."""
+    rng = np.random.Generator(
+        np.random.PCG64DXSM(np.random.SeedSequence(problem.seed, spawn_key=(chain,)))
+    )
+    model, (p, n_effects) = problem.model, problem.typical_beta.shape
+    included = problem.typical_beta > 0
+    if model.spike:
+        included &= rng.random((p, 1)) < rng.uniform(0, min(1, 10 / max(p, 1)))
+        if model.structure != structs.GROUP:
+            included &= rng.random((p, n_effects)) < 0.5
+    spread = rng.uniform(0.5, 2) / np.sqrt(max(included.sum(), 1))
+    beta = included * problem.typical_beta * spread * rng.standard_normal((p, n_effects))
+
+    hyper = np.zeros(structs.N_HYPER)
+    hyper[structs.PRECISION] = problem.typical_precision
+    hyper[[structs.LOGIT_PI0, structs.LOGIT_PI1]] = rng.normal(-1, 1, 2)
+    hyper[structs.S2] = problem.slab_eta * rng.lognormal()
+    hyper[structs.SLAB_ETA] = problem.slab_eta
+    state = State(
+        beta,
+        variance=included.astype(float),  # marks the effects; the first step redraws it
+        size=included.sum(axis=1),
+        fixed=problem.typical_fixed * rng.standard_normal(len(problem.typical_fixed)),
+        residual=np.zeros_like(problem.design.y),  # computed on the first iteration
+        hyper=hyper,
+        period=np.ones(p, np.int64),
+        inclusions=np.zeros(p, np.int64),
+        anchors=np.zeros(structs.N_ANCHORS, np.int64),
+        extra=np.concatenate([problem.extras.get(name, []) for name in EXTRAS]),
+    )
+    return pack_state(0, rng, state)

@@ -1,0 +1,61 @@
+"""All the checks of one fit, as a Dataset."""
+
+import numpy as np
+import xarray as xr
+
+from ..adjustments.terms import Cohort
+from ..data.checks import check_fittable
+from ..data.genes import reimputed
+from ..evaluation.predictors import Predictors
+from ..model import Settings
+from ..posterior.draws import BetaDraws
+from .after import Residuals, checks_after
+from .before import checks_before
+from .findings import LEAST_SAMPLES, in_words, remedy_for
+
+
+def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Look for the ordinary ways in which data break the model and make false interactions.
+
+    The checks are ``noise`` that depends on E, ``curvature`` in E and W, likeness within ``groups`` and
+    by ``kinship``, ``ties`` and floors, the ``calibration`` of Laplace errors at a tail, and interactions
+    that another ``scale`` of the trait would remove. A fit that passes can still be wrong: a confounder
+    that was not measured leaves no trace.
+
+    Parameters
+    ----------
+    post
+        A posterior.
+    data
+        The data that it was fitted to.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``passed``, and the same in words as ``verdict``. ``flagged``, ``p_value``, ``finding`` and
+        ``remedy`` over ``check``. ``fitted``, and ``residual`` over the noise's relative scale, over
+        ``sample``.
+    """
+    predictors = Predictors.matched(post, data)
+    check_fittable(predictors.data, prefix=None)
+    cohort, settings = (
+        Cohort(reimputed(predictors.data)),
+        Settings.from_attrs(predictors.post.attrs),
+    )
+    if cohort.n < LEAST_SAMPLES:
+        raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
+    seen = Residuals.of(predictors, BetaDraws.of(predictors.post), cohort)
+    checks = checks_after(seen, settings) + checks_before(cohort, settings)
+    words = in_words(checks, settings)
+    variables = {
+        "passed": not words,
+        "verdict": words or "No check finds that the model is unsuited to these data.",
+        "flagged": ("check", np.array([check.flagged for check in checks])),
+        "p_value": ("check", [check.p_value for check in checks]),
+        "finding": ("check", [check.finding for check in checks]),
+        "remedy": ("check", [remedy_for([check], settings) for check in checks]),
+        "fitted": ("sample", seen.fitted),
+        "residual": ("sample", seen.standard),
+    }
+    coords = {"check": [check.name for check in checks], "sample": predictors.data["sample"].values}
+    return xr.Dataset(variables, coords)

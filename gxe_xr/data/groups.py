@@ -1,0 +1,25 @@
+"""The ways in which samples are grouped."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+SUBJECT = "subject"
+
+
+def groupings(data: xr.Dataset) -> dict[str, NDArray[np.str_]]:
+    """Return each sample's level in each way of grouping them."""
+    found = {SUBJECT: data.subject.values.astype(str)} if SUBJECT in data.coords else {}
+    if "groups" in data:
+        named = zip(data.grouping.values, data.groups.values.T, strict=True)
+        found |= {str(name): levels.astype(str) for name, levels in named}
+    return found
+
+
+def informative(data: xr.Dataset) -> dict[str, tuple[NDArray[np.intp], Any]]:
+    """Return the codes and names of the groupings that are neither one group nor all singles."""
+    coded = {name: pd.factorize(levels) for name, levels in groupings(data).items()}
+    return {name: pair for name, pair in coded.items() if 1 < len(pair[1]) < len(pair[0])}

@@ -1,0 +1,142 @@
+"""New data, matched to a posterior, and the fitted values of its draws."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..adjustments import curvature, groups, kinship, noise
+from ..adjustments.terms import NewSamples
+from ..data.checks import check_finite
+from ..data.factors import recode
+from ..data.genes import observed_genes
+from ..errors import few
+from ..posterior.checking import as_posterior, require_unique, with_all_effects
+from ..schema import as_data
+from ..system.memory import batches
+
+Floats = NDArray[np.float64]
+# Each background variable, and what gives the columns that it multiplies.
+BACKGROUND: dict[str, Callable[[xr.Dataset, NewSamples, slice], Any]] = {
+    "curvature_effect": curvature.columns,
+    "group_effect": groups.columns,
+    "kinship_effect": kinship.columns,
+}
+
+
+def _flipped(post: xr.Dataset, data: xr.Dataset, columns: Any) -> NDArray[np.bool_]:
+    """Tell for which genes the data count the other allele, and refuse different alleles."""
+    names = ("counted_allele", "other_allele")
+    if not all(name in dataset.coords for dataset in (post, data) for name in names):
+        return np.zeros(len(columns), bool)
+    counted, other = (np.char.upper(post[name].values.astype(str)) for name in names)
+    new_counted, new_other = (
+        np.char.upper(data[name].values[columns].astype(str)) for name in names
+    )
+
+    def agree(a: Any, b: Any) -> Any:  # a file of few samples may not know the second allele
+        return (a == b) | np.isin(a, ["", "0", "."]) | np.isin(b, ["", "0", "."])
+
+    same = agree(counted, new_counted) & agree(other, new_other)
+    flipped = ~same & agree(counted, new_other) & agree(other, new_counted)
+    flipped &= (counted == new_other) | (other == new_counted)  # two unknowns prove nothing
+    if (wrong := np.flatnonzero(~same & ~flipped)).size:
+        j = wrong[0]
+        raise ValueError(
+            f"`data` has other alleles than the model for {few(post.gene.values[wrong])}: "
+            f"{new_counted[j]}/{new_other[j]} against {counted[j]}/{other[j]}. Put both on the same "
+            "strand and genome build."
+        )
+    return flipped
+
+
+class Predictors(NamedTuple):
+    """New data, matched to a posterior and centred on its training means."""
+
+    post: xr.Dataset
+    data: xr.Dataset
+    new: NewSamples
+    fixed: Floats  # (sample, 1 + env + covariate)
+
+    @classmethod
+    def matched(cls, post: xr.Dataset, data: xr.Dataset) -> "Predictors":
+        """Match genes and columns by label, and categories by name."""
+        post, data = with_all_effects(as_posterior(post)), as_data(data).compute()
+        require_unique(post, "gene")
+        columns = data.indexes["gene"].get_indexer(post.indexes["gene"])
+        if (columns < 0).any():
+            raise ValueError(
+                f"`data` lacks {(columns < 0).sum():,} genes that the model was fitted with: "
+                f"{few(post.gene.values[columns < 0])}. Add them, or leave them out of the "
+                "prediction with post.sel(gene=...)."
+            )
+        for name in "GEW":
+            check_finite(data, name)
+        if "background_sd" in post and not set(BACKGROUND) & set(post):
+            raise ValueError(
+                "`post` has lost the effects of its adjustments, which predictions need."
+            )
+        env, covariates = (
+            recode(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
+        )
+        flipped, mean = _flipped(post, data, columns), post.gene_mean.values
+
+        def genes(which: Any, part: slice) -> Floats:
+            g = observed_genes(data, columns[which], part)
+            return np.nan_to_num(np.where(flipped[which], 2 - g, g) - mean[which])
+
+        fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
+        return cls(post, data, NewSamples(data, env, covariates, genes), fixed)
+
+    def draws(self, name: str) -> Floats:
+        """Return a variable as (draw of any chain, everything else)."""
+        values = self.post[name].values
+        return values.reshape(values.shape[0] * values.shape[1], -1 if values.size else 0)
+
+    def coefficients(self) -> dict[str, Floats]:
+        """Return the draws of the fixed and the background effects. The intercept is at the mean of W."""
+        centre = (
+            self.draws("intercept") + self.draws("alpha") @ self.post.covariate_mean.values[:, None]
+        )
+        fixed = np.hstack([centre, self.draws("theta"), self.draws("alpha")])
+        return {"fixed": fixed} | {
+            name: self.draws(name) for name in BACKGROUND if name in self.post
+        }
+
+    def fitted(self, others: dict[str, Floats], beta: Any) -> Iterator[tuple[slice, Floats]]:
+        """Yield batches of (draw, sample), for rows of `coefficients` and of sparse beta."""
+        n_effects = self.post.sizes["effect"]
+        genes = np.unique(np.flatnonzero(np.diff(beta.indptr)) // n_effects)
+        by_effect = [beta[:, genes * n_effects + e].tocsr() for e in range(n_effects)]
+        widest = max(len(genes), *(size for values in others.values() for size in values.shape))
+        for part in batches(len(self.fixed), widest):
+            g = np.ascontiguousarray(self.new.genes(genes, part).T)
+            total = others["fixed"] @ self.fixed[part].T
+            for name in [name for name in BACKGROUND if name in others]:
+                total += others[name] @ BACKGROUND[name](self.post, self.new, part).T
+            for e, matrix in enumerate(by_effect):
+                total += (matrix @ g) * self.fixed[part, e]
+            yield part, total
+
+    def point(self, beta: Floats, centre: Callable[..., Floats]) -> Floats:
+        """Return the fitted values at one beta and the `centre` of the other coefficients."""
+        others = {k: centre(v, axis=0)[None] for k, v in self.coefficients().items()}
+        batched = self.fitted(others, sparse.csc_array(beta[None]))
+        return np.concatenate([np.zeros(0), *(values[0] for _, values in batched)])
+
+    def scale(self, rows: Any, part: slice) -> Floats:
+        """Return s over (draw, sample), or just 1."""
+        if "noise_effect" not in self.post:
+            return np.ones((1, 1))
+        columns = noise.log_scale_columns(self.post, self.new)[part]
+        return np.exp(self.draws("noise_effect")[rows] @ columns.T)
+
+    def unseen_sd(self, rows: Any, part: slice) -> Floats:
+        """Return the sd of the effects of groups that the fit has not seen, likewise, or just 0."""
+        if "group_effect" not in self.post:
+            return np.zeros((1, 1))
+        weights = groups.unseen_weights(self.post, self.new, part)
+        return np.sqrt(self.draws("background_sd")[rows] ** 2 @ weights)

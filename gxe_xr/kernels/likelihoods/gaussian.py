@@ -1,0 +1,50 @@
+"""Normal errors. PRECISION is 1/σ²."""
+
+from numpy.random import Generator
+
+from ..compiler import vectorised
+from ..structs import PRECISION, ChainPointer, Errors, Floats
+from ..variates import draw_gamma
+
+
+@vectorised
+def half_squares(errors: Errors, residual: Floats) -> float:
+    """Return half the errors' sum of squares."""
+    total, per_scale = 0.0, errors.per_scale
+    for i in range(len(residual)):
+        error = residual[i] * per_scale[i]
+        total += error * error
+    return 0.5 * total
+
+
+def loss(errors: Errors, residual: Floats) -> float:
+    """Return minus the log likelihood."""
+    return errors.hyper[PRECISION] * half_squares(errors, residual)
+
+
+def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
+    """Write the exact slope."""
+    precision, per_scale = errors.hyper[PRECISION], errors.per_scale
+    for i in range(len(residual)):
+        slope[i] = precision * per_scale[i] * per_scale[i] * residual[i]
+    return precision
+
+
+linearise = approximate
+
+
+def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+    """Draw 1/σ², which the slabs inform too when they scale with it."""
+    chain = pointer[0]
+    model, state, work, errors = chain.model, chain.state, chain.work, chain.errors
+    shape = model.noise[0] + 0.5 * errors.n
+    rate = model.noise[1] + half_squares(errors, state.residual)
+    if model.slab_scales:
+        for j in work.members[: work.n_members[0]]:
+            shape += 0.5 * state.size[j]
+            for e in range(state.beta.shape[1]):
+                if state.variance[j, e] > 0.0:
+                    rate += 0.5 * state.beta[j, e] ** 2 / state.variance[j, e]
+    precision = state.hyper[PRECISION] = draw_gamma(rng, shape, rate)
+    for i in range(errors.n):
+        work.weight[i] = precision * errors.per_scale[i] * errors.per_scale[i]

@@ -1,0 +1,88 @@
+"""Asymmetric Laplace errors: normal ones with a latent variance u. PRECISION is ν."""
+
+import math
+
+from numpy.random import Generator
+
+from ..compiler import step, vectorised
+from ..structs import PRECISION, ChainPointer, Errors, Floats, Work
+from ..variates import draw_gamma, reciprocal_wald
+from .interface import clipped_slope
+
+# In units of 1/ν. For normal errors it is 0.3 sd.
+SMOOTHING = 0.75
+
+
+@vectorised
+def check_loss(errors: Errors, residual: Floats) -> float:
+    """Return Σρ_τ of the errors."""
+    total, per_scale, tilt = 0.0, errors.per_scale, 2.0 * errors.quantile - 1.0
+    for i in range(len(residual)):
+        total += (abs(residual[i]) + tilt * residual[i]) * per_scale[i]
+    return 0.5 * total
+
+
+@vectorised
+def smoothed_slope(errors: Errors, residual: Floats, width: float, out: Floats) -> float:
+    """Write ν ρ_τ', its step spread over ±width, and return how many errors lie within that."""
+    inside, steepness, per_scale = 0.0, 0.5 / width, errors.per_scale
+    nu, offset = errors.hyper[PRECISION], errors.quantile - 0.5
+    for i in range(len(residual)):
+        ramp = residual[i] * per_scale[i] * steepness
+        inside += 1.0 if abs(ramp) < 0.5 else 0.0
+        ramp = 0.5 if ramp > 0.5 else ramp
+        out[i] = nu * per_scale[i] * ((-0.5 if ramp < -0.5 else ramp) + offset)
+    return inside - (len(residual) - errors.n)
+
+
+def loss(errors: Errors, residual: Floats) -> float:
+    """Return minus the log likelihood."""
+    return errors.hyper[PRECISION] * check_loss(errors, residual)
+
+
+def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
+    """Write a smoothed slope. The curvature is ν times the errors' density at zero."""
+    nu = errors.hyper[PRECISION]
+    width = SMOOTHING / nu
+    return nu * (smoothed_slope(errors, residual, width, slope) + 1.0) / (2.0 * width * errors.n)
+
+
+def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
+    """Take the density at zero to be a little below the Laplace law's own."""
+    tau, nu = errors.quantile, errors.hyper[PRECISION]
+    return clipped_slope(errors, residual, 0.75 * tau * (1.0 - tau) * nu * nu, slope)
+
+
+@step
+def draw_rate(
+    rng: Generator, prior: tuple[float, float], errors: Errors, residual: Floats
+) -> float:
+    """Draw ν with u integrated out."""
+    return draw_gamma(rng, prior[0] + errors.n, prior[1] + check_loss(errors, residual))
+
+
+@step
+def draw_weights(rng: Generator, errors: Errors, residual: Floats, work: Work) -> None:
+    """Draw u, and write the weight and the shift that it gives."""
+    tau, nu, per_scale = errors.quantile, errors.hyper[PRECISION], errors.per_scale
+    psi = (1.0 - 2.0 * tau) / (tau * (1.0 - tau))
+    kappa2 = 2.0 / (tau * (1.0 - tau))
+    per_error = 1.0 / math.sqrt(psi * psi + 2.0 * kappa2)
+    shape = nu * (psi * psi / kappa2 + 2.0)
+    # The random numbers come first, so that the arithmetic can vectorise.
+    normal, uniform = work.first, work.second
+    for i in range(errors.n):
+        normal[i], uniform[i] = rng.standard_normal(), rng.random()
+    for i in range(errors.n):
+        size = abs(residual[i]) * per_scale[i] * per_error
+        u = reciprocal_wald(size, shape, normal[i], uniform[i]) / per_scale[i]
+        work.weight[i] = nu * per_scale[i] / (kappa2 * u)
+        work.shift[i] = psi * u
+
+
+def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+    """Draw ν, and then u."""
+    chain = pointer[0]
+    errors, residual = chain.errors, chain.state.residual
+    errors.hyper[PRECISION] = draw_rate(rng, chain.model.noise, errors, residual)
+    draw_weights(rng, errors, residual, chain.work)

@@ -1,0 +1,15 @@
+"""Declarations: the twelve methods, their priors, the likelihoods, and the settings of a run."""
+
+from .methods import METHODS, Method, Priors
+from .settings import ADJUSTMENTS, Adjust, Settings, derived_seed, resolve_seed
+
+__all__ = [
+    "ADJUSTMENTS",
+    "METHODS",
+    "Adjust",
+    "Method",
+    "Priors",
+    "Settings",
+    "derived_seed",
+    "resolve_seed",
+]

@@ -1,0 +1,159 @@
+"""The settings of a run."""
+
+import dataclasses
+import json
+import secrets
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import few, probability, whole_number
+from .likelihoods import CALIBRATED, LIKELIHOODS, Likelihood
+from .methods import Method, Priors
+
+ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "calibration")
+AUTO = "auto"
+Adjust = str | Collection[str] | None
+
+
+def _checked_adjust(adjust: Any) -> Any:
+    """Return "auto", or the adjustments in their standard order."""
+    if adjust is None:
+        return ()
+    listed = isinstance(adjust, Collection) and not isinstance(adjust, str | Mapping)
+    names = [
+        n.strip().lower() if isinstance(n, str) else n for n in (adjust if listed else [adjust])
+    ]
+    if names == [AUTO]:
+        return AUTO
+    if unknown := [name for name in names if not isinstance(name, str) or name not in ADJUSTMENTS]:
+        raise ValueError(
+            f"`adjust` cannot hold {few(unknown)}. Give 'auto' alone, or any of {few(ADJUSTMENTS)}."
+        )
+    return tuple(name for name in ADJUSTMENTS if name in names)
+
+
+def _checked_likelihood(likelihood: Any) -> str | None:
+    name = likelihood.strip().lower() if isinstance(likelihood, str) else None
+    if likelihood is not None and name not in LIKELIHOODS:
+        raise ValueError(f"`likelihood` {likelihood!r} is unknown. Choose from {few(LIKELIHOODS)}.")
+    return name
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything besides the data that decides a run's draws. Build it with `checked`."""
+
+    method: Method
+    chains: int
+    draws: int
+    warmup: int
+    thin: int
+    seed: int
+    quantile: float
+    priors: Priors
+    standardize: bool
+    likelihood: str | None = None  # None is the method's own
+    adjust: Any = ()  # names from ADJUSTMENTS, or AUTO until the data have been seen
+
+    @classmethod
+    def checked(
+        cls,
+        method: str,
+        *,
+        chains: int = 4,
+        draws: int = 1500,
+        warmup: int = 7500,
+        thin: int = 5,
+        seed: int | None = None,
+        quantile: float = 0.5,
+        priors: Priors | None = None,
+        standardize: bool = True,
+        likelihood: str | None = None,
+        adjust: Adjust = None,
+    ) -> "Settings":
+        """Validate a user's arguments."""
+        chosen = Method.named(method)
+        if not isinstance(priors, Priors | None):
+            raise TypeError(f"`priors` must be a gxe_xr.Priors, not a {type(priors).__name__}.")
+        if not isinstance(standardize, bool | np.bool_):
+            raise ValueError(f"`standardize` must be True or False, not {standardize!r}.")
+        settings = cls(
+            chosen,
+            chains=whole_number("chains", chains, 1),
+            draws=whole_number("draws", draws, 1),
+            warmup=whole_number("warmup", warmup, 0),
+            thin=whole_number("thin", thin, 1),
+            seed=resolve_seed(seed),
+            quantile=probability("quantile", quantile),
+            priors=priors or Priors(),
+            standardize=bool(standardize),
+            likelihood=_checked_likelihood(likelihood),
+            adjust=_checked_adjust(adjust),
+        )
+        own = dataclasses.replace(settings, adjust=()).errors
+        for what, asked in [
+            (f"`quantile`={quantile}", quantile != 0.5),
+            ("`adjust` with 'calibration'", settings.errors is CALIBRATED),
+        ]:
+            if asked and not own.any_quantile:
+                remedy = "Leave `likelihood` out" if likelihood else f"Use R{chosen.name}"
+                raise ValueError(
+                    f"{what} needs a robust method with its own Laplace errors, not {own.words}. "
+                    f"{remedy}, or do without it."
+                )
+        return settings
+
+    @property
+    def errors(self) -> Likelihood:
+        """The likelihood."""
+        if self.adjust != AUTO and "calibration" in self.adjust:
+            return CALIBRATED
+        return LIKELIHOODS[self.likelihood or ("laplace" if self.method.robust else "gaussian")]
+
+    @property
+    def beyond_paper(self) -> dict[str, Any]:
+        """The settings that the paper's model lacks, if any are given."""
+        given = {"likelihood": self.likelihood, "adjust": self.adjust}
+        return {name: value for name, value in given.items() if value}
+
+    @property
+    def iterations(self) -> int:
+        """The length of each chain."""
+        return self.warmup + self.draws * self.thin
+
+    def to_attrs(self) -> dict[str, Any]:
+        """Return attributes that NetCDF can hold."""
+        plain = ("chains", "draws", "warmup", "thin", "quantile", "standardize")
+        return {
+            "method": self.method.name,
+            "seed": str(self.seed),
+            "priors": json.dumps(dataclasses.asdict(self.priors)),
+            "settings": json.dumps(
+                {name: getattr(self, name) for name in plain} | self.beyond_paper
+            ),
+        }
+
+    @classmethod
+    def from_attrs(cls, attrs: dict[Any, Any]) -> "Settings":
+        """Read the settings back from a posterior's attributes."""
+        priors = Priors(**json.loads(attrs["priors"]))
+        plain = json.loads(attrs["settings"])
+        return cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
+
+
+def resolve_seed(seed: Any) -> int:
+    """Return the seed as an int: fresh entropy for ``None``, or the digits that a posterior holds."""
+    if seed is None:
+        return secrets.randbits(128)
+    return (
+        int(seed) if isinstance(seed, str) and seed.isdecimal() else whole_number("seed", seed, 0)
+    )
+
+
+def derived_seed(seed: int, *key: int) -> int:
+    """Return an independent seed for the part of a study that the key names."""
+    words = np.random.SeedSequence(seed, spawn_key=key).generate_state(4)
+    return int.from_bytes(words.astype("<u4").tobytes(), "little")

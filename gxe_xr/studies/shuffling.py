@@ -1,0 +1,148 @@
+"""How much a model finds when the genotypes are given to the wrong individuals."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..adjustments.choice import chosen
+from ..adjustments.terms import Cohort
+from ..data.checks import check_fittable
+from ..data.genes import reimputed
+from ..errors import PartialFailureError, probability, whole_number
+from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
+from ..linkage import credible_sets
+from ..model import Settings, derived_seed
+from ..sampling.fit import prepare
+from ..sampling.runs import announce, sample_here
+from ..schema import MAIN, as_data
+from ..selection import select
+
+FINDINGS = ("main", "interaction", "credible set")
+BLIND = (
+    "Shuffling cuts the genes loose from E, W and ancestry too, so it cannot detect confounding, "
+    "curvature or a wrong scale. See check_model."
+)
+
+
+def shuffled(data: xr.Dataset, seed: int) -> xr.Dataset:
+    """Give each individual the genes of another. Its rows stay together."""
+    cohort = Cohort(data)
+    rows = np.random.default_rng(seed).permutation(cohort.first_rows)[cohort.individual]
+    names = [name for name in ("G", "imputed") if name in data]
+    return data.assign({name: data[name].variable.isel(sample=rows) for name in names})
+
+
+def _count(
+    data: xr.Dataset, _carry: None, task: tuple[Any, ...], cancelled: Callable[[], bool]
+) -> tuple[None, list[float]]:
+    settings, shuffle_seed, fdr = task
+    data = data if shuffle_seed is None else shuffled(data, shuffle_seed)
+    post = sample_here(prepare(data, settings, prefix=None), cancelled, linkage=True)
+    selected = select(post, fdr=fdr)
+    main = int(selected.sel(effect=MAIN).sum())
+    sets = len(credible_sets(post)) if settings.method.spike else np.nan
+    return None, [main, int(selected.sum()) - main, sets]
+
+
+def shuffle_test(
+    data: xr.Dataset,
+    method: str = "RBSG-SS",
+    *,
+    shuffles: int = 10,
+    fdr: float | None = None,
+    chains: int = 1,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = True,
+    **options: Any,
+) -> xr.Dataset:
+    """Refit with the genes shuffled between individuals, and set the findings beside the real ones.
+
+    Whatever a shuffled fit selects is false. That exposes unequal noise, repeated measures, ties and
+    overconfident tails. It cannot expose what needs the genes to be tied to something else: relatives
+    and strata, genes that correlate with E or W, or real main effects on the wrong scale.
+
+    Parameters
+    ----------
+    data
+        Data that have not been screened. The rows of one individual get the same genes.
+    method
+        One of `METHODS`.
+    shuffles
+        The number of shuffled fits.
+    fdr
+        As in `select`.
+    chains, seed, scheduler, progress
+        As in `sample`.
+    **options
+        `adjust`, `likelihood`, `draws`, `warmup`, `thin`, `quantile`, `priors` and `standardize`, as in
+        `sample`. ``adjust="auto"`` chooses once, from the real data.
+
+    Returns
+    -------
+    xarray.Dataset
+        The numbers of main effects, interactions and credible sets: ``real(finding)`` and
+        ``shuffled(shuffle, finding)``. ``p_value(finding)`` is the share of all the fits that find as
+        many as the real one, and ``verdict`` says it in words.
+
+    Raises
+    ------
+    PartialFailureError
+        If some fits failed. Its ``results`` has NaN in their place.
+    """
+    data, shuffles = as_data(data).compute(), whole_number("shuffles", shuffles, 1)
+    settings = Settings.checked(method, chains=chains, seed=seed, **options)
+    if fdr is not None:
+        probability("fdr", fdr)
+        settings.method.require_spike("`fdr`")
+    if "p_value" in data.coords:
+        raise ValueError(
+            "`data` were screened, so only the real genes were chosen for the trait, and shuffles "
+            "would flatter them. Pass all the genes."
+        )
+    check_fittable(data)
+    scheduler, (settings, choice) = (
+        resolve_scheduler(scheduler),
+        chosen(Cohort(reimputed(data)), settings),
+    )
+    announce(choice, progress)
+    jobs = {0: Job(_count, ("data",), [(settings, None, fdr)])}
+    for i in range(1, shuffles + 1):
+        own = dataclasses.replace(settings, seed=derived_seed(settings.seed, 0, i))
+        jobs[i] = Job(_count, ("data",), [(own, derived_seed(settings.seed, 1, i), fdr)])
+    counts = np.full((shuffles + 1, len(FINDINGS)), np.nan)
+    with reporting(progress, "Shuffle test", 0, len(jobs), "fits") as report:
+
+        def receive(i: int, _carry: None, output: list[float]) -> None:
+            counts[i] = output
+            report(1)
+
+        errors = run_jobs(scheduler, jobs, {"data": data}, receive)
+
+    real, null = counts[0], counts[1:]
+    verdict = (
+        f"The real genes give {real[0]:.0f} main effects and {real[1]:.0f} interactions; shuffled "
+        f"ones give {null[:, 0].mean():.1f} and {null[:, 1].mean():.1f} on average. {BLIND}"
+    )
+    known = np.isfinite(counts).all(axis=0)
+    result = xr.Dataset(
+        {
+            "real": ("finding", real),
+            "shuffled": (("shuffle", "finding"), null),
+            "p_value": ("finding", np.where(known, (counts >= real).mean(axis=0), np.nan)),
+            "verdict": verdict,
+        },
+        {"finding": list(FINDINGS), "shuffle": range(shuffles)},
+        {
+            "method": settings.method.name,
+            "seed": str(settings.seed),
+            "settings": json.dumps(settings.beyond_paper),
+        },
+    )
+    if errors:
+        raise PartialFailureError(result, errors) from next(iter(errors.values()))
+    return result
