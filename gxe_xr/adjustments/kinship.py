@@ -39,10 +39,7 @@ class _Genotypes(NamedTuple):
     def read(self, part: Any) -> Singles:
         """Return (individual, gene)."""
         genes = self.genes[part]
-        values = self.cohort.data.G.values[:, genes]
-        values = (
-            values if len(values) == len(self.cohort.first_rows) else values[self.cohort.first_rows]
-        )
+        values = self.cohort.genotypes[:, genes]
         return (values.astype(np.float32) - self.mean[genes].astype(np.float32)) / self.sd[
             genes
         ].astype(np.float32)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..data.factors import columns_of
+from ..system.memory import batches
 
 Floats = NDArray[np.float64]
 
@@ -44,9 +45,18 @@ class Cohort:
         if "subject" not in self.data.coords:
             return np.arange(self.n)
         codes = pd.factorize(self.data.subject.values)[0]
-        some = self.data.G.values[:, :: max(self.data.sizes["gene"] // 200, 1)]
-        first = np.unique(codes, return_index=True)[1]
-        return codes if np.array_equal(some, some[first][codes]) else np.arange(self.n)
+        genes, same = self.data.G.values.T, np.unique(codes, return_index=True)[1][codes]
+        parts = (genes[part] for part in batches(len(genes), self.n))
+        alike = all(np.array_equal(part, np.take(part, same, axis=1)) for part in parts)
+        return codes if alike else np.arange(self.n)
+
+    @cached_property
+    def genotypes(self) -> NDArray[Any]:
+        """G, with a row for each individual."""
+        genes = self.data.G.values
+        return (
+            genes if len(self.first_rows) == self.n else np.take(genes.T, self.first_rows, axis=1).T
+        )
 
     @cached_property
     def first_rows(self) -> NDArray[np.intp]:

@@ -45,7 +45,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     extra = {name: state.extra[place] for name, place in problem.places().items()}
     design = Design(problem.design.n, *map(aligned, problem.design[1:]))
     (n_effects, length), n_fixed = design.z.shape, len(design.fixed)
-    work = structs.new_work(design, len(state.size), max(n_fixed, len(extra["gamma"])))
+    work = structs.new_work(design, panel.genes, len(state.size), max(n_fixed, len(extra["gamma"])))
     no_terms = (*_empty(2, 2, 2, dtype=np.int64), *_empty(2), *_empty(1, dtype=np.float32))
     no_terms += (*_empty(2, dtype=np.int64), *_empty(2))
     return Chain(

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from .coefficients import RECOMPUTE_EVERY
 from .compiler import step, vectorised
@@ -24,6 +23,7 @@ from .structs import (
     ChainPointer,
     Floats,
     Ints,
+    Singles,
     State,
     Work,
 )
@@ -32,7 +32,6 @@ from .vectors import add_scaled, copy
 
 # The inverse gamma prior on a term's variance.
 SHAPE, SCALE = 0.5, 0.001
-Singles = NDArray[np.float32]
 
 
 @vectorised

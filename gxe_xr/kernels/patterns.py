@@ -101,7 +101,7 @@ def tabulate_patterns(hyper: Floats, work: Work) -> None:
     work.log_pattern[0] = log_add(out0, in0 + n_effects * out1)
     for m in range(1, n_effects + 1):
         work.log_pattern[m] = in0 + m * in1 + (n_effects - m) * out1
-        work.entry_odds[m - 1] = math.exp(work.log_pattern[m] - work.log_pattern[m - 1])
+        work.entry_odds[m - 1] = work.log_pattern[m] - work.log_pattern[m - 1]
 
 
 @step

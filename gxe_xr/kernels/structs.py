@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
 # Model.structure
@@ -59,6 +60,8 @@ class Genes(NamedTuple):
     codes: NDArray[np.uint8]  # genotypes, one byte each
     values: Floats  # anything else, already rescaled
     decoding: Floats  # (gene, 3): centre, 1 / scale, and the value that OTHER_CODE stands for
+    individual: Ints  # each sample's, if genotypes repeat; otherwise empty
+    individual_codes: NDArray[np.uint8]  # `codes`, once for each individual
 
 
 class Neighbours(NamedTuple):
@@ -125,7 +128,7 @@ class Background(NamedTuple):
     bounds: Ints  # (term + 1, 2): where its MULTIPLIERS and its EFFECTS start
     level: Ints  # (term, sample)
     multipliers: Floats
-    components: NDArray[np.float32]  # each term's (component, level), flattened
+    components: Singles  # each term's (component, level), flattened
     trades: Ints  # (trade, 3): a fixed effect, and a term and multiplier that can stand in for it
     directions: Floats  # (trade, level): the effects that equal one unit of it
     variance: Floats
@@ -173,8 +176,10 @@ class Work(NamedTuple):
     loss: Floats  # one number: the loss at the state's residual, within a step of moves
     cells: Ints  # the included effects, as gene × L + effect
     log_pattern: Floats  # log prior probability of one pattern of m included effects in a gene
-    entry_odds: Floats  # prior odds of one more effect, given m others
+    entry_odds: Floats  # log prior odds of one more effect, given m others
     scores: Floats  # one for each effect of a gene
+    slopes: Singles  # (effect, individual), for the scan
+    single: Singles
 
 
 class Region(NamedTuple):
@@ -268,11 +273,13 @@ def new_region(length: int) -> Region:
     return Region(genes, in_order, columns, curvature, gradient, log_odds, values)
 
 
-def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
+def new_work(design: Design, genes: Genes, n_genes: int, most_columns: int) -> Work:
     """Allocate a chain's scratch."""
     n_effects, length = design.z.shape
     weight, shift, slope, ones, gene, first, second = aligned_zeros(7, length)
     ones[:] = 1.0
+    individuals = genes.individual_codes.shape[1] if len(genes.individual) else length
+    singles = aligned_zeros(n_effects + 1, individuals // 2).view(np.float32)
     return Work(
         weight, shift, slope, ones, gene, first, second,
         in_order=np.arange(most_columns),
@@ -283,4 +290,6 @@ def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
         log_pattern=np.zeros(n_effects + 1),
         entry_odds=np.zeros(n_effects),
         scores=np.zeros(n_effects),
+        slopes=singles[1:],
+        single=singles[0],
     )  # fmt: skip

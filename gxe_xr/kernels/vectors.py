@@ -1,7 +1,7 @@
 """Loops over samples. Nearly all the time is spent here, and each loop must vectorise."""
 
 from .compiler import vectorised
-from .structs import OTHER_CODE, Floats, Genes, Ints
+from .structs import OTHER_CODE, Floats, Genes, Ints, Singles
 
 
 @vectorised
@@ -25,7 +25,7 @@ def multiply(u: Floats, v: Floats, out: Floats) -> None:
 
 
 @vectorised
-def add_scaled(target: Floats, factor: float, u: Floats) -> None:
+def add_scaled(target: Floats, factor: float, u: Floats | Singles) -> None:
     """Add factor × u to the target."""
     for i in range(len(target)):
         target[i] += factor * u[i]

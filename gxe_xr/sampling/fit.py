@@ -153,10 +153,10 @@ def prepare(
 
     hashes, panels = hashes or fingerprint(given, settings), {} if panels is None else panels
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
-    key = f"genes-{hashes['G']}-{digest(wanted)}"
+    key = f"genes-{hashes['G']}-{digest(wanted, cohort.individual)}"
     if key not in panels:
         panels[key] = scale_genes(
-            data.G.values,
+            cohort,
             wanted,
             standardize=settings.standardize,
             neighbours=settings.method.spike,

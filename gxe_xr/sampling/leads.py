@@ -37,13 +37,14 @@ def _entangled(genes: ScaledGenes, design: Design) -> NDArray[np.intp]:
 
 
 def _columns(adjusted: Adjusted, genes: ScaledGenes, places: Any) -> Floats:
-    """Return (sample, gene) of the panel, as the kernels see them."""
+    """Return (individual, gene) of the panel, as the kernels see them."""
     columns = genes.columns[places]
-    values = adjusted.cohort.data.G.values[:, columns].astype(float)
+    values = adjusted.cohort.genotypes[:, columns].astype(float)
     return (values - genes.mean[columns]) * (1 / genes.scale[columns])
 
 
-def _products(g: Floats, z: Floats) -> Floats:
+def _products(adjusted: Adjusted, g: Floats, z: Floats) -> Floats:
+    g = g[adjusted.cohort.individual]
     return (g[:, :, None] * z[:, None, :]).reshape(len(g), -1)
 
 
@@ -51,10 +52,11 @@ def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) ->
     """Return each gene's largest χ² in the working model, with the information of typical genes."""
     model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
     typical = evenly(places, 8)
-    probes = _products(_columns(adjusted, genes, typical) / unit[typical], z)
+    probes = _products(adjusted, _columns(adjusted, genes, typical) / unit[typical], z)
     information = (probes * model.weight * model.left_of(probes)).sum(axis=0)
     information = information.reshape(-1, z.shape[1]).mean(axis=0) * model.noise + 1e-300
     slopes = z * model.weight * model.left_of(model.y)
+    slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
     scores = [
         _columns(adjusted, genes, places[part]).T @ slopes for part in batches(len(places), len(z))
     ]
@@ -85,7 +87,7 @@ def find_leads(adjusted: Adjusted, genes: ScaledGenes, design: Design) -> tuple[
     if len(places) == 0:
         return ()
 
-    products = _products(_columns(adjusted, genes, places), z)
+    products = _products(adjusted, _columns(adjusted, genes, places), z)
     compensation, n_fixed = model.solve(products, 0.02), len(design.fixed)
     left = products - model.fitted(compensation, float)
     fixed = model.basis @ compensation[:n_fixed]

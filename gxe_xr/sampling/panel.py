@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..adjustments.terms import Cohort
 from ..chain.problem import Panel
 from ..kernels.coefficients import fill_gene_grams
 from ..kernels.correlation import SIGNATURE_BITS, find_correlated
@@ -44,12 +45,22 @@ def _rows(matrix: NDArray[Any], columns: Any) -> NDArray[np.float64]:
     return np.ascontiguousarray(matrix[:, columns].T, dtype=float)
 
 
-def column_moments(matrix: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return each column's mean and sd. The sd is 0 if the column varies by rounding error only."""
+def column_moments(
+    matrix: NDArray[Any], repeats: Any = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return each column's mean and sd. The sd is 0 if the column varies by rounding error only.
+
+    Each row counts as often as `repeats` says.
+    """
     mean, sd = np.zeros((2, matrix.shape[1]))
     for part in batches(matrix.shape[1], len(matrix)):
         rows = _rows(matrix, part)
-        mean[part], sd[part] = rows.mean(axis=1), rows.std(axis=1, ddof=1)
+        if repeats is None:
+            mean[part], sd[part] = rows.mean(axis=1), rows.std(axis=1, ddof=1)
+        else:
+            mean[part] = (rows * repeats).sum(axis=1) / repeats.sum()
+            squares = ((rows - mean[part, None]) ** 2 * repeats).sum(axis=1)
+            sd[part] = np.sqrt(squares / (repeats.sum() - 1))
     return mean, np.where(sd > 1e-14 * np.abs(mean), sd, 0.0)
 
 
@@ -67,15 +78,22 @@ def _encode_genotypes(matrix: NDArray[Any], columns: NDArray[np.intp]) -> tuple[
     return codes, other
 
 
-def _pack_genes(matrix: NDArray[Any], columns: Any, mean: Any, scale: Any) -> Genes:
-    n = len(matrix)
-    centre, factor = mean[columns], 1 / scale[columns]
+def _pack_genes(
+    matrix: NDArray[Any], individual: Any, columns: Any, mean: Any, scale: Any
+) -> Genes:
+    """Pack a matrix with a row for each individual. `individual` is each sample's, or empty."""
+    rows = individual if len(individual) else np.arange(len(matrix))
+    centre, factor, none = mean[columns], 1 / scale[columns], np.zeros((0, 0), np.uint8)
     if encoded := _encode_genotypes(matrix, columns):
-        return Genes(encoded[0], np.zeros((0, 0)), np.column_stack([centre, factor, encoded[1]]))
-    values = aligned_zeros(len(columns), padded(n))
-    for part in batches(len(columns), n):
-        values[part, :n] = (_rows(matrix, columns[part]) - centre[part, None]) * factor[part, None]
-    return Genes(np.zeros((0, 0), np.uint8), values, np.zeros((0, 3)))
+        codes, decoding = encoded[0], np.column_stack([centre, factor, encoded[1]])
+        if len(individual):
+            codes = np.take(codes, np.pad(rows, (0, padded(len(rows)) - len(rows))), axis=1)
+        return Genes(codes, np.zeros((0, 0)), decoding, individual, encoded[0])
+    values = aligned_zeros(len(columns), padded(len(rows)))
+    for part in batches(len(columns), len(rows)):
+        scaled = (_rows(matrix, columns[part]) - centre[part, None]) * factor[part, None]
+        values[part, : len(rows)] = scaled[:, rows] if len(individual) else scaled
+    return Genes(none, values, np.zeros((0, 3)), individual[:0], none)
 
 
 def _signatures(matrix: NDArray[Any], columns: Any, mean: Any) -> NDArray[np.uint64]:
@@ -120,23 +138,41 @@ def _correlated_pairs(genes: Genes, signatures: NDArray[np.uint64], n: int) -> s
 
 
 def gene_moments(genes: Genes, design: Design, power: int) -> NDArray[np.float64]:
-    """Return the lower triangle of Σ gene^power × zz' for each gene, under the reference weights."""
+    """Return at least the lower triangle of Σ gene^power × zz' for each gene, under the reference weights."""
     n_effects, length = design.z.shape
     moments = np.zeros((max(len(genes.codes), len(genes.values)), n_effects, n_effects))
-    scratch = np.arange(n_effects), np.zeros((2, length))
-    fill_gene_grams(read_only(genes), design.z, design.reference, power, *scratch, moments)
+    if len(genes.individual) == 0:
+        scratch = np.arange(n_effects), np.zeros((2, length))
+        fill_gene_grams(read_only(genes), design.z, design.reference, power, *scratch, moments)
+        return moments
+    z, weight = design.z[:, : design.n], design.reference[: design.n]
+    gather = sparse.csr_array((weight, (genes.individual, np.arange(design.n))))
+    products = np.hstack([gather @ (z * column).T for column in z])
+    for part in batches(len(moments), len(products)):
+        codes, (centre, factor, other) = (
+            genes.individual_codes[part, : len(products)],
+            genes.decoding[part].T[..., None],
+        )
+        values = (np.where(codes == OTHER_CODE, other, codes) - centre) * factor
+        moments[part] = (values**power @ products).reshape(-1, n_effects, n_effects)
     return moments
 
 
 def scale_genes(
-    matrix: NDArray[Any], wanted: NDArray[np.bool_], *, standardize: bool, neighbours: bool
+    cohort: Cohort, wanted: NDArray[np.bool_], *, standardize: bool, neighbours: bool
 ) -> ScaledGenes:
-    """Prepare the wanted columns of a (sample, gene) matrix, leaving constant ones out."""
-    mean, sd = column_moments(matrix)
+    """Prepare the wanted genes, leaving constant ones out."""
+    matrix, repeated = cohort.genotypes, len(cohort.first_rows) < cohort.n
+    mean, sd = column_moments(matrix, np.bincount(cohort.individual) if repeated else None)
     scale = np.where(sd > 0, sd, 1.0) if standardize else np.ones_like(sd)
     columns = np.flatnonzero(wanted & (sd > 0))
-    genes = _pack_genes(matrix, columns, mean, scale)
+    individual = cohort.individual.astype(np.int64)[: cohort.n * repeated]
+    genes = _pack_genes(matrix, individual, columns, mean, scale)
     pairs = sparse.csr_array((len(columns), len(columns)))
     if neighbours and len(columns) > 1:
-        pairs = _correlated_pairs(genes, _signatures(matrix, columns, mean), len(matrix))
+        distinct = genes._replace(
+            codes=genes.individual_codes
+        )  # repeats add nothing to a correlation
+        n = len(matrix) if len(genes.codes) else cohort.n
+        pairs = _correlated_pairs(distinct, _signatures(matrix, columns, mean), n)
     return ScaledGenes(Panel(genes, _graph(pairs)), columns, mean, sd, scale)

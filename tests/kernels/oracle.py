@@ -3,11 +3,13 @@
 import numpy as np
 
 
-def _draw_beta(rng, method, priors, size, p, n_effects, v):
+def draw_beta(rng, method, priors, size, p, n_effects, v):
     shape = (size, p, n_effects)
     pi0 = rng.beta(*priors.gene_inclusion, (size, 1, 1))
     pi1 = rng.beta(*priors.effect_inclusion, (size, 1, 1))
     gene, effect = rng.random((size, p, 1)) < pi0, rng.random(shape) < pi1
+    if not method.endswith("-SS"):
+        gene, effect = 1, 1
     eta = rng.gamma(priors.shrinkage[0], 1 / priors.shrinkage[1], (size, 1, 1))
     normal = rng.standard_normal(shape)
     if "SG" in method:
@@ -29,7 +31,7 @@ def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=20, siz
     for _ in range(batches):
         precision = rng.gamma(priors.noise[0], 1 / priors.noise[1], size)
         v = 1 if robust else 1 / precision[:, None, None]
-        beta = _draw_beta(rng, method, priors, size, g.shape[1], z.shape[1], v)
+        beta = draw_beta(rng, method, priors, size, g.shape[1], z.shape[1], v)
         fixed = rng.normal(0, np.sqrt(priors.fixed_variance), (size, z.shape[1]))
         r = data.y.values - fixed @ z.T - beta.reshape(size, -1) @ design.T
         if robust:
@@ -43,3 +45,20 @@ def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=20, siz
     estimate = totals.sum(axis=0) / weights.sum()
     deviations = (totals - weights * estimate) / weights.mean()
     return estimate, deviations.std(axis=0, ddof=1) / np.sqrt(batches)
+
+
+def weighted_means(batches):
+    """Return means and their standard errors, from batches of (log weights, (draw, quantity))."""
+    sums = [(np.exp(log_weight) @ found, np.exp(log_weight).sum()) for log_weight, found in batches]
+    totals, weights = np.array([s[0] for s in sums]), np.array([[s[1]] for s in sums])
+    estimate = totals.sum(axis=0) / weights.sum()
+    deviations = (totals - weights * estimate) / weights.mean()
+    return estimate, deviations.std(axis=0, ddof=1) / np.sqrt(len(sums))
+
+
+def assert_agree(draws, expected, oracle_error):
+    """Compare the means of (draw, quantity), within five errors that are estimated from batches."""
+    means = draws.reshape(50, -1, len(expected)).mean(axis=1)
+    error = np.hypot(oracle_error, means.std(axis=0, ddof=1) / np.sqrt(50)) + 1e-12
+    assert error.max() < 0.025, "too imprecise to tell anything"
+    assert np.abs((means.mean(axis=0) - expected) / error).max() < 5
