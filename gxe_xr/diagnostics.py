@@ -134,6 +134,10 @@ def judge(post: xr.Dataset, draws: BetaDraws) -> Verdict:
     chains, length = draws.shape[:2]
     if length < LEAST_DRAWS:
         return Verdict(False, f"Not converged: {length} draws a chain are too few. {REMEDY}")
+    if len({chain.tobytes() for chain in post.intercept.values}) < chains:
+        return Verdict(
+            False, "Not converged: some chains are copies. Join runs with different seeds."
+        )
     seen = _Evidence.gather(post, draws, doubtful_only=True)
     spread = f"inclusion probabilities differ by more than {MAX_SPREAD}"
     causes = seen.worst(spread, seen.spread, seen.spread - MAX_SPREAD, ".2f")

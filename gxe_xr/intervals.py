@@ -11,7 +11,7 @@ from .data.factors import Column, columns_of, level_name, match_levels
 from .errors import few, probability, suggestion
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
-from .schema import MAIN, cells_of
+from .schema import DRAW_DIMS, MAIN, cells_of
 from .selection import select
 from .system.lazy import computed
 
@@ -50,8 +50,13 @@ def credible_interval(
         draws = BetaDraws.of(post)
         bounds = [draws.label(values, "beta") for values in draws.quantiles(levels)]
     else:
-        template = post[variable].isel(chain=0, draw=0, drop=True)
-        bounds = [template.copy(data=q) for q in np.quantile(post[variable], levels, axis=(0, 1))]
+        if not set(DRAW_DIMS) <= set(post[variable].dims) or post[variable].isnull().any():
+            raise ValueError(
+                f"`post.{variable}` must have a value, not NaN, for each chain and draw."
+            )
+        values = post[variable].transpose(*DRAW_DIMS, ...)
+        template = values.isel(chain=0, draw=0, drop=True)
+        bounds = [template.copy(data=q) for q in np.quantile(values, levels, axis=(0, 1))]
     interval = xr.concat(bounds, "bound").assign_coords(bound=BOUNDS).transpose(..., "bound")
     return interval.assign_attrs(prob=prob)
 

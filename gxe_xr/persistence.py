@@ -4,13 +4,16 @@ import ast
 import gc
 import json
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from .posterior.records import Record
 from .storage import format1, sparse_beta
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
@@ -36,12 +39,34 @@ def _alone_in_netcdf() -> Iterator[None]:
                 gc.enable()
 
 
+def _as_stored(name: str, values: Any) -> Any:
+    empty = b"" if name == "chain_record" else ""
+    return np.where(pd.isna(values), empty, values).astype(type(empty))
+
+
+def _as_loaded(name: str, values: Any) -> Any:
+    if name != "chain_record" and all(values.flat):
+        return values
+    kind = Record if name == "chain_record" else str
+    made = {text: kind(text) if text else np.nan for text in set(values.flat)}
+    return np.array([made[text] for text in values.flat], object).reshape(values.shape)
+
+
+def _own_text(dataset: xr.Dataset, convert: Callable[[str, Any], Any]) -> xr.Dataset:
+    """Convert the library's coordinates of text, in which an outer join leaves NaN."""
+    for name in ("chain_record", "fitted_gene", "fitted_effect"):
+        if (old := dataset.variables.get(name)) is not None:
+            dataset[name] = xr.Variable(old.dims, convert(name, old.values), old.attrs)
+    return dataset
+
+
 def _encode(dataset: Any, what: str) -> xr.Dataset:
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(
             f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
         )
     encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy()
+    encoded = _own_text(encoded, _as_stored)
     encoded.attrs = encode_attrs(dataset.attrs)
     for name, variable in encoded.variables.items():
         if name in encoded.coords and len(str(name).split()) > 1:
@@ -52,7 +77,7 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
                 "Make it all text."
             )
         variable.attrs = encode_attrs(variable.attrs)
-        if variable.dtype.kind in "biuf" and variable.ndim and variable.size:
+        if variable.dtype.kind in "biufS" and variable.ndim and variable.size:
             variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
     # An empty array of objects would come back as floats.
     empty = {
@@ -64,7 +89,7 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
 
 
 def _decode(stored: xr.Dataset) -> xr.Dataset:
-    dataset = stored.load().drop_encoding()
+    dataset = _own_text(stored.load().drop_encoding(), _as_loaded)
     dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = decode_attrs(variable.attrs)

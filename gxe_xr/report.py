@@ -94,7 +94,7 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         f"{settings.thin}, after {settings.warmup:,} iterations of warm-up",
         "Priors": ", ".join(f"{name} {value}" for name, value in json.loads(post.priors).items())
         + "; on standardised data" * settings.standardize,
-        "Seed": ", ".join(dict.fromkeys(json.loads(run)["seed"] for run in distinct(post, "run")))
+        "Seed": ", ".join(dict.fromkeys(run["seed"] for run in distinct(post, "run")))
         or settings.seed,
         "Version": f"gxe_xr {post.attrs.get('gxe_xr_version', 'of unknown version')}",
     }

@@ -96,7 +96,7 @@ COORDINATES = {
     "other_allele": Variable(("gene",), "the allele that G does not count"),
     "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
-    "chain_record": Variable(("chain", "record"), "each chain's model, seed and last state"),
+    "chain_record": Variable(("chain",), "each chain's model, seed and last state"),
     "fitted_gene": Variable(("gene",), "the gene's label when it was fitted"),
     "fitted_effect": Variable(("effect",), "the effect's label when it was fitted"),
 }
@@ -138,6 +138,13 @@ def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: s
         wanted = VARIABLES[name].dims if name in VARIABLES else None
         wanted = (str(name),) if name in dims else wanted
         variable = variable if wanted is None else _unspread(variable, wanted)
+        if (
+            wanted
+            and name in COORDINATES
+            and not variable.dims
+            and dataset.sizes.get(wanted[0]) == 1
+        ):
+            variable = variable.set_dims(wanted)  # left behind by expand_dims
         if wanted is not None and set(wanted) - dropped == set(variable.dims) - dropped:
             variable = variable if variable.dims == wanted else variable.set_dims(wanted)
         elif name in spec:

@@ -97,7 +97,12 @@ def _terms(cohort: Cohort, scores: Singles) -> tuple[list[Term], Floats]:
 def _evidence(
     every: _Genotypes, used: _Genotypes, loadings: Singles, model: WorkingModel
 ) -> Floats:
-    """Return each gene's largest χ², with the polygenic part of its own chromosome put back."""
+    """Return each gene's largest χ², with the polygenic part of its own chromosome put back.
+
+    It is that of one effect or of all together, whichever is rarer, after genomic control.
+    """
+    from scipy.special import chdtrc, chdtri
+
     cohort, stretch = every.cohort, stretches(every.cohort.data)
     solved = model.solve(model.y, 0.003)
     left = (model.y - model.fitted(solved))[:, 0]
@@ -105,7 +110,7 @@ def _evidence(
     multipliers = np.vstack([model.terms[t].multipliers for t in own]).T
     effects = np.concatenate([solved[model.places[t], 0] for t in own]).reshape(1 + cohort.k, -1)
     weights, z = loadings @ effects.T.astype(np.float32), cohort.fixed[:, : 1 + cohort.k]
-    squares = np.zeros((len(every.genes), 1 + cohort.k))
+    scores = np.zeros((len(every.genes), 1 + cohort.k))
     for code in np.unique(stretch[every.genes]):
         inside, tested = stretch[used.genes] == code, stretch[every.genes] == code
         polygenic = np.zeros((len(cohort.first_rows), 1 + cohort.k), np.float32)
@@ -116,8 +121,13 @@ def _evidence(
         gathered = np.column_stack(
             [np.bincount(cohort.individual, residual * column) for column in z.T]
         )
-        squares[tested] = every._replace(genes=every.genes[tested]).scores(gathered) ** 2
-    return (squares * 0.455 / (np.median(squares, axis=0) + 1e-300)).max(axis=1)
+        scores[tested] = every._replace(genes=every.genes[tested]).scores(gathered)
+    single = (scores**2 * 0.455 / (np.median(scores**2, axis=0) + 1e-300)).max(axis=1)
+    joint = np.einsum(
+        "ge,ge->g", scores @ np.linalg.pinv(scores.T @ scores, hermitian=True), scores
+    )
+    joint *= chdtri(len(z.T), 0.5) / (np.median(joint) + 1e-300)
+    return np.maximum(single, chdtri(1, chdtrc(len(z.T), joint) + 1e-300))
 
 
 def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[np.bool_]:

@@ -3,12 +3,11 @@
 import json
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..kernels import structs
 from ..kernels.structs import State
 from ..storage.packing import pack, unpack
-from .problem import EXTRAS, Problem
+from .problem import EXTRAS, Draws, Problem
 
 
 def pack_state(iteration: int, rng: np.random.Generator, state: State) -> bytes:
@@ -57,9 +56,12 @@ def iteration_of(packed: bytes | None) -> int:
     return 0 if packed is None else int(unpack(packed)["iteration"])
 
 
-def fixed_effects_of(packed: bytes) -> NDArray[np.float64]:
-    """Return a state's fixed effects."""
-    return unpack(packed)["fixed"]
+def last_draw(packed: bytes) -> Draws:
+    """Return a state's fixed effects and beta, as a draw."""
+    saved = unpack(packed)
+    return Draws(
+        saved["fixed"][None], np.array([len(saved["cells"])]), saved["cells"], saved["beta"]
+    )
 
 
 def starting_state(problem: Problem, chain: int) -> bytes:

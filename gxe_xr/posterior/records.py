@@ -1,13 +1,13 @@
 """What each chain carries with it: its model, its place in a run, and what its data have told.
 
-The record is a coordinate over (chain, record), so that it follows `sel` and `concat` but does not
-burden `post.beta`. It names genes and effects as they were fitted, and `fitted_gene` and
-`fitted_effect` follow those through renaming.
+The record is a coordinate along `chain`, so that it follows `sel` and `concat`. It names genes and
+effects as they were fitted, and `fitted_gene` and `fitted_effect` follow those through renaming.
 """
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,53 +19,72 @@ from ..schema import CELL_DIMS, labelled
 RUN_SETTINGS = ("warmup", "thin")
 
 
-class Record(NamedTuple):
-    """One chain's record, as text. Long JSON comes first, and so is all that `print` shows."""
+class Record(bytes):
+    """One chain's record, as JSON. NetCDF takes it for bytes, and tables show only its short name.
 
-    model: str  # JSON: all that decides the posterior. Chains that differ here cannot be pooled.
-    state: str  # packed: where the chain stopped
-    linkage: str  # packed: correlations among the leading genes
-    findings: str  # JSON: what was seen in the data when the chain was finished
-    run: str  # JSON: seed, chain, warmup and thin
+    Its parts are the ``model``, in which chains must agree to be pooled; the ``run``, with seed, chain,
+    warmup and thin; ``findings`` in the data; and the packed ``linkage`` and last ``state``.
+    """
+
+    @classmethod
+    def of(cls, **parts: Any) -> "Record":
+        """Put the parts together."""
+        return cls(json.dumps(parts).encode())
+
+    @cached_property
+    def parts(self) -> dict[str, Any]:
+        """The parts, by name."""
+        return dict(json.loads(self))
+
+    def __repr__(self) -> str:
+        run = self.parts["run"]
+        return f"<{self.parts['model']['method']} seed {run['seed']} chain {run['chain']}>"
+
+    __str__ = __repr__
 
 
-def describe_model(attrs: Mapping[Any, Any], data: Mapping[str, str], refitted: Any) -> str:
+def describe_model(
+    attrs: Mapping[Any, Any], data: Mapping[str, str], refitted: Any
+) -> dict[str, Any]:
     """Return a record's `model`, from a run's attributes, its data's hashes and a refit's cells."""
     settings = json.loads(attrs["settings"])
     for name in ("chains", "draws", *RUN_SETTINGS):
         del settings[name]
     model = {"method": attrs["method"], **settings, "priors": json.loads(attrs["priors"])}
     model |= {"samples": int(attrs["samples"]), "data": dict(data)}
-    return json.dumps(model | ({} if refitted is None else {"refitted_cells": refitted}))
+    return model | ({} if refitted is None else {"refitted_cells": refitted})
 
 
-def describe_run(seed: Any, chain: Any, warmup: int, thin: int) -> str:
+def describe_run(seed: Any, chain: Any, warmup: int, thin: int) -> dict[str, Any]:
     """Return a record's `run`."""
-    return json.dumps({"seed": str(seed), "chain": chain, "warmup": warmup, "thin": thin})
+    return {"seed": str(seed), "chain": chain, "warmup": warmup, "thin": thin}
 
 
 def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
     """Give each chain its record, and note the present labels as the fitted ones."""
-    coords = labelled(chain_record=np.array(records, object))
-    if "chain" not in post.dims:
-        coords["chain_record"] = coords["chain_record"][0]
+    values = {"chain_record": np.array(records, object)}
     for dim in [dim for dim in CELL_DIMS if dim in post.coords]:
-        own = labelled(**{f"fitted_{dim}": np.atleast_1d(post[dim].values).astype(str)})
-        coords |= {name: value if dim in post.dims else value[0] for name, value in own.items()}
-    return post.assign_coords({"record": list(Record._fields), **coords})
+        values[f"fitted_{dim}"] = np.atleast_1d(post[dim].values).astype(str)
+    coords = labelled(**values).items()
+    return post.assign_coords({k: v if v.dims[0] in post.dims else v[0] for k, v in coords})
 
 
-def distinct(post: xr.Dataset, part: str) -> list[str]:
+def records_of(post: xr.Dataset) -> list[Record]:
+    """Return the different records of the chains."""
+    texts = post.variables["chain_record"].values.flat if "chain_record" in post.variables else ()
+    unique = dict.fromkeys(text for text in texts if isinstance(text, bytes) and text)
+    return [text if isinstance(text, Record) else Record(text) for text in unique]
+
+
+def distinct(post: xr.Dataset, part: str) -> list[Any]:
     """Return the different values of one part of the chains' records."""
-    if "chain_record" not in post.variables or part not in post.indexes.get("record", ()):
-        return []
-    texts = post.chain_record.sel(record=part).values.flat
-    return list(dict.fromkeys(text for text in texts if isinstance(text, str) and text))
+    values = [record.parts[part] for record in records_of(post)]
+    return [value for i, value in enumerate(values) if value and value not in values[:i]]
 
 
 def findings(post: xr.Dataset, name: str) -> list[Any]:
     """Return one kind of finding, from all the runs that the chains came from."""
-    return [item for text in distinct(post, "findings") for item in json.loads(text).get(name, [])]
+    return [item for found in distinct(post, "findings") for item in found.get(name, [])]
 
 
 def fitted_labels(post: xr.Dataset, dim: str) -> NDArray[np.str_]:
@@ -75,12 +94,18 @@ def fitted_labels(post: xr.Dataset, dim: str) -> NDArray[np.str_]:
             f"`post` has lost its `fitted_{dim}` coordinate, which ties it to its `chain_record`. "
             "Keep the coordinates of a result of sample or load."
         )
-    return post[f"fitted_{dim}"].values.astype(str)
+    labels = post.variables[f"fitted_{dim}"]
+    if labels.dims != (dim,):
+        raise ValueError(
+            f"`post` joins runs in which one {dim} label stands for different fitted {dim}s. Give "
+            "them the same labels before joining them."
+        )
+    return labels.values.astype(str)
 
 
 def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
     """Return the model of all the chains, or refuse chains of different models."""
-    models = [json.loads(text) for text in distinct(post, "model")]
+    models = distinct(post, "model")
     for other in models[1:]:
         differing = [k for k in {**models[0], **other} if models[0].get(k) != other.get(k)]
         if differing:
@@ -100,7 +125,7 @@ def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
     model, runs = shared_model(post), distinct(post, "run")
     if model is None or not runs:
         return {}
-    run = json.loads(runs[0])
+    run = runs[0]
     apart = ("method", "priors", "samples", "data", "refitted_cells")
     settings = {"chains": post.sizes["chain"], "draws": post.sizes["draw"]}
     settings |= {name: run[name] for name in RUN_SETTINGS}

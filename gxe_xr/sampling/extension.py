@@ -1,7 +1,6 @@
 """Picking a posterior's chains up where they stopped."""
 
 import dataclasses
-import json
 from collections.abc import Callable
 from typing import Any
 
@@ -10,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..chain.state import fixed_effects_of, iteration_of
+from ..chain.state import iteration_of, last_draw
 from ..model import Settings
 from ..posterior.draws import BetaDraws
-from ..posterior.records import Record, fitted_labels, shared_model
+from ..posterior.records import fitted_labels, records_of, shared_model
 from ..schema import MAIN
 from ..storage.packing import from_text
 from .fit import Fit, fingerprint, prepare
-from .labelling import fixed_effects
+from .labelling import beta_matrix, fixed_effects
 from .runs import Chain, Run
 
 
@@ -42,18 +41,24 @@ def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
     return places
 
 
-def _chain(fit: Fit, post: xr.Dataset, c: int) -> Chain:
+def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Chain:
     """Return a chain, after checking that its state is the one that gave its last draw."""
-    record = Record(*post.chain_record.sel(record=list(Record._fields)).values[c])
-    if not record.state:
+    record = next(iter(records_of(post.isel(chain=c))), None)
+    if record is None or not record.parts["state"]:
         raise ValueError(f"Chain {post.chain.values[c]} of `post` has no state to continue from.")
-    run, state = json.loads(record.run), from_text(record.state)
+    run, state = record.parts["run"], from_text(record.parts["state"])
     chain = Chain(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
     whole = iteration_of(state) == chain.stop(post.sizes["draw"])
     if not whole or not post.indexes["draw"].equals(pd.RangeIndex(post.sizes["draw"])):
         raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
-    last, spread = post.intercept.values[c, -1], fit.trait.y_spread
-    if not np.isclose(fixed_effects(fit, fixed_effects_of(state))[1], last, 1e-9, 1e-9 * spread):
+    last = np.sort(
+        np.append(draws.matrix[[(c + 1) * draws.shape[1] - 1]].data, post.intercept.values[c, -1])
+    )
+    saved = last_draw(state)
+    own = np.append(beta_matrix(fit, saved).data, fixed_effects(fit, saved.scalars[0])[1])
+    if own.shape != last.shape or not np.allclose(
+        np.sort(own), last, 1e-6, 1e-9 * fit.trait.y_spread
+    ):
         raise ValueError(
             f"Chain {post.chain.values[c]} of `post` does not end where its recorded state does: its "
             "draws were changed, or it was renumbered before it was saved in format 1."
@@ -66,12 +71,12 @@ def continued(
 ) -> tuple[Run, Callable[[xr.Dataset], xr.Dataset]]:
     """Return a run that adds draws, and a function that gives its result the labels of `post`."""
     model = shared_model(post)
-    if model is None or post.chain_record.dims != ("chain", "record"):
+    if model is None or post.chain_record.dims != ("chain",):
         raise ValueError(
             "`post` has lost its `chain_record` coordinate, or joins several runs along draw, and so "
             "cannot be continued."
         )
-    BetaDraws.of(post)  # refuses NaN
+    held = BetaDraws.of(post)
     free: Any = None
     before = Settings.from_attrs(post.attrs)
     settings = dataclasses.replace(before, draws=before.draws + draws)
@@ -88,14 +93,12 @@ def continued(
         free = np.zeros(post.beta.shape[2:], bool)
         free.flat[model["refitted_cells"]] = True
     fit = prepare(data, settings, free=free, prefix=None, hashes=hashes)
-    chains = [_chain(fit, post, c) for c in range(post.sizes["chain"])]
+    chains = [_chain(fit, post, held, c) for c in range(post.sizes["chain"])]
     moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
 
     def relabel(longer: xr.Dataset) -> xr.Dataset:
-        own = {
-            k: c.variable for k, c in post.coords.items() if not {"draw", "record"} & set(c.dims)
-        }
-        longer = longer.isel(moved).assign_coords(own)
+        own = post.drop_dims("draw").drop_vars("chain_record")
+        longer = longer.isel(moved).assign_coords(own.coords).assign(own.data_vars)
         return longer.assign_attrs(post.attrs | longer.attrs)
 
     for dim, labels in fit.adjusted.coords().items():

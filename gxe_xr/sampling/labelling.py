@@ -16,7 +16,8 @@ from ..version import FORMAT_VERSION, __version__
 from .fit import Fit
 
 
-def _beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
+def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
+    """Return (draw, cell) in the user's units."""
     n_effects = len(fit.effect_scale)
     genes, effects = np.divmod(draws.cells, n_effects)
     genes = fit.genes.columns[genes]
@@ -92,7 +93,7 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
 
 def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
     """Build the posterior of the chains, after the draws of an `earlier` posterior."""
-    matrices = [_beta_matrix(fit, draws) for draws in chains]
+    matrices = [beta_matrix(fit, draws) for draws in chains]
     values = _other_parameters(fit, np.stack([draws.scalars for draws in chains]))
     if earlier is not None:
         old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]

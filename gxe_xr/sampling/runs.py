@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import json
 import logging
 import sys
 from collections.abc import Callable, Mapping
@@ -113,12 +112,12 @@ def _recorded(
     model = describe_model(post.attrs, fit.fingerprint, cells)
     linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
     records = [
-        Record(
-            model,
-            to_text(chain.state or b""),
-            linkage,
-            json.dumps(found),
-            describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
+        Record.of(
+            model=model,
+            run=describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
+            findings=found,
+            linkage=linkage,
+            state=to_text(chain.state or b""),
         )
         for chain in chains
     ]

@@ -27,6 +27,20 @@ def _unrecorded_leaders(dataset: xr.Dataset, inclusion: np.ndarray) -> tuple[boo
     return lacking, bool(np.isin(recorded, genes).all())
 
 
+def _left_behind(dataset: xr.Dataset, matrix: sparse.csc_array) -> bool:
+    """Tell whether the last draw is where the sampler left it, though its genes' labels have moved."""
+    state = json.loads(dataset.attrs.get("chain_states", "{}")).get(str(dataset.chain.values[-1]))
+    cells = np.sort(matrix[[-1]].tocoo().col)
+    if not state or not np.array_equal(unpack(from_text(state))["cells"], cells):
+        return False
+    recorded, genes = (
+        unpack(from_text(dataset.attrs["linkage"]))["genes"],
+        dataset.gene.values.astype(str),
+    )
+    now, held = genes[np.isin(genes, recorded)], genes[cells // dataset.sizes["effect"]]
+    return len(now) == len(recorded) and bool(np.isin(now[now != recorded], held).any())
+
+
 def with_beta_scattered(dataset: xr.Dataset) -> xr.Dataset:
     """Undo the gathering."""
     if "beta_entry" not in dataset.dims:
@@ -38,7 +52,7 @@ def with_beta_scattered(dataset: xr.Dataset) -> xr.Dataset:
     matrix = sparse.csc_array((dataset.beta.values, np.divmod(entry, cells)), shape=(rows, cells))
     if "linkage" in dataset.attrs and np.isfinite(matrix.data).all():
         often = (np.diff(matrix.indptr) > rows / 2).reshape(shape[2:]).any(axis=1)
-        if all(_unrecorded_leaders(dataset, often)):
+        if all(_unrecorded_leaders(dataset, often)) or _left_behind(dataset, matrix):
             raise PartsDisagreeError("the genes were reordered, and `beta` was not")
     beta = xr.Variable(BETA_DIMS, to_array(matrix, shape), dataset.beta.attrs)
     return dataset.assign(beta=beta).drop_vars("beta_entry")
@@ -73,12 +87,12 @@ def with_state_moved(post: xr.Dataset) -> xr.Dataset:
     states, settings = json.loads(attrs.get("chain_states", "{}")), json.loads(attrs["settings"])
     linkage = _linkage(post)
     records = [
-        Record(
-            model,
-            states.get(str(chain), ""),
-            linkage,
-            json.dumps(findings),
-            describe_run(attrs["seed"], chain, settings["warmup"], settings["thin"]),
+        Record.of(
+            model=model,
+            run=describe_run(attrs["seed"], chain, settings["warmup"], settings["thin"]),
+            findings=findings,
+            linkage=linkage,
+            state=states.get(str(chain), ""),
         )
         for chain in np.atleast_1d(post.chain.values).tolist()
     ]

@@ -1,6 +1,6 @@
 """A large `beta` in a file: its nonzero entries, under names that nobody can take for the array.
 
-Each of beta's dimensions gets a coordinate of keys. They travel with the labels, so the entries
+Each of beta's dimensions gets a variable of keys. They travel as beta would have, so the entries
 still find their places after plain xarray has sorted, cut or renamed the file.
 """
 
@@ -50,9 +50,7 @@ def gathered(dataset: xr.Dataset) -> xr.Dataset:
     }
     stored = {VALUE: (ENTRY, matrix.data, beta.attrs), PLACE: (ENTRY, place, layout)}
     keys: dict[str, Any] = {KEYS[dim]: (dim, np.arange(size)) for dim, size in beta.sizes.items()}
-    return (
-        dataset.drop_vars("beta").assign(stored).assign_coords(keys | {MASKED: (DRAW_DIMS, masked)})
-    )
+    return dataset.drop_vars("beta").assign(stored | keys | {MASKED: (DRAW_DIMS, masked)})
 
 
 def _keys(dataset: xr.Dataset, dim: str, size: int) -> np.ndarray:

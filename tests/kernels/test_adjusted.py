@@ -22,10 +22,12 @@ def tiny():
     """Gene 1 has one carrier among the exposed, and gene 2 is constant within cages."""
     rng, cage = np.random.default_rng(1), np.arange(N) // 4
     env = np.where(np.arange(N) % 2, 1, -1) * rng.uniform(0.5, 1.5, N)
-    genes = np.column_stack([np.where(env < 0, rng.normal(size=N), np.arange(N) == 1), cage == 1])
+    genes = np.column_stack(
+        [np.where(env < 0, rng.normal(size=N), 0.2 * (np.arange(N) == 1)), cage == 1]
+    )
     y = (
         0.7 * genes[:, 0]
-        + np.array([-1.5, 1, 0.3])[cage]
+        + np.array([-0.9, 0.7, 0.2])[cage]
         + (env**2 - 1)
         + rng.normal(0, 0.6, N) * np.exp(env / 2)
     )
@@ -40,13 +42,13 @@ def background_terms(data, adjust):
     e, g = (values - values.mean(axis=0) for values in (data.E.values, data.G.values))
     z, terms = np.column_stack([np.ones(N), e]), []
     if "curvature" in adjust:
-        terms.append(e**2 - z @ np.linalg.lstsq(z, e**2)[0])
+        terms.append(unit_rows(e**2 - z @ np.linalg.lstsq(z, e**2)[0]))
     if "groups" in adjust:
         cages = 1.0 * (data.groups.values == np.unique(data.groups.values))
         terms += [cages, cages * e / e.std(ddof=1)]
     if "kinship" in adjust:
         terms += [unit_rows(g / g.std(axis=0)), unit_rows(g / g.std(axis=0)) * unit_rows(e)]
-    return [unit_rows(term) if adjust == ["curvature"] else term for term in terms]
+    return terms
 
 
 def log_density(likelihood, errors, precision, df, tau):
@@ -106,7 +108,7 @@ CASES = [
     ("RBSG-SS", "laplace", [], 0.5),  # with a lead
     ("RBL-SS", "laplace", ["noise"], 0.3),
     ("BL-SS", "gaussian", ["noise"], 0.5),
-    ("BG", "gaussian", ["noise", "groups"], 0.5),
+    ("BG", "gaussian", ["noise", "curvature"], 0.5),
     ("RBSG-SS", "laplace", ["curvature"], 0.3),
     ("RBSG-SS", "student", ["groups"], 0.5),
     ("BG-SS", "gaussian", ["groups"], 0.5),

@@ -82,6 +82,7 @@ def plain(pair, tmp_path):
         lambda post: post.isel(chain=[1], draw=slice(10, None, 3)).assign_coords(chain=[0]),
         lambda post: post.assign_coords(gene=list("fedcba")).sortby("gene"),
         lambda post: post.sel(gene="g1", chain=1),
+        lambda post: post.roll(chain=1, gene=2),
     ],
 )
 def test_a_sparse_file_follows_changes_in_plain_xarray(pair, plain, change, tmp_path):
@@ -94,6 +95,7 @@ def test_a_sparse_file_follows_changes_in_plain_xarray(pair, plain, change, tmp_
     [
         lambda file: file.isel(nonzero=slice(1, None)),
         lambda file: file.drop_vars("nonzero_gene"),
+        lambda file: file.shift(draw=5),
         lambda file: file.where(file.draw > 9),
         lambda file: file.reindex(draw=range(200), fill_value={"nonzero_masked": False}),
         lambda file: xr.concat([file, file], "chain", data_vars="all"),

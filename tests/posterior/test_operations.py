@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import laplace
 
 import gxe_xr as gx
+from gxe_xr.posterior.records import distinct
 
 from ..cases import QUICK
 
@@ -73,11 +74,7 @@ def operate(name, post, rng, others, path):
     if name == "chunk":
         return post.chunk({dim: -(-post.sizes[dim] // 2)})
     if name == "save":
-        try:
-            gx.save(post, path)
-        except ValueError as error:
-            assert "missing values" in str(error)  # among labels, after an outer join
-            return post
+        gx.save(post, path)
         loaded = gx.load(path)
         xr.testing.assert_identical(loaded, post)
         return loaded
@@ -181,7 +178,7 @@ def test_any_run_of_operations(data, runs, lazy, tmp_path, monkeypatch, names, s
     try:
         gx.select(post)
     except ValueError as error:
-        mixed = len({text for text in post.chain_record.sel(record="model").values.flat}) > 1  # noqa: C416
+        mixed = len(distinct(post, "model")) > 1
         assert beta.isnull().any() or mixed, error
         assert re.search("different models|NaN|has dimensions", str(error))
         for function in (
@@ -238,3 +235,14 @@ def test_renamed_genes_keep_their_sets_even_if_they_share_a_name(runs, data):
 def test_print_shows_nothing_encoded(runs):
     post = runs[1][0]
     assert not re.search(r"[A-Za-z0-9+/]{30}", f"{post}{post.beta}{post.attrs}")
+
+
+def test_records_follow_variables_and_stay_out_of_tables(runs, data):
+    post = runs[1][0]
+    assert gx.credible_sets(post[list(post.data_vars)]).equals(gx.credible_sets(post))
+    table = post[["intercept", "nu"]].to_dataframe()
+    assert len(table) == 120 and len(table.to_csv()) < 120 * 100
+    assert len(gx.summary(post.sel(gene="G4").expand_dims("gene"))) == 3
+    assert "copies" in gx.diagnose(xr.concat([post, post], "chain")).verdict.item()
+    with pytest.raises(ValueError, match="draws were changed"):
+        gx.extend(post.assign(beta=10 * post.beta), data)

@@ -53,7 +53,7 @@ def test_neighbours_are_found_wherever_they_stand():
 def test_schedule_favours_included_genes_and_skips_none():
     data = gx.simulate(n=600, p=200, effects=9, seed=1)
     post = gx.sample(data, **QUICK | {"chains": 1, "warmup": 2100, "draws": 3000})
-    period = unpack(from_text(post.chain_record.sel(chain=0, record="state").item()))["period"]
+    period = unpack(from_text(post.chain_record.values[0].parts["state"]))["period"]
     inclusion = gx.gene_inclusion_probability(post).values
     assert set(period[inclusion > 0.5]) == {1} and set(period) <= {1, 2, 4, 8}
     assert period[inclusion < 0.01].mean() > 4

@@ -72,6 +72,15 @@ def test_format_1_changed_in_plain_xarray_is_noticed(where, tmp_path):
         gx.load(tmp_path / "changed.nc")
 
 
+def test_format_1_notices_leading_genes_that_changed_places(tmp_path):
+    plain = xr.load_dataset(FIXTURES / "format_1_runs.nc", group="item4")
+    order = np.arange(3000)
+    order[[0, 4, 7]] = [7, 0, 4]
+    plain.isel(gene=order).drop_encoding().to_netcdf(tmp_path / "changed.nc")
+    with pytest.raises(ValueError, match="no longer agree"):
+        gx.load(tmp_path / "changed.nc")
+
+
 def test_format_1_checkpoint_resumes_with_every_stored_draw(runs, tmp_path):
     path, seen = shutil.copy(FIXTURES / "format_1.checkpoint", tmp_path), []
     post = gx.sample(
