@@ -40,8 +40,10 @@ def _alone_in_netcdf() -> Iterator[None]:
 
 
 def _as_stored(name: str, values: Any) -> Any:
-    empty = b"" if name == "chain_record" else ""
-    return np.where(pd.isna(values), empty, values).astype(type(empty))
+    if values.dtype != object:
+        return values
+    kind = bytes if name == "chain_record" else str
+    return np.array([kind() if pd.isna(v) else kind(v) for v in values.flat]).reshape(values.shape)
 
 
 def _as_loaded(name: str, values: Any) -> Any:

@@ -28,7 +28,7 @@ def test_few_carriers_warn(arms):
     exposed, gene, rng = arms
     data = gx.make_data(10 * gene * exposed + rng.normal(size=200), gene, exposed)
     with pytest.warns(gx.InterpretationWarning, match=r"handful.*G1 × E1\[True\] \(4\)"):
-        post = gx.sample(data, **QUICK)
+        post = gx.sample(data, **QUICK | {"warmup": 500})
     assert "rests on about 4 samples" in gx.summary(post).note.tolist()
 
 
@@ -41,3 +41,12 @@ def test_one_point_of_leverage_warns(arms):
 
 def test_ordinary_interactions_do_not(post):
     assert not gx.summary(post).note.any()
+
+
+@pytest.mark.parametrize("method", gx.METHODS[:3])
+def test_every_chain_crosses_to_an_interaction_of_three_carriers(arms, method):
+    exposed, gene, rng = arms
+    data = gx.make_data(10 * gene * exposed + rng.normal(size=200), gene, exposed)
+    with pytest.warns(gx.InterpretationWarning):
+        post = gx.sample(data, method, **QUICK | {"chains": 20, "warmup": 500})
+    assert (post.beta[:, :, 0, 1].median("draw") > 7).all()

@@ -1,10 +1,10 @@
 """Kinship: the leading components of standardised G, alone and times each E factor.
 
 Components that are built from a real locus can stand in for it. So a first fit finds the promising
-genes, and the components are then built again without the genes that are linked to those.
+genes, and the components are then built again without the genes that are linked to those. A gene that
+is significant over the whole genome takes its chromosome with it, as in mixed-model GWAS.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -23,8 +23,8 @@ COMPONENTS = 300
 OVERSAMPLING = 30
 MOST_GENES = 20_000
 Singles = NDArray[np.float32]
-PROMISING = float(os.environ.get("PROMISING", 14))  # χ² of one effect, after genomic control
-LINKED = float(os.environ.get("LINKED", 0.3))  # |r|
+PROMISING = 14.0  # χ², after genomic control
+LINKED = 0.3  # |r|
 MOST_LEFT_OUT = 0.3  # of the genes
 
 
@@ -132,9 +132,11 @@ def _evidence(
 
 def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[np.bool_]:
     """Tell which of the used genes are not linked to a promising one, taking the best first."""
+    from scipy.special import chdtri
+
     stretch, kept = stretches(every.cohort.data), np.ones(len(used.genes), bool)
     mapped = "chromosome" in every.cohort.data.coords
-    evidence = evidence.copy()
+    evidence, significant = evidence.copy(), chdtri(1, 0.05 / len(evidence))
     while evidence.max() > PROMISING:
         lead = int(evidence.argmax())
         near = np.flatnonzero(
@@ -142,9 +144,12 @@ def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[
         )
         own = every.read([lead])
         r = every._replace(genes=every.genes[near]).scores(own)[:, 0] / float((own**2).sum())
-        linked = near[np.abs(r) > LINKED]
-        fewer = kept & ~np.isin(used.genes, every.genes[linked])
-        if fewer.mean() < 1 - MOST_LEFT_OUT:
+        whole = [near] if evidence[lead] > significant else []
+        for linked in [*whole, near[np.abs(r) > LINKED]]:
+            fewer = kept & ~np.isin(used.genes, every.genes[linked])
+            if fewer.mean() >= 1 - MOST_LEFT_OUT:
+                break
+        else:
             break
         kept, evidence[linked], evidence[lead] = fewer, 0, 0
     return kept

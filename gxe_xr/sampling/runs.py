@@ -100,7 +100,7 @@ class Run:
 def announce(choice: str, progress: Progress, prefix: str = "") -> None:
     """Log what "auto" chose. Whoever watches the progress but not the log sees it too."""
     if choice:
-        logger.info(line := f'{prefix}adjust="auto" chose {choice}')
+        logger.info(line := f"{prefix}The automatic adjustment chose {choice}")
         if progress is True and not logger.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
 

@@ -85,7 +85,7 @@ def shuffle_test(
     Returns
     -------
     xarray.Dataset
-        The numbers of main effects, interactions and credible sets: ``real(finding)`` and
+        The numbers of main effects, interactions and credible sets: ``unshuffled(finding)`` and
         ``shuffled(shuffle, finding)``. ``p_value(finding)`` is the share of all the fits that find as
         many as the real one, and ``verdict`` says it in words.
 
@@ -131,7 +131,7 @@ def shuffle_test(
     known = np.isfinite(counts).all(axis=0)
     result = xr.Dataset(
         {
-            "real": ("finding", real),
+            "unshuffled": ("finding", real),
             "shuffled": (("shuffle", "finding"), null),
             "p_value": ("finding", np.where(known, (counts >= real).mean(axis=0), np.nan)),
             "verdict": verdict,

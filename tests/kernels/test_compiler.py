@@ -2,10 +2,7 @@ import os
 import subprocess
 import sys
 
-import gxe_xr as gx
-from gxe_xr.kernels import compiler, sweep
-
-from ..cases import QUICK
+from gxe_xr.kernels import compiler
 
 EVERY_PATH = """
 import numpy as np, gxe_xr as gx
@@ -15,6 +12,12 @@ copies = gx.make_data(snps.y.values, rng.normal(size=(70, 1)) + 0.2 * rng.normal
 for data in (snps, copies, snps.isel(gene=[0]), snps.isel(gene=[], covariate=[])):
     for method in gx.METHODS:
         gx.sample(data, method, chains=1, draws=1100, warmup=200, thin=1, seed=1, progress=False)
+grouped = snps.assign(groups=(("sample", "grouping"), np.arange(70)[:, None] // 10)).assign_coords(grouping=["cage"])
+twice = snps.isel(sample=np.arange(140) // 2).assign_coords(subject=("sample", np.arange(140) // 2))
+for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
+    for extra in ({"likelihood": "student"}, {"quantile": 0.3}, {"method": "BG-SS"}):
+        adjust = ["noise", "curvature", "groups", "kinship"] + ["calibration"] * ("quantile" in extra)
+        gx.sample(data, adjust=adjust, chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False, **extra)
 """
 
 
@@ -22,7 +25,8 @@ def run_python(code, **environment):
     done = subprocess.run(
         [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
     )
-    assert done.returncode == 0, done.stderr
+    # A step cannot raise into its caller, and prints the exception.
+    assert done.returncode == 0 and "Error" not in done.stderr, done.stderr
     return done.stdout
 
 
@@ -30,11 +34,22 @@ def test_no_index_is_out_of_bounds(tmp_path):
     run_python(EVERY_PATH, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
 
 
-def test_two_signatures_serve_all(data):
-    for each in (data, gx.simulate(3, n=60, p=5, seed=1)):
-        for method in ("RBSG-SS", "BG"):
-            gx.sample(each, method, **QUICK)
-    assert len(sweep.iterate.signatures) == 2
+def test_a_run_compiles_only_its_own_steps_with_one_signature():
+    code = """
+import gxe_xr as gx, gxe_xr.chain.wiring as wiring
+used, address_of = set(), wiring.address_of
+wiring.address_of = lambda f, s: used.add((f.__module__.split(".")[-1], s)) or address_of(f, s)
+for data in (gx.simulate(p=5, seed=1), gx.screen(gx.simulate(2, p=9, seed=1), top=3)):
+    gx.sample(data, draws=10, warmup=10, progress=False)
+print(*sorted(name for name, _ in used), len(gx.kernels.sweep.iterate.signatures))
+"""
+    assert run_python(code).split() == [
+        "coefficients",
+        "indicators",
+        *["laplace"] * 3,
+        "priors",
+        "1",
+    ]
 
 
 def test_import_compiles_nothing_and_loads_no_extra():

@@ -1,0 +1,174 @@
+"""The adjustments in everything that samples, predicts or stores."""
+
+import json
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import gxe_xr as gx
+from gxe_xr.chain.blocks import run_block
+from gxe_xr.cli import main
+from gxe_xr.evaluation.predictors import Predictors
+from gxe_xr.model import Settings
+from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.sampling.fit import prepare
+from gxe_xr.storage.packing import from_text, unpack
+
+from ..cases import QUICK
+
+AUTO = QUICK | {"adjust": "auto", "warmup": 40, "draws": 30}
+EVERY = ["noise", "curvature", "groups", "kinship"]
+
+
+def test_auto_says_and_records_what_it_chose(trial, adjusted, data, capsys, caplog):
+    settings = json.loads(adjusted.settings)
+    assert settings["adjust"] == EVERY and settings["likelihood"] == "student"
+    assert "relatives" in adjusted.choice and "'subject', 'block'" in adjusted.choice
+    assert adjusted.theta.env.equals(trial.env.assign_coords(adjusted.env.coords))
+    post = gx.sample(data, "BL-SS", **AUTO | {"progress": True})
+    assert "chose Gaussian" in capsys.readouterr().err and "df" not in post
+    with caplog.at_level(logging.INFO, "gxe_xr"):
+        post = gx.sample(data, quantile=0.2, **AUTO)
+    assert "calibrated Laplace" in caplog.text and "No kinship" in caplog.text
+    assert json.loads(post.settings)["adjust"] == ["noise", "curvature", "calibration"]
+
+
+def test_a_plain_call_gains_no_variable(post):
+    assert list(post) == ["beta", "theta", "alpha", "intercept", "nu", "pi0", "pi1", "s2"]
+    assert not {"adjust", "likelihood"} & set(json.loads(post.settings))
+
+
+def test_what_was_planted_is_recovered(adjusted):
+    means = adjusted.mean(["chain", "draw"])
+    # Their posterior sds are about 0.08, 0.01 and 0.25.
+    assert float(means.noise_effect.sel(noise_term="site[b]")) == pytest.approx(
+        np.log(3) / 2, abs=0.3
+    )
+    assert float(means.curvature_effect.sel(product="rain²")) == pytest.approx(0.3, abs=0.05)
+    assert 0.5 < means.background_sd.sel(term="block") < 2
+    assert not gx.select(adjusted).isel(effect=slice(1, None)).any()
+
+
+@pytest.mark.parametrize("method", [*gx.METHODS[:3], *gx.METHODS[6:9], "BSG-SS", "BL"])
+def test_the_labelled_draws_give_the_samplers_own_residual(trial, method):
+    """Prediction is written apart from the kernels, and in the user's units."""
+    post = gx.sample(trial, method, **AUTO | {"chains": 1})
+    predictors = Predictors.matched(post, trial)
+    _, fitted = next(predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix))
+    state = unpack(from_text(post.chain_record.item().parts["state"]))
+    fit = prepare(trial, Settings.from_attrs(post.attrs), prefix=None)
+    np.testing.assert_allclose(
+        trial.y - fitted[-1], state["residual"][:240] * fit.trait.y_scale, atol=1e-3
+    )
+    per_scale = state["extra"][fit.problem.places()["per_scale"]][:240]
+    np.testing.assert_allclose(predictors.scale([-1], slice(None))[0] * per_scale, 1, rtol=1e-6)
+    if "df" in post:
+        scale = np.sqrt(post.sigma2.values[0, -1]) / per_scale
+        expected = stats.t.logpdf(trial.y, post.df.values[0, -1], fitted[-1], scale)
+        np.testing.assert_allclose(gx.log_likelihood(post, trial)[0, -1], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("quantile", [0.5, 0.3])
+def test_saving_extending_and_resuming_equal_one_longer_run(trial, tmp_path, quantile, monkeypatch):
+    options = AUTO | {"quantile": quantile}
+    whole = gx.sample(trial, **options | {"draws": 50})
+    gx.save({"post": gx.sample(trial, **options), "data": trial}, tmp_path / "run.nc")
+    xr.testing.assert_identical(
+        gx.extend(**gx.load(tmp_path / "run.nc"), draws=20, progress=False), whole
+    )
+
+    def interrupt(done, total):
+        if done > 60:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    options |= {"draws": 50, "checkpoint": tmp_path / "run.checkpoint"}
+    with pytest.raises(KeyboardInterrupt):
+        gx.sample_many({"a": trial}, **options | {"progress": interrupt})
+    xr.testing.assert_identical(gx.sample_many({"a": trial}, **options)["a"], whole)
+    with pytest.raises(ValueError, match="adjust was"):
+        gx.sample_many({"a": trial}, **options | {"adjust": "noise"})
+    with pytest.raises(ValueError, match="differs in groups of block"):
+        gx.extend(whole, trial.assign(groups=trial.groups.roll(sample=1)))
+
+
+def test_blocks_end_anywhere(trial):
+    fit = prepare(trial, Settings.checked("RBSG-SS", adjust="auto", seed=1), prefix=None)
+    arguments, state = (fit.genes.panel, fit.problem), None
+    for stop in (1, 2, 7, 30):
+        state = run_block(*arguments, state, (0, stop), lambda: False)[0]
+    assert state == run_block(*arguments, None, (0, 30), lambda: False)[0]
+
+
+def test_intervals_follow_the_noise_and_widen_for_strangers(trial, adjusted):
+    known = gx.predict(adjusted, trial, prob=0.9)
+    width, noisy = known.upper - known.lower, trial.E.values[:, 0] == 1
+    assert width[noisy].mean() > 1.5 * width[~noisy].mean()
+    assert ((known.lower < trial.y) & (trial.y < known.upper)).mean() > 0.85
+    strangers = trial.drop_vars(["subject", "groups"])
+    unknown = gx.predict(adjusted, strangers, prob=0.9)
+    assert ((unknown.upper - unknown.lower) > width).all()
+    assert ((unknown.lower < trial.y) & (trial.y < unknown.upper)).mean() > 0.8
+    assert gx.log_likelihood(adjusted, strangers).mean() < gx.log_likelihood(adjusted, trial).mean()
+    alone = gx.predict(adjusted.sortby("gene").sortby("effect"), trial.isel(sample=[7]), prob=0.9)
+    np.testing.assert_allclose([alone, alone.lower], [known[[7]], known.lower[[7]]], atol=1e-4)
+
+
+def test_refit_and_cross_validation(trial, adjusted):
+    refitted = gx.refit(trial, gx.select(adjusted), **AUTO)
+    assert "kinship_effect" in refitted and refitted.method == "RBL"
+    scores = {
+        adjust: gx.cross_validate(trial, "RBSG-SS", folds=3, **QUICK | {"adjust": adjust}).pmad
+        for adjust in (None, "auto")
+    }
+    assert (
+        scores["auto"].sel(method="RBSG-SS").mean()
+        < 0.8 * scores[None].sel(method="RBSG-SS").mean()
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"adjust": "nosie"}, "`adjust` cannot hold 'nosie'"),
+        ({"adjust": ["auto", "noise"]}, "'auto' alone"),
+        ({"adjust": True}, "`adjust` cannot hold"),
+        ({"adjust": "groups"}, "no samples share a group"),
+        ({"likelihood": "cauchy"}, "`likelihood` 'cauchy' is unknown"),
+        ({"likelihood": "student", "quantile": 0.2}, "own Laplace errors"),
+        ({"method": "BL", "adjust": "calibration"}, "Use RBL"),
+    ],
+)
+def test_impossible_settings(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        gx.sample(data, **options)
+
+
+def test_screened_genes_give_no_kinship(trial):
+    screened = gx.screen(trial, top=160)
+    assert "screened" in gx.sample(screened, **AUTO).choice
+    with pytest.raises(ValueError, match="were screened"):
+        gx.sample(screened, adjust="kinship")
+
+
+def test_the_command_line(trial, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    trial.G[::4].to_pandas().set_axis(trial.subject.values[::4]).add_prefix("m").to_csv(
+        "g.csv", index_label="id"
+    )
+    table = {"id": trial.subject, "y": trial.y, "rain": trial.E[:, 1], "block": trial.groups[:, 0]}
+    pd.DataFrame(table).to_csv("p.csv", index=False)
+    fit = "fit g.csv p.csv --outcome y --env rain --groups block --repeated-ids --warmup 50 --draws 50 --overwrite -o run.nc"
+    assert main(fit.split()) == 0
+    assert "--adjust auto, or --adjust groups kinship" in capsys.readouterr().err
+    assert main([*fit.split(), "--adjust", "auto"]) == 0
+    assert "chose Student" in capsys.readouterr().err
+    assert main("predict run.nc g.csv p.csv --repeated-ids --groups block -o out.csv".split()) == 0  # noqa: SIM905
+    assert gx.pmad(trial.y.values, pd.read_csv("out.csv").predicted.to_numpy()) < 1
+    assert main(["report", "run.nc", "-o", "run.html"]) == 0
+    page = (tmp_path / "run.html").read_text("utf-8")
+    assert "noise, curvature, groups, kinship" in page and "Does the model suit" in page
