@@ -42,7 +42,7 @@ def _alone_in_netcdf() -> Iterator[None]:
 def _as_stored(name: str, values: Any) -> Any:
     if values.dtype != object:
         return values
-    kind = bytes if name == "chain_record" else str
+    kind: Any = bytes if name == "chain_record" else str
     return np.array([kind() if pd.isna(v) else kind(v) for v in values.flat]).reshape(values.shape)
 
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import xarray as xr
+
 from ..data.groups import informative
 from ..errors import few
 from ..model import Settings
@@ -29,22 +31,27 @@ def _kinship(cohort: Cohort) -> tuple[bool, str]:
     return related, "the SNPs show " + ("relatives or strata" if related else "no relatives")
 
 
-def chosen(cohort: Cohort, settings: Settings) -> tuple[Settings, str]:
-    """Return the settings with "auto" resolved, and that choice in words. Others are checked."""
-    grouped = informative(cohort.data)
-    if settings.adjust != AUTO:
-        if "groups" in settings.adjust and not grouped:
-            raise ValueError(
-                "`adjust` has 'groups', but no samples share a group. Build the data with `groups` "
-                "or `repeated_ids`, or leave it out."
-            )
-        if "kinship" in settings.adjust and "p_value" in cohort.data.coords:
-            raise ValueError(
-                "`adjust` has 'kinship', but the genes were screened, and components of genes chosen "
-                "for the trait would swallow its effects. Fit all the genes."
-            )
-        return settings, ""
+def check_adjustable(data: xr.Dataset, settings: Settings) -> None:
+    """Refuse an adjustment that was asked for by name, and that these data cannot have."""
+    if settings.adjust == AUTO:
+        return
+    if "groups" in settings.adjust and not informative(data):
+        raise ValueError(
+            "`adjust` has 'groups', but no samples share a group. Build the data with `groups` "
+            "or `repeated_ids`, or leave it out."
+        )
+    if "kinship" in settings.adjust and "p_value" in data.coords:
+        raise ValueError(
+            "`adjust` has 'kinship', but the genes were screened, and components of genes chosen "
+            "for the trait would swallow its effects. Fit all the genes."
+        )
 
+
+def chosen(cohort: Cohort, settings: Settings) -> tuple[Settings, str]:
+    """Return the settings with "auto" resolved, and that choice in words."""
+    if settings.adjust != AUTO:
+        return settings, ""
+    grouped = informative(cohort.data)
     likelihood, why = _likelihood(settings)
     related, kinship = _kinship(cohort)
     settings = dataclasses.replace(settings, likelihood=likelihood, adjust=())

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..data.groups import SUBJECT, groupings, informative
+from ..data.groups import ROW_NUMBER, SUBJECT, groupings, informative
 from ..schema import MAIN, labelled
 from .terms import Block, Cohort, Floats, NewSamples, Term, positions
 
@@ -53,9 +53,9 @@ def block(cohort: Cohort) -> Block | None:
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     """Yield, for each kind of effect, its first place, each sample's place or -1, and multiplier."""
-    known, ids = groupings(new.data), new.data["sample"].values
-    if not np.array_equal(ids, np.arange(len(ids))):  # row numbers name nobody
-        known.setdefault(SUBJECT, ids.astype(str))
+    known, ids = groupings(new.data), new.data["sample"]
+    if ids.attrs.get("long_name") != ROW_NUMBER:
+        known.setdefault(SUBJECT, ids.values.astype(str))
     kinds = pd.DataFrame({"name": post.group_name.values, "env": post.group_env.values})
     for (name, env), places in kinds.groupby(["name", "env"], sort=False).indices.items():
         z = np.ones(len(new.env[part]))

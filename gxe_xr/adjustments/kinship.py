@@ -39,10 +39,9 @@ class _Genotypes(NamedTuple):
     def read(self, part: Any) -> Singles:
         """Return (individual, gene)."""
         genes = self.genes[part]
-        values = self.cohort.genotypes[:, genes]
-        return (values.astype(np.float32) - self.mean[genes].astype(np.float32)) / self.sd[
-            genes
-        ].astype(np.float32)
+        values = self.cohort.genes(genes)
+        values -= self.mean[genes]
+        return values.astype(np.float32) / self.sd[genes].astype(np.float32)
 
     def blocks(self) -> Iterator[tuple[slice, Singles]]:
         """Yield all of them."""
@@ -106,7 +105,7 @@ def _evidence(
     cohort, stretch = every.cohort, stretches(every.cohort.data)
     solved = model.solve(model.y, 0.003)
     left = (model.y - model.fitted(solved))[:, 0]
-    own = [t for t, term in enumerate(model.terms) if term.name.startswith("kinship")]
+    own = range(len(model.terms))[-1 - len(cohort.factors) :]
     multipliers = np.vstack([model.terms[t].multipliers for t in own]).T
     effects = np.concatenate([solved[model.places[t], 0] for t in own]).reshape(1 + cohort.k, -1)
     weights, z = loadings @ effects.T.astype(np.float32), cohort.fixed[:, : 1 + cohort.k]

@@ -56,8 +56,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     middle = max(int(np.median(stretch)), 1)
     halves = [np.flatnonzero(stretch < middle - gap), np.flatnonzero(stretch >= middle + gap)]
     chosen = evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS)
-    rows = cohort.first_rows[chosen]
-    genes = [data.G.values[:, evenly(half, MOST_GENES)][rows].astype(float) for half in halves]
+    genes = [cohort.genes(evenly(half, MOST_GENES))[chosen] for half in halves]
     if min(g.min() for g in genes) < -1 or max(g.max() for g in genes) > 2:
         return None
 
@@ -69,7 +68,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     vectors, values, _ = np.linalg.svd(np.column_stack(fixed), full_matrices=False)
     basis = vectors[:, values > 1e-8 * values[0]]
     first, second = (_standard(g, basis) for g in genes)
-    free, outcome = len(rows) - basis.shape[1], _standard(trait[:, None], basis)
+    free, outcome = len(chosen) - basis.shape[1], _standard(trait[:, None], basis)
     if free < 20 or not min(first.size, second.size, outcome.size):
         return None
     within = [max(((g.T @ g) ** 2).mean() - 1 / free, 1e-12) for g in (first, second)]

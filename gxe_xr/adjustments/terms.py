@@ -21,7 +21,8 @@ class Cohort:
 
     def __init__(self, data: xr.Dataset) -> None:
         self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
-        raw = np.hstack([data.E.values, data.W.values]).astype(float)
+        # Rounding depends on the memory order, which saving and loading changes.
+        raw = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), float)
         self.centred = raw - raw.mean(axis=0)  # E, then W
         self.sd = self.centred.std(axis=0, ddof=1)
         self.fixed = np.column_stack([np.ones(self.n), self.centred / self.sd])
@@ -58,6 +59,10 @@ class Cohort:
             genes if len(self.first_rows) == self.n else np.take(genes.T, self.first_rows, axis=1).T
         )
 
+    def genes(self, columns: NDArray[np.intp]) -> Floats:
+        """Return a copy of some columns of `genotypes`."""
+        return np.asfortranarray(self.genotypes[:, columns], float)
+
     @cached_property
     def first_rows(self) -> NDArray[np.intp]:
         """One row of each individual."""
@@ -71,6 +76,11 @@ class Cohort:
         for _ in range(15):
             residual = residual - self.basis @ (self.basis.T @ clipped(residual, 1.5))
         return residual
+
+    @property
+    def far_excess(self) -> Floats:
+        """By how much each residual passes a size at which it would outweigh many others."""
+        return self.residual - clipped(self.residual, max(25, self.n / 20))
 
 
 def clipped(residual: Floats, limit: float) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from ..adjustments.relatedness import SURE, relatedness
 from ..adjustments.terms import Cohort, clipped
 from ..data.groups import informative
+from ..errors import few
 from ..model import Settings
 from ..model.likelihoods import density_window
 from .findings import LEAST_SAMPLES, LEVEL, Check, covered
@@ -92,7 +93,20 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
     )
 
 
+def outliers(cohort: Cohort, settings: Settings) -> Check:
+    """Look for an outcome far enough out to decide the model of the noise by itself."""
+    far = np.flatnonzero(cohort.far_excess)
+    words = (
+        f"the outcomes of samples {few(cohort.data['sample'].values[far], 3)} lie very far out"
+        if len(far)
+        else "none is extreme"
+    )
+    steers = "noise" in settings.adjust and settings.errors.kernel in ("laplace", "gaussian")
+    remedy = "They steer the model of the noise: correct them, or set `likelihood` to student."
+    return Check("outliers", bool(steers and len(far)), words, remedy=remedy)
+
+
 def checks_before(cohort: Cohort, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
-    every = (likeness_in_groups, likeness_of_relatives, overconfidence, ties)
+    every = (likeness_in_groups, likeness_of_relatives, overconfidence, ties, outliers)
     return [check(cohort, settings) for check in every] if cohort.n >= LEAST_SAMPLES else []

@@ -13,7 +13,8 @@ from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, level_name, typed_column
 from .genes import check_missing_codes, store_genes
-from .inputs import Input, as_input, numeric_values, shared_ids
+from .groups import RESERVED, ROW_NUMBER
+from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
 
 
 def make_data(
@@ -92,7 +93,7 @@ def make_data(
         | store_genes(gene_values, rows["genes"][complete])
         | labelled(E=env_matrix, W=w_matrix),
         {
-            **_sample_coords(ids[complete]),
+            **_sample_coords(ids[complete], numbered=all(map(is_unlabelled, inputs.values()))),
             "gene": gene_names,
             **gene_coords,
             **env_coords,
@@ -139,9 +140,9 @@ def _typed(item: Input | None, argument: str, rows: Any, ids: pd.Index) -> pd.Da
 
 
 def _groups(table: pd.DataFrame) -> dict[str, Any]:
-    if table.columns.has_duplicates or "subject" in table.columns:
+    if table.columns.has_duplicates or set(RESERVED) & set(table.columns):
         raise ValueError(
-            "`groups` needs distinct column names, and not 'subject', which stands for repeated IDs."
+            f"`groups` needs distinct column names other than {few(RESERVED)}, which name other terms."
         )
     return {"grouping": np.array(list(table.columns), str), **labelled(groups=table.to_numpy(str))}
 
@@ -213,10 +214,10 @@ def _imputation_report(data: xr.Dataset, missing: str) -> list[str]:
     return [f"Imputed {what} with each gene's mean."]
 
 
-def _sample_coords(ids: pd.Index) -> dict[str, Any]:
+def _sample_coords(ids: pd.Index, *, numbered: bool) -> dict[str, Any]:
     labels = np.array(list(ids), None if ids.inferred_type in ("integer", "floating") else str)
     if not ids.has_duplicates:
-        return {"sample": labels}
+        return {"sample": ("sample", labels, {"long_name": ROW_NUMBER} if numbered else {})}
     visit = pd.Series(labels).groupby(labels).cumcount() + 1
-    numbered = np.array([f"{label}#{i}" for label, i in zip(labels, visit, strict=True)])
-    return {"sample": numbered, **labelled(subject=labels)}
+    visits = np.array([f"{label}#{i}" for label, i in zip(labels, visit, strict=True)])
+    return {"sample": visits, **labelled(subject=labels)}

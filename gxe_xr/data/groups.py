@@ -8,6 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 SUBJECT = "subject"
+RESERVED = (SUBJECT, "curvature", "kinship")
+ROW_NUMBER = "row number"  # the long name of sample labels that name nobody
 
 
 def groupings(data: xr.Dataset) -> dict[str, NDArray[np.str_]]:

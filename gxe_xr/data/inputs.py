@@ -26,6 +26,11 @@ class Input(NamedTuple):
     column_coords: dict[Any, Any]
 
 
+def is_unlabelled(item: Input) -> bool:
+    """Tell whether an input's rows are only numbered."""
+    return not item.has_ids or isinstance(item.table.index, pd.RangeIndex)
+
+
 def _from_array(value: Any, argument: str) -> pd.DataFrame:
     if sparse.issparse(value):
         value = value.toarray()

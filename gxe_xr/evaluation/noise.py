@@ -1,6 +1,5 @@
 """The law of an outcome around its fitted value, draw by draw."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,18 +32,25 @@ class Noise(NamedTuple):
         law = settings.errors.law(stats, draws, settings.quantile)
         return cls(law, predictors.scale(rows, part), predictors.unseen_sd(rows, part))
 
-    def _averaged(self, log_of: Callable[[Floats], Floats], errors: Floats) -> Floats:
-        if not self.unseen.any():
-            return log_of(errors / self.scale)
-        total = np.full(errors.shape, -np.inf)
-        for node, weight in zip(*np.polynomial.hermite_e.hermegauss(NODES), strict=True):
-            shifted = (errors - node * self.unseen) / self.scale
-            total = np.logaddexp(total, np.log(weight / np.sqrt(2 * np.pi)) + log_of(shifted))
-        return total
+    def log(self, what: str, errors: Floats) -> Floats:
+        """Return the log of the errors' "pdf", "cdf" or "sf"."""
+        from scipy import stats
 
-    def log_density(self, errors: Floats) -> Floats:
-        """Return the log density of errors."""
-        return self._averaged(self.law.logpdf, errors) - np.log(self.scale)
+        def log_of(law: Any, values: Floats, scale: Floats) -> Floats:
+            return getattr(law, f"log{what}")(values / scale) - np.log(scale) * (what == "pdf")
+
+        if not self.unseen.any():
+            return log_of(self.law, errors, self.scale)
+        # Nodes of the narrower of the two laws are dense enough for the wider one.
+        wide = self.unseen > self.scale * (self.law.ppf(0.84) - self.law.ppf(0.16))
+        total, unseen = np.full(errors.shape, -np.inf), np.where(wide, self.unseen, 1.0)
+        for node, weight in zip(*np.polynomial.hermite_e.hermegauss(NODES), strict=True):
+            each = log_of(self.law, errors - node * self.unseen, self.scale)
+            if wide.any():
+                own = (self.law.isf if node > 0 else self.law.ppf)(stats.norm.sf(abs(node)))
+                each = np.where(wide, log_of(stats.norm, errors - self.scale * own, unseen), each)
+            total = np.logaddexp(total, np.log(weight / np.sqrt(2 * np.pi)) + each)
+        return total
 
     def _shifted(self, fitted: Floats) -> Floats:
         """Give each draw its own quantile of the unseen groups' effects, spread evenly."""

@@ -91,6 +91,6 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     result = np.zeros((count, data.sizes["sample"]))
     for part, values in predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix):
         noise = Noise.of(predictors, slice(None), part)
-        result[:, part] = noise.log_density(data.y.values[part] - values)
+        result[:, part] = noise.log("pdf", data.y.values[part] - values)
     coords = {"chain": post.chain.values, "draw": post.draw.values, "sample": data["sample"].values}
     return xr.DataArray(result.reshape(*post.intercept.shape, -1), coords, tuple(coords), name="y")

@@ -15,6 +15,7 @@ from ..data.factors import recode
 from ..data.genes import observed_genes
 from ..errors import few
 from ..posterior.checking import as_posterior, require_unique, with_all_effects
+from ..posterior.records import findings
 from ..schema import as_data
 from ..system.memory import batches
 
@@ -75,10 +76,8 @@ class Predictors(NamedTuple):
             )
         for name in "GEW":
             check_finite(data, name)
-        if "background_sd" in post and not set(BACKGROUND) & set(post):
-            raise ValueError(
-                "`post` has lost the effects of its adjustments, which predictions need."
-            )
+        if lost := [name for name in findings(post, "variables") if name not in post]:
+            raise ValueError(f"`post` has lost {few(lost)}, which its predictions need.")
         env, covariates = (
             recode(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
         )

@@ -19,7 +19,7 @@ from ..schema import CELL_DIMS, labelled
 RUN_SETTINGS = ("warmup", "thin")
 
 
-class Record(bytes):
+class Record(np.bytes_):
     """One chain's record, as JSON. NetCDF takes it for bytes, and tables show only its short name.
 
     Its parts are the ``model``, in which chains must agree to be pooled; the ``run``, with seed, chain,
@@ -35,6 +35,18 @@ class Record(bytes):
     def parts(self) -> dict[str, Any]:
         """The parts, by name."""
         return dict(json.loads(self))
+
+    def __eq__(self, other: object) -> bool:
+        """Compare the chains themselves. The other parts also depend on those that ran beside them."""
+        if not isinstance(other, Record):
+            return bytes(self) == other
+        return all(self.parts[name] == other.parts[name] for name in ("model", "run", "state"))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.parts["state"])
 
     def __repr__(self) -> str:
         run = self.parts["run"]

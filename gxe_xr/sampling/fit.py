@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.choice import chosen
+from ..adjustments.choice import check_adjustable, chosen
 from ..adjustments.terms import Cohort
 from ..chain.problem import Problem
 from ..data.checks import check_fittable
@@ -146,6 +146,8 @@ def prepare(
     check_memory(data, settings, free)
     data = data.compute()
     check_fittable(data, prefix=prefix)
+    if prefix is not None:  # a fold may lack what the whole data have
+        check_adjustable(data, settings)
     given, data = data, reimputed(data)
     settings, choice = chosen(cohort := Cohort(data), settings)
     priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
@@ -167,7 +169,12 @@ def prepare(
             f"{prefix}{constant.sum():,} of {len(constant):,} genes are constant, and get beta = 0: "
             f"{few(data.gene.values[constant])}."
         )
-    trait = scale_trait(data, standardize=settings.standardize)
+    # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
+    steady = {"noise", "calibration"} <= set(settings.adjust)
+    trait = scale_trait(
+        data.assign(y=data.y - cohort.far_excess) if steady else data,
+        standardize=settings.standardize,
+    )
     adjusted = Adjusted.of(cohort, settings.adjust, (genes.mean, genes.sd))
     check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
     problem = _problem(settings, genes, trait, adjusted, free)

@@ -39,7 +39,7 @@ def _entangled(genes: ScaledGenes, design: Design) -> NDArray[np.intp]:
 def _columns(adjusted: Adjusted, genes: ScaledGenes, places: Any) -> Floats:
     """Return (individual, gene) of the panel, as the kernels see them."""
     columns = genes.columns[places]
-    values = adjusted.cohort.genotypes[:, columns].astype(float)
+    values = adjusted.cohort.genes(columns)
     return (values - genes.mean[columns]) * (1 / genes.scale[columns])
 
 

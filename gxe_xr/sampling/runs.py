@@ -24,6 +24,7 @@ from ..linkage import record_linkage
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import Record, describe_model, describe_run, findings, with_records
+from ..schema import ADJUSTMENT_PARAMETERS
 from ..selection import selected_cells
 from ..storage.checkpoint import Checkpoint
 from ..storage.packing import pack, to_text, unpack
@@ -78,6 +79,7 @@ class Run:
         draws = BetaDraws.of(post)
         seen = Residuals.of(Predictors.matched(post, fit.data), draws, cohort)
         found = {
+            "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
             "fragile": record_fragile(draws, fit.settings.method, fit.data),
             "checks before": self.checks,
             "checks after": checks_after(seen, fit.settings),

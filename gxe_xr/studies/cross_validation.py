@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..adjustments.choice import check_adjustable
 from ..data.checks import check_fittable, dependent_columns
 from ..data.screening import check_screening, screen_quietly
 from ..errors import PartialFailureError, whole_number
@@ -132,6 +133,7 @@ def cross_validate(
     )
     if screening:
         check_screening(*screening)
+    check_adjustable(data, Settings.checked(names[0], **options))
     fitted = dict(zip(names, names, strict=True))
     fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
     fold_of, scheduler = _assign_folds(data, folds, seed), resolve_scheduler(scheduler)

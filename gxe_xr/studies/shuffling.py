@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.choice import chosen
+from ..adjustments.choice import check_adjustable, chosen
 from ..adjustments.terms import Cohort
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
@@ -105,6 +105,7 @@ def shuffle_test(
             "would flatter them. Pass all the genes."
         )
     check_fittable(data)
+    check_adjustable(data, settings)
     scheduler, (settings, choice) = (
         resolve_scheduler(scheduler),
         chosen(Cohort(reimputed(data)), settings),

@@ -172,3 +172,41 @@ def test_the_command_line(trial, tmp_path, monkeypatch, capsys):
     assert main(["report", "run.nc", "-o", "run.html"]) == 0
     page = (tmp_path / "run.html").read_text("utf-8")
     assert "noise, curvature, groups, kinship" in page and "Does the model suit" in page
+
+
+def test_numbered_subjects_keep_their_effects_and_strangers_are_integrated_out():
+    rng, ids = np.random.default_rng(0), np.repeat(np.arange(40), 4)
+    shift, genes = 9 * rng.normal(size=40), pd.DataFrame(rng.normal(size=(40, 1)), list(range(40)))
+    y, env = (
+        pd.Series(v, ids) for v in (shift[ids] + rng.normal(0, 0.5, 160), rng.normal(size=160))
+    )
+    post = gx.sample(
+        gx.make_data(y, genes, env, repeated_ids=True), "BSG-SS", adjust="groups", **QUICK
+    )
+    known = gx.make_data(None, genes, pd.Series(0.0, genes.index))
+    assert gx.pmad(shift, gx.predict(post, known).values) < 0.5
+    unknown = gx.make_data(
+        np.linspace(0, 5, 9),
+        np.zeros((9, 1)) + post.gene_mean.values,
+        np.zeros(9) + post.env_mean.values,
+    )
+    unknown = unknown.assign_coords(gene=post.gene.values)
+    sd = np.sqrt(post.sigma2 + post.background_sd.sel(term="subject") ** 2).values[..., None]
+    expected = stats.norm.logpdf(unknown.y.values, post.intercept.values[..., None], sd)
+    np.testing.assert_allclose(gx.log_likelihood(post, unknown), expected, atol=1e-4)
+    with pytest.raises(ValueError, match="lost 'group_effect'"):
+        gx.predict(post.drop_vars("group_effect"), known)
+
+
+def test_an_outlier_does_not_steer_the_noise_model_in_silence():
+    rng = np.random.default_rng(0)
+    genes, env = rng.binomial(2, 0.3, (400, 20)), rng.normal(size=(400, 2))
+    data = gx.make_data(
+        genes[:, 0] + rng.normal(size=400) + 1e5 * (np.arange(400) == 3), genes, env
+    )
+    post = gx.sample(data, adjust="auto", quantile=0.25, **QUICK | {"warmup": 1000})
+    assert (
+        np.abs(post.noise_effect.mean(["chain", "draw"])).max() < 0.5 and gx.select(post).sum() <= 2
+    )
+    with pytest.warns(gx.ModelWarning, match="samples 3 lie very far out"):
+        gx.sample(data, adjust="noise", **QUICK)

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
+from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.model import Settings
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.panel import scale_genes
@@ -43,7 +44,12 @@ def test_neighbours_are_found_wherever_they_stand():
     base = rng.normal(size=(200, 700))
     matrix = np.hstack([base, rng.choice([-1, 1], 700) * base + 0.8 * rng.normal(size=base.shape)])
     matrix = matrix[:, rng.permutation(1400)]
-    graph = scale_genes(matrix, np.ones(1400, bool), standardize=True, neighbours=True).panel.graph
+    graph = scale_genes(
+        Cohort(gx.make_data(None, matrix, np.arange(len(matrix)))),
+        np.ones(1400, bool),
+        standardize=True,
+        neighbours=True,
+    ).panel.graph
     found = np.zeros((1400, 1400))
     found[np.repeat(np.arange(1400), np.diff(graph.start)), graph.gene] = graph.sign
     r = np.corrcoef(matrix.T) - np.eye(1400)
