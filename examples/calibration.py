@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from traps import TRAPS, polygenic_mice, trap
+from traps import TRAITS, TRAPS, polygenic_mice, trap
 
 import gxe_xr as gx
 from gxe_xr.studies.shuffling import shuffled
@@ -53,7 +53,7 @@ def traps(_folder, name, model, seed):
     truth, inclusion = data.true_beta.values, gx.inclusion_probability(post).values
     chosen, at_fdr = gx.select(post).values, gx.select(post, fdr=0.05).values
     lower, upper = np.moveaxis(gx.credible_interval(post).values, -1, 0)
-    clear = (truth != 0) & (inclusion >= 0.95)
+    clear = (truth != 0) & (inclusion >= 0.95) & (name != "binary")  # whose scale is another
     counts = {
         "true": chosen & (truth != 0),
         "false": chosen & (truth == 0),
@@ -65,6 +65,16 @@ def traps(_folder, name, model, seed):
     shown = inclusion >= EDGES[0]
     points = np.column_stack([inclusion[shown], truth[shown] != 0]).round(3).tolist()
     return {k: int(v.sum()) for k, v in counts.items()} | {"warned": warned, "points": points}
+
+
+def interactions(_folder, name, model, seed):
+    data, _ = trap(name, seed, interactions=3)
+    chosen = gx.select(fit(data, model, seed, **CHAIN)[0]).values
+    real = data.true_beta.values != 0
+    return {
+        "share found": float(chosen[:, 1:][real[:, 1:]].mean()),
+        "false": int((chosen & ~real).sum()),
+    }
 
 
 def example(_folder, error, model, seed):
@@ -100,6 +110,8 @@ def mice(folder, planted, model, seed):
 
 PARTS = {
     "traps": (traps, TRAPS),
+    "traits": (traps, TRAITS),
+    "interactions": (interactions, ("clean", *TRAITS)),
     "example": (example, (1, 2, 3, 4, 5)),
     "mice": (mice, (0, 4)),
     "shuffles": (shuffles, ("barley", "maize")),

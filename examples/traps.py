@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 
 import gxe_xr as gx
+from gxe_xr.simulation import observed
 
 N, P, TRUE = 1000, 200, 5
 TRAPS = ("clean", "noisy", "curved", "confounded", "tail")
+TRAITS = ("binary", "floor", "survival")
 
 
-def trap(name, seed):
+def trap(name, seed, interactions=0):
     """Return data with `true_beta`, and the options that the trap fits with.
 
     E is two normals and an exposure that 15% have. Five SNPs have a main effect of 0.3 per sd.
+    Nothing interacts, unless so many more SNPs are given an interaction of that size.
     """
     rng = np.random.default_rng([seed, *name.encode()])
     env = np.column_stack([rng.normal(size=(N, 2)), rng.random(N) < 0.15])
@@ -28,7 +31,14 @@ def trap(name, seed):
     noise = rng.normal(size=N) * (1 + 2 * env[:, 2] * (name == "noisy"))
     y = 0.5 * env.sum(axis=1) + (genes - genes.mean(axis=0)) @ beta[:, 0] + noise
     y += 0.4 * env[:, 0] ** 2 * (name == "curved") + w * (1 + env[:, 0]) * (name == "confounded")
-    data = gx.make_data(y, genes, env, w if name == "confounded" else None)
+    for e in range(interactions):
+        g, z = genes[:, TRUE + e], env[:, e]
+        beta[TRUE + e, 1 + e] = 0.3 / (g.std() * z.std())
+        y += beta[TRUE + e, 1 + e] * (g - g.mean()) * (z - z.mean())
+    y, coords = observed(rng, y, "survival", 0.5) if name == "survival" else (y, {})
+    y = y > np.quantile(y, 0.7) if name == "binary" else y
+    y = np.maximum(y, np.quantile(y, 0.4)) if name == "floor" else y
+    data = gx.make_data(y, genes, env, w if name == "confounded" else None, **coords)
     return with_truth(data, beta), {"quantile": 0.1} if name == "tail" else {}
 
 

@@ -13,7 +13,16 @@ from .errors import (
     PartialFailureError,
     TooLargeError,
 )
-from .evaluation import log_likelihood, pmad, pmse, predict, selection_accuracy
+from .evaluation import (
+    auc,
+    concordance,
+    log_likelihood,
+    log_loss,
+    pmad,
+    pmse,
+    predict,
+    selection_accuracy,
+)
 from .export import write_csv
 from .intervals import credible_interval, estimate_table, gene_effect
 from .model import METHODS, Priors
@@ -23,6 +32,7 @@ from .plots import (
     plot_gene_effect,
     plot_genome,
     plot_inclusion,
+    plot_outcome,
     plot_psrf,
     plot_residuals,
     plot_trace,
@@ -54,7 +64,9 @@ __all__ = [
     "Priors",
     "TooLargeError",
     "__version__",
+    "auc",
     "check_model",
+    "concordance",
     "credible_interval",
     "credible_sets",
     "cross_validate",
@@ -69,6 +81,7 @@ __all__ = [
     "inclusion_probability",
     "load",
     "log_likelihood",
+    "log_loss",
     "make_data",
     "marginal_p_values",
     "median_probability_model",
@@ -77,6 +90,7 @@ __all__ = [
     "plot_gene_effect",
     "plot_genome",
     "plot_inclusion",
+    "plot_outcome",
     "plot_psrf",
     "plot_residuals",
     "plot_trace",

@@ -8,21 +8,24 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from . import plots
 from .checks.findings import in_words, recorded_checks
 from .data.factors import columns_of
+from .data.traits import RATIOS
 from .diagnostics import diagnose
 from .errors import InterpretationWarning
 from .intervals import credible_interval
 from .linkage import credible_sets
 from .model import Method, Settings
+from .plots.data import profiled_genes
 from .posterior.checking import as_posterior, require_unique
 from .posterior.records import distinct
 from .schema import DRAW_DIMS, MAIN
-from .summary import summary
+from .summary import for_reading, summary
 from .system.files import PathLike, replacing, writable_path
 
 MOST_ROWS = 200
@@ -70,6 +73,16 @@ def _figure(ax: Any, caption: str) -> str:
     return f"<figure>{image}{_tag('figcaption', caption)}</figure>"
 
 
+def _trait(settings: Settings) -> dict[str, str]:
+    words = {
+        "binary": "Binary: the case is {case}, and the control {control}. Effects are odds ratios, and an "
+        "interaction is one on the odds scale.",
+        "survival": "A time to an event. Effects are time ratios: above 1, the event comes later.",
+        "limited": "Censored at its detection limits.",
+    }
+    return {"Trait": words[settings.kind].format(**settings.trait)} if settings.kind else {}
+
+
 def _fitted(post: xr.Dataset) -> Iterator[str]:
     settings = Settings.from_attrs(post.attrs)
     references = {
@@ -84,9 +97,10 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         "Adjusted for": ", ".join(settings.adjust) or "nothing: this is the paper's model",
         **({"Chosen from the data": post.attrs["choice"]} if "choice" in post.attrs else {}),
         "Outcome": post.attrs.get("outcome", "y"),
+        **_trait(settings),
         "Data": f"{post.attrs['samples']:,} samples, {post.sizes['gene']:,} genes"
         + " after screening" * ("p_value" in post.coords),
-        "E factors": ", ".join(post.env.values),
+        "E factors": ", ".join(post.env.values) or "none",
         "Covariates": ", ".join(post.covariate.values) or "none",
         "Reference levels": ", ".join(f"{factor}: {level}" for factor, level in references.items())
         or "none",
@@ -107,7 +121,8 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
 
 
 def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
-    shown = table.drop(columns=["selected", "mean", "sd", *["inclusion"] * (not method.spike)])
+    hidden = ["selected", "mean", "sd", *["inclusion"] * (not method.spike)]
+    shown = for_reading(table).drop(columns=hidden, errors="ignore")
     if "counted_allele" in post.coords:
         shown.insert(1, "allele", post.counted_allele.to_series()[table.gene].to_numpy())
     rule = (
@@ -162,8 +177,12 @@ def _fixed_effects(post: xr.Dataset) -> Iterator[str]:
             zip(post[dim].values, credible_interval(post, variable=name).values, strict=True)
         )
     ]
-    yield _tag("h2", "E factors and covariates")
-    yield _table(pd.DataFrame(rows, columns=["column", "median", "lower", "upper"]))
+    ratio = RATIOS.get(str(Settings.from_attrs(post.attrs).kind))
+    table = pd.DataFrame(rows, columns=["column", ratio or "median", "lower", "upper"])
+    if ratio:
+        table.iloc[:, 1:] = np.exp(table.iloc[:, 1:].to_numpy(float).clip(max=700))
+    if rows:
+        yield _tag("h2", "E factors and covariates") + _table(table)
 
 
 def _figures(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
@@ -182,6 +201,10 @@ def _figures(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
     )[:3]:
         yield _figure(
             plots.plot_gene_effect(post, gene, factor), f"The effect of {gene} across {factor}."
+        )
+    for gene in profiled_genes(post):
+        yield _figure(
+            plots.plot_outcome(post, gene)[0], f"The outcome as observed, by {gene} and E."
         )
     yield _figure(plots.plot_trace(post)[0], "Traces. Chains that agree overlap.")
     if min(post.sizes[dim] for dim in DRAW_DIMS) > 1:

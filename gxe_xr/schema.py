@@ -96,6 +96,8 @@ COORDINATES = {
     "other_allele": Variable(("gene",), "the allele that G does not count"),
     "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
+    "event": Variable(("sample",), "whether the event was seen at time y"),
+    "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),
     "chain_record": Variable(("chain",), "each chain's model, seed and last state"),
     "fitted_gene": Variable(("gene",), "the gene's label when it was fitted"),
     "fitted_effect": Variable(("effect",), "the effect's label when it was fitted"),

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .data.traits import RATIOS
 from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
-from .model import Method
+from .model import Method, Settings
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct
@@ -33,7 +34,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         ``gene``, ``effect``, ``inclusion``, ``selected``, and the ``median``, ``mean``, ``sd``,
         ``lower`` and ``upper`` of all draws, zeros included. Ties, and so all effects of a method
         without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
-        samples, and effects that share a credible set.
+        samples, and effects that share a credible set. A binary trait's effects are log odds ratios, and
+        it also gets ``odds_ratio`` with its bounds; a survival trait likewise gets ``time_ratio``.
 
     Warns
     -----
@@ -52,8 +54,20 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
                 notes.setdefault(cell, []).append(f"in credible set {number}")
         _warn_of_dilution(sets, set(table.index[table.selected]))
     table = table.iloc[:top]
+    if ratio := RATIOS.get(str(Settings.from_attrs(post.attrs).kind), "").replace(" ", "_"):
+        names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
+        with np.errstate(over="ignore"):
+            table = table.assign(**{new: np.exp(table[old]) for old, new in names.items()})
     table = table.assign(note=["; ".join(notes.get(cell, ())) for cell in table.index])
     return table.reset_index(drop=True)
+
+
+def for_reading(table: pd.DataFrame) -> pd.DataFrame:
+    """Leave the logarithms out of a summary that has ratios."""
+    if not any(column.endswith("_ratio") for column in table):
+        return table
+    table = table.drop(columns=["median", "mean", "sd", "lower", "upper"])
+    return table.rename(columns=lambda name: name.rpartition("_ratio_")[2])
 
 
 def ranked_effects(post: xr.Dataset, draws: BetaDraws, prob: float) -> pd.DataFrame:

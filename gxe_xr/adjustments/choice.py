@@ -5,6 +5,7 @@ import dataclasses
 import xarray as xr
 
 from ..data.groups import informative
+from ..data.traits import describe_trait, is_two_valued, modelled, piled_ends
 from ..errors import few
 from ..model import Settings
 from ..model.settings import AUTO
@@ -13,11 +14,15 @@ from .relatedness import LEAST_GENES, SURE, relatedness
 from .terms import Cohort
 
 
-def _likelihood(settings: Settings) -> tuple[str | None, str]:
-    if settings.likelihood or not settings.method.robust:
+def _likelihood(data: xr.Dataset, settings: Settings) -> tuple[str | None, str]:
+    if settings.likelihood:
         return settings.likelihood, "as asked"
     if settings.quantile != 0.5:
         return None, "for that quantile"
+    if is_two_valued(data):
+        return "logistic", "since the outcome has two values"
+    if not settings.method.robust:
+        return None, "the method's own"
     return "student", "which learn how heavy the tails are"
 
 
@@ -47,24 +52,42 @@ def check_adjustable(data: xr.Dataset, settings: Settings) -> None:
         )
 
 
-def chosen(cohort: Cohort, settings: Settings) -> tuple[Settings, str]:
-    """Return the settings with "auto" resolved, and that choice in words."""
-    if settings.adjust != AUTO:
-        return settings, ""
-    grouped = informative(cohort.data)
-    likelihood, why = _likelihood(settings)
-    related, kinship = _kinship(cohort)
-    settings = dataclasses.replace(settings, likelihood=likelihood, adjust=())
+def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], str]:
+    grouped, (related, kinship) = informative(cohort.data), _kinship(cohort)
     reasons = {
-        "noise": cohort.k and "it may differ with E",
+        "noise": cohort.k and not settings.errors.binary and "it may differ with E",
         "curvature": curvature.products(cohort)[1].size and "E and W may act together",
         "groups": grouped and f"samples share their {few(grouped)}",
         "kinship": related and kinship,
     }
     adjust = tuple(name for name, reason in reasons.items() if reason)
-    settings = dataclasses.replace(
-        settings, adjust=adjust + ("calibration",) * settings.errors.any_quantile
-    )
     listed = ", ".join(f"{name} ({reasons[name]})" for name in adjust) or "nothing else"
-    words = f"{settings.errors.words.format(settings.quantile)}, {why}; adjusted for {listed}."
-    return settings, words + f" No kinship: {kinship}." * (not related)
+    words = f"adjusted for {listed}." + f" No kinship: {kinship}." * (not related)
+    return adjust + ("calibration",) * settings.errors.any_quantile, words
+
+
+def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]:
+    """Settle what depends on the data. Return them as modelled, the settings, and the choices in words."""
+    auto, words = settings.adjust == AUTO, []
+    if auto:
+        likelihood, why = _likelihood(data, settings)
+        settings = dataclasses.replace(settings, likelihood=likelihood, adjust=())
+    trait = settings.trait or describe_trait(data, binary=settings.errors.binary)
+    if auto and not trait and (ends := piled_ends(data.y.values)):
+        trait = {"kind": "limited", **ends}
+        words += [
+            f"Outcomes pile up on a {end} at {at:g}, and are censored there."
+            for end, at in ends.items()
+        ]
+    if "case" in trait:
+        words.append(f"The case is {trait['case']!r}, and the control {trait['control']!r}.")
+    cohort, settings = (
+        Cohort(modelled(data, trait)),
+        dataclasses.replace(settings, trait=trait or None),
+    )
+    if auto:
+        adjust, listed = _adjustments(cohort, settings)
+        settings = dataclasses.replace(settings, adjust=adjust)
+        errors = settings.errors.words.format(settings.quantile)
+        words.insert(0, f"The automatic adjustment chose {errors}, {why}; {listed}")
+    return cohort, settings, " ".join(words)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .terms import Cohort, Floats, clipped
+from .terms import Cohort, Floats
 
 LEAST_GENES = 150
 MOST_GENES = 500  # in each half
@@ -63,7 +63,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     counts = np.bincount(cohort.individual)
     *fixed, trait = (
         (np.bincount(cohort.individual, column) / counts)[chosen]
-        for column in (*cohort.fixed.T, clipped(cohort.residual, 3))
+        for column in (*cohort.fixed.T, cohort.tamed(cohort.residual, 3))
     )
     vectors, values, _ = np.linalg.svd(np.column_stack(fixed), full_matrices=False)
     basis = vectors[:, values > 1e-8 * values[0]]

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..data.factors import columns_of
+from ..data.traits import is_two_valued, null_scores
 from ..system.memory import batches
 
 Floats = NDArray[np.float64]
 
 
 class Cohort:
-    """Checked data, with what several adjustments derive from them."""
+    """Checked data on the model's scale, with what several adjustments derive from them."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
@@ -70,17 +71,23 @@ class Cohort:
 
     @cached_property
     def residual(self) -> Floats:
-        """Residuals from a Huber regression on the fixed effects."""
+        """Residuals from a Huber regression on the fixed effects, or a binary or censored trait's scores."""
+        if scores := null_scores(self.data, self.basis):
+            return scores[0]
         y = self.data.y.values.astype(float)
         residual = y - np.median(y)
         for _ in range(15):
             residual = residual - self.basis @ (self.basis.T @ clipped(residual, 1.5))
         return residual
 
+    def tamed(self, values: Floats, limit: float) -> Floats:
+        """Clip residuals, unless the trait is binary: its rare cases are no outliers."""
+        return values if is_two_valued(self.data) else clipped(values, limit)
+
     @property
     def far_excess(self) -> Floats:
         """By how much each residual passes a size at which it would outweigh many others."""
-        return self.residual - clipped(self.residual, max(25, self.n / 20))
+        return self.residual - self.tamed(self.residual, max(25, self.n / 20))
 
 
 def clipped(residual: Floats, limit: float) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .terms import Cohort, Floats, Term, clipped
+from .terms import Cohort, Floats, Term
 
 PROBES = 8
 REVISIONS = 8
@@ -26,7 +26,7 @@ class WorkingModel:
         self.diagonal = np.concatenate(
             [weight @ self.basis**2, *map(self._squares, range(len(terms)))]
         )
-        self.y = (clipped(cohort.residual * np.sqrt(weight), 4) / np.sqrt(weight))[:, None]
+        self.y = (cohort.tamed(cohort.residual * np.sqrt(weight), 4) / np.sqrt(weight))[:, None]
         self.ratio = np.full(len(terms), 0.1)  # each term's variance over the noise's
         self.noise = float(np.mean(self.weight * self.y**2))
         for _ in range(REVISIONS if terms else 0):

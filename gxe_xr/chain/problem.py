@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..kernels.structs import Design, Floats, Genes, Model, Neighbours
 
 # Parts of State.extra. The draws keep all those before "per_scale".
-EXTRAS = ("own", "gamma", "variance", "effects", "per_scale")
+EXTRAS = ("own", "gamma", "variance", "effects", "per_scale", "y")
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,10 @@ class Problem:
     typical_fixed: Floats  # rough sizes, for dispersing the starting points
     typical_beta: Floats  # (gene, effect); 0 for cells that are held at zero
     typical_precision: float
+    side: Floats
     extras: dict[str, Floats] = field(default_factory=dict)  # starting values
-    # The arrays of NoiseScale, Background and Leads that never change, if the model has them.
+    # The arrays of Limits, NoiseScale, Background and Leads that never change, if the model has them.
+    limits: tuple[Any, ...] = ()
     scale: tuple[Any, ...] = ()
     background: tuple[Any, ...] = ()
     leads: tuple[Any, ...] = ()

@@ -32,7 +32,8 @@ def _likelihood(problem: Problem) -> ModuleType:
 
 
 def _errors(problem: Problem, state: State, own: Any, per_scale: Any) -> Errors:
-    errors = Errors(0, 0, 0, problem.design.n, problem.quantile, state.hyper, own, per_scale)
+    known = (problem.design.n, problem.quantile, state.hyper, own, per_scale, aligned(problem.side))
+    errors = Errors(0, 0, 0, *known)
     kind, module = numba.typeof(errors), _likelihood(problem)
     return errors._replace(
         loss=address_of(module.loss, types.float64(kind, FLOATS)),
@@ -44,6 +45,7 @@ def _errors(problem: Problem, state: State, own: Any, per_scale: Any) -> Errors:
 def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     extra = {name: state.extra[place] for name, place in problem.places().items()}
     design = Design(problem.design.n, *map(aligned, problem.design[1:]))
+    design = design._replace(y=extra["y"]) if problem.limits else design
     (n_effects, length), n_fixed = design.z.shape, len(design.fixed)
     work = structs.new_work(design, panel.genes, len(state.size), max(n_fixed, len(extra["gamma"])))
     no_terms = (*_empty(2, 2, 2, dtype=np.int64), *_empty(2), *_empty(1, dtype=np.float32))
@@ -55,6 +57,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         design,
         state,
         _errors(problem, state, extra["own"], extra["per_scale"] if problem.scale else work.ones),
+        structs.Limits._make(_held(problem.limits, (*_empty(1, dtype=np.int64), *_empty(1)))),
         structs.NoiseScale._make(
             (
                 *_held(problem.scale, _empty(2, 1)),

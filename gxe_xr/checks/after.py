@@ -11,6 +11,8 @@ from ..adjustments import curvature
 from ..adjustments.noise import NoiseModel
 from ..adjustments.terms import Cohort, Floats, clipped
 from ..data.factors import columns_of
+from ..data.traits import RATIOS, known_sides
+from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
 from ..model import Settings
 from ..posterior.draws import BetaDraws
@@ -24,12 +26,27 @@ MOST_PANELS = 5
 PLOTTED = (0.1, 0.5, 0.9)
 
 
+def _standard_residuals(
+    predictors: Predictors, data: xr.Dataset, fitted: Floats, settings: Settings
+) -> Floats:
+    """Where only a side is known, draw the residual there. A sound model's then look like any others."""
+    y, side = known_sides(data, binary=settings.errors.binary)
+    scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
+    residual = (y - fitted) / scale
+    if not side.any():
+        return residual
+    law, share = Noise.of(predictors, [-1], slice(1)).law, np.random.default_rng(0).random(len(y))
+    above, below = law.isf(share * law.sf(residual)), law.ppf(share * law.cdf(residual))
+    drawn = np.ravel(np.where(side > 0, above, below))
+    return np.where((side != 0) & np.isfinite(drawn), drawn, residual)
+
+
 class Residuals(NamedTuple):
     """A fit at its posterior means, with the columns of its leading effects."""
 
     cohort: Cohort
     fitted: Floats
-    scale: Floats
+    standard: Floats  # residuals over the fitted scale of their noise
     names: list[str]
     columns: Floats
     is_interaction: NDArray[np.bool_]
@@ -38,27 +55,23 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> "Residuals":
         """Take them from a posterior that has been matched to its data."""
-        method = Settings.from_attrs(predictors.post.attrs).method
+        settings = Settings.from_attrs(predictors.post.attrs)
         mean, sd = draws.moments()
-        cells = np.flatnonzero(selected_cells(draws, method))
+        cells = np.flatnonzero(selected_cells(draws, settings.method))
         order = np.argsort(-np.abs(mean[cells]) / (sd[cells] + 1e-300), kind="stable")
         cells = cells[order[: min(MOST_COLUMNS, cohort.n // 4)]]
         gene, effect = np.divmod(cells, draws.shape[3])
         genes = predictors.new.genes(gene, slice(None))
+        fitted = predictors.point(mean, np.mean)
         return cls(
             cohort,
-            predictors.point(mean, np.mean),
-            np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0)),
-            [draws.name(cell) for cell in cells],
+            fitted,
+            _standard_residuals(predictors, cohort.data, fitted, settings),
+            [draws.name(cell) for cell in cells.tolist()],
             genes * predictors.fixed[:, effect],
             effect > 0,
             genes[:, np.unique(gene, return_index=True)[1]],
         )
-
-    @property
-    def standard(self) -> Floats:
-        """Residuals over the fitted scale of their noise."""
-        return (self.cohort.data.y.values - self.fitted) / self.scale
 
 
 def _normal_scores(values: Floats) -> Floats:
@@ -92,8 +105,10 @@ def unequal_noise(seen: Residuals, settings: Settings) -> Check:
     """Regress the size of the residuals on E."""
     from scipy.special import chdtrc
 
-    if "noise" in settings.adjust or seen.cohort.k == 0:
+    if "noise" in settings.adjust:
         return covered("noise")
+    if seen.cohort.k == 0 or settings.errors.binary:
+        return Check("noise", False, "not checked: it needs E and a trait with a scale")
     model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
     scores, basis = _normal_scores(np.abs(residual)), _basis(model.columns)
     p = float(chdtrc(basis.shape[1], ((scores @ basis) ** 2).sum() / (scores.var() + 1e-300)))
@@ -135,10 +150,16 @@ def _t_squares(columns: Floats, basis: Floats, y: Floats) -> Floats:
     return slopes**2 / (np.diag(inverse) * np.mean((residual - left @ slopes) ** 2) + 1e-300)
 
 
-def removable_by_scale(seen: Residuals, _settings: Settings) -> Check:
+def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
     """If the residuals bend or fan out along the additive fit, retest interactions on other scales."""
+    if settings.kind == "limited":
+        return Check("scale", False, "not checked: the trait is censored")
     if not seen.is_interaction.any():
         return Check("scale", False, "no interaction is selected")
+    if settings.kind in RATIOS:
+        return Check(
+            "scale", False, f"not checked: interactions are in the {RATIOS[settings.kind]}"
+        )
     y, columns = seen.cohort.data.y.values, seen.columns[:, seen.is_interaction]
     basis = _basis(seen.cohort.fixed, seen.genes)
     additive = _normal_scores(basis @ (basis.T @ _normal_scores(y)))

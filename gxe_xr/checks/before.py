@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..adjustments.relatedness import SURE, relatedness
-from ..adjustments.terms import Cohort, clipped
+from ..adjustments.terms import Cohort
 from ..data.groups import informative
+from ..data.traits import piled_ends
 from ..errors import few
 from ..model import Settings
 from ..model.likelihoods import density_window
@@ -25,7 +26,7 @@ def likeness_in_groups(cohort: Cohort, settings: Settings) -> Check:
         return covered("groups")
     checks = [Check("groups", False, "no samples share a group")]
     for name, (level, levels) in informative(cohort.data).items():
-        residual, counts = clipped(cohort.residual, 3), np.bincount(level)
+        residual, counts = cohort.tamed(cohort.residual, 3), np.bincount(level)
         means, df = np.bincount(level, residual) / counts, (len(levels) - 1, cohort.n - len(levels))
         between = counts @ (means - residual.mean()) ** 2 / df[0]
         within = ((residual - means[level]) ** 2).sum() / df[1] + 1e-300
@@ -75,22 +76,28 @@ def overconfidence(cohort: Cohort, settings: Settings) -> Check:
 
 def ties(cohort: Cohort, settings: Settings) -> Check:
     """Look for a floor, a ceiling or a coarse grid."""
-    values, counts = np.unique(cohort.data.y.values, return_counts=True)
-    for end, inner, name in [(0, slice(1, 4), "floor"), (-1, slice(-4, -1), "ceiling")]:
-        if len(values) > 2 and counts[end] >= max(0.05 * cohort.n, 5, 3 * counts[inner].max()):
-            words = (
-                f"{counts[end] / cohort.n:.0%} of the outcomes lie on a {name} at {values[end]:g}"
-            )
-            return Check("ties", True, words, remedy="Interactions can come from that limit alone.")
-    coarse = 2 < len(values) < min(FEW_VALUES, cohort.n / 5) or counts.max() > 0.2 * cohort.n
-    words = f"the outcome has {len(values):,} distinct values, the commonest in {counts.max() / cohort.n:.0%}"
-    remedy = "Heavy-tailed errors chase ties: compare a Gaussian method, such as BSG-SS."
-    return Check(
-        "ties",
-        bool(coarse and len(values) > 2 and not settings.errors.normal),
-        words,
-        remedy=remedy,
-    )
+    y = cohort.data.y.values
+    y = y[cohort.data.censored.values == 0] if "censored" in cohort.data else y
+    values, counts = np.unique(y, return_counts=True)
+    if settings.kind in ("binary", "survival"):
+        return Check("ties", False, f"the trait is modelled as {settings.kind}")
+    if len(values) == 2 and not settings.kind:
+        return Check(
+            "ties", True, "the outcome has two values", remedy='Fit with likelihood="logistic".'
+        )
+    if ends := piled_ends(y):
+        words = " and ".join(
+            f"{np.mean(y == at):.0%} of the outcomes lie on a {end} at {at:g}"
+            for end, at in ends.items()
+        )
+        limits = f"detection_limits=({ends.get('floor')}, {ends.get('ceiling')})"
+        return Check(
+            "ties", True, words, remedy=f'Build the data with {limits}, or fit with adjust="auto".'
+        )
+    coarse = len(values) < min(FEW_VALUES, len(y) / 5) or counts.max() > 0.2 * len(y)
+    words = f"the outcome has {len(values):,} distinct values, the commonest in {counts.max() / len(y):.0%}"
+    remedy = "Heavy-tailed errors chase ties, and can collapse on them: compare a Gaussian method, such as BSG-SS."
+    return Check("ties", bool(coarse and not settings.errors.normal), words, remedy=remedy)
 
 
 def outliers(cohort: Cohort, settings: Settings) -> Check:

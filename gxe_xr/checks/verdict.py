@@ -6,6 +6,7 @@ import xarray as xr
 from ..adjustments.terms import Cohort
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
+from ..data.traits import modelled
 from ..evaluation.predictors import Predictors
 from ..model import Settings
 from ..posterior.draws import BetaDraws
@@ -34,14 +35,13 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     xarray.Dataset
         ``passed``, and the same in words as ``verdict``. ``flagged``, ``p_value``, ``finding`` and
         ``remedy`` over ``check``. ``fitted``, and ``residual`` over the noise's relative scale, over
-        ``sample``.
+        ``sample``. They are on the model's scale, and a binary or censored sample's residual is drawn
+        from the range that its outcome leaves open.
     """
     predictors = Predictors.matched(post, data)
-    check_fittable(predictors.data, prefix=None)
-    cohort, settings = (
-        Cohort(reimputed(predictors.data)),
-        Settings.from_attrs(predictors.post.attrs),
-    )
+    check_fittable(predictors.data)
+    settings = Settings.from_attrs(predictors.post.attrs)
+    cohort = Cohort(modelled(reimputed(predictors.data), settings.trait or {}))
     if cohort.n < LEAST_SAMPLES:
         raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
     seen = Residuals.of(predictors, BetaDraws.of(predictors.post), cohort)

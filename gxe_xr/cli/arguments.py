@@ -61,10 +61,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--outcome", required=True, metavar="COLUMN", help="the trait")
     add(
         "--env",
-        required=True,
         **lists,
         metavar="COLUMN",
-        help="factors that may interact with genes",
+        help="factors that may interact with genes; without them, only main effects are fitted",
     )
     add("--covariates", **lists, metavar="COLUMN", help="other columns to adjust for")
     add(
@@ -85,6 +84,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--groups", **lists, metavar="COLUMN", help="such as cage or family, for --adjust")
     add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
+    add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")
+    add(
+        "--event",
+        metavar="COLUMN",
+        help="the outcome is a time, and this tells where the event was seen",
+    )
+    add("--event-value", nargs="+", metavar="VALUE", help="what that column has for an event")
+    add(
+        "--detection-limits",
+        nargs=2,
+        type=lambda text: None if text.lower() == "none" else float(text),
+        metavar=("LOW", "HIGH"),
+        help="an outcome at or past one is censored there; either may be none",
+    )
     add("--method", default="RBSG-SS", help=f"one of {', '.join(METHODS)} (default: %(default)s)")
     add(
         "--quantile",
@@ -184,6 +197,13 @@ def build_parser() -> argparse.ArgumentParser:
         default=(),
         metavar="COLUMN",
         help="as in fit, to use known groups' effects",
+    )
+    parsers[commands.predict].add_argument(
+        "--times",
+        nargs="+",
+        type=float,
+        metavar="TIME",
+        help="give the chance of surviving to each",
     )
     parsers[commands.predict].add_argument(
         "--estimate",

@@ -16,6 +16,7 @@ from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
 from ..errors import few
 from ..model import Method, Settings
+from ..summary import for_reading
 from ..system.console import print_data, print_text
 from ..system.files import check_writable, writable_path
 from ..system.netcdf import check_netcdf
@@ -34,6 +35,7 @@ READING = (
     "sheet",
     "gene_sheet",
 )
+TRAIT = ("case", "event", "event_value", "detection_limits")
 SETTINGS = (
     "method",
     "chains",
@@ -103,7 +105,9 @@ def fit(options: Namespace) -> None:
             _gene_files(options.genes),
             options.phenotypes,
             reference=dict(pair.split("=", 1) for pair in options.reference),
-            **_picked(options, ("outcome", "env", "covariates", "groups", "categorical", *READING)),
+            **_picked(
+                options, ("outcome", "env", "covariates", "groups", *TRAIT, "categorical", *READING)
+            ),
         )
         if options.filter_snps:
             data = gx.filter_snps(data)
@@ -136,9 +140,11 @@ def summary(options: Namespace) -> None:
     verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
     print_text(f"{verdict}\n")
     if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
-        print(in_command_terms(words, set()), end="\n\n")
+        print_text(in_command_terms(words, {"likelihood"}) + "\n")
     shown = table if options.top else table[table.selected | (table.index < 20)]
-    print_text(shown.to_string(index=False, float_format="{:.3g}".format))
+    if "case" in post.attrs:
+        print_text(f"Odds of {post.case!r} against {post.control!r}")
+    print_text(for_reading(shown).to_string(index=False, float_format="{:.3g}".format))
     if Method(post.method).spike and len(sets := gx.credible_sets(post).query("size > 1")):
         sets = sets.assign(genes=sets.genes.map(few)).drop(columns="lead").reset_index()
         print_text(
@@ -161,9 +167,10 @@ def predict(options: Namespace) -> None:
         groups=options.groups,
         **_picked(options, READING),
     )
-    table = gx.predict(post, data, prob=options.prob, estimate=options.estimate).to_dataframe()[
-        ["predicted", "lower", "upper"]
-    ]
+    predicted = gx.predict(
+        post, data, prob=options.prob, estimate=options.estimate, times=options.times
+    )
+    table = predicted.to_dataframe()[[predicted.name, "lower", "upper"]]
     if options.output is None:
         print_data(table.to_csv(lineterminator="\n"))
     else:

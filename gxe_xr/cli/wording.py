@@ -6,6 +6,8 @@ from typing import Any
 # The library's messages name Python arguments and functions. These are their counterparts here.
 WORDING: dict[str, Any] = {
     r'adjust=\[?("\w+"(?:, "\w+")*)\]?': lambda m: "--adjust " + re.sub('[",]', "", m[1]),
+    r'likelihood="(\w+)"': r"--likelihood \1",
+    r"Build the data with detection_limits=\((\S+), (\S+)\)": r"Give --detection-limits \1 \2",
     r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",
     r"See credible_sets\(post\)": "See the credible sets",
     r"Use select\(post\), or fit": "Fit",

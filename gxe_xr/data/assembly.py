@@ -15,15 +15,20 @@ from .factors import dummy_code, level_name, typed_column
 from .genes import check_missing_codes, store_genes
 from .groups import RESERVED, ROW_NUMBER
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
+from .outcomes import checked_limits, positive_times, read_event, read_outcome
 
 
 def make_data(
     y: Any,
     genes: Any,
-    env: Any,
+    env: Any = None,
     covariates: Any = None,
     *,
     groups: Any = None,
+    case: Any = None,
+    event: Any = None,
+    event_value: Any = None,
+    detection_limits: tuple[float | None, float | None] | None = None,
     reference: Mapping[str, Any] | None = None,
     missing: Literal["drop", "raise"] = "drop",
     repeated_ids: bool = False,
@@ -36,16 +41,28 @@ def make_data(
     Parameters
     ----------
     y
-        The outcome, one number per sample. ``None`` for new samples to predict.
+        The outcome: a number for each sample, or one of two words or truth values. ``None``
+        for new samples to predict.
     genes
         Samples × genes, numeric: an array, DataFrame or DataArray, or a Dataset in sgkit's layout.
     env
         Samples × factors that may interact with genes. Text, categorical and boolean columns are
-        dummy-coded, with labels such as ``sex[Male]``.
+        dummy-coded, with labels such as ``sex[Male]``. Without it, genes have main effects only.
     covariates
         Samples × columns to adjust for, coded like `env`.
     groups
         Samples × columns such as cage or family, for `adjust`. Repeated IDs are a group already.
+    case
+        Which of a binary outcome's two values is the case. The default is the larger number, or the word
+        that means it. With values 1 and 2, 0 and -9 are then missing, as in PLINK.
+    event
+        Makes `y` a time, and tells where the event was seen: 1, true, or a word such as ``DECEASED``.
+        The other times are censored. A time of 0 becomes half the shortest positive one, and a
+        negative time is missing.
+    event_value
+        The value, or a list of those, that `event` has for an event. Other codes, such as 1/2, need it.
+    detection_limits
+        ``(low, high)``, either of which may be ``None``. A `y` at or past a limit is censored there.
     reference
         The reference level of any categorical column, such as ``{"sex": "Male"}``. The default is
         the first category, or the first value in sorted order.
@@ -63,7 +80,14 @@ def make_data(
     """
     if missing not in ("drop", "raise"):
         raise ValueError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
-    given = {"y": y, "env": env, "covariates": covariates, "groups": groups, "genes": genes}
+    given = {
+        "y": y,
+        "env": env,
+        "covariates": covariates,
+        "groups": groups,
+        "event": event,
+        "genes": genes,
+    }
     inputs = _converted(given)
     ids, rows = shared_ids(inputs, repeated=repeated_ids)
     reports = _unmatched_report(inputs, rows, len(ids))
@@ -71,6 +95,7 @@ def make_data(
     tables = {
         name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:-1]
     }
+    classes = _read_trait(tables, case, event_value)
     complete = _complete_rows(tables, missing, reports)
     tables = {name: table[complete] for name, table in tables.items()}
     reference = _checked_reference(reference, tables)
@@ -100,6 +125,15 @@ def make_data(
             **w_coords,
         },
     )
+    data.y.attrs |= classes
+    if "event" in inputs:
+        data = data.assign_coords(labelled(event=tables["event"].iloc[:, 0].to_numpy(bool)))
+    if detection_limits is not None:
+        low, high = checked_limits(detection_limits)
+        side = (outcome >= high).astype(np.int8) - (outcome <= low)
+        data = data.assign(labelled(y=outcome.clip(low, high))).assign_coords(
+            labelled(censored=side)
+        )
     if "groups" in inputs:
         data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":
@@ -114,9 +148,10 @@ def _converted(given: dict[str, Any]) -> dict[str, Input]:
     sample_dim = y.dims[0] if isinstance(y, xr.DataArray) and y.ndim else None
     inputs = {k: as_input(v, k, sample_dim) for k, v in given.items() if v is not None}
     inputs = {name: item for name, item in inputs.items() if name == "y" or item.table.shape[1]}
-    for name in ("genes", "env"):
-        if name not in inputs:
-            raise ValueError(f"`{name}` has no columns. The model needs at least one.")
+    if "genes" not in inputs:
+        raise ValueError("`genes` has no columns. The model needs at least one.")
+    if "event" in inputs and inputs["event"].table.shape[1] != 1:
+        raise ValueError("`event` must be one column.")
     if "y" in inputs and (width := inputs["y"].table.shape[1]) != 1:
         raise ValueError(
             f"`y` must be one column, not {width}. Use sample_many for several traits."
@@ -134,9 +169,25 @@ def _typed(item: Input | None, argument: str, rows: Any, ids: pd.Index) -> pd.Da
     table = item.table.iloc[rows].set_axis(ids)
     if argument == "groups":
         return table.map(lambda v: level_name(v).strip() or None, na_action="ignore").astype(object)
-    if argument == "y":
-        return pd.DataFrame(numeric_values(table, "y").astype(float), ids, table.columns)
+    if argument in ("y", "event"):
+        return table  # for `_read_trait`
     return pd.DataFrame({k: typed_column(c, argument).array for k, c in table.items()}, ids)
+
+
+def _read_trait(tables: dict[str, pd.DataFrame], case: Any, event_value: Any) -> dict[str, str]:
+    """Turn the tables of y and the event into numbers, and return a binary outcome's class names."""
+    timed, classes = tables["event"].shape[1] > 0, dict[str, str]()
+    if (case is not None and timed) or (event_value is not None and not timed):
+        raise ValueError("`case` is for a binary outcome, and `event_value` goes with `event`.")
+    if timed:
+        tables["event"] = read_event(tables["event"].iloc[:, 0], event_value).to_frame("event")
+    if tables["y"].shape[1] and timed:
+        times = pd.Series(numeric_values(tables["y"], "y")[:, 0], tables["y"].index, float)
+        tables["y"] = positive_times(times).to_frame("y")
+    elif tables["y"].shape[1]:
+        outcome, classes = read_outcome(tables["y"].iloc[:, 0], case)
+        tables["y"] = outcome.to_frame("y")
+    return classes
 
 
 def _groups(table: pd.DataFrame) -> dict[str, Any]:
@@ -156,11 +207,13 @@ def _unmatched_report(inputs: dict[str, Input], rows: dict[str, Any], matched: i
 
 def _complete_rows(tables: dict[str, pd.DataFrame], missing: str, reports: list[str]) -> Any:
     absent = {
-        "`y`" if argument == "y" else f"`{argument}` column {name!r}": column.isna().to_numpy()
+        f"`{argument}`"
+        if argument in ("y", "event")
+        else f"`{argument}` column {name!r}": column.isna().to_numpy()
         for argument, table in tables.items()
         for name, column in table.items()
     }
-    incomplete = np.any(list(absent.values()), axis=0)
+    incomplete = np.any([np.zeros(len(tables["y"]), bool), *absent.values()], axis=0)
     if incomplete.any():
         counts = ", ".join(
             f"{rows.sum():,} in {name}" for name, rows in absent.items() if rows.any()

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import few, warn
+from ..errors import few
 from ..schema import DATA, MAIN
 
 MOST_ENV_COLUMNS = 200
@@ -92,8 +92,8 @@ def _check_fixed_effects(data: xr.Dataset) -> None:
         raise ValueError(f"{names[i]} is {cause}. Drop it.")
 
 
-def check_fittable(data: xr.Dataset, *, prefix: str | None = "") -> None:
-    """Refuse data that no method can fit, and warn of an outcome that is not continuous."""
+def check_fittable(data: xr.Dataset) -> None:
+    """Refuse data that no method can fit."""
     check_labels(data.gene.values, data.env.values, data.covariate.values)
     for name in DATA:
         check_finite(data, name)
@@ -101,9 +101,7 @@ def check_fittable(data: xr.Dataset, *, prefix: str | None = "") -> None:
     if len(values) == 1:
         raise ValueError(f"`y` is constant at {values[0]}. Give an outcome that varies.")
     _check_fixed_effects(data)
-    if len(values) == 2 and prefix is not None:
-        warn(
-            f"{prefix}`y` has only two values, {few(values)}, and these models are for a "
-            "continuous outcome. "
-            "Use a logistic model for a binary trait."
-        )
+    if "event" in data and not data.event.values.any():
+        raise ValueError("`event` is never seen, so the times tell nothing. Check its coding.")
+    if "censored" in data and data.censored.values.all():
+        raise ValueError("Every `y` is at or past the `detection_limits`. Check them.")

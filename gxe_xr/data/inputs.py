@@ -13,7 +13,14 @@ from scipy import sparse
 from ..errors import few
 from .genes import from_sgkit
 
-PREFIXES = {"y": "y", "genes": "G", "env": "E", "covariates": "W", "groups": "group"}
+PREFIXES = {
+    "y": "y",
+    "genes": "G",
+    "env": "E",
+    "covariates": "W",
+    "groups": "group",
+    "event": "event",
+}
 
 ID_COORDINATES = ("sample", "sample_id", "iid", "id")
 

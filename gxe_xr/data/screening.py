@@ -11,6 +11,7 @@ from .checks import check_fittable
 from .genes import reimputed
 from .groups import informative
 from .sandwich import sandwich_p_values
+from .traits import describe_trait, is_two_valued, modelled, null_scores
 
 Floats = NDArray[np.float64]
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
@@ -46,6 +47,9 @@ def _t_statistics(
 def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
+    A two-valued outcome gets the score tests of a logistic model instead, and a censored one those of
+    a normal model for y, or for the log of a time.
+
     Parameters
     ----------
     data
@@ -63,13 +67,20 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     from scipy.special import stdtr
 
     data = as_data(data).compute()
-    check_fittable(data, prefix=None)
-    data = reimputed(data)
+    check_fittable(data)
+    data = modelled(reimputed(data), describe_trait(data, binary=is_two_valued(data)))
     n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
     fixed = np.hstack([data.E.values, data.W.values]).astype(float)
     fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])
     z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
     residual = data.y.values - data.y.values.mean()
+    if scores := null_scores(data, basis):  # one step of weighted least squares from that fit
+        root = np.sqrt(scores[1])
+        z, basis, residual = (
+            z * root[:, None],
+            np.linalg.qr(fixed * root[:, None])[0],
+            scores[0] / root,
+        )
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]

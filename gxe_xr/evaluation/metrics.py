@@ -7,14 +7,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..data.traits import is_case
 from ..errors import few
 from ..schema import CELL_DIMS, as_selection, cells_of
+from ..system.memory import batches
 
 Floats = NDArray[np.float64]
+METRICS = {"binary": "log_loss or auc", "survival": "concordance"}
 
 
-def _errors(y: Any, predicted: Any) -> Floats:
-    """Return y − predicted, matched by sample label where both have labels."""
+def _paired(y: Any, predicted: Any, metric: str, kind: str | None) -> tuple[Floats, Floats]:
+    """Return both, matched by sample label where both have labels, if the metric suits the trait."""
+    found = predicted.attrs.get("trait") if isinstance(predicted, xr.DataArray) else None
+    if isinstance(y, xr.DataArray) and "event" in y.coords:
+        found = found or "survival"
+    if found not in (None, kind):
+        raise ValueError(f"{metric} does not suit a {found} trait. Use {METRICS[found]}.")
     pair = {"y": y, "predicted": predicted}
     for name, value in pair.items():
         if np.ndim(value) > 1:
@@ -40,7 +48,25 @@ def _errors(y: Any, predicted: Any) -> Floats:
         )
     if not np.isfinite(y - predicted).all():
         raise ValueError("`y` or `predicted` has missing or infinite values. Drop those samples.")
-    return y - predicted
+    return y, predicted
+
+
+def _errors(y: Any, predicted: Any, metric: str) -> Floats:
+    """Return y − predicted. A prediction that is past a limit with its outcome has no error."""
+    side = y.censored.values if isinstance(y, xr.DataArray) and "censored" in y.coords else 0
+    errors = np.subtract(*_paired(y, predicted, metric, None))
+    return np.where(side * errors < 0, 0, errors)
+
+
+def _cases(y: Any, predicted: Any, metric: str) -> tuple[NDArray[np.bool_], Floats]:
+    if isinstance(y, xr.DataArray) and "case" in getattr(predicted, "attrs", ()):
+        y = y.copy(data=is_case(y, predicted.attrs))
+    y, predicted = _paired(y, predicted, metric, "binary")
+    if not np.isin(y, (0, 1)).all():
+        raise ValueError(
+            f"{metric} is for a binary trait: `y` must be 0 or 1, not {few(np.unique(y))}."
+        )
+    return y == 1, predicted
 
 
 def pmad(y: Any, predicted: Any) -> float:
@@ -56,7 +82,7 @@ def pmad(y: Any, predicted: Any) -> float:
     float
         The mean of ``|y - predicted|``.
     """
-    return float(np.abs(_errors(y, predicted)).mean())
+    return float(np.abs(_errors(y, predicted, "pmad")).mean())
 
 
 def pmse(y: Any, predicted: Any) -> float:
@@ -72,7 +98,77 @@ def pmse(y: Any, predicted: Any) -> float:
     float
         The mean of ``(y - predicted)²``.
     """
-    return float((_errors(y, predicted) ** 2).mean())
+    return float((_errors(y, predicted, "pmse") ** 2).mean())
+
+
+def log_loss(y: Any, predicted: Any) -> float:
+    """Return the mean of minus the log probability of a binary outcome.
+
+    Parameters
+    ----------
+    y, predicted
+        Each sample's outcome, and its probability of being a case. They are matched as in `pmad`.
+
+    Returns
+    -------
+    float
+        Smaller is better.
+    """
+    case, probability = _cases(y, predicted, "log_loss")
+    if probability.min() < 0 or probability.max() > 1:
+        raise ValueError("`predicted` must be probabilities, as from a logistic fit.")
+    return float(-np.log(np.maximum(np.where(case, probability, 1 - probability), 1e-16)).mean())
+
+
+def auc(y: Any, predicted: Any) -> float:
+    """Return the area under the ROC curve: how often a case is ranked above a control.
+
+    Parameters
+    ----------
+    y, predicted
+        As in `log_loss`. Ties count half.
+
+    Returns
+    -------
+    float
+        0.5 for chance, and NaN if the samples are all of one class.
+    """
+    case, score = _cases(y, predicted, "auc")
+    if case.all() or not case.any():
+        return np.nan
+    ranks = pd.Series(score).rank().to_numpy()
+    return float((ranks[case].mean() - (case.sum() + 1) / 2) / (~case).sum())
+
+
+def concordance(y: Any, predicted: Any, event: Any = None) -> float:
+    """Return Harrell's C: how often the first of two samples to have the event was predicted to.
+
+    Parameters
+    ----------
+    y, predicted
+        Each sample's time, and its predicted time. They are matched as in `pmad`. Tied predictions
+        count half.
+    event
+        True where the event was seen, in the order of `y`. The default is the coordinate of ``data.y``.
+
+    Returns
+    -------
+    float
+        0.5 for chance, and NaN if no two samples can be compared.
+    """
+    if event is None and not (isinstance(y, xr.DataArray) and "event" in y.coords):
+        raise ValueError("concordance is for a survival trait, and needs its `event`.")
+    seen = _paired(y, y.event if event is None else event, "concordance", "survival")[1]
+    if not np.isin(seen, (0, 1)).all():
+        raise ValueError(f"`event` must be true or false, not {few(np.unique(seen))}.")
+    time, predicted = _paired(y, predicted, "concordance", "survival")
+    events, agreement, pairs = np.flatnonzero(seen), 0.0, 0
+    for part in batches(len(events), len(time)):
+        first = events[part, None]
+        comparable = (time[first] < time) | ((time[first] == time) & (seen == 0))
+        agreement += np.sign(predicted - predicted[first])[comparable].sum()
+        pairs += comparable.sum()
+    return float(0.5 + agreement / (2 * pairs)) if pairs else np.nan
 
 
 def selection_accuracy(selected: xr.DataArray, truth: xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -52,7 +52,7 @@ class Noise(NamedTuple):
             total = np.logaddexp(total, np.log(weight / np.sqrt(2 * np.pi)) + each)
         return total
 
-    def _shifted(self, fitted: Floats) -> Floats:
+    def shifted(self, fitted: Floats) -> Floats:
         """Give each draw its own quantile of the unseen groups' effects, spread evenly."""
         from scipy.special import ndtri
 
@@ -61,7 +61,7 @@ class Noise(NamedTuple):
 
     def mixture_quantile(self, fitted: Floats, level: float) -> Floats:
         """Return each sample's quantile of fitted + error, mixed over draws, by guarded Newton steps."""
-        fitted = self._shifted(fitted)
+        fitted = self.shifted(fitted)
         each = fitted + self.scale * self.law.ppf(level)
         low, high, at = each.min(axis=0), each.max(axis=0), each.mean(axis=0)
         for _ in range(60):

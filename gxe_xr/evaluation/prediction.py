@@ -1,21 +1,58 @@
 """Predictions, their intervals, and the likelihood of each outcome."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from scipy.special import expit
 
 from ..data.checks import check_finite
+from ..data.traits import known_sides, modelled
+from ..errors import few
 from ..intervals import BOUNDS, tails
+from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..system.memory import require_memory
-from .noise import Noise
+from .noise import Floats, Noise
 from .predictors import Predictors
 
 # Predictive intervals mix over this many draws at most, evenly spaced.
 MOST_DRAWS = 1000
+TO_OUTCOME: dict[Any, Any] = {"binary": expit, "survival": np.exp}
+
+
+def _mixed_draws(predictors: Predictors, draws: BetaDraws) -> Iterator[tuple[slice, Floats, Noise]]:
+    rows = np.unique(np.linspace(0, draws.matrix.shape[0] - 1, MOST_DRAWS).round().astype(int))
+    others = {name: values[rows] for name, values in predictors.coefficients().items()}
+    for part, fitted in predictors.fitted(others, draws.matrix[rows]):
+        yield part, fitted, Noise.of(predictors, rows, part)
+
+
+def _survival_curves(
+    predictors: Predictors, draws: BetaDraws, times: Any, levels: Any
+) -> xr.DataArray:
+    times = np.atleast_1d(times)
+    if times.ndim > 1 or times.dtype.kind not in "iuf" or not (times >= 0).all():
+        raise ValueError(f"`times` must be a list of numbers from 0 up, not {few(times.flat)}.")
+    curves = np.ones((3, len(predictors.fixed), len(times)))
+    for part, fitted, noise in _mixed_draws(predictors, draws):
+        for t in np.flatnonzero(times):
+            alive = np.exp(noise.log("sf", np.log(times[t]) - fitted))
+            curves[:, part, t] = [alive.mean(axis=0), *np.quantile(alive, levels or [0, 1], axis=0)]
+    dims, coords = ("sample", "time"), {**predictors.data.y.coords, "time": times}
+    if levels:
+        coords |= {name: (dims, bound) for name, bound in zip(BOUNDS, curves[1:], strict=True)}
+    return xr.DataArray(curves[0], coords, dims, name="survival")
 
 
 def predict(
-    post: xr.Dataset, data: xr.Dataset, *, prob: float | None = None, estimate: str = "median"
+    post: xr.Dataset,
+    data: xr.Dataset,
+    *,
+    prob: float | None = None,
+    estimate: str = "median",
+    times: Any = None,
 ) -> xr.DataArray:
     """Predict the outcome from the posterior medians of the coefficients.
 
@@ -35,34 +72,47 @@ def predict(
     estimate
         ``"mean"`` uses posterior means instead. Prefer it under strong linkage: an effect that several
         genes share has a median of zero in each, and so is lost.
+    times
+        For a survival trait, give instead the posterior mean probability of outliving each of these.
 
     Returns
     -------
     xarray.DataArray
-        Over ``sample``. With `prob`, the coordinates ``lower`` and ``upper`` hold the interval.
+        Over ``sample``. With `prob`, the coordinates ``lower`` and ``upper`` hold the interval. A
+        binary trait gives the probability of the case, with its credible interval; a survival trait
+        the median time, or that at its `quantile`; and a limited one the value as if there were no
+        limit. With `times`, it is over ``(sample, time)``.
     """
     if estimate not in ("median", "mean"):
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     levels = None if prob is None else tails(prob)
     predictors = Predictors.matched(post, data)
     draws = BetaDraws.of(predictors.post)
+    settings = Settings.from_attrs(predictors.post.attrs)
+    kind = settings.kind
+    if times is not None:
+        if kind != "survival":
+            raise ValueError(
+                "`times` is for a survival trait, and `post` was fitted with no `event`."
+            )
+        return _survival_curves(predictors, draws, times, levels)
     if estimate == "median":
         point = predictors.point(draws.quantiles([0.5])[0], np.median)
     else:
         point = predictors.point(draws.moments()[0], np.mean)
-    result = xr.DataArray(point, predictors.data.y.coords, "sample", name="predicted")
+    shown, attrs = TO_OUTCOME.get(kind, np.asarray), {"trait": kind} if kind in TO_OUTCOME else {}
+    attrs |= {name: settings.trait[name] for name in ("case", "control") if kind == "binary"}
+    result = xr.DataArray(shown(point), predictors.data.y.coords, "sample", "predicted", attrs)
     if levels is None:
         return result
 
-    rows = np.unique(np.linspace(0, draws.matrix.shape[0] - 1, MOST_DRAWS).round().astype(int))
-    others, bounds = (
-        {k: v[rows] for k, v in predictors.coefficients().items()},
-        np.zeros((2, len(point))),
-    )
-    for part, values in predictors.fitted(others, draws.matrix[rows]):
-        noise = Noise.of(predictors, rows, part)
-        bounds[:, part] = [noise.mixture_quantile(values, level) for level in levels]
-    coords = {name: ("sample", bound) for name, bound in zip(BOUNDS, bounds, strict=True)}
+    bounds = np.zeros((2, len(point)))
+    for part, fitted, noise in _mixed_draws(predictors, draws):
+        if kind == "binary":
+            bounds[:, part] = np.quantile(noise.shifted(fitted), levels, axis=0)
+        else:
+            bounds[:, part] = [noise.mixture_quantile(fitted, level) for level in levels]
+    coords = {name: ("sample", shown(bound)) for name, bound in zip(BOUNDS, bounds, strict=True)}
     return result.assign_coords(coords).assign_attrs(prob=prob)
 
 
@@ -81,16 +131,22 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        Over ``(chain, draw, sample)``, for the outcome in the user's units.
+        Over ``(chain, draw, sample)``, for the outcome in the user's units. A binary or censored
+        outcome has a log probability.
     """
     predictors = Predictors.matched(post, data)
     post, data = predictors.post, predictors.data
     check_finite(data, "y")
-    count = post.intercept.size
+    settings, count = Settings.from_attrs(post.attrs), post.intercept.size
+    y, side = known_sides(modelled(data, settings.trait or {}), binary=settings.errors.binary)
     require_memory(8 * count * data.sizes["sample"], "The log likelihood", "Select fewer draws.")
     result = np.zeros((count, data.sizes["sample"]))
     for part, values in predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix):
         noise = Noise.of(predictors, slice(None), part)
-        result[:, part] = noise.log("pdf", data.y.values[part] - values)
+        for value, what in [(0, "pdf"), (-1, "cdf"), (1, "sf")]:
+            if (chosen := side[part] == value).any():
+                result[:, part][:, chosen] = noise.log(what, y[part] - values)[:, chosen]
+    if settings.kind == "survival":
+        result -= y * (side == 0)  # from a density of log time to one of time
     coords = {"chain": post.chain.values, "draw": post.draw.values, "sample": data["sample"].values}
     return xr.DataArray(result.reshape(*post.intercept.shape, -1), coords, tuple(coords), name="y")

@@ -20,8 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _COMMON: dict[str, Any] = {"error_model": "numpy"}
 # Steps allocate nothing, and counting references to their arrays would cost more than they do.
-_BARE = _COMMON | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {})
-_STEP = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_BARE: dict[str, Any] = _COMMON | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {})
+_STEP: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _LOCK = threading.Lock()
 
 
@@ -66,7 +66,7 @@ def vectorised(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    options = _COMMON | {"nogil": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _COMMON | {"nogil": True, "no_cfunc_wrapper": True}
     return cast(Function, _cached(functools.partial(numba.njit, **options), function))
 
 

@@ -110,6 +110,14 @@ class Errors(NamedTuple):
     hyper: Floats  # the state's
     own: Floats  # parameters besides PRECISION
     per_scale: Floats  # 1/s
+    side: Floats  # 1 or -1 where only the side on which a sample lies is known; otherwise 0
+
+
+class Limits(NamedTuple):
+    """The censored samples, and what each lies beyond."""
+
+    row: Ints
+    limit: Floats
 
 
 class NoiseScale(NamedTuple):
@@ -212,6 +220,7 @@ class Chain(NamedTuple):
     design: Design
     state: State
     errors: Errors
+    limits: Limits
     scale: NoiseScale
     background: Background
     leads: Leads

@@ -6,6 +6,7 @@ from types import ModuleType
 from numpy.random import Generator
 
 from .background import subtract_background, update_background
+from .censoring import impute_censored
 from .coefficients import recompute_residual, update_coefficients
 from .compiler import call_step, entry_point, pointer_to, step
 from .indicators import visit_scheduled_genes
@@ -34,8 +35,9 @@ def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
         (update_spike, model.spike),
         (learn_anchors, jumps),
         (update_noise_scale, len(chain.scale.gamma) > 0),
-        # The likelihood leaves a weighted regression, which holds for the next two steps.
+        # The likelihood leaves a weighted regression, which holds for the next three steps.
         (likelihood.update, True),
+        (impute_censored, len(chain.limits.row) > 0),
         (update_coefficients, True),
         (update_background, background),
         # Which effects are included, with the latent weights integrated out again.

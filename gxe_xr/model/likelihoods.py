@@ -27,6 +27,7 @@ class Likelihood:
     own_powers: tuple[int, ...] = ()  # of the outcome's unit, in each of them
     normal: bool = False  # equal weights, and slabs that scale with σ²
     any_quantile: bool = False
+    binary: bool = False  # only the sign of a latent outcome is seen, and its scale is fixed
 
 
 def _laplace_law(stats: Any, draws: Mapping[str, Any], tau: float) -> Any:
@@ -71,6 +72,15 @@ LIKELIHOODS = {
         law=lambda stats, draws, _: stats.t(draws["df"], scale=np.sqrt(draws["sigma2"])),
         start=lambda _n, _quantile: [5.0],
         own_powers=(0,),
+    ),
+    "logistic": Likelihood(
+        "logistic",
+        "a logistic model",
+        power=1,
+        monitored=(),
+        variables=lambda _precision, _own: {},
+        law=lambda stats, _draws, _: stats.logistic(),
+        binary=True,
     ),
 }
 CALIBRATED = Likelihood(

@@ -57,6 +57,7 @@ class Settings:
     standardize: bool
     likelihood: str | None = None  # None is the method's own
     adjust: Any = ()  # names from ADJUSTMENTS, or AUTO until the data have been seen
+    trait: Any = None  # what `data.traits` makes of the outcome, once the data have been seen
 
     @classmethod
     def checked(
@@ -104,7 +105,16 @@ class Settings:
                     f"{what} needs a robust method with its own Laplace errors, not {own.words}. "
                     f"{remedy}, or do without it."
                 )
+        if own.binary and settings.adjust != AUTO and "noise" in settings.adjust:
+            raise ValueError(
+                "`adjust` cannot hold 'noise' with a binary trait, whose mean sets it."
+            )
         return settings
+
+    @property
+    def kind(self) -> str | None:
+        """The trait's kind: "binary", "survival", "limited", or None if it is plain."""
+        return (self.trait or {}).get("kind")
 
     @property
     def errors(self) -> Likelihood:
@@ -116,7 +126,7 @@ class Settings:
     @property
     def beyond_paper(self) -> dict[str, Any]:
         """The settings that the paper's model lacks, if any are given."""
-        given = {"likelihood": self.likelihood, "adjust": self.adjust}
+        given = {"likelihood": self.likelihood, "adjust": self.adjust, "trait": self.trait}
         return {name: value for name, value in given.items() if value}
 
     @property
@@ -141,7 +151,9 @@ class Settings:
         """Read the settings back from a posterior's attributes."""
         priors = Priors(**json.loads(attrs["priors"]))
         plain = json.loads(attrs["settings"])
-        return cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
+        trait = plain.pop("trait", None)
+        settings = cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
+        return dataclasses.replace(settings, trait=trait)
 
 
 def resolve_seed(seed: Any) -> int:

@@ -19,7 +19,7 @@ from ..schema import CELL_DIMS, labelled
 RUN_SETTINGS = ("warmup", "thin")
 
 
-class Record(np.bytes_):
+class Record(np.bytes_):  # type: ignore[misc]
     """One chain's record, as JSON. NetCDF takes it for bytes, and tables show only its short name.
 
     Its parts are the ``model``, in which chains must agree to be pooled; the ``run``, with seed, chain,

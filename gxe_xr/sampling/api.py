@@ -84,8 +84,9 @@ def sample(
         Apply the priors to rescaled data, so that units do not matter. Results are always in the
         user's units.
     likelihood
-        ``"student"``, with learnt degrees of freedom, or ``"laplace"`` or ``"gaussian"``, in place of
-        the method's own.
+        ``"student"``, with learnt degrees of freedom, ``"logistic"`` for a binary trait, ``"laplace"``
+        or ``"gaussian"``, in place of the method's own. Data with an `event` or `detection_limits` are
+        censored under any but the logistic, and a time is modelled by its logarithm.
     adjust
         ``"auto"``, which is the choice for real data, or any of ``"noise"`` (that depends on E),
         ``"curvature"`` (E × E and W × E), ``"groups"``, ``"kinship"`` and ``"calibration"`` (of Laplace

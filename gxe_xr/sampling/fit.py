@@ -9,11 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
-from ..adjustments.terms import Cohort
 from ..chain.problem import Problem
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
 from ..data.groups import groupings
+from ..data.traits import class_names, is_two_valued
 from ..errors import few, warn
 from ..kernels import structs
 from ..model import Settings
@@ -81,6 +81,7 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     return {
         **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
+        **{k: digest(data[k].values.astype(np.int8)) for k in ("event", "censored") if k in data},
         "G": digest(data.G.values.T),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }
@@ -112,6 +113,8 @@ def _problem(
     if free is not None:
         typical_beta *= free[genes.columns]
     extras, arrays = adjusted.for_kernels(design, trait.y_scale, typical_y)
+    if not errors.binary and len(censored := np.flatnonzero(trait.side)):
+        extras["y"], arrays["limits"] = design.y, (censored.astype(np.int64), design.y[censored])
     return Problem(
         model,
         design,
@@ -122,6 +125,7 @@ def _problem(
         typical_fixed=typical_y / column_size,
         typical_beta=typical_beta,
         typical_precision=typical_y**-errors.power,
+        side=trait.side,
         extras=extras | {"own": np.array(errors.start(design.n, settings.quantile))},
         leads=find_leads(adjusted, genes, design) if model.spike else (),
         **arrays,
@@ -145,11 +149,16 @@ def prepare(
     data = as_data(data)
     check_memory(data, settings, free)
     data = data.compute()
-    check_fittable(data, prefix=prefix)
+    check_fittable(data)
     if prefix is not None:  # a fold may lack what the whole data have
         check_adjustable(data, settings)
     given, data = data, reimputed(data)
-    settings, choice = chosen(cohort := Cohort(data), settings)
+    cohort, settings, choice = chosen(data, settings)
+    if prefix is not None and is_two_valued(data) and not settings.errors.binary:
+        warn(
+            f"{prefix}`y` has only two values, {few(np.unique(class_names(data.y)))}, and this model is "
+            'for a continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
+        )
     priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
     settings = dataclasses.replace(settings, priors=priors)
 
@@ -171,10 +180,8 @@ def prepare(
         )
     # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
     steady = {"noise", "calibration"} <= set(settings.adjust)
-    trait = scale_trait(
-        data.assign(y=data.y - cohort.far_excess) if steady else data,
-        standardize=settings.standardize,
-    )
+    outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
+    trait = scale_trait(outcome, standardize=settings.standardize, binary=settings.errors.binary)
     adjusted = Adjusted.of(cohort, settings.adjust, (genes.mean, genes.sd))
     check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
     problem = _problem(settings, genes, trait, adjusted, free)

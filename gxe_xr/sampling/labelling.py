@@ -122,5 +122,7 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
     }
     if fit.choice:
         attrs["choice"] = fit.choice
+    if settings.kind == "binary":
+        attrs |= {name: settings.trait[name] for name in ("case", "control")}
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
     return xr.Dataset(labelled(beta=beta, **values), coords, attrs)

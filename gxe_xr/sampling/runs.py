@@ -16,6 +16,8 @@ from ..chain.state import iteration_of
 from ..checks.after import Residuals, checks_after, residual_profiles
 from ..checks.before import checks_before
 from ..checks.findings import Check, warn_of_traps
+from ..checks.outcomes import outcome_profiles
+from ..data.traits import is_two_valued
 from ..diagnostics import judge
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.predictors import Predictors
@@ -83,6 +85,7 @@ class Run:
             "fragile": record_fragile(draws, fit.settings.method, fit.data),
             "checks before": self.checks,
             "checks after": checks_after(seen, fit.settings),
+            "outcomes": outcome_profiles(post, draws, cohort.data, fit.settings.kind),
             "residuals": residual_profiles(seen, fit.data),
         }
         return _recorded(fit, post, draws, self.chains, found), draws
@@ -95,14 +98,17 @@ class Run:
     def introduce(self, progress: Progress, prefix: str = "") -> "Run":
         """Say what is known before sampling: what "auto" chose, and the traps that were not cured."""
         announce(self.fit.choice, progress, prefix)
-        warn_of_traps(self.checks, self.fit.settings, prefix)
+        said = is_two_valued(self.fit.data)  # by `prepare`
+        warn_of_traps(
+            [c for c in self.checks if not (said and c.name == "ties")], self.fit.settings, prefix
+        )
         return self
 
 
 def announce(choice: str, progress: Progress, prefix: str = "") -> None:
-    """Log what "auto" chose. Whoever watches the progress but not the log sees it too."""
+    """Log what was chosen from the data. Whoever watches the progress but not the log sees it too."""
     if choice:
-        logger.info(line := f"{prefix}The automatic adjustment chose {choice}")
+        logger.info(line := prefix + choice)
         if progress is True and not logger.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
 
@@ -141,7 +147,7 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return, flat, all that decides the draws apart from the data."""
     plain: dict[str, Any] = dataclasses.asdict(settings) | {"method": settings.method.name}
     priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
-    del plain["likelihood"], plain["adjust"]
+    del plain["likelihood"], plain["adjust"], plain["trait"]
     return plain | priors | settings.beyond_paper
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..data.traits import known_sides
 from ..kernels.structs import Design, padded
 from .panel import column_moments
 
@@ -24,6 +25,7 @@ class ScaledTrait:
     sd: Floats
     centre: Floats
     scale: Floats
+    side: Floats  # as in `Errors`
 
 
 def median_regression_residuals(y: Floats, columns: Floats) -> Floats:
@@ -54,16 +56,18 @@ def error_spread(y: Floats, columns: Floats) -> float:
     return float(mad or np.abs(residuals).mean() or np.abs(y - np.median(y)).mean())
 
 
-def scale_trait(data: xr.Dataset, *, standardize: bool) -> ScaledTrait:
-    """Prepare y, E and W of checked data."""
-    y, n, k = data.y.values.astype(float), data.sizes["sample"], data.sizes["env"]
+def scale_trait(data: xr.Dataset, *, standardize: bool, binary: bool = False) -> ScaledTrait:
+    """Prepare y, E and W of checked data, on the model's scale. Log odds are not rescaled."""
+    (y, side), n, k = known_sides(data, binary=binary), data.sizes["sample"], data.sizes["env"]
     columns = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), dtype=float)
     mean, sd = column_moments(columns)
     if standardize:
-        spread = error_spread(y, np.column_stack([np.ones(n), (columns - mean) / sd]))
+        spread = (
+            1.0 if binary else error_spread(y, np.column_stack([np.ones(n), (columns - mean) / sd]))
+        )
         y_centre, y_scale, centre, scale = float(np.median(y)), spread, mean, sd
     else:
-        spread = float(np.abs(y - np.median(y)).mean())
+        spread = float(np.abs(y - np.median(y)).mean()) or 1.0
         centre = np.where(np.arange(len(mean)) < k, mean, 0.0)
         y_centre, y_scale, scale = 0.0, 1.0, np.ones_like(sd)
 
@@ -78,4 +82,6 @@ def scale_trait(data: xr.Dataset, *, standardize: bool) -> ScaledTrait:
         reference=rows[1],
         grams=np.zeros((0, k + 1, k + 1)),
     )
-    return ScaledTrait(design, y_centre, y_scale, spread, mean, sd, centre, scale)
+    return ScaledTrait(
+        design, y_centre, y_scale, spread, mean, sd, centre, scale, np.pad(side, (0, padded(n) - n))
+    )

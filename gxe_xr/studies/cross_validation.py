@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.choice import check_adjustable
+from ..adjustments.choice import check_adjustable, chosen
 from ..data.checks import check_fittable, dependent_columns
 from ..data.screening import check_screening, screen_quietly
+from ..data.traits import modelled
 from ..errors import PartialFailureError, whole_number
-from ..evaluation import predict
+from ..evaluation import auc, concordance, log_loss, pmad, pmse, predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import Method, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
@@ -22,6 +23,7 @@ from ..selection import select
 from .axes import method_axis
 
 BASELINE = "baseline"
+SCORES: dict[Any, tuple[Any, ...]] = {"binary": (log_loss, auc), "survival": (concordance,)}
 
 
 class _Task(NamedTuple):
@@ -69,15 +71,19 @@ def _predict_fold(
     return None, (predict(post, test).values, int(selected.sum()))
 
 
-def _assign_folds(data: xr.Dataset, folds: int, seed: int) -> NDArray[np.intp]:
-    """Deal samples into folds at random, keeping one individual's rows together."""
+def _assign_folds(data: xr.Dataset, folds: int, seed: int, kind: str | None) -> NDArray[np.intp]:
+    """Deal samples into folds at random, keeping one individual's rows together and cases or events level."""
     ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
     groups, member = np.unique(ids, return_inverse=True)
     if whole_number("folds", folds, 2) > len(groups):
         raise ValueError(
             f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it."
         )
-    return (np.random.default_rng(seed).permutation(len(groups)) % folds)[member]
+    order = np.random.default_rng(seed).permutation(len(groups))
+    if kind in SCORES:
+        marked = data.event.values if kind == "survival" else data.y.values == data.y.values.max()
+        order = np.argsort(np.lexsort((order, np.bincount(member, marked) / np.bincount(member))))
+    return (order % folds)[member]
 
 
 def cross_validate(
@@ -104,7 +110,7 @@ def cross_validate(
         The methods. ``"baseline"`` is added: the fixed effects alone, with the robust likelihood if any
         of the methods is robust, and with the adjustments that need no genes.
     folds
-        The number of folds, which are the same for all methods.
+        The number of folds, which are the same for all methods. Each has its share of cases or events.
     p_value, top
         As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.
     refit
@@ -118,7 +124,9 @@ def cross_validate(
     Returns
     -------
     xarray.Dataset
-        ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(method, fold)``; and
+        ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(method, fold)``, with
+        ``log_loss`` and ``auc`` in place of the first two for a logistic model, and ``concordance`` for
+        survival; and
         ``predicted(method, sample)``, with each sample's fold in ``sample_fold``.
 
     Raises
@@ -133,10 +141,12 @@ def cross_validate(
     )
     if screening:
         check_screening(*screening)
-    check_adjustable(data, Settings.checked(names[0], **options))
+    check_adjustable(data, first := Settings.checked(names[0], **options))
+    trait = chosen(data.isel(gene=[]), first)[1].trait
+    kind = (trait or {}).get("kind")
     fitted = dict(zip(names, names, strict=True))
     fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
-    fold_of, scheduler = _assign_folds(data, folds, seed), resolve_scheduler(scheduler)
+    fold_of, scheduler = _assign_folds(data, folds, seed, kind), resolve_scheduler(scheduler)
 
     jobs = {}
     for fold in range(folds):
@@ -144,6 +154,7 @@ def cross_validate(
             settings = Settings.checked(
                 method, chains=chains, seed=derived_seed(seed, fold), **options
             )
+            settings = dataclasses.replace(settings, trait=trait)
             task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
@@ -157,14 +168,19 @@ def cross_validate(
 
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
-    def per_fold(losses: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.column_stack([losses[:, fold_of == fold].mean(axis=1) for fold in range(folds)])
+    y = data.y if kind == "survival" else modelled(data, trait or {}).y
 
-    residual, dims = data.y.values - predicted, ("method", "fold")
+    def per_fold(score: Callable[[Any, Any], float]) -> list[list[float]]:
+        masks = [fold_of == fold for fold in range(folds)]
+        return [
+            [np.nan if np.isnan(row[m]).any() else score(y[m], row[m]) for m in masks]
+            for row in predicted
+        ]
+
+    dims = ("method", "fold")
     result = xr.Dataset(
         {
-            "pmad": (dims, per_fold(np.abs(residual))),
-            "pmse": (dims, per_fold(residual**2)),
+            **{score.__name__: (dims, per_fold(score)) for score in SCORES.get(kind, (pmad, pmse))},
             "selected": (dims, selected),
             "predicted": (("method", "sample"), predicted),
         },

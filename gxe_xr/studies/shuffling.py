@@ -108,7 +108,7 @@ def shuffle_test(
     check_adjustable(data, settings)
     scheduler, (settings, choice) = (
         resolve_scheduler(scheduler),
-        chosen(Cohort(reimputed(data)), settings),
+        chosen(reimputed(data), settings)[1:],
     )
     announce(choice, progress)
     jobs = {0: Job(_count, ("data",), [(settings, None, fdr)])}

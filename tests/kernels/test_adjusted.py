@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import gxe_xr as gx
 from gxe_xr.model import Settings
@@ -51,6 +51,18 @@ def background_terms(data, adjust):
     return terms
 
 
+def log_tail(likelihood, errors, precision, df, tau):
+    """Return the log probability of an error above these."""
+    if likelihood == "laplace":
+        tail = np.exp(-precision * errors * (tau - (errors < 0)))
+        return np.log(np.where(errors < 0, 1 - tau * tail, (1 - tau) * tail) + 1e-300)
+    standard = errors * np.sqrt(precision)
+    return np.log(
+        (special.stdtr(df, -standard) if likelihood == "student" else special.ndtr(-standard))
+        + 1e-300
+    )
+
+
 def log_density(likelihood, errors, precision, df, tau):
     if likelihood == "laplace":
         return np.log(precision) - precision * errors * (tau - (errors < 0))
@@ -71,7 +83,9 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu):
     fitted = fixed @ z.T + np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
     log_weight = np.where((df[:, 0] >= 1) | (likelihood != "student"), 0, -np.inf)
     found = [beta.reshape(SIZE, -1) != 0, beta.reshape(SIZE, -1), fixed]
-    found += [np.log(precision)] * (held_nu is None) + [np.log(df)] * (likelihood == "student")
+    found += [np.log(precision)] * (held_nu is None and likelihood != "logistic") + [np.log(df)] * (
+        likelihood == "student"
+    )
     for term in background_terms(data, adjust):
         # Draws from the prior itself would seldom be large enough.
         wider = stats.logistic(-3, 1.5)
@@ -85,15 +99,22 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu):
         gamma = rng.normal(0, 0.5, (SIZE, 2))
         log_scale = gamma @ stats.zscore(columns, ddof=1).T
         found.append(gamma[:, :1])
-    errors = (data.y.values - fitted) * np.exp(-log_scale)
-    log_weight += (log_density(likelihood, errors, precision, df, tau) - log_scale).sum(axis=1)
+    errors = ((np.log(data.y) if "event" in data else data.y).values - fitted) * np.exp(-log_scale)
+    each = log_density(likelihood, errors, precision, df, tau) - log_scale
+    if likelihood == "logistic":
+        each = special.log_expit((2 * data.y.values - 1) * fitted)
+    side = 1 - data.event.values if "event" in data else data.get("censored", np.zeros(N))
+    for sign, level in [(1, tau), (-1, 1 - tau)]:
+        beyond = np.asarray(side) == sign
+        each[:, beyond] = log_tail(likelihood, sign * errors[:, beyond], precision, df, level)
+    log_weight += each.sum(axis=1)
     return log_weight, np.hstack(found)
 
 
 def observed(post):
     beta = post.beta.values[0].reshape(-1, 4)
     found = [beta != 0, beta, post.intercept.values.T, post.theta.values[0]]
-    if "calibrated_nu" not in post:
+    if "calibrated_nu" not in post and {"nu", "sigma2"} & set(post):
         found.append(np.log(post.nu.values.T) if "nu" in post else -np.log(post.sigma2.values.T))
     found += [np.log(post.df.values.T)] if "df" in post else []
     found += [np.tanh(np.log(post.background_sd.values[0]) / 2)] if "background_sd" in post else []
@@ -120,6 +141,34 @@ CASES = [
 
 @pytest.mark.parametrize(("method", "likelihood", "adjust", "tau"), CASES, ids=str)
 def test_posterior_is_exact(tiny, method, likelihood, adjust, tau):
+    check(tiny, method, likelihood, adjust, tau)
+
+
+@pytest.mark.parametrize(
+    ("trait", "method", "likelihood", "adjust", "tau"),
+    [
+        ("binary", "RBSG-SS", "logistic", [], 0.5),
+        ("binary", "BG-SS", "logistic", ["groups"], 0.5),
+        ("binary", "RBL", "logistic", ["curvature"], 0.5),
+        ("survival", "RBSG-SS", "laplace", [], 0.3),
+        ("survival", "BL-SS", "gaussian", ["noise"], 0.5),
+        ("limited", "RBG-SS", "student", [], 0.5),
+        ("limited", "RBL-SS", "laplace", ["noise"], 0.3),
+    ],
+    ids=str,
+)
+def test_other_traits_are_exact(tiny, trait, method, likelihood, adjust, tau):
+    y = tiny.y.values
+    y, options = {
+        "binary": (y > np.sort(y)[7], {}),
+        "survival": (np.exp(y), {"event": np.arange(N) % 3 > 0}),
+        "limited": (y, {"detection_limits": np.sort(y)[[2, -2]]}),
+    }[trait]
+    data = gx.make_data(y, tiny.G.values, tiny.E.values, groups=tiny.groups.values, **options)
+    check(data, method, likelihood, adjust, tau)
+
+
+def check(tiny, method, likelihood, adjust, tau):
     post = gx.sample(
         tiny, method, likelihood=likelihood, adjust=adjust, quantile=tau, priors=PRIORS, chains=1,
         draws=60_000, warmup=2000, thin=2, seed=1, standardize=False, progress=False,

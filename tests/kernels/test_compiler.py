@@ -18,6 +18,8 @@ for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
     for extra in ({"likelihood": "student"}, {"quantile": 0.3}, {"method": "BG-SS"}):
         adjust = ["noise", "curvature", "groups", "kinship"] + ["calibration"] * ("quantile" in extra)
         gx.sample(data, adjust=adjust, chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False, **extra)
+for trait in ("binary", "survival"):
+    gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait=trait), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
 """
 
 

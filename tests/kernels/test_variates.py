@@ -4,6 +4,8 @@ import pytest
 from scipy import special, stats
 from scipy.integrate import cumulative_trapezoid
 
+from gxe_xr.kernels.censoring import draw_excess
+from gxe_xr.kernels.likelihoods.logistic import draw_polya_gamma
 from gxe_xr.kernels.slabs import log_bessel_k0
 from gxe_xr.kernels.variates import draw_laplace_variance, draw_product_variance, draw_shrinkage
 
@@ -55,3 +57,28 @@ def test_bessel_function():
     compiled = numba.njit(lambda z: log_bessel_k0(z))
     for z in np.logspace(-90, 12, 200):
         assert compiled(z) == pytest.approx(np.log(special.k0e(z)) - z, rel=1e-13, abs=1e-13)
+
+
+@numba.njit
+def polya_gammas(rng, log_odds):
+    return np.array([draw_polya_gamma(rng, log_odds) for _ in range(200_000)])
+
+
+@numba.njit
+def excesses(rng, bound):
+    return np.array([draw_excess(rng, bound) for _ in range(20_000)])
+
+
+@pytest.mark.parametrize("log_odds", [0.0, -1.0, 3.0, 3.3, 8.0, 60.0])
+def test_polya_gamma_has_its_laplace_transform(log_odds):
+    draws = polya_gammas(np.random.default_rng(0), log_odds)
+    for t in np.array([0.3, 1, 4]) / draws.mean():
+        expected = np.cosh(log_odds / 2) / np.cosh(np.sqrt(log_odds**2 / 4 + t / 2))
+        values = np.exp(-t * draws)
+        assert abs(values.mean() - expected) < 4.5 * stats.sem(values)
+
+
+@pytest.mark.parametrize("bound", [-3.0, 0.1, 0.3, 4.0, 40.0])
+def test_excess_is_a_truncated_normal(bound):
+    draws = bound + excesses(np.random.default_rng(0), bound)
+    assert stats.kstest(draws, stats.truncnorm(bound, np.inf).cdf).pvalue > 1e-4

@@ -110,17 +110,18 @@ def _one_table(
     return file, [(each, i) for i, each in enumerate(ids) if each]
 
 
-def _roles(outcome: Any, env: Any, covariates: Any, groups: Any) -> dict[str, str]:
+def _roles(outcome: Any, env: Any, covariates: Any, groups: Any, event: Any) -> dict[str, str]:
     if not isinstance(outcome, str | None):
         raise TypeError("`outcome` must be the name of one column. Read each trait separately.")
-    if not _listed(env):
-        raise ValueError("`env` must name at least one column.")
+    if not isinstance(event, str | None):
+        raise TypeError("`event` must be the name of one column.")
     roles: dict[str, str] = {}
     for role, names in [
         ("outcome", outcome),
         ("env", env),
         ("covariates", covariates),
         ("groups", groups),
+        ("event", event),
     ]:
         for name in map(str, _listed(names)):
             if earlier := next((r for n, r in roles.items() if folded(n) == folded(name)), None):
@@ -159,9 +160,13 @@ def read_data(
     phenotypes: PathLike | Sequence[PathLike],
     *,
     outcome: str | None,
-    env: str | Sequence[str],
+    env: str | Sequence[str] | None = (),
     covariates: str | Sequence[str] = (),
     groups: str | Sequence[str] = (),
+    case: Any = None,
+    event: str | None = None,
+    event_value: Any = None,
+    detection_limits: tuple[float | None, float | None] | None = None,
     id_column: str | None = None,
     categorical: str | Sequence[str] = (),
     reference: Mapping[str, Any] | None = None,
@@ -185,14 +190,14 @@ def read_data(
         as numbers or letter pairs. Several files, such as one a chromosome, need the same samples.
     phenotypes
         One or several tables: CSV, TSV, space-separated or xlsx.
-    outcome, env, covariates, groups
+    outcome, env, covariates, groups, event
         Names of phenotype columns, in any letter case. `outcome` is ``None`` for samples to predict.
     id_column
         The phenotypes' column of sample IDs. The default is the one that matches the genes.
     categorical
         Columns to dummy-code although they hold numbers.
-    reference, missing, repeated_ids
-        As in `make_data`.
+    case, event_value, detection_limits, reference, missing, repeated_ids
+        As in `make_data`. In a PLINK phenotype file, an outcome of 0, 1 and 2 is read as PLINK does.
     missing_values
         More marks of a missing value, beside ``NA``, ``.``, ``[Not Available]`` and the like.
     genes_in
@@ -213,11 +218,12 @@ def read_data(
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
     gene_paths, roles = (
         list(map(_gene_path, _paths("genes", genes))),
-        _roles(outcome, env, covariates, groups),
+        _roles(outcome, env, covariates, groups, event),
     )
     factors = [name for name, role in roles.items() if role in ("env", "covariates")]
     kinds = {name: "either" if name in factors else "number" for name in roles}
-    kinds |= {name: "category" for name, role in roles.items() if role == "groups"}
+    kinds |= {name: "category" for name, role in roles.items() if role in ("groups", "event")}
+    kinds |= {outcome: "number" if event else "outcome"} if outcome else {}
     kinds |= {_spelt_as(name, factors, "categorical"): "category" for name in _listed(categorical)}
     dialect = Dialect(encoding, delimiter, decimal, sheet, tuple(map(str, _listed(missing_values))))
     hints = [*roles, *_listed(id_column)]
@@ -271,12 +277,20 @@ def read_data(
         levels[name] = (
             _spelt_as(level, table[name].cat.categories, "reference") if is_category else level
         )
+    if (
+        outcome
+        and case is None
+        and not event
+        and any(s.table.is_plink and outcome in s.measured for s in sheets)
+    ):
+        case = 2 if set(table[outcome].dropna()) == {0, 1, 2} else None
     rows = np.flatnonzero(file.genes.indexes["sample"].isin(shared))
     data = make_data(
         None if outcome is None else table[outcome],
         file.genes if len(rows) == file.genes.sizes["sample"] else file.genes[rows],
         **{role: table[[n for n, r in roles.items() if r == role]] for role in ("env", "covariates", "groups")},
-        reference=levels, missing=missing, repeated_ids=repeated_ids,
+        case=case, event=event and table[event], event_value=event_value,
+        detection_limits=detection_limits, reference=levels, missing=missing, repeated_ids=repeated_ids,
     )  # fmt: skip
     logger.info(
         "%s; kept %s rows and %s genes.",

@@ -128,7 +128,7 @@ def _warn_of_codes(cells: Cells, numbers: dict[str, float]) -> None:
 
 
 def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.Categorical:
-    """Read a column as a "number", a "category", or "either"."""
+    """Read a column as a "number", a "category", "either", or an "outcome": numbers or two words."""
     marks = missing_marks(cells.table, dialect)
     present = [text for text in cells.text if folded(text) not in marks]
     values = [text for text in present if text not in MISSING_NUMBER]
@@ -138,6 +138,8 @@ def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.C
         if len(measured) > 20:  # with units, as in "70 kg", or mostly below a detection limit
             word = next(text for text in values if not is_numeral(text))
             raise stray_word(cells.place(word), word, may_be_category=True)
+        kind = "category"
+    if kind == "outcome" and not numerals and 0 < len(set(map(folded, present))) <= 2:
         kind = "category"
     if kind == "category":
         return categories([None if folded(text) in marks else text for text in cells.text])

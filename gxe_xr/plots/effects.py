@@ -1,4 +1,4 @@
-"""Plots of a posterior. Each shows the leading effects only, and so stays legible at any size."""
+"""Plots of effects. Each shows the leading effects only, and so stays legible at any size."""
 
 from __future__ import annotations
 
@@ -6,49 +6,19 @@ import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .data.factors import columns_of
-from .diagnostics import MAX_RHAT, monitored_scalars, psrf
-from .errors import suggestion, whole_number
-from .intervals import gene_effect
-from .model import Method, Settings
-from .posterior.checking import as_posterior
-from .posterior.draws import BetaDraws
-from .posterior.records import findings
-from .schema import CELL_DIMS, MAIN
-from .selection import inclusion_probability
-from .summary import ranked_effects
+from ..data.factors import columns_of
+from ..errors import suggestion, whole_number
+from ..intervals import gene_effect
+from ..model import Method
+from ..posterior.checking import as_posterior
+from ..schema import MAIN
+from ..selection import inclusion_probability
+from .canvas import ACCENT, DARK, LIGHT, label_text, leaders, new_axes, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-DARK, LIGHT, ACCENT = "#1f4e79", "#9db4c9", "#c0392b"
-LONGEST_LABEL = 32
-
-
-def _new_axes(width: float, height: float, rows: int = 1) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib. Install it, or gxe_xr's `plot` extra.") from error
-    return pyplot.subplots(rows, figsize=(width, height), sharex=True, layout="constrained")[1]
-
-
-def _text(label: Any) -> str:
-    """Shorten a user's label, and keep matplotlib from reading it as mathematics."""
-    text, half = " ".join(str(label).split()), LONGEST_LABEL // 2
-    short = text if len(text) <= LONGEST_LABEL else f"{text[:half]}…{text[-half + 1 :]}"
-    return short.replace("$", r"\$")
-
-
-def _leaders(post: xr.Dataset, top: int, prob: float = 0.95) -> pd.DataFrame:
-    table = ranked_effects(post, BetaDraws.of(post), prob).head(whole_number("top", top, 1))
-    if table.empty:
-        raise ValueError("`post` has no genes to plot.")
-    names = [f"{_text(g)} × {_text(e)}" for g, e in zip(table.gene, table.effect, strict=True)]
-    return table.assign(name=names)
 
 
 def _require_spike(post: xr.Dataset) -> xr.Dataset:
@@ -79,18 +49,18 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     order = np.lexsort((-every.sum("effect").values, -every.max("effect").values))
     shown = every[order[: whole_number("top", top, 1)]]
     genes, effects = shown.shape
-    ax = ax or _new_axes(4 + min(0.35 * effects, 0.15 * effects + 3), 1.8 + 0.22 * max(genes, 4))
+    ax = ax or new_axes(4 + min(0.35 * effects, 0.15 * effects + 3), 1.8 + 0.22 * max(genes, 4))
     image = ax.imshow(shown, vmin=0, vmax=1, cmap="Blues", aspect="auto")
     rows, columns = np.nonzero(shown.values >= 0.5)
     ax.scatter(columns, rows, s=8, color="white")
     ax.set_xticks(
         range(effects),
-        map(_text, shown.effect.values),
+        map(label_text, shown.effect.values),
         rotation=45,
         ha="right",
         rotation_mode="anchor",
     )
-    ax.set_yticks(range(genes), map(_text, shown.gene.values))
+    ax.set_yticks(range(genes), map(label_text, shown.gene.values))
     ax.set_title(f"Leading {genes} of {len(every):,} genes" if genes < len(every) else "All genes")
     ax.figure.colorbar(image, ax=ax, label="Inclusion probability")
     return ax
@@ -116,8 +86,9 @@ def plot_forest(
     -------
     matplotlib.axes.Axes
     """
-    table = _leaders(as_posterior(post), top, prob)
-    ax = ax or _new_axes(7, 1.3 + 0.24 * len(table))
+    post = as_posterior(post)
+    table = leaders(post, top, prob)
+    ax = ax or new_axes(7, 1.3 + 0.24 * len(table))
     rows, colours = np.arange(len(table)), np.where(table.selected, DARK, LIGHT)
     ax.axvline(0, color="grey", linewidth=0.8)
     ax.hlines(rows, table.lower, table.upper, colours.tolist())
@@ -125,7 +96,7 @@ def plot_forest(
     ax.set_yticks(rows, table.name)
     ax.set(
         ylim=(len(table) - 0.5, -0.5),
-        xlabel=f"Median and {100 * prob:g}% interval; dark if selected",
+        xlabel=f"{(ratio_axis(post, ax.xaxis) or 'median').capitalize()} and {100 * prob:g}% interval; dark if selected",
     )
     return ax
 
@@ -172,117 +143,23 @@ def plot_gene_effect(
     values = np.atleast_1d(values)
     effect = gene_effect(post, gene, {env: values}, prob=prob)
     median, lower, upper = (effect[name].values for name in ("median", "lower", "upper"))
-    ax = ax or _new_axes(max(6, 0.3 * len(own)), 3.6)
+    ax = ax or new_axes(max(6, 0.3 * len(own)), 3.6)
     ax.axhline(0, color="grey", linewidth=0.8)
     if own[0].level:
         places = np.arange(len(values))
         ax.vlines(places, lower, upper, DARK)
         ax.plot(places, median, "o", color=DARK)
-        ax.set_xticks(places, map(_text, values), rotation=90 if len(values) > 5 else 0)
+        ax.set_xticks(places, map(label_text, values), rotation=90 if len(values) > 5 else 0)
         ax.set_xlim(-0.5, len(values) - 0.5)
     else:
         ax.fill_between(values, lower, upper, color=LIGHT, alpha=0.6, linewidth=0)
         ax.plot(values, median, color=DARK)
-    ax.set(xlabel=_text(env), ylabel=f"Effect, with {100 * prob:g}% interval", title=_text(gene))
+    ax.set(
+        xlabel=label_text(env),
+        ylabel=f"{(ratio_axis(post, ax.yaxis) or 'effect').capitalize()}, with {100 * prob:g}% interval",
+        title=label_text(gene),
+    )
     return ax
-
-
-def plot_trace(post: xr.Dataset, *, top: int = 4) -> np.ndarray:
-    """Draw each chain's path for the noise scale, the model size and the leading effects.
-
-    Parameters
-    ----------
-    post
-        A posterior.
-    top
-        The number of effects.
-
-    Returns
-    -------
-    numpy.ndarray
-        The axes of a new figure, one for each quantity.
-    """
-    post = as_posterior(post)
-    draws, noise = BetaDraws.of(post), Settings.from_attrs(post.attrs).errors.monitored
-    scalars = monitored_scalars(post, draws)
-    series = {name: scalars[name] for name in (*noise, "model size") if name in scalars}
-    for row in _leaders(post, top).itertuples():
-        series[row.name] = draws.dense(np.array([row.Index]))[0]
-    axes = np.atleast_1d(_new_axes(7, 0.6 + 1.15 * len(series), len(series)))
-    for ax, (name, values) in zip(axes, series.items(), strict=True):
-        ax.plot(post.draw, values.T, linewidth=0.5, alpha=0.7)
-        ax.set_title(name, loc="left", fontsize="medium")
-    axes[-1].set_xlabel("Draw; one colour for each chain")
-    return axes
-
-
-def plot_psrf(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axes:
-    """Draw the leading effects' `psrf` against iteration, and name the three that end highest.
-
-    Parameters
-    ----------
-    post
-        A posterior with at least two chains.
-    top
-        The number of effects, in the order of `summary`.
-    ax
-        Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    post = as_posterior(post)
-    table = _leaders(post, top)
-    places = np.divmod(table.index.to_numpy(), post.sizes["effect"])
-    cells = {dim: xr.Variable("cell", at) for dim, at in zip(CELL_DIMS, places, strict=True)}
-    curves = psrf(post).isel(cells).transpose("iteration", "cell")
-    ax = ax or _new_axes(7, 3.8)
-    ax.plot(curves.iteration, curves, color=LIGHT, linewidth=0.7)
-    worst = np.argsort(-curves.values[-1])[:3]
-    lines = [
-        *ax.plot(curves.iteration, curves[:, worst]),
-        ax.axhline(MAX_RHAT, color=ACCENT, linestyle="--"),
-    ]
-    ax.legend(lines, [*table.name.iloc[worst], f"cutoff, {MAX_RHAT}"], fontsize="small")
-    ax.set(xlabel="Iteration", ylabel="PSRF", title=f"Leading {len(table)} effects")
-    return ax
-
-
-def plot_residuals(post: xr.Dataset) -> np.ndarray:
-    """Draw the residuals' median and 10th to 90th percentiles, along the fit and the first E factors.
-
-    Parameters
-    ----------
-    post
-        A result of `sample`, which records them. For each sample's own, see `check_model`.
-
-    Returns
-    -------
-    numpy.ndarray
-        The axes of a new figure.
-    """
-    profiles = list({p["along"]: p for p in findings(as_posterior(post), "residuals")}.values())
-    if not profiles:
-        raise ValueError("`post` has no record of its residuals. Use check_model(post, data).")
-    columns = min(len(profiles), 3)
-    rows = -(-len(profiles) // columns)
-    figure = _new_axes(3 * columns, 2.6 * rows).figure
-    figure.clear()
-    axes = np.ravel(figure.subplots(rows, columns, sharey=True))
-    for ax, profile in zip(axes, profiles, strict=False):
-        x, lower, median, upper = np.transpose(profile["points"])
-        ax.axhline(0, color="grey", linewidth=0.8)
-        ax.vlines(x, lower, upper, LIGHT, linewidth=3)
-        ax.plot(x, median, "o", color=DARK, markersize=4)
-        if len(levels := profile.get("levels", ())) == len(x):
-            ax.set_xticks(x, map(_text, levels), rotation=90 * (len(x) > 3), fontsize="small")
-            ax.set_xlim(-0.5, len(x) - 0.5)
-        ax.set_xlabel(_text(profile["along"]))
-    for ax in axes[len(profiles) :]:
-        ax.remove()
-    figure.supylabel("Residual", fontsize="medium")
-    return axes[: len(profiles)]
 
 
 def _natural(name: str) -> list[tuple[int, str]]:
@@ -314,7 +191,7 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         )
     inclusion, chromosome = inclusion_probability(post), post.chromosome.values.astype(str)
     names, x = sorted(set(chromosome), key=_natural), post.position.values.astype(float)
-    ax = ax or _new_axes(9, 3.4)
+    ax = ax or new_axes(9, 3.4)
     if len(names) > 1:
         spans = np.array([np.ptp(x[chromosome == name]) for name in names])
         widths = spans + 0.08 * (spans.mean() or 1)
@@ -326,7 +203,7 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
                 ax.axvspan(starts[i], starts[i] + widths[i], color="0.94", linewidth=0)
         wide = np.flatnonzero(widths > widths.sum() / 60)
         ax.set_xticks(
-            (starts + widths / 2)[wide], [_text(names[i]) for i in wide], fontsize="small"
+            (starts + widths / 2)[wide], [label_text(names[i]) for i in wide], fontsize="small"
         )
         ax.set_xlim(0, widths.sum())
     is_main = inclusion.effect.values == MAIN
@@ -347,6 +224,6 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             )
     ax.axhline(0.5, color="grey", linewidth=0.8, linestyle="--")
     ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {_text(names[0])}"
+    xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {label_text(names[0])}"
     ax.set(ylim=(-0.03, 1.03), xlabel=xlabel, ylabel="Inclusion probability")
     return ax

@@ -1,0 +1,16 @@
+"""Plots of a posterior. They need matplotlib, and import it only when they draw."""
+
+from .chains import plot_psrf, plot_trace
+from .data import plot_outcome, plot_residuals
+from .effects import plot_forest, plot_gene_effect, plot_genome, plot_inclusion
+
+__all__ = [
+    "plot_forest",
+    "plot_gene_effect",
+    "plot_genome",
+    "plot_inclusion",
+    "plot_outcome",
+    "plot_psrf",
+    "plot_residuals",
+    "plot_trace",
+]
