@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from traps import TRAITS, TRAPS, polygenic_mice, trap
+from traps import TRAITS, TRAPS, TRUE, polygenic_mice, trap
 
 import gxe_xr as gx
 from gxe_xr.studies.shuffling import shuffled
@@ -53,14 +53,17 @@ def traps(_folder, name, model, seed):
     truth, inclusion = data.true_beta.values, gx.inclusion_probability(post).values
     chosen, at_fdr = gx.select(post).values, gx.select(post, fdr=0.05).values
     lower, upper = np.moveaxis(gx.credible_interval(post).values, -1, 0)
-    clear = (truth != 0) & (inclusion >= 0.95) & (name != "binary")  # whose scale is another
+    covered = (truth != 0) & (lower <= truth) & (truth <= upper)
+    # Requiring a high inclusion probability drops the low estimates, and so raises the coverage.
+    sure = (truth != 0) & (inclusion >= 0.95)
     counts = {
         "true": chosen & (truth != 0),
         "false": chosen & (truth == 0),
         "at fdr": at_fdr,
         "false at fdr": at_fdr & (truth == 0),
-        "clear": clear,
-        "covered": clear & (lower <= truth) & (truth <= upper),
+        "covered": covered,
+        "sure": sure,
+        "covered if sure": sure & covered,
     }
     shown = inclusion >= EDGES[0]
     points = np.column_stack([inclusion[shown], truth[shown] != 0]).round(3).tolist()
@@ -128,9 +131,13 @@ def table(rows):
     cells = pd.DataFrame(rows).drop(columns=["part", "seed", "points"], errors="ignore")
     groups = cells.groupby(["cell", "model"])
     means = groups.mean().assign(n=groups.size())
-    if "clear" in means:
+    if "sure" in means:
         means["false at fdr"] /= means.pop("at fdr")
-        means["covered"] /= means.pop("clear")
+        means["covered"] /= TRUE
+        means["covered if sure"] /= means.pop("sure")
+        means.loc[
+            means.index.get_level_values("cell") == "binary", ["covered", "covered if sure"]
+        ] = np.nan
     return means.round(3).to_string()
 
 

@@ -101,7 +101,7 @@ def observed(
 ) -> tuple[Floats, dict[str, Any]]:
     """Return what is seen of a latent outcome, and the coordinates that tell where it is censored."""
     if trait == "binary":
-        return 1.0 * (y > 0), {}
+        return (y > 0).astype(float), {}
     if trait == "limited":
         floor = np.quantile(y, censoring)
         return np.maximum(y, floor), {"censored": -(y <= floor).astype(np.int8)}

@@ -10,6 +10,7 @@ from ..errors import few
 from ..model import Settings
 from ..model.settings import AUTO
 from . import curvature
+from .noise import is_worth_modelling
 from .relatedness import LEAST_GENES, SURE, relatedness
 from .terms import Cohort
 
@@ -54,15 +55,18 @@ def check_adjustable(data: xr.Dataset, settings: Settings) -> None:
 
 def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], str]:
     grouped, (related, kinship) = informative(cohort.data), _kinship(cohort)
+    scaled = cohort.k and not settings.errors.binary
+    noisy, noise = is_worth_modelling(cohort) if scaled else (False, "")
     reasons = {
-        "noise": cohort.k and not settings.errors.binary and "it may differ with E",
+        "noise": noisy and noise,
         "curvature": curvature.products(cohort)[1].size and "E and W may act together",
         "groups": grouped and f"samples share their {few(grouped)}",
         "kinship": related and kinship,
     }
     adjust = tuple(name for name, reason in reasons.items() if reason)
     listed = ", ".join(f"{name} ({reasons[name]})" for name in adjust) or "nothing else"
-    words = f"adjusted for {listed}." + f" No kinship: {kinship}." * (not related)
+    words = f"adjusted for {listed}." + f" Equal noise: {noise}." * bool(noise and not noisy)
+    words += f" No kinship: {kinship}." * (not related)
     return adjust + ("calibration",) * settings.errors.any_quantile, words
 
 

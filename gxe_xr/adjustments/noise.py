@@ -6,11 +6,24 @@ import numpy as np
 import xarray as xr
 
 from ..schema import labelled
-from .terms import Cohort, Floats, NewSamples, positions, signed
+from ..system.memory import batches
+from .terms import (
+    Cohort,
+    Floats,
+    NewSamples,
+    clipped,
+    huber_residuals,
+    normal_scores,
+    orthonormal,
+    positions,
+    signed,
+)
 
 PRIOR_PRECISION = 4.0
 # Beyond three standard deviations a square stays flat, or one far sample could take any weight.
 LARGEST_SQUARE = 9.0
+SAMPLES_PER_TERM = 100  # with so many, needless terms cost about 3% of the information
+GREEDY_ROUNDS = 5
 
 
 def _values(centred: Floats, unit: Floats, power: Any) -> Floats:
@@ -57,6 +70,52 @@ class NoiseModel(NamedTuple):
             score = (size / (size.mean() or 1) - 1) @ self.columns - PRIOR_PRECISION * gamma
             gamma += np.clip(0.7 * score / (squares + PRIOR_PRECISION), -0.3, 0.3)
         return gamma
+
+    def p_value(self, residual: Floats) -> float:
+        """Test whether the size of residuals depends on the columns, by its normal scores."""
+        from scipy.special import chdtrc
+
+        scores = normal_scores(np.abs(residual - np.median(residual)))
+        basis = orthonormal(self.columns)
+        return float(
+            chdtrc(basis.shape[1], ((scores @ basis) ** 2).sum() / (scores.var() + 1e-300))
+        )
+
+
+def _without_clear_effects(cohort: Cohort) -> Floats:
+    """Return residuals after a greedy fit of genes, whose interactions would pass for unequal noise."""
+    z, columns, residual = cohort.fixed[:, : 1 + cohort.k], cohort.fixed, cohort.residual
+    p = cohort.genotypes.shape[1]
+
+    def standard(genes: Any) -> Floats:
+        values = cohort.genes(genes)[cohort.individual]
+        return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+
+    for _ in range(min(GREEDY_ROUNDS, cohort.n // 60) if p else 0):
+        slopes = z * clipped(residual, 2)[:, None]
+        slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
+        scores = np.abs(
+            np.vstack([standard(np.arange(p)[part]).T @ slopes for part in batches(p, cohort.n)])
+        )
+        cells = np.argsort(-scores, axis=None, kind="stable")[:10]
+        gene, effect = np.divmod(
+            cells[scores.flat[cells] > np.sqrt(1.5 * np.log(scores.size + 100))], len(z.T)
+        )
+        if len(gene) == 0:
+            break
+        columns = np.hstack([columns, standard(gene) * z[:, effect]])
+        residual = huber_residuals(residual, orthonormal(columns))
+    return residual
+
+
+def is_worth_modelling(cohort: Cohort) -> tuple[bool, str]:
+    """Tell whether to model the noise, and why. Its terms cost power where samples are few."""
+    model = NoiseModel.of(cohort)
+    if cohort.n >= SAMPLES_PER_TERM * model.columns.shape[1]:
+        return True, "it may differ with E"
+    if model.p_value(_without_clear_effects(cohort)) < 0.1:
+        return True, "it seems to differ with E"
+    return False, "it shows no sign of differing with E"
 
 
 def log_scale_columns(post: xr.Dataset, new: NewSamples) -> Floats:

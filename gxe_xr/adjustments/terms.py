@@ -75,10 +75,7 @@ class Cohort:
         if scores := null_scores(self.data, self.basis):
             return scores[0]
         y = self.data.y.values.astype(float)
-        residual = y - np.median(y)
-        for _ in range(15):
-            residual = residual - self.basis @ (self.basis.T @ clipped(residual, 1.5))
-        return residual
+        return huber_residuals(y - np.median(y), self.basis)
 
     def tamed(self, values: Floats, limit: float) -> Floats:
         """Clip residuals, unless the trait is binary: its rare cases are no outliers."""
@@ -95,6 +92,29 @@ def clipped(residual: Floats, limit: float) -> Floats:
     size = np.abs(residual)
     spread = max(1.4826 * np.median(size), 0.5 * np.quantile(size, 0.9)) or size.mean()
     return np.clip(residual, -limit * spread, limit * spread)
+
+
+def huber_residuals(residual: Floats, basis: Floats) -> Floats:
+    """Take out of residuals what an orthonormal basis fits, with a bound on each one's influence."""
+    for _ in range(15):
+        residual = residual - basis @ (basis.T @ clipped(residual, 1.5))
+    return residual
+
+
+def normal_scores(values: Floats) -> Floats:
+    """Replace values by the normal quantiles of their ranks."""
+    from scipy.special import ndtri
+
+    return ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values))
+
+
+def orthonormal(*parts: Floats) -> Floats:
+    """Return an orthonormal basis of some columns, whatever their rank."""
+    columns = np.hstack(parts)
+    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-10 * values[-1]
+    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
 class Term(NamedTuple):

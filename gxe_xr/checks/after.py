@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..adjustments import curvature
 from ..adjustments.noise import NoiseModel
-from ..adjustments.terms import Cohort, Floats, clipped
+from ..adjustments.terms import Cohort, Floats, clipped, normal_scores, orthonormal
 from ..data.factors import columns_of
 from ..data.traits import RATIOS, known_sides
 from ..evaluation.noise import Noise
@@ -74,21 +73,6 @@ class Residuals(NamedTuple):
         )
 
 
-def _normal_scores(values: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    return ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values))
-
-
-def _basis(*parts: Floats) -> Floats:
-    """Return an orthonormal basis of some columns, whatever their rank."""
-    columns = np.hstack(parts)
-    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
-    values, vectors = np.linalg.eigh(columns.T @ columns)
-    kept = values > 1e-10 * values[-1]
-    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
-
-
 def _strongest(columns: Floats, values: Floats, basis: Floats) -> tuple[int, float]:
     """Test each column beside a basis, robustly to unequal variance. Return the best, Bonferroni's p."""
     from scipy.special import ndtr
@@ -103,15 +87,12 @@ def _strongest(columns: Floats, values: Floats, basis: Floats) -> tuple[int, flo
 
 def unequal_noise(seen: Residuals, settings: Settings) -> Check:
     """Regress the size of the residuals on E."""
-    from scipy.special import chdtrc
-
     if "noise" in settings.adjust:
         return covered("noise")
     if seen.cohort.k == 0 or settings.errors.binary:
         return Check("noise", False, "not checked: it needs E and a trait with a scale")
     model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
-    scores, basis = _normal_scores(np.abs(residual)), _basis(model.columns)
-    p = float(chdtrc(basis.shape[1], ((scores @ basis) ** 2).sum() / (scores.var() + 1e-300)))
+    scores, p = normal_scores(np.abs(residual)), model.p_value(residual)
     gamma = model.pilot(residual)
     ratio = float(np.exp(np.ptp(np.quantile(model.columns @ gamma, [0.03, 0.97]))))
     terms = model.columns @ np.linalg.inv(model.back).T
@@ -130,7 +111,7 @@ def curved(seen: Residuals, settings: Settings) -> Check:
     pairs, products, _ = curvature.products(cohort)
     if not products.size:
         return Check("curvature", False, "E and W have no products")
-    basis = _basis(cohort.fixed, seen.columns)
+    basis = orthonormal(cohort.fixed, seen.columns)
     best, p = _strongest(products, clipped(seen.standard - np.median(seen.standard), 2.5), basis)
     name = curvature.product_names(cohort, pairs[:, [best]])[0]
     return Check(
@@ -161,14 +142,16 @@ def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
             "scale", False, f"not checked: interactions are in the {RATIOS[settings.kind]}"
         )
     y, columns = seen.cohort.data.y.values, seen.columns[:, seen.is_interaction]
-    basis = _basis(seen.cohort.fixed, seen.genes)
-    additive = _normal_scores(basis @ (basis.T @ _normal_scores(y)))
+    basis = orthonormal(seen.cohort.fixed, seen.genes)
+    additive = normal_scores(basis @ (basis.T @ normal_scores(y)))
     residual = y - seen.fitted - np.median(y - seen.fitted)
-    fans = _strongest(additive[:, None], _normal_scores(np.abs(residual)), basis[:, :0])[1]
-    bends = _strongest(additive[:, None] ** 2, clipped(residual, 2.5), _basis(basis, columns))[1]
+    fans = _strongest(additive[:, None], normal_scores(np.abs(residual)), basis[:, :0])[1]
+    bends = _strongest(additive[:, None] ** 2, clipped(residual, 2.5), orthonormal(basis, columns))[
+        1
+    ]
     p, before = min(2 * fans, 2 * bends, 1.0), _t_squares(columns, basis, y)
     scales = {"the logarithm": np.log(y)} if y.min() > 0 else {}
-    scales |= {"the normal scores": _normal_scores(y)}
+    scales |= {"the normal scores": normal_scores(y)}
     for words, changed in scales.items() if p < LEVEL else ():
         after = _t_squares(columns, basis, changed)
         gone = np.array(seen.names)[seen.is_interaction][(after < 9) & (after < before / 2)]

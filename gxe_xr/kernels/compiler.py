@@ -107,3 +107,17 @@ def _pointer_to(_typing: Any, value: Any) -> Any:
 
 
 pointer_to: Any = intrinsic(_pointer_to)
+
+
+def _power_of_two(_typing: Any, _exponent: Any) -> Any:
+    """Return 2 to a whole power, by writing the bits of a float's exponent."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        biased = builder.fadd(values[0], ir.Constant(ir.DoubleType(), 2.0**52 + 1023))
+        bits = builder.shl(builder.bitcast(biased, ir.IntType(64)), ir.Constant(ir.IntType(64), 52))
+        return builder.bitcast(bits, ir.DoubleType())
+
+    return types.float64(types.float64), emit
+
+
+power_of_two: Any = intrinsic(_power_of_two)

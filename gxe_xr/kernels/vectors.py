@@ -1,6 +1,10 @@
 """Loops over samples. Nearly all the time is spent here, and each loop must vectorise."""
 
-from .compiler import vectorised
+import math
+
+import numpy as np
+
+from .compiler import power_of_two, vectorised
 from .structs import OTHER_CODE, Floats, Genes, Ints, Singles
 
 
@@ -97,9 +101,10 @@ def dot(u: Floats, v: Floats) -> float:
 @vectorised
 def exponential(x: float) -> float:
     """Return exp(x) to 11 digits, with x cut at ±40. Unlike `math.exp`, it vectorises."""
-    t = min(max(x, -40.0), 40.0) * (1.0 / 128.0)
-    high = 1 / 720 + t * (1 / 5040 + t * (1 / 40320 + t * (1 / 362880 + t * (1 / 3628800))))
-    value = 1.0 + t * (1.0 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * high)))))
-    for _ in range(7):
-        value *= value
-    return value
+    x = -40.0 if x < -40.0 else 40.0 if x > 40.0 else x
+    k = np.rint(x * (1.0 / math.log(2.0)))
+    t = x - k * math.log(2.0)
+    t2 = t * t
+    low = 1.0 + t + t2 * (1 / 2 + t * (1 / 6))
+    middle = 1 / 24 + t * (1 / 120) + t2 * (1 / 720 + t * (1 / 5040))
+    return (low + t2 * t2 * (middle + t2 * t2 * (1 / 40320 + t * (1 / 362880)))) * power_of_two(k)

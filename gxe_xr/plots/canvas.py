@@ -66,7 +66,7 @@ def ratio_axis(post: xr.Dataset, axis: Any) -> str | None:
 
     if ratio := RATIOS.get(str(Settings.from_attrs(post.attrs).kind)):
         places = MaxNLocator(6).tick_values(*axis.get_view_interval())
-        ratios = np.array([float(f"{value:.2g}") for value in np.exp(places.clip(-700, 700))])
+        ratios = np.array([float(f"{value:.2g}") for value in np.exp(np.clip(places, -700, 700))])
         axis.set_major_locator(
             FixedLocator(np.log(ratios).tolist() if len(set(ratios)) == len(ratios) else places)
         )

@@ -10,6 +10,8 @@ import xarray as xr
 from scipy import stats
 
 import gxe_xr as gx
+from gxe_xr.adjustments.noise import is_worth_modelling
+from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.chain.blocks import run_block
 from gxe_xr.cli import main
 from gxe_xr.evaluation.predictors import Predictors
@@ -34,7 +36,17 @@ def test_auto_says_and_records_what_it_chose(trial, adjusted, data, capsys, capl
     with caplog.at_level(logging.INFO, "gxe_xr"):
         post = gx.sample(data, quantile=0.2, **AUTO)
     assert "calibrated Laplace" in caplog.text and "No kinship" in caplog.text
-    assert json.loads(post.settings)["adjust"] == ["noise", "curvature", "calibration"]
+    assert json.loads(post.settings)["adjust"][-2:] == ["curvature", "calibration"]
+
+
+def test_few_samples_get_a_noise_model_only_if_they_need_it():
+    wanted = {False: 0, True: 0}
+    for seed in range(20):
+        data = gx.simulate(seed=seed)
+        extra = 3 * np.random.default_rng(seed).normal(size=500) * (data.E.values[:, 0] > 1)
+        for noisy in wanted:
+            wanted[noisy] += is_worth_modelling(Cohort(data.assign(y=data.y + noisy * extra)))[0]
+    assert wanted[True] >= 19 and wanted[False] <= 9
 
 
 def test_a_plain_call_gains_no_variable(post):
@@ -204,7 +216,9 @@ def test_an_outlier_does_not_steer_the_noise_model_in_silence():
     data = gx.make_data(
         genes[:, 0] + rng.normal(size=400) + 1e5 * (np.arange(400) == 3), genes, env
     )
-    post = gx.sample(data, adjust="auto", quantile=0.25, **QUICK | {"warmup": 1000})
+    post = gx.sample(
+        data, adjust=["noise", "calibration"], quantile=0.25, **QUICK | {"warmup": 1000}
+    )
     assert (
         np.abs(post.noise_effect.mean(["chain", "draw"])).max() < 0.5 and gx.select(post).sum() <= 2
     )

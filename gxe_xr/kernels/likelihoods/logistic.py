@@ -31,13 +31,17 @@ def softplus_sum(residual: Floats, side: Floats) -> float:
 
 @vectorised
 def fill_slope(residual: Floats, side: Floats, slope: Floats) -> float:
-    """Write y - p, and return Σ p(1 - p)."""
+    """Write y - p, and return Σ p(1 - p). Proposals can do with Padé's tanh, which is within 0.002."""
     total = 0.0
     for i in range(len(residual)):
-        other = 1.0 / (1.0 + exponential(-side[i] * residual[i]))
-        slope[i] = side[i] * other
-        total += side[i] * slope[i] * (1.0 - other)
-    return total
+        h = -0.5 * residual[i]
+        h = -3.6 if h < -3.6 else 3.6 if h > 3.6 else h
+        h2 = h * h
+        tanh = h * (945.0 + h2 * (105.0 + h2)) / (945.0 + h2 * (420.0 + 15.0 * h2))
+        seen = side[i] * side[i]
+        slope[i] = 0.5 * (side[i] - seen * tanh)
+        total += seen * (1.0 - tanh * tanh)
+    return 0.25 * total
 
 
 def loss(errors: Errors, residual: Floats) -> float:
@@ -49,12 +53,12 @@ def loss(errors: Errors, residual: Floats) -> float:
 
 
 def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
-    """Write the exact slope, and return the mean curvature, which separation must not make zero."""
+    """Write the slope, and return the mean curvature, which separation must not make zero."""
     return (fill_slope(residual, errors.side, slope) + 0.25) / errors.n
 
 
 def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
-    """Write the exact slope, and return the curvature at the share of cases."""
+    """Write the slope, and return the curvature at the share of cases."""
     fill_slope(residual, errors.side, slope)
     return 0.25 * (1.0 - (dot(errors.side, errors.per_scale) / errors.n) ** 2)
 
