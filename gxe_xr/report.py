@@ -123,8 +123,8 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
 def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
     hidden = ["selected", "mean", "sd", *["inclusion"] * (not method.spike)]
     shown = for_reading(table).drop(columns=hidden, errors="ignore")
-    if "counted_allele" in post.coords:
-        shown.insert(1, "allele", post.counted_allele.to_series()[table.gene].to_numpy())
+    if "counted_allele" in shown:
+        shown.insert(1, "allele", shown.pop("counted_allele"))
     rule = (
         "an inclusion probability of at least 0.5"
         if method.spike

@@ -36,6 +36,7 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
         samples, and effects that share a credible set. A binary trait's effects are log odds ratios, and
         it also gets ``odds_ratio`` with its bounds; a survival trait likewise gets ``time_ratio``.
+        Genotypes add ``counted_allele``, for each copy of which the effect holds.
 
     Warns
     -----
@@ -58,6 +59,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
         with np.errstate(over="ignore"):
             table = table.assign(**{new: np.exp(table[old]) for old, new in names.items()})
+    if "counted_allele" in post.coords and any(alleles := post.counted_allele.values.astype(str)):
+        table = table.assign(counted_allele=alleles[table.index // post.sizes["effect"]])
     table = table.assign(note=["; ".join(notes.get(cell, ())) for cell in table.index])
     return table.reset_index(drop=True)
 

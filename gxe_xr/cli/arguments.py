@@ -2,8 +2,10 @@
 
 import argparse
 import inspect
+import re
 from typing import Any
 
+from ..data.identity import RULE_NAMES
 from ..model import ADJUSTMENTS, METHODS
 from ..model.likelihoods import LIKELIHOODS
 from ..sampling import sample
@@ -16,11 +18,16 @@ EXAMPLE = """example:
   gxe-xr report hdl.nc -o hdl.html"""
 
 
+def _mark(text: str) -> str | dict[str, str]:
+    pair = re.fullmatch(r"([^=<>]+)=(.+)", text)
+    return {pair[1]: pair[2]} if pair else text
+
+
 def _add_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "genes",
-        help="PLINK .bed, .pgen or .raw; VCF; or a table of genes. A quoted pattern such as "
-        "'chr*.bed' takes several files",
+        help="PLINK .bed, .pgen, .raw or .traw; VCF; BGEN; an R/qtl cross; or a table of genes. A "
+        "quoted pattern such as 'chr*.bed' takes several files",
     )
     parser.add_argument("phenotypes", nargs="+", help="tables: CSV, TSV, space-separated or xlsx")
     add = parser.add_argument_group(
@@ -37,8 +44,25 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=(),
         metavar="MARK",
-        help="more marks of a missing value",
+        type=_mark,
+        help="more marks of a missing value; COLUMN=MARK or genes=MARK confines one",
     )
+    add(
+        "--match-ids",
+        metavar="RULE",
+        help=f"join IDs that differ in form: {', '.join(RULE_NAMES)}; a number of leading characters; "
+        "or a file with the genes' and the phenotypes' IDs in two columns",
+    )
+    add(
+        "--gene-columns",
+        nargs="+",
+        metavar="COLUMN",
+        help="which columns are genes: names, a quoted pattern such as 'rs*', or FIRST:LAST",
+    )
+    add(
+        "--dosages", action=argparse.BooleanOptionalAction, help="prefer a VCF's DS or GP to its GT"
+    )
+    add("--marker-map", metavar="FILE", help="each gene's name, chromosome and position")
     add("--genes-in", choices=["rows", "columns"], help="how a gene table lies")
     add("--label-column", metavar="COLUMN", help="the column that names a gene table's rows")
     add("--encoding", help="such as cp1250")

@@ -14,6 +14,9 @@ import gxe_xr as gx
 
 from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
+from ..data.identity import RULE_NAMES
+from ..data.readers.formats import files_read
+from ..data.readers.identifiers import read_id_pairs
 from ..errors import few
 from ..model import Method, Settings
 from ..summary import for_reading
@@ -27,6 +30,9 @@ READING = (
     "id_column",
     "repeated_ids",
     "missing_values",
+    "gene_columns",
+    "dosages",
+    "marker_map",
     "genes_in",
     "label_column",
     "encoding",
@@ -57,13 +63,33 @@ def _gene_files(pattern: str) -> list[str]:
     return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
 
 
+def _is_same(path: Path, target: Path) -> bool:
+    # Names that differ in letter case are one file on Windows and macOS.
+    return path.samefile(target) if path.exists() and target.exists() else path.resolve() == target
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
+    rule = options.match_ids
+    if rule is not None and rule not in RULE_NAMES:
+        rule = (
+            int(rule)
+            if rule.isdecimal()
+            else read_id_pairs(rule, options.encoding)
+            if Path(rule).is_file()
+            else rule
+        )
+    return _picked(options, READING) | {"match_ids": rule}
+
+
 def _check_output(options: Namespace, rehearse: Callable[[str], None] = check_writable) -> None:
     if options.output is None:
         return
     target, given = writable_path(options.output, "output"), vars(options)
     others = [given.get("posterior"), given.get("checkpoint"), *given.get("phenotypes", ())]
-    others += _gene_files(options.genes) if "genes" in given else []
-    if any(path and Path(path).resolve() == target for path in others):
+    others += [given.get("marker_map"), given.get("match_ids")]
+    if "genes" in given:
+        others += [file for path in _gene_files(options.genes) for file in files_read(path)]
+    if any(path and _is_same(Path(path).expanduser(), target) for path in others):
         raise ValueError(
             f"`output` {options.output} is a file that this command reads. Name another."
         )
@@ -105,9 +131,8 @@ def fit(options: Namespace) -> None:
             _gene_files(options.genes),
             options.phenotypes,
             reference=dict(pair.split("=", 1) for pair in options.reference),
-            **_picked(
-                options, ("outcome", "env", "covariates", "groups", *TRAIT, "categorical", *READING)
-            ),
+            **_picked(options, ("outcome", "env", "covariates", "groups", *TRAIT, "categorical")),
+            **_reading(options),
         )
         if options.filter_snps:
             data = gx.filter_snps(data)
@@ -165,7 +190,7 @@ def predict(options: Namespace) -> None:
         covariates=list(dict.fromkeys(column.factor for column in covariates)),
         categorical=[column.factor for column in env + covariates if column.level],
         groups=options.groups,
-        **_picked(options, READING),
+        **_reading(options),
     )
     predicted = gx.predict(
         post, data, prob=options.prob, estimate=options.estimate, times=options.times

@@ -1,11 +1,16 @@
 """The library's messages, in the terms of the command line."""
 
 import re
+import shlex
 from typing import Any
 
 # The library's messages name Python arguments and functions. These are their counterparts here.
 WORDING: dict[str, Any] = {
     r'adjust=\[?("\w+"(?:, "\w+")*)\]?': lambda m: "--adjust " + re.sub('[",]', "", m[1]),
+    r'match_ids="(\w+)"': r"--match-ids \1",
+    r'missing_values=\{"(.*?)": "(.*?)"\}': lambda m: (
+        "--missing-values " + shlex.quote(f"{m[1]}={m[2]}")
+    ),
     r'likelihood="(\w+)"': r"--likelihood \1",
     r"Build the data with detection_limits=\((\S+), (\S+)\)": r"Give --detection-limits \1 \2",
     r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",

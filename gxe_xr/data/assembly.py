@@ -12,9 +12,10 @@ from ..schema import labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, level_name, typed_column
-from .genes import check_missing_codes, store_genes
+from .genes import store_genes
 from .groups import RESERVED, ROW_NUMBER
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
+from .missing import check_gene_codes, uncalled_samples
 from .outcomes import checked_limits, positive_times, read_event, read_outcome
 
 
@@ -67,7 +68,7 @@ def make_data(
         The reference level of any categorical column, such as ``{"sex": "Male"}``. The default is
         the first category, or the first value in sorted order.
     missing
-        ``"drop"`` drops samples that lack y, E or W and sets missing G to the gene's mean, with a
+        ``"drop"`` drops samples that lack y, E, W or all of G, and sets missing G to the gene's mean, with a
         `DataWarning` for each. ``"raise"`` refuses both.
     repeated_ids
         Allow several rows per ID in all inputs but `genes`. The rows count as independent, unless
@@ -96,7 +97,12 @@ def make_data(
         name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:-1]
     }
     classes = _read_trait(tables, case, event_value)
-    complete = _complete_rows(tables, missing, reports)
+    gene_values = numeric_values(inputs["genes"].table, "genes")
+    _refuse_infinite_genes(gene_values, inputs["genes"].table)
+    check_gene_codes(gene_values)
+    complete = _complete_rows(
+        tables, uncalled_samples(gene_values)[rows["genes"]], missing, reports
+    )
     tables = {name: table[complete] for name, table in tables.items()}
     reference = _checked_reference(reference, tables)
     env_matrix, env_coords = dummy_code(tables["env"], "env", "env", reference)
@@ -104,9 +110,6 @@ def make_data(
     gene_names = np.array(list(inputs["genes"].table.columns), str)
     check_labels(gene_names, env_coords["env"], w_coords["covariate"])
 
-    gene_values = numeric_values(inputs["genes"].table, "genes")
-    _refuse_infinite_genes(gene_values, inputs["genes"].table)
-    check_missing_codes(gene_values)
     outcome = (
         np.full(complete.sum(), np.nan) if y is None else tables["y"].iloc[:, 0].to_numpy(copy=True)
     )
@@ -205,7 +208,9 @@ def _unmatched_report(inputs: dict[str, Input], rows: dict[str, Any], matched: i
     return [report] if listed else []
 
 
-def _complete_rows(tables: dict[str, pd.DataFrame], missing: str, reports: list[str]) -> Any:
+def _complete_rows(
+    tables: dict[str, pd.DataFrame], uncalled: Any, missing: str, reports: list[str]
+) -> Any:
     absent = {
         f"`{argument}`"
         if argument in ("y", "event")
@@ -213,7 +218,10 @@ def _complete_rows(tables: dict[str, pd.DataFrame], missing: str, reports: list[
         for argument, table in tables.items()
         for name, column in table.items()
     }
-    incomplete = np.any([np.zeros(len(tables["y"]), bool), *absent.values()], axis=0)
+    absent[f"`genes`, with no call at all: {few(tables['y'].index[uncalled].unique(), 10)}"] = (
+        uncalled
+    )
+    incomplete = np.any(list(absent.values()), axis=0)
     if incomplete.any():
         counts = ", ".join(
             f"{rows.sum():,} in {name}" for name, rows in absent.items() if rows.any()
@@ -264,7 +272,9 @@ def _imputation_report(data: xr.Dataset, missing: str) -> list[str]:
             f"`genes` has {what}: {few(data.gene.values[counts > 0])}. Fill them in, or pass "
             "missing='drop' to impute them."
         )
-    return [f"Imputed {what} with each gene's mean."]
+    sparse = data["sample"].values[data.imputed.values.mean(axis=1) > 0.5]
+    note = f" Over half of the genes were missing in the samples {few(sparse)}." * bool(len(sparse))
+    return [f"Imputed {what} with each gene's mean.{note}"]
 
 
 def _sample_coords(ids: pd.Index, *, numbered: bool) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import few
-from .genes import from_sgkit
+from .identity import difference_in_form
+from .sgkit import from_sgkit
 
 PREFIXES = {
     "y": "y",
@@ -197,8 +198,9 @@ def shared_ids(
         listed = "; ".join(
             f"`{k}` has {few(v.table.index, 3) or 'none'}" for k, v in inputs.items()
         )
+        hint = difference_in_form(inputs["genes"].table.index, first, option=False)
         raise ValueError(
-            f"The inputs have no shared sample IDs: {listed}. Label the rows of each with the same "
+            f"The inputs have no shared sample IDs: {listed}.{hint} Label the rows of each with the same "
             "IDs, of the same type, and transpose a table that has samples in columns."
         )
     return first[shared], {name: found[shared] for name, found in rows.items()}

@@ -2,14 +2,21 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..errors import few, probability, warn
 from ..schema import as_data
 from ..system.memory import batches
+from .alleles import may_be_haploid
 from .genes import observed_genes
 
+# A diploid sample must expect this many heterozygous calls, to be told from a haploid one.
+LEAST_HETEROZYGOUS = 5
 
-def hardy_weinberg_p(heterozygotes: int, minor_alleles: int, called: int) -> float:
+
+def hardy_weinberg_p(
+    heterozygotes: int, minor_alleles: int, called: int, excess_only: bool = False
+) -> float:
     """Return the exact test's p-value: the mass of heterozygote counts no likelier than this one."""
     from scipy.special import gammaln
 
@@ -19,7 +26,42 @@ def hardy_weinberg_p(heterozygotes: int, minor_alleles: int, called: int) -> flo
         gammaln(c + 1) for c in (possible, rare, called - possible - rare)
     )
     mass = np.exp(log_mass - log_mass.max())
+    if excess_only:
+        return float(mass[heterozygotes // 2 :].sum() / mass.sum())
     return float(mass[mass <= mass[heterozygotes // 2] * (1 + 1e-9)].sum() / mass.sum())
+
+
+def _equilibrium(g: NDArray[np.float64], *, excess_only: bool = False) -> list[float]:
+    g, called = np.round(g), (~np.isnan(g)).sum(axis=0)
+    alleles = np.nansum(g, axis=0).astype(int)
+    counts = zip(
+        (g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True
+    )
+    return [hardy_weinberg_p(hets, minor, n, excess_only) for hets, minor, n in counts]
+
+
+def _sex_linked_equilibrium(data: xr.Dataset, genes: NDArray[np.intp]) -> list[float]:
+    """Test a chromosome among the samples whose heterozygous calls show that they have two of it.
+
+    Too few SNPs cannot show that. Haploid samples only lower the share of heterozygotes, so then
+    only an excess is tested.
+    """
+    parts = [genes[part] for part in batches(len(genes), data.sizes["sample"])]
+    seen, expected = np.zeros((2, data.sizes["sample"]))
+    for part in parts:
+        g = observed_genes(data, part)
+        p = np.nansum(g, axis=0) / np.maximum(2 * (~np.isnan(g)).sum(axis=0), 1)
+        seen, expected = (
+            seen + (np.round(g) == 1).sum(axis=1),
+            expected + ~np.isnan(g) @ (2 * p * (1 - p)),
+        )
+    is_known = bool(np.median(expected) >= LEAST_HETEROZYGOUS)
+    rows = seen > expected / 5 if is_known else slice(None)
+    return [
+        p
+        for part in parts
+        for p in _equilibrium(observed_genes(data, part)[rows], excess_only=not is_known)
+    ]
 
 
 def snp_statistics(data: xr.Dataset) -> xr.Dataset:
@@ -34,7 +76,7 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         ``maf``, ``missing_rate`` and the exact Hardy-Weinberg p-value ``hwe``, over ``gene``. The test
-        rounds dosages to counts.
+        rounds dosages to counts, and on sex chromosomes allows for haploid samples.
     """
     data = as_data(data).compute()
     if "subject" in data.coords:
@@ -50,12 +92,13 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
         called = (~np.isnan(g)).sum(axis=0)
         frequency = np.nansum(g, axis=0) / np.maximum(2 * called, 1)
         maf[part], missing[part] = np.minimum(frequency, 1 - frequency), 1 - called / len(g)
-        g = np.round(g)
-        alleles = np.nansum(g, axis=0).astype(int)
-        counts = zip(
-            (g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True
-        )
-        hwe[part] = [hardy_weinberg_p(*snp) for snp in counts]
+        hwe[part] = _equilibrium(g)
+    chromosomes = (
+        data.chromosome.values.astype(str) if "chromosome" in data.coords else np.array([])
+    )
+    for name in filter(may_be_haploid, np.unique(chromosomes).tolist()):
+        genes = np.flatnonzero(chromosomes == name)
+        hwe[genes] = _sex_linked_equilibrium(data, genes)
     values = {"maf": maf, "missing_rate": missing, "hwe": hwe}
     return xr.Dataset({name: ("gene", v) for name, v in values.items()}, data.gene.coords)
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..adjustments import curvature, groups, kinship, noise
 from ..adjustments.terms import NewSamples
+from ..data.alleles import flipped_genes
 from ..data.checks import check_finite
 from ..data.factors import recode
 from ..data.genes import observed_genes
@@ -26,32 +27,6 @@ BACKGROUND: dict[str, Callable[[xr.Dataset, NewSamples, slice], Any]] = {
     "group_effect": groups.columns,
     "kinship_effect": kinship.columns,
 }
-
-
-def _flipped(post: xr.Dataset, data: xr.Dataset, columns: Any) -> NDArray[np.bool_]:
-    """Tell for which genes the data count the other allele, and refuse different alleles."""
-    names = ("counted_allele", "other_allele")
-    if not all(name in dataset.coords for dataset in (post, data) for name in names):
-        return np.zeros(len(columns), bool)
-    counted, other = (np.char.upper(post[name].values.astype(str)) for name in names)
-    new_counted, new_other = (
-        np.char.upper(data[name].values[columns].astype(str)) for name in names
-    )
-
-    def agree(a: Any, b: Any) -> Any:  # a file of few samples may not know the second allele
-        return (a == b) | np.isin(a, ["", "0", "."]) | np.isin(b, ["", "0", "."])
-
-    same = agree(counted, new_counted) & agree(other, new_other)
-    flipped = ~same & agree(counted, new_other) & agree(other, new_counted)
-    flipped &= (counted == new_other) | (other == new_counted)  # two unknowns prove nothing
-    if (wrong := np.flatnonzero(~same & ~flipped)).size:
-        j = wrong[0]
-        raise ValueError(
-            f"`data` has other alleles than the model for {few(post.gene.values[wrong])}: "
-            f"{new_counted[j]}/{new_other[j]} against {counted[j]}/{other[j]}. Put both on the same "
-            "strand and genome build."
-        )
-    return flipped
 
 
 class Predictors(NamedTuple):
@@ -81,7 +56,7 @@ class Predictors(NamedTuple):
         env, covariates = (
             recode(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
         )
-        flipped, mean = _flipped(post, data, columns), post.gene_mean.values
+        flipped, mean = flipped_genes(post, data, columns), post.gene_mean.values
 
         def genes(which: Any, part: slice) -> Floats:
             g = observed_genes(data, columns[which], part)

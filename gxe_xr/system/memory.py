@@ -15,12 +15,26 @@ def batches(count: int, cells_each: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
+def _room_under_ulimit() -> list[int]:
+    """Return what ``ulimit -v`` and ``-d`` leave, on the systems that enforce them."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return []
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [(psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)]
+    return [
+        max(soft - taken, 0) for kind, taken in limits if (soft := process.rlimit(kind)[0]) >= 0
+    ]
+
+
 def available_memory() -> int:
-    """Return the bytes that this process can still take, within a container's or job's limit."""
+    """Return the bytes that this process can still take, within a container's, job's or shell's limit."""
     from distributed.system import memory_limit
 
     return min(
-        psutil.virtual_memory().available, memory_limit() - psutil.Process().memory_info().rss
+        psutil.virtual_memory().available,
+        memory_limit() - psutil.Process().memory_info().rss,
+        *_room_under_ulimit(),
     )
 
 

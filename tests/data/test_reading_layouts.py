@@ -55,7 +55,6 @@ def test_right_pairs(read, texts, gene):
             "line 2, opens a quote",
         ),
         ([GENES, "id;y;age|1;1.250;5|2;901;6|3;1.5;7"], {"decimal": ","}, "has '1.5'"),
-        (["id,a|1,A|2,H|3,B", TRAITS], {}, "as pairs"),
     ],
 )
 def test_refusals(read, texts, options, message):

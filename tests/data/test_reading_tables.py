@@ -218,7 +218,7 @@ def test_letter_pairs(tmp_path, transposed, between):
         ([*GENES, GENES[1]], "g.csv has repeated sample IDs: '007'"),
         ([["id", "g", "g"], *GENES[1:]], "'g' more than once"),
         ([["id", "7", "010"], ["7", 1, 2], ["010", 3, 4]], "genes_in"),
-        ([["id", "rs1"], ["7", "AG"], ["010", "CC"]], "alleles 'A', 'C', 'G'"),
+        ([["id", "rs1"], ["7", "AG"], ["010", "CC"]], "more than two alleles .'rs1'"),
     ],
 )
 def test_bad_gene_tables(tmp_path, rows, message):

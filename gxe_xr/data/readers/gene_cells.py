@@ -1,101 +1,92 @@
-"""The cells of a gene table, as numbers or as pairs of letters."""
+"""The cells of a gene table, as numbers or as calls."""
 
 import itertools
 import re
-from collections import Counter
-from collections.abc import Set
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...errors import few
+from ...errors import few, warn
 from ...schema import labelled
-from .tables import Dialect, Table, folded
-from .values import MISSING_NUMBER, NUMBER, choose_decimal, missing_marks, stray_word, to_number
+from ..missing import GENES, Marks, blank_gene_codes
+from .letter_calls import NO_CALL, count_letters, is_letter, is_pair
+from .tables import Dialect, Row, Table
+from .values import choose_decimal, is_numeral, stray_word, to_number
 from .variants import check_size
 
-LETTER_PAIR = re.compile(r"([A-Z])[/|:_ ]?([A-Z])|([01])[/|]([01])")
-NO_CALL = re.compile(
-    r"[-.?N0][/|:_ ]?[-.?N0]|[-.?N][/|:_ ]?[A-Z01]|[A-Z01][/|:_ ]?[-.?N]|[N0]|NC|NOCALL"
+MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mär|mrz|okt|dez)"
+DATE = re.compile(
+    rf"\d{{4}}-\d\d-\d\d( 00:00:00)?|\d\d?[/.]\d\d?[/.](19|20)\d\d|\d\d?[-. ]+{MONTH}(-\d+)?|{MONTH}-\d\d",
+    re.IGNORECASE,
 )
 
 
-def is_letter_pair(text: str) -> bool:
-    """Tell whether a text is a genotype such as AG or 0/1."""
-    return bool(LETTER_PAIR.fullmatch(text.upper())) and "N" not in text.upper()
+def kind_of(text: str, marks: Marks) -> str | None:
+    """Class a cell as a number, a pair, a letter or a word. None is for one that may be missing."""
+    if text == "0" or marks.may_have(text):
+        return None
+    if NO_CALL.fullmatch(text.upper()):
+        return (
+            "pair"
+            if is_pair(text) and len(set(text.upper())) > 1 and text.upper() != "NC"
+            else None
+        )
+    return (
+        "number"
+        if is_numeral(text)
+        else "pair"
+        if is_pair(text)
+        else "letter"
+        if is_letter(text)
+        else "word"
+    )
 
 
 def _numbers(
-    table: Table, lines: Set[int], columns: list[int], sample: list[str], dialect: Dialect
-) -> np.ndarray:
-    """Read some lines and columns as numbers."""
-    marks = missing_marks(table, dialect) | MISSING_NUMBER
-    decimal = choose_decimal(sample, (), table, dialect, str(table.path))
-    codes = [number for mark in marks if (number := to_number(mark, ".")) is not None]
+    table: Table,
+    rows: Iterator[Row],
+    values: np.ndarray,
+    columns: list[int],
+    decimal: str,
+    marks: Marks,
+) -> None:
+    """Fill `values` with the rows' numbers."""
     known: dict[str, float] = {}
-    values = np.empty((len(lines), len(columns)))
-    for row, (line, cells) in zip(values, (r for r in table.rows() if r[0] in lines), strict=True):
-        texts = [cells[c] for c in columns]
+    for row, (line, texts) in zip(values, rows, strict=True):
         with suppress(ValueError):  # the usual row, at NumPy's speed
-            if decimal == ".":
+            if decimal == "." and "_" not in "".join(texts):  # Python takes 1_2 for 12
                 row[:] = texts
-                row[np.isin(row, codes)] = np.nan
                 continue
         for text in set(texts) - known.keys():
-            number = np.nan if folded(text) in marks else to_number(text, decimal)
-            if number is None:
+            number = to_number(text, decimal)
+            if number is None and not marks.may_have(text):
                 column = table.header[columns[texts.index(text)]]
                 place = f"{table.path}, line {line}, column {column!r}"
-                if text in ("A", "H", "B"):
-                    raise ValueError(
-                        f"{place}, has {text!r}. Write genotypes as pairs, such as AB."
-                    )
-                raise stray_word(place, text)
-            known[text] = number
+                raise stray_word(place, text, GENES, "choose the genes with `gene_columns`")
+            known[text] = np.nan if number is None else number
         row[:] = [known[text] for text in texts]
         if len(known) > 10**5:
             known.clear()
-    return values
+    blank_gene_codes(values, marks, table.path)
 
 
-def _count_alleles(
-    calls: np.ndarray, names: list[str], table: Table, dialect: Dialect
-) -> tuple[np.ndarray, dict[str, Any]]:
-    """Count the rarer allele in (sample, gene) letter pairs, or allele 1 in calls such as 0/1."""
-    marks = missing_marks(table, dialect) | MISSING_NUMBER
-    digits = not any(
-        is_letter_pair(text) and text[0].isalpha() for text in np.unique(calls).tolist()
-    )
-    marks |= set() if digits else {"0/0", "0|0"}
-    counts, counted, other = np.empty(calls.shape, np.float32), [], []
-    for j, name in enumerate(names):
-        texts, index, frequency = np.unique(calls[:, j], return_inverse=True, return_counts=True)
-        pairs, totals = [], Counter[str]()
-        for text, times in zip(texts.tolist(), frequency, strict=True):
-            is_call = is_letter_pair(text) and folded(text) not in marks
-            if not (is_call or folded(text) in marks or NO_CALL.fullmatch(text.upper())):
-                raise ValueError(
-                    f"{table.path} has {text!r} among the genotypes of {name!r}, which are pairs of "
-                    "letters. Correct it, or add it to `missing_values`."
-                )
-            pairs.append(text.upper()[0] + text.upper()[-1] if is_call else "")
-            for allele in pairs[-1]:
-                totals[allele] += times
-        if len(totals) > 2:
-            raise ValueError(
-                f"{table.path} has the alleles {few(sorted(totals))} for {name!r}. Only two can be "
-                "counted: correct or drop it, or add the mark of a failed call to `missing_values`."
-            )
-        major, minor = [*sorted(totals, key=lambda allele: (-totals[allele], allele)), "", ""][:2]
-        per_text = [
-            pair.count("1" if digits else minor or "?") if pair else np.nan for pair in pairs
-        ]
-        counts[:, j] = np.array(per_text)[index]
-        counted.append("" if digits else minor)
-        other.append("" if digits else major)
-    return counts, labelled(counted_allele=np.array(counted), other_allele=np.array(other))
+def _check_names(table: Table, names: list[str]) -> None:
+    if not names:
+        raise ValueError(f"{table.path} has no genes beside its sample IDs. Check its `delimiter`.")
+    if dates := list(filter(DATE.fullmatch, names)):
+        warn(
+            f"{len(dates):,} gene names of {table.path} are dates, as a spreadsheet makes of MARCH1 and "
+            f"SEPT2: {few(dates)}. Restore them from the source."
+        )
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(
+            f"{table.path} names the genes {few(repeated)} more than once. Rename or drop the repeats, or "
+            "for genes in rows choose another `label_column`."
+        )
 
 
 def read_cells(
@@ -105,34 +96,49 @@ def read_cells(
     ids: list[str],
     names: list[str],
     dialect: Dialect,
+    coords: Mapping[str, np.ndarray],
     *,
     genes_in_rows: bool,
 ) -> xr.DataArray:
-    """Read some lines and columns of a table as (sample, gene)."""
+    """Read some lines and columns as (sample, gene). Letters' own alleles replace those in `coords`."""
     check_size(table.path, 2 * len(ids), len(names))
-    if not names:
-        raise ValueError(f"{table.path} has no genes beside its sample IDs. Check its `delimiter`.")
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(
-            f"{table.path} names the genes {few(repeated)} more than once. Rename or drop the repeats, or "
-            "for genes in rows choose another `label_column`."
+    _check_names(table, names)
+    wanted, marks = set(lines), dialect.missing.of_genes(is_plink=table.is_plink)
+
+    def rows() -> Iterator[Row]:
+        return ((line, [row[c] for c in columns]) for line, row in table.rows() if line in wanted)
+
+    cells = (text for _, row in rows() for text in row if text not in ("", "NA", "NN", "--"))
+    sample, kinds = list(itertools.islice(cells, 20_000)), Counter[Any]()
+    for text, times in Counter(sample).items():
+        kinds[kind_of(text, marks)] += times
+    zeros, shape = sample.count("0"), (len(lines), len(columns))
+    if kinds["pair"] > kinds["number"] or kinds["letter"] > kinds["number"] + zeros:
+        index: dict[str, int] = defaultdict(itertools.count().__next__)
+        codes = np.empty(shape, np.int32)
+        for code, (_, texts) in zip(codes, rows(), strict=True):
+            code[:] = [index[text] for text in texts]
+        values, kept, (counted, other) = count_letters(
+            codes.T if genes_in_rows else codes,
+            list(index),
+            names,
+            marks,
+            table.path,
+            is_cross=bool(table.markers),
         )
-    wanted = set(lines)
-    cells = ([row[c] for c in columns] for line, row in table.rows() if line in wanted)
-    sample = list(itertools.islice(itertools.chain.from_iterable(cells), 20_000))
-    coords: dict[str, Any] = {}
-    if sum(map(is_letter_pair, sample)) > sum(
-        bool(NUMBER["."].fullmatch(t)) and t not in ("0", "00") for t in sample
-    ):
-        calls = np.array(
-            [np.array([row[c] for c in columns]) for line, row in table.rows() if line in wanted]
-        )
-        values, coords = _count_alleles(calls.T if genes_in_rows else calls, names, table, dialect)
+        coords = {key: value[kept] for key, value in coords.items()}
+        if "counted_allele" not in coords or any(counted) or any(other):
+            coords |= {
+                "counted_allele": np.array(counted.tolist()),
+                "other_allele": np.array(other.tolist()),
+            }
+        names = list(itertools.compress(names, kept))
     else:
-        values = _numbers(table, wanted, columns, sample, dialect)
+        values, decimal = (
+            np.empty(shape),
+            choose_decimal(sample, (), table, dialect, str(table.path)),
+        )
+        _numbers(table, rows(), values, columns, decimal, marks)
         values = values.T if genes_in_rows else values
-    return xr.DataArray(
-        values,
-        {"sample": np.array(ids, str), "gene": np.array(names, str), **coords},
-        ("sample", "gene"),
-    )
+    labels = {"sample": np.array(ids, str), "gene": np.array(names, str)}
+    return xr.DataArray(values, labels | labelled(**coords), ("sample", "gene"))

@@ -2,42 +2,56 @@
 
 import re
 from collections.abc import Collection, Set
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from ...errors import few, suggestion, warn
-from ...schema import labelled
-from .gene_cells import is_letter_pair, read_cells
-from .identifiers import best_id_column, is_row_counter, no_shared_ids, trusted_id_columns
+from ..identity import Roster, Samples
+from ..missing import MISSING
+from .foreign import BIMBAM, not_read
+from .gene_cells import read_cells
+from .gene_choice import named_genes, report_choice, unlike_in_text, unlike_in_value
+from .identifiers import (
+    LABEL_COLUMNS,
+    best_id_column,
+    is_row_counter,
+    no_shared_ids,
+    trusted_id_columns,
+)
+from .letter_calls import is_pair
+from .marker_maps import BASE_PAIRS, CHROMOSOME_NAME, positions
 from .tables import Dialect, Table, folded, is_id_name
-from .values import MISSING, is_numeral
-from .variants import GeneFile, plink_ids
+from .values import is_numeral
+from .variants import GeneFile
 
-# Labels are looked for in this many columns on the left.
-LABEL_COLUMNS = 12
 PLINK_COLUMNS = ("fid", "iid", "sid", "pat", "mat", "sex", "phenotype")
 RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.*)\))?")
-# Columns of a table with genes in rows: those that become coordinates, and others that name no gene.
-COORDINATES = {
-    "chromosome": re.compile(r"chr|chrom|chromosome"),
-    "position": re.compile(r"pos|position|bp"),
-    "counted_allele": re.compile(r"counted"),
-    "other_allele": re.compile(r"alt"),
-}
-DETAILS = re.compile(r"\(?c\)?m|start|end|strand|length|alleles|ref")
+# With genes in rows: the columns of the counted and the other allele, and others that name no gene.
+ALLELE_COLUMNS = [
+    ("counted", "alt"), ("counted", "other"), ("counted_allele", "other_allele"), ("alt", "ref"),
+    ("alt_allele", "ref_allele"), ("effect_allele", "other_allele"), ("a1", "a2"), ("allele1", "allele2"),
+    ("counted", None),
+]  # fmt: skip
+DETAILS = re.compile(
+    r"\(?c\)?m|start|end|strand|length|alleles|ref|alt|qual|filter|info|format|"
+    r"assembly#?|center|(prot|assay|panel)(lsid)?|qccode"  # HapMap's
+)
 NAMES = re.compile(r"entrez.*|gene.*|.*symbol|probe.*")
 
 
 class Clues(NamedTuple):
     """What the phenotypes and the user tell about a gene table."""
 
-    likely: Set[str]  # the texts that are most likely sample IDs
-    wanted: Set[str]  # all that may be
+    likely: Roster
+    possible: Roster
     columns: Set[str]  # the phenotypes' column names, folded
     measured: Set[str]  # those of the outcome, E and W
     genes_in: str | None
     label_column: str | None
+    gene_columns: Any
 
 
 class _Margin(NamedTuple):
@@ -87,94 +101,178 @@ def _gene_names(table: Table, margin: _Margin, columns: list[int]) -> list[str]:
     return names
 
 
+def _row_coordinates(
+    table: Table, margin: _Margin, before: dict[int, str], dialect: Dialect
+) -> dict[int, tuple[str, np.ndarray]]:
+    """Return the coordinate that each column left of the samples gives, if any."""
+    found, place = {}, {name: c for c, name in before.items()}
+    for c, name in before.items():
+        if CHROMOSOME_NAME.fullmatch(name):
+            found[c] = "chromosome", np.array(margin.left[c])
+        elif BASE_PAIRS.fullmatch(name) and all(map(is_numeral, margin.left[c])):
+            found[c] = "position", positions(margin.left[c], table, dialect)
+    pair = next((pair for pair in ALLELE_COLUMNS if set(pair) - {None} <= set(place)), ())
+    for key, allele in zip(("counted_allele", "other_allele"), pair, strict=False):
+        if allele:
+            found[place[allele]] = key, np.array(margin.left[place[allele]])
+    return found
+
+
+def _without_comments(table: Table, margin: _Margin) -> _Margin:
+    """Leave out genes that were commented out. Unlike a sample's ID, no other file vouches for them."""
+    keep = [not re.match(r"[#!](?!\d|N/A$|[A-Z/0]+[!?]$)", text) for text in margin.left[0]]
+    if all(keep):
+        return margin
+    comments = [text for text, kept in zip(margin.left[0], keep, strict=True) if not kept]
+    warn(f"Skipped {len(comments):,} full rows of {table.path} as comments: {few(comments)}.")
+    left = {c: list(compress(column, keep)) for c, column in margin.left.items()}
+    return _Margin(list(compress(margin.lines, keep)), left)
+
+
+def _header_samples(table: Table, roster: Roster) -> tuple[list[str], Samples]:
+    """Return the header with PLINK's FID_IID of a .traw resolved, and the samples of such a file."""
+    if list(map(folded, table.header[:6])) != ["chr", "snp", "(c)m", "pos", "counted", "alt"]:
+        return table.header, Samples([])
+    samples = roster.unjoined(table.header[6:])
+    return table.header[:6] + samples.ids, samples
+
+
 def _genes_in_rows(
-    table: Table, margin: _Margin, named: int | None, wanted: Set[str], dialect: Dialect
+    table: Table, margin: _Margin, named: int | None, roster: Roster, dialect: Dialect
 ) -> GeneFile:
-    columns = [c for c, name in enumerate(table.header) if c and name in wanted and c != named]
-    before = {c: folded(table.header[c]) for c in margin.left if c < columns[0]}
-    found = {
-        key: c
-        for c, name in before.items()
-        for key, pattern in COORDINATES.items()
-        if pattern.fullmatch(name)
+    (header, samples), margin = _header_samples(table, roster), _without_comments(table, margin)
+    wanted = roster.among(header[1:])
+    columns = [c for c, name in enumerate(header) if c and name in wanted and c != named]
+    before = {c: folded(header[c]) for c in margin.left if c < columns[0]}
+    found = _row_coordinates(table, margin, before, dialect)
+    details = {
+        *found,
+        *(c for c, name in before.items() if DETAILS.fullmatch(name) or BASE_PAIRS.fullmatch(name)),
     }
-    details = {*found.values(), *(c for c, name in before.items() if DETAILS.fullmatch(name))}
     labels = [
         c
         for c, name in before.items()
         if c not in details
         and (c == 0 or NAMES.fullmatch(name) or not _is_numeric(margin.left[c]))
-        and not (c and any(map(is_letter_pair, margin.left[c][:3])))
+        and not (c and any(map(is_pair, margin.left[c][:3])))
     ]
     labels.sort(key=lambda c: is_row_counter(table.header[c], margin.left[c]))
     names = _gene_names(table, margin, labels if named is None else [named])
-    kept = [table.header[c] for c in columns]
-    genes = read_cells(table, margin.lines, columns, kept, names, dialect, genes_in_rows=True)
+    kept, coords = [header[c] for c in columns], dict(found.values())
+    genes = read_cells(
+        table, margin.lines, columns, kept, names, dialect, coords, genes_in_rows=True
+    )
+    ids = [name for c, name in enumerate(header) if c not in {*labels, *details, named}]
+    return GeneFile(Samples(ids, samples.families), genes)
 
-    coords: dict[str, Any] = {key: np.array(margin.left[c]) for key, c in found.items()}
-    if "counted_allele" not in coords:  # ALT alone does not say what is counted
-        coords.pop("other_allele", None)
-    if (position := coords.pop("position", None)) is not None and np.char.isdecimal(position).all():
-        coords["position"] = position.astype(np.int64)
-    ids = [name for c, name in enumerate(table.header) if c not in {*labels, *details, named}]
-    return GeneFile(ids, genes.assign_coords(labelled(**coords)))
+
+def _column_coordinates(
+    table: Table, columns: list[int], dialect: Dialect
+) -> tuple[list[str], dict[str, np.ndarray]]:
+    """Return the genes' names, and what a .raw's header or a cross's map tells of them."""
+    names = [table.header[c] for c in columns]
+    if _is_raw(table) and names and all(parts := [RAW_NAME.fullmatch(name) for name in names]):
+        snps, counted, other = np.array([part.groups("") for part in parts if part]).T
+        names = snps.tolist() if len(set(snps)) == len(snps) else names
+        return names, {"counted_allele": counted, "other_allele": other}
+    if not (columns and set(columns) <= table.markers.keys()):
+        return names, {}
+    chromosomes, texts = zip(*(table.markers[c] for c in columns), strict=True)
+    place = {"position": np.nan_to_num(positions(texts, table, dialect))} if any(texts) else {}
+    return names, {"chromosome": np.array(chromosomes), **place}
+
+
+def _is_raw(table: Table) -> bool:
+    return table.is_plink and {"pat", "mat"} <= set(map(folded, table.header[1:5]))
 
 
 def genes_in_columns(
     table: Table,
     rows: dict[int, str],
-    wanted: Set[str],
     not_genes: Collection[int],
+    choice: Any,
     dialect: Dialect,
-) -> GeneFile:
-    """Read the genes of a table, given the sample ID on each line."""
-    is_raw = table.is_plink and [folded(name) for name in table.header[2:4]] == ["pat", "mat"]
+    *,
+    has_phenotypes: bool,
+) -> xr.DataArray:
+    """Read the genes of a table, given the lines to read with their sample IDs, and `gene_columns`."""
+    is_raw, is_plink = _is_raw(table), table.is_plink
     columns = [
         c
         for c, name in enumerate(table.header)
         if name and c not in not_genes and not is_id_name(name)
-        and not (table.is_plink and folded(name) in PLINK_COLUMNS)
+        and not (is_plink and folded(name) in PLINK_COLUMNS)
         and not (is_raw and name.endswith("_HET"))
     ]  # fmt: skip
-    names, coords = [table.header[c] for c in columns], {}
-    if is_raw and all(parts := [RAW_NAME.fullmatch(name) for name in names]):
-        snps, counted, other = np.array([part.groups("") for part in parts if part]).T
-        names = snps.tolist() if len(set(snps)) == len(snps) else names
-        coords = labelled(counted_allele=counted, other_allele=other)
-    kept = {line: each for line, each in rows.items() if each in wanted}
+    unlike: set[int] = set()
+    if choice is not None:
+        names = _column_coordinates(table, columns, dialect)[0]
+        chosen = named_genes(choice, names, table.path)
+        columns = [c for c, name in zip(columns, names, strict=True) if name in chosen]
+    elif table.markers:
+        columns = [c for c in columns if c in table.markers]
+    elif not is_raw:
+        marks = dialect.missing.of_genes(is_plink=is_plink)
+        unlike = unlike_in_text(table, rows.keys(), columns, marks, has_phenotypes=has_phenotypes)
+        columns = [c for c in columns if c not in unlike]
+    names, coords = _column_coordinates(table, columns, dialect)
     genes = read_cells(
-        table, list(kept), columns, list(kept.values()), names, dialect, genes_in_rows=False
+        table, list(rows), columns, list(rows.values()), names, dialect, coords, genes_in_rows=False
     )
-    return GeneFile([each for each in rows.values() if each], genes.assign_coords(coords))
+    is_guessed = has_phenotypes and choice is None and not table.markers
+    odd, doubtful = unlike_in_value(genes) if is_guessed else ([], [])
+    genes = genes.drop_sel(gene=odd) if odd else genes
+    if is_guessed or unlike:
+        left = [table.header[c] for c in sorted(unlike)] + odd
+        report_choice(table.path, genes.gene.values.tolist(), left, doubtful)
+    return genes
+
+
+def _is_bimbam(table: Table) -> bool:
+    first, calls = table.header[1:3], [t for t in table.header[3:] if folded(t) not in MISSING]
+    is_dosages = all(re.fullmatch(r"[012](\.\d*)?", text) for text in calls)
+    return len(calls) > 3 and is_dosages and all(text.isalpha() for text in first)
 
 
 def _orientation(
     table: Table, candidates: dict[int, list[str]], clues: Clues
-) -> tuple[bool, Set[str]]:
+) -> tuple[bool, Roster]:
     """Tell whether the genes are in rows, and by which IDs that was seen."""
-    header = set(table.header[1:])
-    for ids in (clues.likely, clues.wanted):
-        across = 0 if clues.genes_in == "columns" else len(ids & header)
+    for roster in (clues.likely, clues.possible):
+        header = set(_header_samples(table, roster)[0][1:])
+        across = 0 if clues.genes_in == "columns" else len(roster.among(header))
         down = (
             0
             if clues.genes_in == "rows"
-            else max((len(ids & set(c)) for c in candidates.values()), default=0)
+            else max((len(roster.among(c)) for c in candidates.values()), default=0)
         )
         # R writes a column named 1 as X1, and numbers the rows.
-        disguised = (
-            0 if clues.genes_in else len({f"X{each}" for each in ids if each.isdecimal()} & header)
-        )
+        numbers = {name[1:] for name in header if re.fullmatch(r"X\d+", name)}
+        disguised = 0 if clues.genes_in else len(roster.among(numbers))
         if down and 2 * min(max(across, disguised), down) > max(across, disguised, down):
             raise ValueError(
                 f"{table.path} seems to have sample IDs both in its header and in a column. Say whether "
                 "its genes are in 'rows' or 'columns' with `genes_in`."
             )
         if across or down:
-            return across > down, ids
-    seen = [*next(iter(candidates.values()), [])[:3], *table.header[1:4]]
-    raise no_shared_ids(
-        f"{table.path} (down, and across)", seen, "the phenotypes", sorted(clues.likely)
-    )
+            return across > down, roster
+    first = next(iter(candidates.values()), [])
+    seen = [
+        *first[:3],
+        *table.header[1:],
+        *first[3:],
+        *(t for c in list(candidates.values())[1:] for t in c),
+    ]
+    likely = [text for column in clues.likely.columns for text in column if text]
+    raise no_shared_ids(f"{table.path} (down, and across)", seen, "the phenotypes", likely)
+
+
+def chosen(file: GeneFile, clues: Clues, source: Any) -> GeneFile:
+    """Apply `gene_columns` to genes that have been read."""
+    if clues.gene_columns is None:
+        return file
+    names = named_genes(clues.gene_columns, file.genes.gene.values.tolist(), source)
+    return file._replace(genes=file.genes[:, file.genes.indexes["gene"].isin(names)])
 
 
 def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
@@ -183,10 +281,12 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
     if clues.label_column is not None and named is None:
         hint = suggestion(clues.label_column, table.header)
         raise ValueError(f"{table.path} has no `label_column` {clues.label_column!r}. {hint}")
+    if _is_bimbam(table):
+        raise not_read(table.path, *BIMBAM)
     margin = _Margin.of(table, named)
     left, names = margin.left, list(map(folded, table.header))
     if table.is_plink and (column := table.find("iid")) is not None and named is None:
-        ids = plink_ids(left[0], left[column])
+        samples = Samples.of(left[0], left[column])
     else:
         # A gene's own values can equal IDs by chance, so numbers need a name or a place in their favour.
         counters = [c for c in left if is_row_counter(names[c], left[c])]
@@ -199,16 +299,19 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
             or names[c] in clues.columns - clues.measured
             or not _is_numeric(left[c])
         }
-        labels = {
-            c: v for c, v in labels.items() if not COORDINATES["chromosome"].fullmatch(names[c])
-        }
+        labels = {c: v for c, v in labels.items() if not CHROMOSOME_NAME.fullmatch(names[c])}
         candidates = trusted_id_columns(table, labels) if named is None else {named: left[named]}
         in_rows, seen = _orientation(table, candidates, clues)
         if in_rows:
-            return _genes_in_rows(table, margin, named, seen, dialect)
-        column = best_id_column(table, candidates, seen, "label_column")
+            return chosen(_genes_in_rows(table, margin, named, seen, dialect), clues, table.path)
+        column = best_id_column(table, candidates, seen.among, "label_column")
         assert column is not None
-        ids = left[column]
+        samples = Samples.of(
+            left[names.index("fid")]
+            if "fid" in names[:LABEL_COLUMNS] and names[column] != "fid"
+            else None,
+            left[column],
+        )
 
     measured = [
         c
@@ -221,6 +324,11 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
             f"Left {listed} out of the genes of {table.path}, since the model uses those names otherwise."
         )
     not_genes = [column, *measured, *(c for c in left if is_row_counter(names[c], left[c]))]
-    return genes_in_columns(
-        table, dict(zip(margin.lines, ids, strict=True)), clues.wanted, not_genes, dialect
+    wanted = clues.possible.among(samples.ids)
+    rows = {
+        line: each for line, each in zip(margin.lines, samples.ids, strict=True) if each in wanted
+    }
+    genes = genes_in_columns(
+        table, rows, not_genes, clues.gene_columns, dialect, has_phenotypes=False
     )
+    return GeneFile(samples._replace(ids=[each for each in samples.ids if each]), genes)

@@ -1,12 +1,15 @@
 """Finding the column that holds the sample IDs."""
 
 import re
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Sized
 
 from ...errors import few
-from .tables import Table, folded, is_id_name
+from ..identity import difference_in_form
+from .tables import Dialect, Table, folded, is_id_name, read_table
 from .values import is_numeral
 
+# Labels are looked for in this many columns on the left.
+LABEL_COLUMNS = 12
 COUNTER_NAME = re.compile(r"|unnamed: \d+|x|\.\.\.1|index|no\.?|nr\.?|row|obs")
 
 
@@ -40,10 +43,13 @@ def trusted_id_columns(table: Table, columns: Mapping[int, list[str]]) -> dict[i
 
 
 def best_id_column(
-    table: Table, columns: Mapping[int, list[str]], ids: Set[str], option: str
+    table: Table,
+    columns: Mapping[int, list[str]],
+    matching: Callable[[list[str]], Sized],
+    option: str,
 ) -> int | None:
-    """Return the column that has most of these IDs, refusing a close call. Its name counts first."""
-    counts = {c: n for c, column in columns.items() if (n := len(ids & set(column)))}
+    """Return the column with the most `matching` IDs, refusing a close call. Its name counts first."""
+    counts = {c: n for c, column in columns.items() if (n := len(matching(column)))}
     for preferred in (lambda name: folded(name) in ("iid", "fid_iid"), is_id_name):
         counts = {c: n for c, n in counts.items() if preferred(table.header[c])} or counts
     if not counts:
@@ -62,10 +68,18 @@ def no_shared_ids(
     source: str, ids: Sequence[str], other_source: str, other_ids: Sequence[str]
 ) -> ValueError:
     """Return the error for two files with no sample in common, with a few IDs from each."""
-    relaxed = [{each.casefold().lstrip("0") for each in side} - {""} for side in (ids, other_ids)]
-    hint = " Some differ only in letter case or leading zeros, which spreadsheets drop."
+    hint = difference_in_form(ids, other_ids) or (
+        " IDs are compared as text. Name the right `id_column`, or pair them with `match_ids`."
+    )
     return ValueError(
         f"There are no shared sample IDs: {source} has {few(ids, 6) or 'none'}, and {other_source} has "
-        f"{few(other_ids, 4) or 'none'}.{hint if relaxed[0] & relaxed[1] else ''} IDs are compared as "
-        "text. Make them agree, or name the right `id_column`."
+        f"{few(other_ids, 4) or 'none'}.{hint}"
     )
+
+
+def read_id_pairs(path: str, encoding: str | None) -> dict[str, str]:
+    """Read a mapping from two columns of IDs. A header does no harm, as it matches nobody."""
+    pairs = {tuple(cells) for _, cells in read_table(path, Dialect(encoding)).source()}
+    if {len(pair) for pair in pairs} != {2} or len({pair[0] for pair in pairs}) < len(pairs):
+        raise ValueError(f"`match_ids` {path} needs two columns, with each ID of the first once.")
+    return {pair[0]: pair[1] for pair in pairs}

@@ -1,15 +1,30 @@
 """Phenotype tables, joined to each other and to the gene file's samples."""
 
 import dataclasses
+import re
 from collections.abc import Collection, Mapping, Sequence, Set
 from typing import Any
 
 import pandas as pd
 
 from ...errors import few, suggestion, warn
-from .identifiers import best_id_column, no_shared_ids, trusted_id_columns
+from ..identity import Roster, Rule, Samples, has_families, one_to_one, paired
+from .identifiers import LABEL_COLUMNS, best_id_column, no_shared_ids, trusted_id_columns
 from .tables import Dialect, Table, folded, is_id_name
 from .values import Cells, categories, parse_column
+
+FAMILY_NAME = re.compile(r"fid|fam(ily)?[ _.]?(id)?")
+JOINED = -1  # the column of FID_IID
+
+
+def _individuals(table: Table) -> int:
+    """Return the column of IDs within families."""
+    names = list(map(folded, table.header))
+    return (
+        names.index("iid")
+        if "iid" in names
+        else next((c for c, n in enumerate(names) if is_id_name(n)), len(names))
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,25 +38,41 @@ class Sheet:
     id_columns: list[int]  # those that may hold sample IDs
 
     @classmethod
-    def of(cls, table: Table, names: Collection[str], id_column: str | None) -> "Sheet":
-        """Read a table's rows."""
-        rows = list(table.rows())
-        if not rows:
-            raise ValueError(f"{table.path} has a header but no rows.")
-        columns = dict(enumerate(map(list, zip(*(cells for _, cells in rows), strict=True))))
-        if [folded(name) for name in table.header[:2]] == ["fid", "iid"]:
-            columns[-1] = [f"{fid}_{iid}" for fid, iid in zip(columns[0], columns[1], strict=True)]
+    def of(
+        cls, table: Table, names: Collection[str], id_column: str | None, *, has_genes: bool
+    ) -> "Sheet":
+        """Read a table's rows. Of one that `has_genes`, only the columns that may be something else."""
         measured = {name: c for name in names if (c := table.find(name)) is not None}
         named = None if id_column is None else table.find(id_column)
+        columns: dict[int, list[str]] = {
+            c: []
+            for c, name in enumerate(table.header)
+            if not has_genes
+            or c < LABEL_COLUMNS
+            or c in (named, *measured.values())
+            or is_id_name(name)
+        }
+        lines = []
+        for line, cells in table.rows():
+            lines.append(line)
+            for c, column in columns.items():
+                column.append(cells[c])
+        if not lines:
+            raise ValueError(f"{table.path} has a header but no rows.")
+        family = [c for c in columns if FAMILY_NAME.fullmatch(folded(table.header[c]))]
+        if family and (own := _individuals(table)) in columns:
+            columns[JOINED] = list(
+                map("_".join, zip(columns[family[0]], columns[own], strict=True))
+            )
         others = {
             c: column for c, column in columns.items() if c >= 0 and c not in measured.values()
         }
         ids = (
-            [*trusted_id_columns(table, others), *columns.keys() & {-1}]
+            [*trusted_id_columns(table, others), *columns.keys() & {JOINED}]
             if named is None
             else [named]
         )
-        return cls(table, [line for line, _ in rows], columns, measured, ids)
+        return cls(table, lines, columns, measured, ids)
 
     def likely_id_column(self) -> int | None:
         """Guess the IDs' column without seeing the genes: by its name, or by its distinct values."""
@@ -74,31 +105,60 @@ def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: 
         raise ValueError(f"`{role}` names the column {name!r}, which is not in {places}. {hint}")
 
 
-def possible_ids(sheets: Sequence[Sheet]) -> tuple[set[str], set[str]]:
-    """Return the texts that are most likely sample IDs, and all that may be."""
-    likely = {
-        text for s in sheets if (c := s.likely_id_column()) is not None for text in s.columns[c]
-    }
-    return likely - {""}, {text for s in sheets for c in s.id_columns for text in s.columns[c]} - {
-        ""
-    }
+def rosters(sheets: Sequence[Sheet], rule: Rule) -> tuple[Roster, Roster]:
+    """Return the columns that most likely hold sample IDs, and all that may."""
+    likely = [s.columns[c] for s in sheets if (c := s.likely_id_column()) is not None]
+    possible = [s.columns[c] for s in sheets for c in {*s.id_columns, *s.columns.keys() & {JOINED}}]
+    return Roster(likely, rule), Roster(possible, rule)
 
 
-def _own_ids(sheet: Sheet, ids: Set[str]) -> list[str] | None:
-    columns = {c: sheet.columns[c] for c in sheet.id_columns}
-    if -1 in columns and len(ids & set(columns[-1])) > len(ids & set(columns[1])):
-        return columns[-1]
-    columns.pop(-1, None)
-    best = best_id_column(sheet.table, columns, ids, "id_column")
-    return None if best is None else columns[best]
+def _id_column(sheet: Sheet, ids: Collection[str], rule: Rule = None) -> int | None:
+    def matching(column: list[str]) -> set[str]:
+        return {each for each, _ in paired(ids, column, rule)}
+
+    columns = {c: sheet.columns[c] for c in sheet.id_columns if c != JOINED}
+    if JOINED in sheet.columns and (iid := _individuals(sheet.table)) in columns:
+        exact = [len(set(ids) & set(sheet.columns[c])) for c in (JOINED, iid)]
+        if exact[0] > exact[1] or len(matching(sheet.columns[JOINED])) > len(
+            matching(columns[iid])
+        ):
+            return JOINED
+    return best_id_column(sheet.table, columns, matching, "id_column")
 
 
-def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list[tuple[str, int]]:
+def _families(sheet: Sheet, c: int, samples: Samples) -> list[str] | None:
+    """Return the families of the IDs in a column. Unless they are named FID, the genes must know them."""
+    for f, column in sheet.columns.items():
+        if (
+            JOINED not in (f, c)
+            and f != c
+            and FAMILY_NAME.fullmatch(name := folded(sheet.table.header[f]))
+        ):
+            is_known = name == "fid" or not set(column).isdisjoint(samples.families.values())
+            if is_known and has_families(column, sheet.columns[c]):
+                return column
+    return None
+
+
+def _in_gene_ids(sheet: Sheet, c: int, samples: Samples, rule: Rule) -> list[str]:
+    """Return a column of IDs as the genes spell them."""
+    column, path = sheet.columns[c], sheet.table.path
+    spelling, taken = one_to_one(paired(samples.ids, column, rule), path), set(samples.ids)
+    # An ID that the rule leaves alone must not match after all, by being a gene sample's too.
+    ids = [spelling.get(each, f"{each} (unpaired)" if each in taken else each) for each in column]
+    families = None if rule == "iid" else _families(sheet, c, samples)
+    return ids if families is None else samples.within_families(ids, families, path)
+
+
+def _linked_rows(
+    sheet: Sheet, keyed: Sequence[tuple[Sheet, int, list[str]]]
+) -> list[tuple[str, int]]:
     """Reach the samples through an ID column that another file has too, such as a patient's."""
-    for other, ids in keyed:
+    for other, own, ids in keyed:
         named = [c for c, name in enumerate(other.table.header) if is_id_name(name)]
-        for shared in (c for c in named if other.columns[c] is not ids):
-            if keys := _own_ids(sheet, set(other.columns[shared]) - {""}):
+        for shared in (c for c in named if c != own):
+            if (c := _id_column(sheet, other.columns[shared])) is not None:
+                keys = sheet.columns[c]
                 rows: dict[str, list[int]] = {}
                 for i, key in enumerate(keys):
                     rows.setdefault(key, []).append(i)
@@ -108,34 +168,34 @@ def _linked_rows(sheet: Sheet, keyed: Sequence[tuple[Sheet, list[str]]]) -> list
 
 
 def _has_foreign_key(
-    sheet: Sheet, ids: list[str] | None, sheets: Sequence[Sheet], own: Sequence[list[str] | None]
+    sheet: Sheet, c: int, sheets: Sequence[Sheet], own: Sequence[int | None]
 ) -> bool:
     """Tell whether a sheet matched by chance: another has that column too, and sample IDs beside it."""
-    names = [
-        sheet.table.header[c] for c, column in sheet.columns.items() if c >= 0 and column is ids
-    ]
-    return any(
-        is_id_name(name)
-        and other_ids
-        and (c := other.table.find(name)) is not None
-        and other.columns[c] != other_ids
-        for name in names
-        for other, other_ids in zip(sheets, own, strict=True)
+    return (
+        c != JOINED
+        and is_id_name(name := sheet.table.header[c])
+        and any(
+            ids not in (None, JOINED)
+            and (same := other.table.find(name)) is not None
+            and other.columns[same] != other.columns[ids or 0]
+            for other, ids in zip(sheets, own, strict=True)
+        )
     )
 
 
 def match_rows(
-    sheets: Sequence[Sheet], gene_ids: Sequence[str], source: str
+    sheets: Sequence[Sheet], samples: Samples, rule: Rule, source: str
 ) -> list[list[tuple[str, int]]]:
     """Return each sheet's rows as (sample ID, row)."""
-    own = [_own_ids(sheet, set(gene_ids)) for sheet in sheets]
-    own = [
-        None if _has_foreign_key(sheet, ids, sheets, own) else ids
-        for sheet, ids in zip(sheets, own, strict=True)
+    own = [_id_column(sheet, samples.ids, rule) for sheet in sheets]
+    keyed = [
+        (sheet, c, _in_gene_ids(sheet, c, samples, rule))
+        for sheet, c in zip(sheets, own, strict=True)
+        if c is not None and not _has_foreign_key(sheet, c, sheets, own)
     ]
-    keyed = [(sheet, ids) for sheet, ids in zip(sheets, own, strict=True) if ids]
     matched = []
-    for sheet, ids in zip(sheets, own, strict=True):
+    for sheet in sheets:
+        ids = next((ids for each, _, ids in keyed if each is sheet), None)
         matched.append(
             [(each, i) for i, each in enumerate(ids)] if ids else _linked_rows(sheet, keyed)
         )
@@ -144,7 +204,7 @@ def match_rows(
             where = f"{sheet.table.path}" + (
                 "" if c is None else f", column {sheet.table.header[c]!r},"
             )
-            raise no_shared_ids(source, gene_ids, where, [] if c is None else sheet.columns[c])
+            raise no_shared_ids(source, samples.ids, where, [] if c is None else sheet.columns[c])
         if ids and "" in ids:
             warn(
                 f"Dropped {ids.count(''):,} rows of {sheet.table.path} with no sample ID, first "
@@ -213,8 +273,8 @@ def join(
                 "Only one file may repeat IDs: merge them."
                 if repeated_ids
                 else (
-                    "Remove the duplicates. If the same individuals were measured several times, as in a "
-                    "trial, set `repeated_ids`."
+                    "Remove the duplicates, or give different individuals different IDs. If the same ones "
+                    "were measured several times, as in a trial, set `repeated_ids`."
                 )
             )
             raise ValueError(

@@ -3,25 +3,29 @@
 import dataclasses
 import logging
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from ...errors import few, suggestion, warn
 from ...system.files import PathLike
 from ..assembly import make_data
-from .gene_tables import Clues, genes_in_columns, read_gene_table
+from ..identity import Rule, Samples, checked_rule, difference_in_form
+from ..missing import GENES, MissingValues, check_gene_codes
+from .formats import gene_path, read_genes, side_by_side
+from .gene_tables import Clues, genes_in_columns
 from .identifiers import is_row_counter
-from .phenotypes import Sheet, check_columns, join, match_rows, possible_ids
-from .tables import Dialect, folded, is_id_name, read_table
+from .layouts import geo_phenotypes, unfolded_cross
+from .marker_maps import with_map
+from .phenotypes import JOINED, Sheet, check_columns, join, match_rows, rosters
+from .tables import Dialect, Table, folded, is_id_name, read_table
 from .text import existing
-from .variants import GeneFile, read_bed, read_pgen, read_vcf
+from .variants import GeneFile
 
 logger = logging.getLogger("gxe_xr")
-COMPANIONS = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 
 
 def _listed(value: Any) -> list[Any]:
@@ -43,71 +47,54 @@ def _paths(argument: str, value: Any) -> list[PathLike]:
     return paths
 
 
-def _gene_path(path: PathLike) -> Path:
-    """Return the file itself, also for a PLINK prefix or a companion file."""
-    file = Path(path).expanduser()
-    if file.suffix in COMPANIONS:
-        file = file.with_suffix(COMPANIONS[file.suffix])
-    with_suffix = (Path(f"{file}{suffix}") for suffix in ("", ".bed", ".pgen"))
-    return existing(next((each for each in with_suffix if each.is_file()), file))
-
-
-def _read_genes(path: Path, clues: Clues, dialect: Dialect) -> GeneFile:
-    name = path.name.lower()
-    if name.endswith(".bed"):
-        return read_bed(path, clues.wanted)
-    if name.endswith(".pgen"):
-        return read_pgen(path, clues.wanted)
-    if name.endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")):
-        return read_vcf(path, clues.wanted)
-    if name.endswith((".ped", ".bgen")):
-        raise ValueError(
-            f"{path} is in a format that gxe_xr does not read. Convert it to .bed or .pgen with PLINK."
-        )
-    return read_gene_table(read_table(path, dialect), clues, dialect)
-
-
-def _side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
-    for path, file in zip(paths, files, strict=True):
-        index = file.genes.indexes["sample"]
-        if index.has_duplicates:
-            raise ValueError(
-                f"{path} has repeated sample IDs: {few(index[index.duplicated()].unique())}. Keep one set "
-                "of genes for each."
-            )
-        if set(file.ids) != set(files[0].ids):
-            odd = few(sorted(set(file.ids) ^ set(files[0].ids)))
-            raise ValueError(
-                f"{paths[0]} and {path} must have the same samples, but only one has {odd}."
-            )
-    if len(files) == 1:
-        return files[0]
-    common = set.intersection(*(set(file.genes.coords) for file in files))
-    samples = files[0].genes["sample"]
-    parts = [f.genes.drop_vars(set(f.genes.coords) - common).sel(sample=samples) for f in files]
-    return GeneFile(files[0].ids, xr.concat(parts, "gene", coords="minimal", join="exact"))
+def _holds_genes(table: Table, gene_paths: Sequence[Path], gene_dialect: Dialect) -> bool:
+    if len(gene_paths) > 1 or not gene_paths[0].samefile(existing(table.path)):
+        return False
+    # A workbook may keep its genes on another sheet.
+    return (
+        bool(table.delimiter)
+        or unfolded_cross(read_table(table.path, gene_dialect)).header == table.header
+    )
 
 
 def _one_table(
-    sheet: Sheet, id_column: str | None, dialect: Dialect
+    sheet: Sheet, id_column: str | None, gene_columns: Any, dialect: Dialect
 ) -> tuple[GeneFile, list[tuple[str, int]]]:
-    """Read a file that holds everything. Its rows need no IDs, and its other columns are the genes."""
-    c = sheet.likely_id_column()
-    has_ids = c is not None and (
-        id_column or is_id_name(sheet.table.header[c]) or not sheet.table.header[c]
-    )
-    ids = (
-        sheet.columns[c]
-        if has_ids and c is not None
-        else [str(i + 1) for i in range(len(sheet.lines))]
-    )
-    counters = [
-        i for i, column in sheet.columns.items() if is_row_counter(sheet.table.header[i], column)
+    """Read a file that holds everything. Its rows need no IDs."""
+    table, c = sheet.table, sheet.likely_id_column()
+    not_genes = [
+        *sheet.measured.values(),
+        *(
+            i
+            for i, v in sheet.columns.items()
+            if i != JOINED and is_row_counter(table.header[i], v)
+        ),
     ]
-    not_genes = [*sheet.measured.values(), *counters, *([c] if has_ids and c is not None else [])]
-    rows = dict(zip(sheet.lines, ids, strict=True))
-    file = genes_in_columns(sheet.table, rows, set(ids) - {""}, not_genes, dialect)
-    return file, [(each, i) for i, each in enumerate(ids) if each]
+    ids = [str(i + 1) for i in range(len(sheet.lines))]
+    if c is not None and (id_column or is_id_name(table.header[c]) or not table.header[c]):
+        family = table.find("fid")
+        ids = Samples.of(
+            None if family is None else sheet.columns.get(family), sheet.columns[c]
+        ).ids
+        not_genes.append(c)
+    if hashed := [text for text in sheet.columns[0] if re.match(r"[#!](?!\d|N/A)", text)]:
+        warn(
+            f"The rows {few(hashed)} of {table.path} were read as data. Delete any that is a comment."
+        )
+    rows = {line: each for line, each in zip(sheet.lines, ids, strict=True) if each}
+    genes = genes_in_columns(table, rows, not_genes, gene_columns, dialect, has_phenotypes=True)
+    return GeneFile(Samples(list(rows.values())), genes), [
+        (each, i) for i, each in enumerate(ids) if each
+    ]
+
+
+def _checked_marks(given: Any, sheets: Sequence[Sheet]) -> MissingValues:
+    marks = MissingValues.of(given)
+    for name in marks.by_column:
+        _spelt_as(
+            name, [GENES, *(n for sheet in sheets for n in sheet.table.header)], "missing_values"
+        )
+    return marks.seen_in(text for s in sheets for c in s.measured.values() for text in s.columns[c])
 
 
 def _roles(outcome: Any, env: Any, covariates: Any, groups: Any, event: Any) -> dict[str, str]:
@@ -141,7 +128,7 @@ def _spelt_as(name: Any, choices: Iterable[str], option: str) -> str:
     raise ValueError(f"`{option}` names {name!r}, which is not there. {suggestion(name, choices)}")
 
 
-def _report_matching(read: Mapping[str, list[str]], shared: Set[str]) -> str:
+def _report_matching(read: Mapping[str, list[str]], shared: Set[str], written: Set[str]) -> str:
     """Warn of samples that were not matched, and return the counts as a phrase."""
     counts = ", ".join(f"{len(set(ids)):,} samples from {path}" for path, ids in read.items())
     counts = f"Read {counts}; matched {len(shared):,}"
@@ -151,7 +138,10 @@ def _report_matching(read: Mapping[str, list[str]], shared: Set[str]) -> str:
     }
     dropped = [f"{len(ids):,} of {path} ({few(ids, 3)})" for path, ids in lost.items() if ids]
     if dropped:
-        warn(f"{counts}. Dropped those that another file lacks: {'; '.join(dropped)}.")
+        ours, *theirs = lost.values()
+        # IDs that were set apart on purpose, as another family's, must not be offered for joining.
+        hint = difference_in_form(ours, (each for ids in theirs for each in ids if each in written))
+        warn(f"{counts}. Dropped those that another file lacks: {'; '.join(dropped)}.{hint}")
     return counts
 
 
@@ -171,8 +161,12 @@ def read_data(
     categorical: str | Sequence[str] = (),
     reference: Mapping[str, Any] | None = None,
     missing: Literal["drop", "raise"] = "drop",
-    missing_values: str | Sequence[Any] = (),
+    missing_values: str | Sequence[Any] | Mapping[str, Any] = (),
     repeated_ids: bool = False,
+    match_ids: Rule = None,
+    gene_columns: Any = None,
+    dosages: bool | None = None,
+    marker_map: Any = None,
     genes_in: Literal["rows", "columns"] | None = None,
     label_column: str | None = None,
     encoding: str | None = None,
@@ -186,8 +180,9 @@ def read_data(
     Parameters
     ----------
     genes
-        PLINK ``.bed``, ``.pgen`` or ``.raw``; VCF or BCF; or a table with genes in columns or rows,
-        as numbers or letter pairs. Several files, such as one a chromosome, need the same samples.
+        PLINK ``.bed``, ``.pgen``, ``.raw`` or ``.traw``; VCF, BCF or BGEN; an R/qtl cross; or a table with
+        genes in columns or rows, as numbers or letters. Several files, such as one a chromosome, need
+        the same samples.
     phenotypes
         One or several tables: CSV, TSV, space-separated or xlsx.
     outcome, env, covariates, groups, event
@@ -199,7 +194,23 @@ def read_data(
     case, event_value, detection_limits, reference, missing, repeated_ids
         As in `make_data`. In a PLINK phenotype file, an outcome of 0, 1 and 2 is read as PLINK does.
     missing_values
-        More marks of a missing value, beside ``NA``, ``.``, ``[Not Available]`` and the like.
+        More marks of a missing value, beside ``NA``, ``.``, ``[Not Available]`` and the like. A mapping
+        such as ``{"age": 0, "genes": 9}`` confines them to a column, or to a gene table. Otherwise they
+        spare the genes wherever they could be a gene's value.
+    match_ids
+        How to join IDs that differ in form, which must come out one to one: ``"auto"``; ``"case"``,
+        ``"zeros"``, ``"punctuation"``, ``"form"`` (those three), ``"prefix"``, ``"suffix"`` or ``"tcga"``;
+        a number of leading characters; a function of an ID; or a mapping from the genes' IDs to the
+        phenotypes'. ``"iid"`` ignores families. Samples keep the genes' IDs.
+    gene_columns
+        Which columns are genes: names, a pattern such as ``"rs*"``, a range ``"first:last"``, a regular
+        expression, a function of the name, or a list of those. By default, columns that are plainly
+        unlike the rest are left out, and a warning says what was taken.
+    dosages
+        Prefer a VCF's DS or GP to its GT. By default GT comes first, with a warning if they differ;
+        ``False`` silences that. Either fills the other's gaps.
+    marker_map
+        A file or DataFrame of each gene's name, chromosome and position.
     genes_in
         How a gene table lies. The default is decided by where the sample IDs are.
     label_column
@@ -211,13 +222,13 @@ def read_data(
     Returns
     -------
     xarray.Dataset
-        Data as from `make_data`. Genotype files add ``chromosome``, ``position``, ``counted_allele`` and
-        ``other_allele``. The ``gxe_xr`` logger gets the numbers of samples read, matched and kept.
+        Data as from `make_data`. Genotype files add ``chromosome``, ``position``, ``counted_allele``
+        and ``other_allele``. The ``gxe_xr`` logger gets the numbers of samples read, matched and kept.
     """
     if genes_in not in (None, "rows", "columns"):
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
     gene_paths, roles = (
-        list(map(_gene_path, _paths("genes", genes))),
+        list(map(gene_path, _paths("genes", genes))),
         _roles(outcome, env, covariates, groups, event),
     )
     factors = [name for name, role in roles.items() if role in ("env", "covariates")]
@@ -225,36 +236,39 @@ def read_data(
     kinds |= {name: "category" for name, role in roles.items() if role in ("groups", "event")}
     kinds |= {outcome: "number" if event else "outcome"} if outcome else {}
     kinds |= {_spelt_as(name, factors, "categorical"): "category" for name in _listed(categorical)}
-    dialect = Dialect(encoding, delimiter, decimal, sheet, tuple(map(str, _listed(missing_values))))
-    hints = [*roles, *_listed(id_column)]
-    sheets = [
-        Sheet.of(read_table(p, dialect, hints), roles, id_column)
+    if dosages not in (None, True, False):
+        raise ValueError(f"`dosages` must be True, False or None, not {dosages!r}.")
+    rule, dialect = checked_rule(match_ids), Dialect(encoding, delimiter, decimal, sheet)
+    gene_dialect = Dialect(encoding, None, decimal, gene_sheet, sheet_option="gene_sheet")
+    tables = [
+        read_table(p, dialect, [*roles, *_listed(id_column)])
         for p in _paths("phenotypes", phenotypes)
     ]
+    series = list(map(geo_phenotypes, tables))
+    tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
+    is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)
+    sheets = [Sheet.of(each, roles, id_column, has_genes=is_one_file) for each in tables]
     check_columns(sheets, roles, id_column)
+    marks = _checked_marks(missing_values, sheets)
+    dialect, gene_dialect = (dataclasses.replace(d, missing=marks) for d in (dialect, gene_dialect))
 
-    gene_dialect = dataclasses.replace(
-        dialect, delimiter=None, sheet=gene_sheet, sheet_option="gene_sheet"
-    )
-    first = sheets[0].table
-    is_one_file = len(sheets) == len(gene_paths) == 1 and gene_paths[0].samefile(
-        existing(first.path)
-    )
-    # A workbook may keep its genes on another sheet.
-    if is_one_file and (
-        first.delimiter or read_table(first.path, gene_dialect).header == first.header
-    ):
-        file, pairs = _one_table(sheets[0], id_column, dialect)
-        file, matched = _side_by_side(gene_paths, [file]), [pairs]
+    if is_one_file:
+        file, pairs = _one_table(sheets[0], id_column, gene_columns, dialect)
+        file, matched = side_by_side(gene_paths, [file]), [pairs]
     else:
         columns = {folded(name) for each in sheets for name in each.table.header}
         clues = Clues(
-            *possible_ids(sheets), columns, set(map(folded, roles)), genes_in, label_column
+            *rosters(sheets, rule),
+            columns,
+            set(map(folded, roles)),
+            genes_in,
+            label_column,
+            gene_columns,
         )
-        file = _side_by_side(
-            gene_paths, [_read_genes(path, clues, gene_dialect) for path in gene_paths]
+        file = side_by_side(
+            gene_paths, [read_genes(p, clues, gene_dialect, dosages) for p in gene_paths]
         )
-        matched = match_rows(sheets, file.ids, str(gene_paths[0]))
+        matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     table = join(
         sheets,
         matched,
@@ -265,10 +279,12 @@ def read_data(
     )
 
     shared = set(table.index)
-    read = {str(gene_paths[0]): file.ids}
+    read = {str(gene_paths[0]): file.samples.ids}
     for each_sheet, pairs in zip(sheets, matched, strict=True):
         read[str(each_sheet.table.path)] = [each for each, _ in pairs]
-    counts = _report_matching(read, shared)
+    counts = _report_matching(
+        read, shared, {t for c in rosters(sheets, rule)[1].columns for t in c}
+    )
 
     levels = {}
     for given, level in (reference or {}).items():
@@ -284,11 +300,17 @@ def read_data(
         and any(s.table.is_plink and outcome in s.measured for s in sheets)
     ):
         case = 2 if set(table[outcome].dropna()) == {0, 1, 2} else None
-    rows = np.flatnonzero(file.genes.indexes["sample"].isin(shared))
+    if not (rows := file.genes.indexes["sample"].isin(shared)).all():
+        file = file._replace(genes=file.genes[rows])
+    if marker_map is not None:
+        file = file._replace(
+            genes=with_map(file.genes, marker_map, Dialect(encoding, None, decimal))
+        )
+    check_gene_codes(file.genes.values, " and ".join(map(str, gene_paths)))
     data = make_data(
         None if outcome is None else table[outcome],
-        file.genes if len(rows) == file.genes.sizes["sample"] else file.genes[rows],
-        **{role: table[[n for n, r in roles.items() if r == role]] for role in ("env", "covariates", "groups")},
+        file.genes,
+        **{role: table[[n for n in roles if roles[n] == role]] for role in ("env", "covariates", "groups")},
         case=case, event=event and table[event], event_value=event_value,
         detection_limits=detection_limits, reference=levels, missing=missing, repeated_ids=repeated_ids,
     )  # fmt: skip

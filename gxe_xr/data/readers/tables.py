@@ -1,22 +1,23 @@
 """A delimited file or a spreadsheet, as a header and rows of text."""
 
 import csv
-import functools
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 
 from ...errors import few, suggestion
 from ...system.files import PathLike
-from .text import existing, optional_module, read_text
+from ..missing import MissingValues
+from .spreadsheets import read_sheets
+from .text import first_bytes, read_lines
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 DELIMITERS = ("\t", ";", ",", "|")
 SPACES = " "
 SAMPLED_ROWS = 200
+SAMPLED_CELLS = 200_000
 COMMENT = ("#", "!")  # the second is GEO's
 ID_NAME = re.compile(
     r"(iid|eid|fid_iid|(sample|subject|individual|patient|participant)s?[ _.]?(id|name)?|id)"
@@ -31,7 +32,7 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    missing_values: tuple[str, ...] = ()
+    missing: MissingValues = field(default_factory=MissingValues)
     sheet_option: str = "sheet"  # what the user calls `sheet`
 
     def __post_init__(self) -> None:
@@ -60,6 +61,9 @@ class Table:
     header_line: int
     delimiter: str  # empty for a spreadsheet
     source: Callable[[], Iterator[Row]]
+    has_digits: bool = True  # in its rows of data, beside the first column
+    skipped: frozenset[int] = frozenset()  # lines below the header that hold no data
+    markers: Mapping[int, tuple[str, str]] = field(default_factory=dict)  # a cross's own map
 
     @property
     def is_plink(self) -> bool:
@@ -72,11 +76,16 @@ class Table:
         for line, cells in self.source():
             # Concatenated files repeat the header, and TCGA's have two more rows of it.
             is_header = cells[0].startswith("CDE_ID:") or (
-                cells[:2] == self.header[:2] and any(cells[:2])
+                [cells[0].lstrip("#"), *cells[1:2]] == self.header[:2] and any(cells[:2])
             )
-            if line <= self.header_line or is_header or _is_comment(cells, width):
+            if (
+                line <= self.header_line
+                or line in self.skipped
+                or is_header
+                or self._is_comment(cells)
+            ):
                 continue
-            if any(self._holds_a_row(cell) for cell in cells if "\n" in cell):
+            if "\n" in "".join(cells) and any(self._holds_a_row(c) for c in cells if "\n" in c):
                 raise ValueError(
                     f"{self.path}, line {line}, opens a quote that runs into the rows below. Remove it."
                 )
@@ -87,6 +96,23 @@ class Table:
                     "quoting text that holds the separator; or give the right `delimiter`."
                 )
             yield line, cells if len(cells) == width else (cells + [""] * width)[:width]
+
+    def _is_comment(self, cells: list[str]) -> bool:
+        """Tell a comment from a row that starts with an ID such as #B7, or an error such as #N/A."""
+        if not cells[0].startswith(COMMENT):
+            return False
+        is_full = len(cells) >= len(self.header) and 0 < _extent(cells) - 1 < len(self.header)
+        has_values = (
+            not self.has_digits
+            or _has_digits(cells)
+            or re.fullmatch(r"#(\d\S*|N/A|[A-Z/0]+[!?])", cells[0])
+        )
+        return not (
+            is_full
+            and has_values
+            and re.match(r"#(?![#\s])|#\s\w*\d\w*$|!(?!Sample_|[Ss]eries_)\S", cells[0])
+            and cells[0] != "#"
+        )
 
     def _holds_a_row(self, cell: str) -> bool:
         return bool(self.delimiter) and cell.count(self.delimiter) >= len(self.header) - 1
@@ -105,15 +131,16 @@ class Table:
         return found[0] if found else None
 
 
-def _is_comment(cells: list[str], width: int) -> bool:
-    """Tell a comment from a row that starts with an ID such as #12, or an error such as #N/A."""
-    is_data = len(cells) == width and re.fullmatch(r"#(\d\S*|N/A|[A-Z/0]+[!?])", cells[0])
-    return cells[0].startswith(COMMENT) and not is_data
+def _has_digits(cells: list[str]) -> bool:
+    return any(re.match(r"[-+−.,]?\d", cell) for cell in cells[1:])
 
 
-def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, path: PathLike) -> Iterator[Row]:
     # A quote in a comment must not swallow the rows below it.
-    source = (line.replace('"', "") if line.startswith("#") else line for line in lines)
+    source = (
+        line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+        for line in lines
+    )
     if delimiter == SPACES:
         source = (line.replace("\t", " ").strip() for line in source)
     reader = csv.reader(
@@ -137,7 +164,7 @@ def _split(lines: list[str], delimiter: str, path: PathLike) -> Iterator[Row]:
         ) from error
 
 
-def _find_delimiter(lines: list[str], path: PathLike) -> str:
+def _find_delimiter(lines: Iterable[str], path: PathLike) -> str:
     """Choose the delimiter that cuts the most lines into the same number of fields."""
     sample = list(itertools.islice((x for x in lines if x.strip() and x[0] not in COMMENT), 50))
 
@@ -157,33 +184,9 @@ def _find_delimiter(lines: list[str], path: PathLike) -> str:
     return best if count >= len(sample) / 2 or count >= space_count else SPACES
 
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).upper()
-    return (
-        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-    )
-
-
 def _sheet_rows(path: PathLike, dialect: Dialect, names: set[str]) -> list[Row]:
     sheet, option = dialect.sheet, dialect.sheet_option
-    calamine = optional_module("python_calamine", "python-calamine", path)
-    try:
-        with existing(path).open("rb") as file:
-            book = calamine.CalamineWorkbook.from_filelike(file)
-            grids = {
-                n: book.get_sheet_by_name(n).to_python(skip_empty_area=False)
-                for n in book.sheet_names
-            }
-    except calamine.CalamineError as error:
-        raise ValueError(
-            f"{path} is not a readable spreadsheet ({error}). Save it again as xlsx."
-        ) from error
-    sheets = {}
-    for name, grid in grids.items():
-        rows = [(i, [_cell_text(value) for value in row]) for i, row in enumerate(grid, 1)]
-        if rows := [row for row in rows if any(row[1])]:
-            sheets[name] = rows
+    sheets = read_sheets(path)
     if sheet is not None and len(sheets) > 1:
         if sheet not in sheets:
             raise ValueError(f"{path} has no `{option}` {sheet!r}. {suggestion(sheet, sheets)}")
@@ -224,22 +227,32 @@ def _find_header(rows: list[Row], names: set[str]) -> int:
     return max(candidates, key=lambda i: (_hits(rows[i][1], names), i == first, -i))
 
 
+def _text_rows(path: PathLike, dialect: Dialect) -> tuple[str, Callable[[], Iterator[Row]]]:
+    every_line = read_lines(path, dialect.encoding)
+    declared = re.fullmatch(r'"?sep=(.)"?', next(every_line()))  # Excel's hint
+
+    def lines() -> Iterator[str]:
+        return ("" if declared and i == 0 else line for i, line in enumerate(every_line()))
+
+    delimiter = dialect.delimiter or (declared[1] if declared else _find_delimiter(lines(), path))
+    return delimiter, lambda: _split(lines(), delimiter, path)
+
+
 def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) -> Table:
     """Open a table. `names` are columns that it may have, which help to find its sheet and header."""
     hints = set(map(folded, names))
     source: Callable[[], Iterator[Row]]
-    with existing(path).open("rb") as file:
-        is_spreadsheet = file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-    if is_spreadsheet:
+    if first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         delimiter, source = "", _sheet_rows(path, dialect, hints).__iter__
     else:
-        lines = read_text(path, dialect.encoding).split("\n")
-        declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's hint
-        lines[0] = "" if declared else lines[0]
-        delimiter = dialect.delimiter or (declared[1] if declared else _find_delimiter(lines, path))
-        source = functools.partial(_split, lines, delimiter, path)
+        delimiter, source = _text_rows(path, dialect)
 
-    rows = list(itertools.islice(source(), SAMPLED_ROWS))
+    rows, size = [], 0
+    for row in itertools.islice(source(), SAMPLED_ROWS):
+        rows.append(row)
+        size += 0 if row[1][0].startswith(COMMENT) else min(len(row[1]), SAMPLED_CELLS // 10)
+        if size >= SAMPLED_CELLS:
+            break
     if len(rows) < 2:
         raise ValueError(f"{path} has no table: it needs a header and at least one row.")
     index = _find_header(rows, hints)
@@ -250,4 +263,4 @@ def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) ->
         header.insert(0, "")
     elif any(_extent(row) > len(header) for row in below):
         header += cells[len(header) :]  # columns of notes with no name
-    return Table(path, header, line, delimiter, source)
+    return Table(path, header, line, delimiter, source, all(map(_has_digits, below)))

@@ -1,18 +1,26 @@
 """Bytes to text: the one place that decompresses and decodes."""
 
+import bz2
 import codecs
 import gzip
 import importlib
+import io
+import lzma
 import sys
 import unicodedata
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ...errors import warn
 from ...system.files import PathLike
 from ...system.memory import require_memory
+from .foreign import refuse_by_name, refuse_by_start
 
+PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+STREAMED_BYTES = 2**22  # a larger text is read again for each pass, and never held whole
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,6 +38,11 @@ def existing(path: PathLike, purpose: str = "") -> Path:
     return file
 
 
+def companion(path: Path, suffix: str) -> Path:
+    """Return another file of the same set."""
+    return existing(path.with_suffix(suffix), f", which belongs with {path.name}")
+
+
 def optional_module(name: str, package: str, path: PathLike) -> Any:
     """Import the reader of a format, which is an extra."""
     try:
@@ -38,21 +51,41 @@ def optional_module(name: str, package: str, path: PathLike) -> Any:
         remedy = "Install it, or gxe_xr's `files` extra."
         if sys.platform == "win32" and package in ("cyvcf2", "pgenlib"):
             remedy = "It is not made for Windows: convert the file with plink2 --make-bed."
+            remedy += " That rounds dosages, which --export bgen-1.2 keeps."
         raise ImportError(f"Reading {path} needs {package}. {remedy}") from error
 
 
+@contextmanager
+def _unpacked(path: PathLike) -> Iterator[Any]:
+    with existing(path).open("rb") as file:
+        start = file.peek(8)
+        packing = next((v for mark, v in PACKINGS.items() if start.startswith(mark)), None)
+        if packing is None:
+            yield file
+            return
+        try:
+            with packing.open(file) as stream:
+                yield stream
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(
+                f"{path} is a truncated or damaged {packing.__name__} file ({error}). Copy it again."
+            ) from error
+
+
+def first_bytes(path: PathLike, count: int = 2000) -> bytes:
+    """Return the start of a file, decompressed. Refuse a format that is known and not read."""
+    refuse_by_name(path)
+    with _unpacked(path) as file:
+        start: bytes = file.read(count)
+    refuse_by_start(path, start)
+    return start
+
+
 def _bytes(path: PathLike) -> bytes:
-    file = existing(path)
-    require_memory(
-        4 * file.stat().st_size, f"Reading {path}", "Split it, or convert it to PLINK .bed."
-    )
-    raw = file.read_bytes()
-    try:
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(
-            f"{path} is a truncated or damaged gzip file ({error}). Copy it again."
-        ) from error
+    size = existing(path).stat().st_size
+    require_memory(4 * size, f"Reading {path}", "Save it as UTF-8, or split it.")
+    with _unpacked(path) as file:
+        return bytes(file.read())
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -87,11 +120,31 @@ def _decode(raw: bytes, path: PathLike, encoding: str | None) -> str:
         return guess
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """Return a file's text, with plain newlines and no invisible marks."""
-    text = _decode(_bytes(path), path, encoding).rstrip("\x1a")
+def _tidy(text: str, path: PathLike) -> str:
+    text = text.rstrip("\x1a")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV, TSV or xlsx.")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """Return a file's text, with plain newlines and no invisible marks."""
+    return _tidy(_decode(_bytes(path), path, encoding), path)
+
+
+def read_lines(path: PathLike, encoding: str | None) -> Callable[[], Iterator[str]]:
+    """Return a function that goes through the lines of `read_text`."""
+
+    def streamed() -> Iterator[str]:
+        with _unpacked(path) as file, io.TextIOWrapper(file, "utf-8") as text:
+            yield from (_tidy(line.removesuffix("\n"), path) for line in text)
+
+    start = first_bytes(path, STREAMED_BYTES)
+    if len(start) == STREAMED_BYTES and (_marked_encoding(start) or encoding) in (None, "utf-8"):
+        with suppress(UnicodeDecodeError):
+            for _ in streamed():
+                pass
+            return streamed
+    return read_text(path, encoding).split("\n").__iter__

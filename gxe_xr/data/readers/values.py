@@ -9,15 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import warn
+from ..missing import MISSING_NUMBER, has_unknown_sex, option_for, suspect_code
 from .tables import Dialect, Table, folded
-
-MISSING = frozenset(
-    ["", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "null", "[not available]", "[not applicable]",
-     "[not evaluated]", "[not reported]", "[unknown]", "[discrepancy]", "[pending]"]
-)  # fmt: skip
-# Among words these can be categories, as in + and -.
-MISSING_NUMBER = frozenset(["-", "--", "–", "—", "?"])
-SUSPECT_CODES = (-9, -99, -999, -9999)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -39,19 +32,6 @@ class Cells(NamedTuple):
     def place(self, value: str) -> str:
         """Say where a value first stands."""
         return f"{self.table.path}, line {self.lines[self.text.index(value)]}, column {self.name!r}"
-
-
-def missing_marks(table: Table, dialect: Dialect) -> frozenset[str]:
-    """Return the folded texts that mean "missing" in a file."""
-    codes = [*dialect.missing_values, *["-9"] * table.is_plink]
-    written = [
-        code + zeros
-        for code in codes
-        if NUMBER["."].fullmatch(code)
-        for mark in ".,"
-        for zeros in (mark + "0" * n for n in range(1, 9))
-    ]
-    return MISSING | set(map(folded, codes + written))
 
 
 def to_number(text: str, decimal: str) -> float | None:
@@ -93,11 +73,15 @@ def choose_decimal(
     return dialect.decimal or marks.pop()
 
 
-def stray_word(place: str, text: str, may_be_category: bool = False) -> ValueError:
-    """Return the error for a word among numbers."""
-    other = ", or list the column in `categorical`" if may_be_category else ""
+def stray_word(place: str, text: str, column: str, otherwise: str = "") -> ValueError:
+    """Return the error for a word among numbers. One that tells a value must not be made missing."""
+    remedy = f"Correct it, or if it means missing give {option_for(column, text)}"
+    if re.match(r"[<>≤≥]", text):
+        remedy = "It is a bound: write the limit itself, and for an outcome give `detection_limits`"
+    elif re.search(r"\d", text) and not text.startswith("#"):
+        remedy = "Write it as a plain number, like the others"
     return ValueError(
-        f"{place}, has {text!r} where a number should be. Correct it, add it to `missing_values`{other}."
+        f"{place}, has {text!r} where a number should be. {remedy}{otherwise and ', or '}{otherwise}."
     )
 
 
@@ -117,32 +101,53 @@ def categories(texts: list[str | None]) -> pd.Categorical:
     return pd.Categorical([None if text is None else names[text] for text in texts], levels)
 
 
-def _warn_of_codes(cells: Cells, numbers: dict[str, float]) -> None:
-    negative = {text: number for text, number in numbers.items() if number < 0}
-    if len(set(negative.values())) == 1 and min(negative.values()) in SUSPECT_CODES:
-        text = next(iter(negative))
+def _present(cells: Cells, dialect: Dialect) -> list[str]:
+    """Return the texts that are not missing."""
+    marks = dialect.missing.of_column(cells.name, is_plink=cells.table.is_plink)
+    absent = {text for text in set(cells.text) if text in marks} | (
+        {"-"} if cells.table.markers else set()
+    )
+    if has_unknown_sex(cells.name, set(cells.text) - absent):
+        zeros = [text for text in cells.text if re.fullmatch(r"0[.,]?0*", text)]
+        absent.update(zeros * cells.table.is_plink)
+        outcome = (
+            "missing"
+            if cells.table.is_plink
+            else f"a value. If it is missing, give {option_for(cells.name, 0)}"
+        )
         warn(
-            f"{cells.place(text)}, has {text}, the column's only negative value, and it was read as a "
-            "number. If it means missing, add it to `missing_values`."
+            f"{cells.place(zeros[0])}, has sex 0, which is PLINK's code for unknown. "
+            f"It was read as {outcome}."
+        )
+    return [text for text in cells.text if text not in absent]
+
+
+def _warn_of_codes(cells: Cells, numbers: dict[str, float]) -> None:
+    if (code := suspect_code(np.array([list(numbers.values())]))) is not None:
+        text = next(text for text, number in numbers.items() if number == code)
+        warn(
+            f"{cells.place(text)}, has {text}, far from the column's other values, and it was read as "
+            f"a number. If it means missing, add it to `missing_values`, as {option_for(cells.name, text)}."
         )
 
 
 def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.Categorical:
     """Read a column as a "number", a "category", "either", or an "outcome": numbers or two words."""
-    marks = missing_marks(cells.table, dialect)
-    present = [text for text in cells.text if folded(text) not in marks]
+    present = _present(cells, dialect)
+    otherwise = "list the column in `categorical`" if kind == "either" else ""
     values = [text for text in present if text not in MISSING_NUMBER]
     numerals = sum(map(is_numeral, values))
     if kind == "either" and 2 * numerals < len(values):
         measured = {text for text in values if re.match(r"[^\w\s]{0,2} ?\d", text)}
         if len(measured) > 20:  # with units, as in "70 kg", or mostly below a detection limit
             word = next(text for text in values if not is_numeral(text))
-            raise stray_word(cells.place(word), word, may_be_category=True)
+            raise stray_word(cells.place(word), word, cells.name, otherwise)
         kind = "category"
     if kind == "outcome" and not numerals and 0 < len(set(map(folded, present))) <= 2:
         kind = "category"
     if kind == "category":
-        return categories([None if folded(text) in marks else text for text in cells.text])
+        kept = set(present)
+        return categories([text if text in kept else None for text in cells.text])
 
     others = (text for _, row in cells.table.rows() for text in row)
     decimal = choose_decimal(
@@ -151,7 +156,7 @@ def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.C
     numbers = {}
     for text in dict.fromkeys(values):
         if (number := to_number(text, decimal)) is None:
-            raise stray_word(cells.place(text), text, kind == "either")
+            raise stray_word(cells.place(text), text, cells.name, otherwise)
         numbers[text] = number
     _warn_of_codes(cells, numbers)
     return np.array([numbers.get(text, np.nan) for text in cells.text])

@@ -1,0 +1,204 @@
+"""What is missing: the one place that knows the marks and codes, and what they may apply to."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import warn
+from ..system.memory import batches
+
+MISSING = frozenset(
+    ["", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "null", "[not available]", "[not applicable]",
+     "[not evaluated]", "[not reported]", "[unknown]", "[discrepancy]", "[pending]"]
+)  # fmt: skip
+# Among words these can be categories, as in + and -.
+MISSING_NUMBER = frozenset(["-", "--", "–", "—", "?"])
+NINES = frozenset([sign * (10**n - 1) for n in range(1, 8) for sign in (1, -1)] + [-99.9, -999.9])
+CALL_CODES = NINES | {-1, -127}
+GENES = "genes"  # the key of `missing_values` for a gene table
+# With fewer genes, a genotyped sample may lack them all by chance.
+LEAST_GENES_TO_DROP = 3
+
+
+def _folded(text: str) -> str:
+    return " ".join(text.split()).casefold()
+
+
+def _spellings(marks: Iterable[str]) -> frozenset[str]:
+    marks = [re.sub(r"^(-?\d+)\.0+$", r"\1", _folded(mark)) for mark in marks]
+    whole = [mark for mark in marks if re.fullmatch(r"-?\d+", mark)]
+    return frozenset(
+        marks + [m + point + "0" * n for m in whole for point in ".," for n in range(1, 9)]
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Marks:
+    """The texts that mean "missing" in one column, or in a table's genes."""
+
+    certain: frozenset[str]
+    doubtful: frozenset[str] = frozenset()  # given for all files, so perhaps not for the genes
+    in_phenotypes: frozenset[str] = frozenset()  # those of them that a phenotype has
+    is_plink: bool = False
+
+    def __contains__(self, text: str) -> bool:
+        # In PLINK 2 only the capitals are missing: "none" is a fine treatment.
+        return _folded(text) in self.certain or (self.is_plink and text == "NONE")
+
+    def may_have(self, text: str) -> bool:
+        """Tell whether a text is missing, or would be if it cannot be a gene's value."""
+        return text in self or _folded(text) in self.doubtful
+
+
+@dataclasses.dataclass(frozen=True)
+class MissingValues:
+    """The user's `missing_values`."""
+
+    everywhere: frozenset[str] = frozenset()
+    by_column: Mapping[str, frozenset[str]] = dataclasses.field(default_factory=dict)
+    in_phenotypes: frozenset[str] = frozenset()
+
+    @classmethod
+    def of(cls, given: Any) -> "MissingValues":
+        """Take a mark, a mapping from columns to marks, or a list of either."""
+
+        def listed(value: Any) -> list[Any]:
+            is_many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+            return list(value) if is_many else [] if value is None else [value]
+
+        by_column: dict[str, frozenset[str]] = {}
+        for mapping in (item for item in listed(given) if isinstance(item, Mapping)):
+            for name, marks in mapping.items():
+                key = _folded(str(name))
+                by_column[key] = _spellings(map(str, listed(marks))).union(by_column.get(key, ()))
+        return cls(
+            _spellings(str(x) for x in listed(given) if not isinstance(x, Mapping)), by_column
+        )
+
+    def seen_in(self, phenotypes: Iterable[str]) -> "MissingValues":
+        """Note which marks the phenotypes account for."""
+        found = self.everywhere & set(map(_folded, set(phenotypes)))
+        return dataclasses.replace(
+            self, in_phenotypes=_spellings(t.replace(",", ".") for t in found)
+        )
+
+    def of_column(self, name: str, *, is_plink: bool) -> Marks:
+        """Return a phenotype's marks."""
+        own = self.by_column.get(_folded(name), frozenset()) | _spellings(["-9"] * is_plink)
+        return Marks(MISSING | self.everywhere | own, is_plink=is_plink)
+
+    def of_genes(self, *, is_plink: bool) -> Marks:
+        """Return a gene table's marks."""
+        own = self.by_column.get(GENES, frozenset()) | _spellings(["-9"] * is_plink)
+        certain = MISSING | MISSING_NUMBER | own
+        return Marks(certain, self.everywhere - certain, self.in_phenotypes)
+
+
+def option_for(column: str, mark: Any) -> str:
+    """Spell the argument that makes a mark missing in one column, and so harms no other."""
+    return f'missing_values={{"{column}": "{mark}"}}'
+
+
+def warn_of_kept_mark(source: Any, mark: Any) -> None:
+    """Say that a mark was not applied to the genes."""
+    warn(
+        f"`missing_values` has {mark}, which is also an ordinary value of the genes in {source}, and "
+        f"was kept there. If it is missing there too, give {option_for(GENES, mark)}."
+    )
+
+
+def _range_without(values: NDArray[Any], codes: Iterable[float]) -> tuple[float, float]:
+    low, high, codes = np.inf, -np.inf, list(codes)
+    for part in batches(len(values), values.shape[1]):
+        keep = np.isfinite(values[part]) & ~np.isin(values[part], codes)
+        low = min(low, values[part].min(initial=np.inf, where=keep))
+        high = max(high, values[part].max(initial=-np.inf, where=keep))
+    return low, high
+
+
+def _stands_apart(code: float, low: float, high: float) -> bool:
+    if code < 0:
+        return code < low and (low >= 0 or low - code > high - low)
+    return code - high > 2 * (high - low) > 0
+
+
+def suspect_code(values: NDArray[Any]) -> float | None:
+    """Return a number such as -999 that lies so far from the rest that it may mean "missing"."""
+    for code in _range_without(values, ()):
+        if code in NINES:
+            further = [c for c in NINES if c * code > 0 and abs(c) > 9]  # -99 beside -999
+            if _stands_apart(code, *_range_without(values, [code, *further])):
+                return code
+    return None
+
+
+def _numbers(marks: Iterable[str]) -> set[float]:
+    return {float(m) for m in marks if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", m)}
+
+
+def blank_gene_codes(values: NDArray[np.float64], marks: Marks, source: Any) -> None:
+    """Make numeric marks NaN in place, but for those that are ordinary values of these genes."""
+    codes, doubtful = _numbers(marks.certain), _numbers(marks.doubtful)
+    low, high = _range_without(values, codes | doubtful) if doubtful else (0, 0)
+    for code in sorted(doubtful):
+        is_count = code in (0, 1, 2) and low >= -1 and high <= 2
+        fits = low <= code <= high or code == 0 or (code == -1 and high <= 1)
+        if not (is_count or (fits and code in _numbers(marks.in_phenotypes))):
+            codes.add(code)
+        elif (values == code).any():
+            warn_of_kept_mark(source, f"{code:g}")
+    for code in codes:
+        values[values == code] = np.nan
+
+
+def code_among_counts(values: NDArray[Any]) -> float | None:
+    """Return a reader's code for a missing call, if allele counts or dosages still hold one."""
+    found, has_two, times, whole = set(), False, 0, True
+    for part in batches(len(values), values.shape[1]):
+        block = values[part]
+        outside = block[(block < 0) | (block > 2)]
+        found |= set(np.unique(outside).astype(float).tolist())
+        if not found <= CALL_CODES:
+            return None
+        has_two, times = has_two or bool((block == 2).any()), times + len(outside)
+        whole = whole and not (block % 1 > 0).any()
+    # -1, 0, 1 is a coding in its own right, and a lone 9 among fractions may be measured.
+    if not found or (found == {-1} and not has_two) or (found == {9} and times == 1 and not whole):
+        return None
+    return min(found)
+
+
+def check_gene_codes(values: NDArray[Any], source: Any = None) -> None:
+    """Refuse a code for a missing call among allele counts, and warn of one in a file's other numbers."""
+    if (code := code_among_counts(values)) is not None:
+        remedy = f"Add it to `missing_values`, as {option_for(GENES, f'{code:.10g}')}."
+        raise ValueError(
+            f"{source or '`genes`'} holds allele counts and the value {code:.10g}, which genotype "
+            f"readers use for a missing call. {remedy if source else 'Replace it with NaN.'}"
+        )
+    if source and (code := suspect_code(values)) is not None:
+        warn(
+            f"{source} has {code:.10g} among its genes, far from their other values, and it was read "
+            f"as a number. If it means missing, give {option_for(GENES, f'{code:.10g}')}."
+        )
+
+
+def has_unknown_sex(name: str, texts: Iterable[str]) -> bool:
+    """Tell whether a column of sexes has PLINK's 0 for unknown, beside 1 and 2 or their words."""
+    found = {re.sub(r"[.,]0+$", "", _folded(text)) for text in texts}
+    sexes = found - {"0"}
+    is_sex = _folded(name) in ("sex", "gender") and sexes <= {"1", "2", "m", "f", "male", "female"}
+    return is_sex and "0" in found and bool(sexes - {"1"})
+
+
+def uncalled_samples(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell which rows of (sample, gene) have no value at all, and so nothing to impute from."""
+    uncalled = np.zeros(len(values), bool)
+    if values.dtype.kind == "f" and values.shape[1] >= LEAST_GENES_TO_DROP:
+        for part in batches(len(values), values.shape[1]):
+            uncalled[part] = np.isnan(values[part]).all(axis=1)
+    return uncalled

@@ -1,0 +1,75 @@
+"""Formats that are not read, each with its name and a way to convert it."""
+
+import zipfile
+from pathlib import Path
+
+from ...system.files import PathLike
+
+FROM_R = "In R, load it with load() or readRDS(), and write each table with write.csv()."
+AS_CSV = "Export its tables as CSV."
+R_DATA = ("an R data file", FROM_R)
+BY_START = {
+    (b"RDX2", b"RDX3", b"RDA2", b"RDA3", b"X\n\0\0\0"): R_DATA,
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): (
+        "an HDF5 or NetCDF file",
+        "Open it in Python, and pass the arrays to make_data.",
+    ),
+    (b"PAR1\x15", b"ARROW1"): (
+        "a Parquet or Arrow file",
+        "Open it with pandas, and use make_data.",
+    ),
+    (b"\x28\xb5\x2f\xfd",): ("compressed with Zstandard", "Unpack it with zstd -d."),
+    (b"$FL2", b"$FL3"): ("an SPSS file", AS_CSV),
+    (b"<stata_dta>",): ("a Stata file", AS_CSV),
+    (b"COREARRAY",): ("a GDS file", "In R, convert it with snpgdsGDS2BED() or seqGDS2VCF()."),
+    (b"7z\xbc\xaf", b"Rar!\x1a"): ("an archive", "Unpack it, and name the files inside."),
+}
+BY_SUFFIX = {
+    (".rda", ".rdata", ".rds"): R_DATA,
+    (".ped",): ("a PLINK text file", "Convert it with plink2 --pedmap NAME --make-bed."),
+    (".tped", ".tfam"): (
+        "a transposed PLINK text file",
+        "Convert it with plink2 --tfile NAME --make-bed.",
+    ),
+    (".gen", ".haps"): (
+        "an Oxford text file",
+        "Convert it with plink2 --gen or --haps, and --make-pgen.",
+    ),
+    (".sas7bdat", ".xpt", ".dta"): ("a SAS or Stata file", AS_CSV),
+    (".tar", ".tgz"): ("a tar archive", "Unpack it, and name the files inside."),
+    (".zarr", ".vcz"): ("a Zarr store", "Open it with xarray.open_zarr, and pass it to make_data."),
+}
+BIMBAM = (
+    "a BIMBAM file, with no header and so no sample IDs",
+    "Add a first line of snp, counted, alt and then the sample IDs, in the order of its columns.",
+)
+
+
+def not_read(path: PathLike, what: str, remedy: str) -> ValueError:
+    """Return the error for a format that is not read."""
+    return ValueError(f"{path} is {what}, a format that gxe_xr does not read. {remedy}")
+
+
+def refuse_by_name(path: PathLike) -> None:
+    """Refuse a file whose suffix shows a format that is not read."""
+    for suffixes, kind in BY_SUFFIX.items():
+        if Path(path).name.lower().removesuffix(".gz").endswith(suffixes):
+            raise not_read(path, *kind)
+
+
+def refuse_by_start(path: PathLike, start: bytes) -> None:
+    """Refuse a file whose first bytes, once decompressed, show a format that is not read."""
+    for marks, kind in BY_START.items():
+        if start.startswith(marks):
+            raise not_read(path, *kind)
+    if start.startswith(b"PK\x03\x04") and zipfile.is_zipfile(file := Path(path).expanduser()):
+        with zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+        if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+            is_zarr = any(name.endswith((".zgroup", "zarr.json")) for name in names)
+            then = (
+                "open the Zarr store with xarray, for make_data"
+                if is_zarr
+                else "name the files inside"
+            )
+            raise not_read(path, "a zip archive", f"Unzip it, and {then}.")

@@ -1,0 +1,86 @@
+"""VCF and BCF, through cyvcf2."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import warn
+from ..alleles import MULTIALLELIC, as_diploid, count_calls, expected_count, may_be_haploid
+from ..identity import Roster, Samples
+from .text import optional_module
+from .variants import GeneFile, Variant, collected, unreadable, wanted_rows
+
+POLYPLOID = "a ploidy above 2 (write polyploid calls as a table of allele counts, and read that)"
+
+
+def _dosages(record: Any, rows: Any, haploid: Any) -> np.ndarray | None:
+    """Return DS, or else what GP expects."""
+    if "DS" in record.FORMAT:
+        copies = record.format("DS")[rows, 0].astype(np.float32)
+        copies[copies < 0] = np.nan
+        # Most programs give a haploid dosage from 0 to 1, but some have doubled it already.
+        return as_diploid(copies, haploid & ~(copies[haploid] > 1).any())
+    if "GP" in record.FORMAT and (chances := record.format("GP")[rows]).shape[1] in (2, 3):
+        if (chances > 1.001).any():  # phred-scaled, as before VCF 4.3
+            chances = 10 ** (-chances / 10)
+        return expected_count(chances, np.isfinite(chances).sum(axis=1) == 2)
+    return None
+
+
+def _counts(record: Any, rows: Any, prefer_dosages: bool) -> tuple[np.ndarray | str, bool]:
+    """Return the copies of ALT or why there are none, and whether dosages were passed over."""
+    if len(record.ALT) > 1:
+        return MULTIALLELIC, False
+    if "GT" not in record.FORMAT:
+        dosages = _dosages(record, rows, np.zeros(len(rows), bool))
+        return "neither GT nor DS nor a diploid GP" if dosages is None else dosages, False
+    calls = record.genotype.array()[rows, :-1]
+    ploidy = (calls != -2).sum(axis=1)
+    if (ploidy > 2).any():
+        return POLYPLOID, False
+    if (calls > 1).any():
+        return MULTIALLELIC, False
+    counts = count_calls(calls)
+    # A lone dot also stands for a missing diploid call.
+    haploid = (ploidy == 1) & ((calls[:, 0] >= 0) | may_be_haploid(record.CHROM))
+    if (dosages := _dosages(record, rows, haploid)) is None:
+        return counts, False
+    first, second = (dosages, counts) if prefer_dosages else (counts, dosages)
+    return np.where(np.isnan(first), second, first), bool((abs(dosages - counts) > 0.005).any())
+
+
+def _variants(path: Path, vcf: Any, rows: Any, dosages: bool | None) -> Iterator[Variant]:
+    read = differing = 0
+    try:
+        for record in vcf:
+            counts, differs = _counts(record, rows, bool(dosages))
+            read, differing = read + 1, differing + differs
+            alternate = record.ALT[0] if record.ALT else ""
+            yield Variant(record.ID or ".", record.CHROM, record.POS, record.REF, alternate, counts)
+    except MemoryError:
+        raise
+    except Exception as error:  # cyvcf2 raises plain Exception
+        raise unreadable(path, f"VCF, after {read:,} variants", error) from error
+    if differing and dosages is None:
+        warn(
+            f"{path} has dosages (DS or GP) that differ from GT in {differing:,} variants. They were "
+            "ignored wherever GT has a call. Set `dosages` to prefer them."
+        )
+
+
+def read_vcf(path: Path, roster: Roster, dosages: bool | None) -> GeneFile:
+    """Count ALT. Calls and dosages fill each other's gaps, and `dosages` says which comes first."""
+    cyvcf2 = optional_module("cyvcf2", "cyvcf2", path)
+    try:
+        vcf = cyvcf2.VCF(str(path))
+    except Exception as error:
+        raise unreadable(path, "VCF, in plain UTF-8 with tabs", error) from error
+    with closing(vcf):
+        samples = Samples(list(vcf.samples))
+        if not samples.ids:
+            raise ValueError(f"{path} lists variants but has no samples. Use a VCF with genotypes.")
+        rows = wanted_rows(samples, roster)
+        return collected(path, samples, rows, _variants(path, vcf, rows, dosages))
