@@ -66,6 +66,23 @@ def test_each_format(tmp_path, read, write):
         read(path)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("utf-8", "\r")]
+)
+def test_text_as_editors_save_it(tmp_path, read, encoding, newline):
+    bed, vcf = write_bed(tmp_path), write_vcf(tmp_path)
+    expected = read(bed)
+    texts = {
+        "g.fam": "".join(f"NA 0{i} NA NA NA NA\n" for i in range(1, 5)),
+        "g.bim": "1 rs1 NA 1e+01 G A\nX  .  0  20  T  C\n\n",
+        "g.vcf": gzip.decompress(vcf.read_bytes()).decode(),
+    }
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text, encoding, newline=newline)
+    for path in (bed, tmp_path / "g.vcf"):
+        xr.testing.assert_equal(read(path), expected)
+
+
 def test_prefix_missing_companion_and_size(tmp_path, read, monkeypatch):
     path = write_bed(tmp_path)
     xr.testing.assert_identical(read(tmp_path / "g"), read(path))

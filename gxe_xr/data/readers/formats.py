@@ -52,7 +52,7 @@ def read_genes(path: Path, clues: Clues, dialect: Dialect, dosages: bool | None)
     if reader := READERS.get(path.suffix.lower()):
         return chosen(reader(path, clues.possible, dialect.encoding), clues, path)
     if is_vcf or first_bytes(path).startswith((b"##fileformat=VCF", b"BCF\x02")):
-        return chosen(read_vcf(path, clues.possible, dosages), clues, path)
+        return chosen(read_vcf(path, clues.possible, dialect.encoding, dosages), clues, path)
     return read_gene_table(unfolded_cross(read_table(path, dialect)), clues, dialect)
 
 

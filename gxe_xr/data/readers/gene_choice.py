@@ -13,7 +13,7 @@ import xarray as xr
 from ...errors import few, suggestion, warn
 from ..missing import CALL_CODES, Marks
 from .gene_cells import kind_of
-from .tables import Table, folded
+from .tables import Table, folded, is_total
 
 # Words that name a phenotype, and no gene.
 TRAIT_WORD = re.compile(
@@ -64,6 +64,13 @@ def named_genes(choice: Any, names: Sequence[str], source: Any) -> set[str]:
     return chosen
 
 
+def _usual_kind(kinds: list[str]) -> str:
+    # A word among numbers is to be corrected, not left out. Zeros also mark failed calls.
+    if "word" in kinds and 3 * (kinds.count("number") + kinds.count("zero")) >= len(kinds):
+        return "number"
+    return max(("number", "pair", "letter", "word"), key=kinds.count)
+
+
 def _cell_kinds(table: Table, lines: Set[int], columns: list[int], marks: Marks) -> dict[int, Any]:
     """Class each column by its first few cells that are not missing."""
     seen: dict[int, list[str]] = {c: [] for c in columns}
@@ -79,20 +86,7 @@ def _cell_kinds(table: Table, lines: Set[int], columns: list[int], marks: Marks)
         known = known if len(known) < 10**4 else {"0": "zero"}
         if not (columns := [c for c in columns if len(seen[c]) < CELLS_TO_JUDGE]):
             break
-    # Zeros count as numbers only against words, since they also mark failed calls.
-    return {
-        c: max(
-            ("number", "pair", "letter", "word"),
-            key=lambda k: (
-                kinds.count(k)
-                + (k == "number" and "word" in kinds)
-                * len(kinds)
-                * ("zero" in kinds or "number" in kinds)
-            ),
-        )
-        for c, kinds in seen.items()
-        if set(kinds) - {"zero"}
-    }
+    return {c: _usual_kind(kinds) for c, kinds in seen.items() if set(kinds) - {"zero"}}
 
 
 def unlike_in_text(
@@ -103,7 +97,7 @@ def unlike_in_text(
 
     def is_trait(name: str) -> bool:
         words = re.split(r"[\W_]+", folded(name)) if has_phenotypes else [folded(name)]
-        return any(map(TRAIT_WORD.fullmatch, words))
+        return is_total(name) or any(map(TRAIT_WORD.fullmatch, words))
 
     named = {c for c in columns if is_trait(table.header[c])}
     if named == set(columns):  # such as TP53_status and KRAS_status

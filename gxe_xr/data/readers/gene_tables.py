@@ -22,8 +22,8 @@ from .identifiers import (
     trusted_id_columns,
 )
 from .letter_calls import is_pair
-from .marker_maps import BASE_PAIRS, CHROMOSOME_NAME, positions
-from .tables import Dialect, Table, folded, is_id_name
+from .marker_maps import BASE_PAIRS, CHROMOSOME_NAME, chromosomes, positions
+from .tables import Dialect, Table, folded, is_id_name, is_total
 from .values import is_numeral
 from .variants import GeneFile
 
@@ -108,7 +108,7 @@ def _row_coordinates(
     found, place = {}, {name: c for c, name in before.items()}
     for c, name in before.items():
         if CHROMOSOME_NAME.fullmatch(name):
-            found[c] = "chromosome", np.array(margin.left[c])
+            found[c] = "chromosome", chromosomes(margin.left[c])
         elif BASE_PAIRS.fullmatch(name) and all(map(is_numeral, margin.left[c])):
             found[c] = "position", positions(margin.left[c], table, dialect)
     pair = next((pair for pair in ALLELE_COLUMNS if set(pair) - {None} <= set(place)), ())
@@ -119,12 +119,15 @@ def _row_coordinates(
 
 
 def _without_comments(table: Table, margin: _Margin) -> _Margin:
-    """Leave out genes that were commented out. Unlike a sample's ID, no other file vouches for them."""
+    """Leave out comments and totals. Unlike a sample's ID, no other file vouches for a gene's name."""
     keep = [not re.match(r"[#!](?!\d|N/A$|[A-Z/0]+[!?]$)", text) for text in margin.left[0]]
+    keep[-1] = keep[-1] and not any(is_total(column[-1]) for column in margin.left.values())
     if all(keep):
         return margin
     comments = [text for text, kept in zip(margin.left[0], keep, strict=True) if not kept]
-    warn(f"Skipped {len(comments):,} full rows of {table.path} as comments: {few(comments)}.")
+    warn(
+        f"Skipped {len(comments):,} full rows of {table.path} as comments or totals: {few(comments)}."
+    )
     left = {c: list(compress(column, keep)) for c, column in margin.left.items()}
     return _Margin(list(compress(margin.lines, keep)), left)
 
@@ -141,8 +144,13 @@ def _genes_in_rows(
     table: Table, margin: _Margin, named: int | None, roster: Roster, dialect: Dialect
 ) -> GeneFile:
     (header, samples), margin = _header_samples(table, roster), _without_comments(table, margin)
-    wanted = roster.among(header[1:])
-    columns = [c for c, name in enumerate(header) if c and name in wanted and c != named]
+    wanted = roster.among(header)
+    columns = [c for c, name in enumerate(header) if name in wanted and c != named]
+    if columns[0] == 0 and named is None:
+        raise ValueError(
+            f"{table.path} has the sample {header[0]!r} first, where the genes' names should be. Name "
+            "the `label_column`, or add one."
+        )
     before = {c: folded(header[c]) for c in margin.left if c < columns[0]}
     found = _row_coordinates(table, margin, before, dialect)
     details = {
@@ -177,9 +185,9 @@ def _column_coordinates(
         return names, {"counted_allele": counted, "other_allele": other}
     if not (columns and set(columns) <= table.markers.keys()):
         return names, {}
-    chromosomes, texts = zip(*(table.markers[c] for c in columns), strict=True)
+    labels, texts = zip(*(table.markers[c] for c in columns), strict=True)
     place = {"position": np.nan_to_num(positions(texts, table, dialect))} if any(texts) else {}
-    return names, {"chromosome": np.array(chromosomes), **place}
+    return names, {"chromosome": chromosomes(labels), **place}
 
 
 def _is_raw(table: Table) -> bool:

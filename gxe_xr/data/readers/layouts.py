@@ -29,6 +29,24 @@ def _upright(table: Table) -> Table:
     return dataclasses.replace(table, header=turned[0][1], header_line=1, source=turned.__iter__)
 
 
+def _is_map(chromosomes: list[str], positions: list[str], calls: list[str]) -> bool:
+    """Tell the rows of a map from those of samples that lack their first phenotype."""
+    named = [text for text in chromosomes if CHROMOSOME.fullmatch(text)]
+    if 2 * len(named) <= len(chromosomes) or any(
+        text in ("A", "H", "B", "AA") for text in chromosomes
+    ):
+        return False
+    if not any(map(is_numeral, calls)):
+        return any(re.search(r"[\dIVX]", text) for text in named)
+    runs = [name for name, _ in itertools.groupby(chromosomes)]
+    is_grouped = len(runs) == len(set(runs)) < len(chromosomes) and all(positions)
+    return (
+        is_grouped
+        and not {*chromosomes, *positions} <= set("012")
+        and set(calls) <= {*"012345-", "NA", ""}
+    )
+
+
 def unfolded_cross(table: Table) -> Table:
     """Take R/qtl's rows of chromosomes and positions out of a table, if it has them."""
     upright = _upright(table)
@@ -36,27 +54,17 @@ def unfolded_cross(table: Table) -> Table:
     if len(top) < 3 or top[0][1][0] or not any(top[0][1]):
         return table
     (line, chromosomes), (next_line, positions), (_, calls) = top
-    start = next(c for c, text in enumerate(chromosomes) if text)
-    has_positions = not any(positions[:start]) and all(
-        is_numeral(t) or t in ("", "NA") for t in positions[start:]
-    )
-    # Otherwise it may be a sample that lacks its phenotypes.
-    is_map = (
-        all(chromosomes[start:])
-        and CHROMOSOME.fullmatch(chromosomes[start])
-        and (
-            not any(map(is_numeral, calls[start:]))
-            or (has_positions and not {*chromosomes[start:], *positions[start:]} <= set("012"))
-        )
-    )
-    if not is_map:
+    columns = [c for c, text in enumerate(chromosomes) if text]
+    placed = {c for c in columns if is_numeral(positions[c]) or positions[c] in ("", "NA")}
+    if has_positions := not any(positions[: columns[0]]) and 2 * len(placed) > len(columns):
+        columns = [c for c in columns if c in placed or CHROMOSOME.fullmatch(chromosomes[c])]
+    else:
+        positions = [""] * len(calls)
+    if not _is_map(*([row[c] for c in columns] for row in (chromosomes, positions, calls))):
         return table
-    markers = {
-        c: (chromosomes[c], positions[c] if has_positions else "") for c in range(start, len(calls))
-    }
-    return dataclasses.replace(
-        upright, markers=markers, skipped=frozenset([line, next_line][: 1 + has_positions])
-    )
+    markers = {c: (chromosomes[c], positions[c]) for c in columns}
+    skipped = frozenset([line, next_line][: 1 + has_positions])
+    return dataclasses.replace(upright, markers=markers, skipped=skipped)
 
 
 def geo_phenotypes(table: Table) -> Table | None:

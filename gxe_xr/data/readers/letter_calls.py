@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..missing import GENES, Marks, option_for, warn_of_kept_mark
 
 PAIR = re.compile(r"[A-Z][/|:_ ]?[A-Z]|\d[/|]\d")
 NO_CALL = re.compile(
-    r"[-.?N0][/|:_ ]?[-.?N0]|[-.?N][/|:_ ]?[A-Z01]|[A-Z01][/|:_ ]?[-.?N]|[N0]|NC|NOCALL|-9"
+    r"[-.?N0][/|:_ ]?[-.?N0]|[-.?N][/|:_ ]?[A-Z01]|[A-Z01][/|:_ ]?[-.?N]|[N0]|NC|NOCALL|-9|NOT [A-Z]+"
 )
 IUPAC = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 HETEROZYGOUS = "H"
@@ -50,12 +50,9 @@ def _digit_code(texts: Mapping[str, int]) -> _Code:
 
 
 def _single_letters(letters: set[str], source: Any, *, is_cross: bool) -> dict[str, str]:
-    if (
-        letters <= set("ABHCDUXN")
-        and (is_cross or "A" in letters)
-        and letters & set("BH")
-        and ("B" in letters or is_cross or not letters & set("CD"))
-    ):
+    # A, C and H are bases with a heterozygote, unless B or the layout shows R/qtl's code.
+    has_code = is_cross or {"A", "B"} <= letters or letters - set("UXN") == {"A", "H"}
+    if has_code and letters <= set("ABHCDUXN") and ("A" in letters or not letters & set("CD")):
         if partial := sorted(letters & set("CD")):
             warn(f"{source} has R/qtl's partial calls {few(partial)}, which were read as missing.")
         return {"A": "AA", "H": "AB", "B": "BB"} | dict.fromkeys("CDUXN", "")
@@ -67,29 +64,43 @@ def _single_letters(letters: set[str], source: Any, *, is_cross: bool) -> dict[s
     )
 
 
+def _calls_with_n(
+    pairs: Mapping[str, str], letters: set[str], source: Any, *, has_na: bool
+) -> dict[str, str]:
+    """Return the pairs in which N is a founder: it is one if the file otherwise has a single allele."""
+    with_n = {t: pair for t, pair in pairs.items() if "N" in pair and set(pair) <= {*letters, "N"}}
+    mixed = [text for text, pair in with_n.items() if pair not in ("NN", "NC")]
+    if len(letters) == 1 and (
+        mixed or not letters <= BASES or (has_na and letters == {"A"} and with_n)
+    ):
+        if has_na and letters == {"A"}:
+            warn(
+                f"{source} has the alleles A and N, and NA was read as missing. Write that call as AN."
+            )
+        return with_n
+    if mixed and not letters <= BASES | set("ID"):
+        raise ValueError(
+            f"{source} has {few(mixed)} among the alleles {few(sorted(letters))}, so N may be an allele "
+            "or a failed call. Give that allele another letter, or write failed calls as --."
+        )
+    return {}
+
+
+def _copies(calls: Iterable[tuple[str, int]]) -> Counter[str]:
+    """Count each allele, given how often each call was seen."""
+    totals = Counter[str]()
+    for call, times in calls:
+        for allele in call if call != HETEROZYGOUS else "":
+            totals[allele] += times
+    return totals
+
+
 def _letter_code(texts: Mapping[str, int], source: Any, *, is_cross: bool, has_na: bool) -> _Code:
     pairs = {text: text[0] + text[-1] for text in texts if is_pair(text) and text[0].isalpha()}
     singles = set(filter(is_letter, texts))
     called = {text: pair for text, pair in pairs.items() if "N" not in pair}
     letters = set("".join(called.values()))
-    # N is a founder if the file would otherwise have one allele only.
-    with_n = {
-        text: pair for text, pair in pairs.items() if "N" in pair and set(pair) <= {*letters, "N"}
-    }
-    if len(letters) == 1 and (not letters <= BASES or set(with_n.values()) - {"NN", "NC"}):
-        called |= with_n
-        if has_na and letters == {"A"} and "AN" not in with_n.values():
-            raise ValueError(
-                f"{source} has the alleles A and N, so NA may be a call or missing. "
-                "Write the calls as AN."
-            )
-    elif not letters <= BASES | set("ID") and (
-        mixed := [t for t, p in with_n.items() if p not in ("NN", "NC")]
-    ):
-        raise ValueError(
-            f"{source} has {few(mixed)} among the alleles {few(sorted(letters))}, so N may be an allele or a "
-            "failed call. Give that allele another letter, or write failed calls as --."
-        )
+    called |= _calls_with_n(pairs, letters, source, has_na=has_na)
     if called and not letters <= BASES:
         called |= {x: 2 * x for x in singles & set("".join(called.values()))}  # hemizygous
     elif singles:
@@ -98,10 +109,7 @@ def _letter_code(texts: Mapping[str, int], source: Any, *, is_cross: bool, has_n
             for x, call in _single_letters(singles | letters, source, is_cross=is_cross).items()
             if x in singles
         }
-    totals = Counter[str]()
-    for text, call in called.items():
-        for allele in call if call != HETEROZYGOUS else "":
-            totals[allele] += texts[text]
+    totals = _copies((call, texts[text]) for text, call in called.items())
     if (
         set(totals) <= set("AB")
         and (is_cross or (singles - {"N"} and not pairs))
@@ -109,7 +117,9 @@ def _letter_code(texts: Mapping[str, int], source: Any, *, is_cross: bool, has_n
     ):
         return _Code(called, ("B", "A"))
     # Two letters that are not bases stand for founders, and one of them is counted throughout.
-    is_founders = len(totals) == 2 and not (set(totals) <= BASES or set(totals) == set("ID"))
+    is_founders = len(totals) == 2 and (
+        is_cross or not (set(totals) <= BASES or set(totals) == set("ID"))
+    )
     return _Code(called, rarer_first(totals) if is_founders else None)
 
 
@@ -134,10 +144,7 @@ def _marked(texts: list[str], marks: Marks, source: Any) -> set[str]:
 
 def _marker(calls: Mapping[str, int], code: _Code) -> tuple[str, str] | None:
     """Return a marker's counted and other allele, or None if it has more than two."""
-    totals = Counter[str]()
-    for call, times in calls.items():
-        for allele in call if call != HETEROZYGOUS else "":
-            totals[allele] += times
+    totals = _copies(calls.items())
     if len({*totals, *(code.alleles or ())}) > 2:
         return None
     return code.alleles or rarer_first(totals)

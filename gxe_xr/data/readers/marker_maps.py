@@ -24,6 +24,15 @@ DISTANCE = re.compile(r"((pos|position)[ _.(]*)?(cm|mbp?)\)?")
 UNPLACED = "0"  # as in PLINK
 
 
+def chromosomes(texts: Sequence[str]) -> np.ndarray:
+    """Name chromosomes alike, whether a spreadsheet wrote 1 or 1.0."""
+    names = {text: UNPLACED if folded(text) in MISSING else text for text in set(texts)}
+    for text in names:
+        if (number := to_number(text, ".")) is not None and not text.isdecimal():
+            names[text] = f"{number:g}"
+    return np.array([names[text] for text in texts])
+
+
 def positions(texts: Sequence[str], table: Table, dialect: Dialect) -> np.ndarray:
     """Read positions as whole numbers if they all are, and with NaN where there is none."""
     if all(text.isdecimal() for text in texts):
@@ -97,4 +106,4 @@ def with_map(genes: xr.DataArray, source: Any, dialect: Dialect) -> xr.DataArray
             f"{table.path} has no place for {few(absent)}. They were put on chromosome {UNPLACED}."
         )
     found, position = zip(*(min(places.get(name, {(UNPLACED, 0)})) for name in names), strict=True)
-    return genes.assign_coords(labelled(chromosome=np.array(found), position=np.array(position)))
+    return genes.assign_coords(labelled(chromosome=chromosomes(found), position=np.array(position)))

@@ -108,8 +108,9 @@ def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: 
 def rosters(sheets: Sequence[Sheet], rule: Rule) -> tuple[Roster, Roster]:
     """Return the columns that most likely hold sample IDs, and all that may."""
     likely = [s.columns[c] for s in sheets if (c := s.likely_id_column()) is not None]
-    possible = [s.columns[c] for s in sheets for c in {*s.id_columns, *s.columns.keys() & {JOINED}}]
-    return Roster(likely, rule), Roster(possible, rule)
+    joined = [s.columns[JOINED] for s in sheets if JOINED in s.columns]
+    possible = [s.columns[c] for s in sheets for c in s.id_columns if c != JOINED]
+    return Roster(likely + joined, rule), Roster(possible + joined, rule)
 
 
 def _id_column(sheet: Sheet, ids: Collection[str], rule: Rule = None) -> int | None:

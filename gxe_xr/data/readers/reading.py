@@ -21,7 +21,7 @@ from .identifiers import is_row_counter
 from .layouts import geo_phenotypes, unfolded_cross
 from .marker_maps import with_map
 from .phenotypes import JOINED, Sheet, check_columns, join, match_rows, rosters
-from .tables import Dialect, Table, folded, is_id_name, read_table
+from .tables import Dialect, Table, folded, is_id_name, is_total, read_table
 from .text import existing
 from .variants import GeneFile
 
@@ -81,6 +81,11 @@ def _one_table(
         warn(
             f"The rows {few(hashed)} of {table.path} were read as data. Delete any that is a comment."
         )
+    if any(
+        is_total(column[-1]) for column in sheet.columns.values() if column.count(column[-1]) == 1
+    ):
+        ids = [*ids[:-1], ""]
+        warn(f"Skipped line {sheet.lines[-1]} of {table.path}, as a row of totals.")
     rows = {line: each for line, each in zip(sheet.lines, ids, strict=True) if each}
     genes = genes_in_columns(table, rows, not_genes, gene_columns, dialect, has_phenotypes=True)
     return GeneFile(Samples(list(rows.values())), genes), [

@@ -47,6 +47,11 @@ def folded(name: str) -> str:
     return " ".join(name.split()).casefold()
 
 
+def is_total(label: str) -> bool:
+    """Tell whether a row's or column's label says that it sums up the others."""
+    return bool(re.fullmatch(r"(grand )?totals?:?|sum|mean|average", folded(label)))
+
+
 def is_id_name(name: str) -> bool:
     """Tell whether a column's name says that it holds sample IDs."""
     return bool(ID_NAME.fullmatch(folded(name)))

@@ -7,6 +7,7 @@ import importlib
 import io
 import lzma
 import sys
+import tempfile
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
@@ -148,3 +149,23 @@ def read_lines(path: PathLike, encoding: str | None) -> Callable[[], Iterator[st
                 pass
             return streamed
     return read_text(path, encoding).split("\n").__iter__
+
+
+def _is_plain(start: bytes) -> bool:
+    try:
+        return not _marked_encoding(start) and "\n" in codecs.utf_8_decode(start)[0]
+    except UnicodeDecodeError:
+        return False
+
+
+@contextmanager
+def as_plain_text(path: Path, encoding: str | None) -> Iterator[Path]:
+    """Yield a file for a library that reads only plain UTF-8: this one, or a tidy copy."""
+    start = first_bytes(path, STREAMED_BYTES)
+    if start.startswith(b"BCF") or _is_plain(start):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "copy"
+        copy.write_bytes(read_text(path, encoding).encode())
+        yield copy

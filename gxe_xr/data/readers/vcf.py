@@ -1,7 +1,7 @@
 """VCF and BCF, through cyvcf2."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import warn
 from ..alleles import MULTIALLELIC, as_diploid, count_calls, expected_count, may_be_haploid
 from ..identity import Roster, Samples
-from .text import optional_module
+from .text import as_plain_text, optional_module
 from .variants import GeneFile, Variant, collected, unreadable, wanted_rows
 
 POLYPLOID = "a ploidy above 2 (write polyploid calls as a table of allele counts, and read that)"
@@ -71,15 +71,16 @@ def _variants(path: Path, vcf: Any, rows: Any, dosages: bool | None) -> Iterator
         )
 
 
-def read_vcf(path: Path, roster: Roster, dosages: bool | None) -> GeneFile:
+def read_vcf(path: Path, roster: Roster, encoding: str | None, dosages: bool | None) -> GeneFile:
     """Count ALT. Calls and dosages fill each other's gaps, and `dosages` says which comes first."""
     cyvcf2 = optional_module("cyvcf2", "cyvcf2", path)
-    try:
-        vcf = cyvcf2.VCF(str(path))
-    except Exception as error:
-        raise unreadable(path, "VCF, in plain UTF-8 with tabs", error) from error
-    with closing(vcf):
-        samples = Samples(list(vcf.samples))
+    with ExitStack() as stack:
+        plain = stack.enter_context(as_plain_text(path, encoding))
+        try:
+            vcf = stack.enter_context(closing(cyvcf2.VCF(str(plain))))
+            samples = Samples(list(vcf.samples))
+        except Exception as error:
+            raise unreadable(path, "VCF", error) from error
         if not samples.ids:
             raise ValueError(f"{path} lists variants but has no samples. Use a VCF with genotypes.")
         rows = wanted_rows(samples, roster)
