@@ -69,7 +69,8 @@ def _unpacked(path: PathLike) -> Iterator[Any]:
                 yield stream
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise ValueError(
-                f"{path} is a truncated or damaged {packing.__name__} file ({error}). Copy it again."
+                f"{path} is not a whole, valid {packing.__name__} file, but truncated or damaged "
+                f"({error}). Copy it again."
             ) from error
 
 
