@@ -177,7 +177,7 @@ def test_survival_predictions(fits):
     assert gx.concordance(data.y, gx.predict(last, data)) == pytest.approx(np.mean(pairs))
     curve = stats.ecdf(stats.CensoredData.right_censored(y, ~seen)).sf
     times, shares = np.transpose(kaplan_meier(y, seen))
-    np.testing.assert_allclose(shares, curve.evaluate(times), atol=0.015)  # times keep four digits
+    np.testing.assert_allclose(shares, curve.evaluate(times * (1 + 1e-6)), atol=1e-6)
 
 
 def test_limited_predictions(fits):

@@ -71,7 +71,7 @@ class Cohort:
 
     @cached_property
     def residual(self) -> Floats:
-        """Residuals from a Huber regression on the fixed effects, or a binary or censored trait's scores."""
+        """Huber residuals from the fixed effects, or a binary or censored trait's scores."""
         if scores := null_scores(self.data, self.basis):
             return scores[0]
         y = self.data.y.values.astype(float)

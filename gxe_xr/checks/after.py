@@ -117,7 +117,8 @@ def curved(seen: Residuals, settings: Settings) -> Check:
     return Check(
         "curvature",
         p < LEVEL,
-        f"the trait {'follows' if p < LEVEL else 'comes nearest to following'} {name}, which the model lacks",
+        f"the trait {'follows' if p < LEVEL else 'comes nearest to following'} {name}, which "
+        "the model lacks",
         p,
     )
 
@@ -156,7 +157,10 @@ def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
         after = _t_squares(columns, basis, changed)
         gone = np.array(seen.names)[seen.is_interaction][(after < 9) & (after < before / 2)]
         if len(gone) >= len(before) / 2:
-            found = f"{len(gone)} of {len(before)} interactions, such as {gone[0]}, fade in {words} of the trait"
+            found = (
+                f"{len(gone)} of {len(before)} interactions, such as {gone[0]}, fade in {words} "
+                "of the trait"
+            )
             return Check(
                 "scale", True, found, p, "Fit that scale too, and report the one that you mean."
             )

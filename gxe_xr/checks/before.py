@@ -49,7 +49,10 @@ def likeness_of_relatives(cohort: Cohort, settings: Settings) -> Check:
     if found.related <= SURE:
         return Check("kinship", False, "the SNPs show no relatives", float(ndtr(-found.related)))
     p = float(ndtr(-found.alike))
-    words = f"the SNPs show relatives or strata, and their mean chi-square with the trait is {found.inflation:.1f}"
+    words = (
+        "the SNPs show relatives or strata, and their mean chi-square with the trait is "
+        f"{found.inflation:.1f}"
+    )
     return Check("kinship", p < LEVEL and found.inflation > LEAST_INFLATION, words, p)
 
 
@@ -96,7 +99,10 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
         )
     coarse = len(values) < min(FEW_VALUES, len(y) / 5) or counts.max() > 0.2 * len(y)
     words = f"the outcome has {len(values):,} distinct values, the commonest in {counts.max() / len(y):.0%}"
-    remedy = "Heavy-tailed errors chase ties, and can collapse on them: compare a Gaussian method, such as BSG-SS."
+    remedy = (
+        "Heavy-tailed errors chase ties, and can collapse on them: compare a Gaussian method, "
+        "such as BSG-SS."
+    )
     return Check("ties", bool(coarse and not settings.errors.normal), words, remedy=remedy)
 
 

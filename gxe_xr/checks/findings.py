@@ -58,7 +58,10 @@ def in_words(checks: Iterable[Check], settings: Settings) -> str:
     if not (flagged := [check for check in checks if check.flagged]):
         return ""
     causes = "; ".join(check.finding for check in flagged)
-    return f"The model may not suit these data, and can then make false findings: {causes}. {remedy_for(flagged, settings)}"
+    return (
+        f"The model may not suit these data, and can then make false findings: {causes}. "
+        f"{remedy_for(flagged, settings)}"
+    )
 
 
 def warn_of_traps(checks: Iterable[Check], settings: Settings, prefix: str) -> None:

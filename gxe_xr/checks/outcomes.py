@@ -51,7 +51,7 @@ def kaplan_meier(times: NDArray[Any], seen: NDArray[np.bool_]) -> list[list[floa
     surviving = np.cumprod(1 - events / (len(times) - np.searchsorted(np.sort(times), steps)))
     kept = np.unique(np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).astype(int))
     points = [(0, 1), *zip(steps[kept], surviving[kept], strict=True)]
-    return [[float(f"{v:.4g}") for v in point] for point in (*points, (times.max(), points[-1][1]))]
+    return [[float(f"{v:.7g}") for v in point] for point in (*points, (times.max(), points[-1][1]))]
 
 
 def outcome_profiles(post: xr.Dataset, draws: BetaDraws, data: xr.Dataset, kind: Any) -> list[Any]:

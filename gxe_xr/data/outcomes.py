@@ -189,5 +189,6 @@ def checked_limits(limits: Any) -> tuple[float, float]:
         if low < high:
             return low, high
     raise ValueError(
-        f"`detection_limits` must be (low, high) with low below high, and None for no limit, not {limits!r}."
+        "`detection_limits` must be (low, high) with low below high, and None for no limit, "
+        f"not {limits!r}."
     )

@@ -43,8 +43,8 @@ def describe_trait(data: xr.Dataset, *, binary: bool) -> Trait:
             " If that is PLINK's coding, give `case` 2 when building the data, and 0 is missing."
         )
         raise ValueError(
-            f"`likelihood` 'logistic' needs an uncensored outcome with two values, and `y` has {few(values)}."
-            + plink * (values.tolist() == [0, 1, 2])
+            "`likelihood` 'logistic' needs an uncensored outcome with two values, and `y` "
+            f"has {few(values)}." + plink * (values.tolist() == [0, 1, 2])
         )
     names = class_names(data.y)
     return {
@@ -66,7 +66,7 @@ def is_case(y: xr.DataArray, trait: Trait) -> NDArray[np.bool_]:
 
 
 def modelled(data: xr.Dataset, trait: Trait) -> xr.Dataset:
-    """Return data whose y is 0 or 1 for a binary trait, or the log of a time, and whose `censored` is all there is."""
+    """Return data whose y is 0 or 1, or the log of a time, with all censoring in `censored`."""
     kind, y = trait.get("kind"), data.y.values.astype(float)
     if ("event" in data) != (kind == "survival"):
         raise ValueError(

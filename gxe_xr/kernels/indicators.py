@@ -36,8 +36,8 @@ from .structs import (
 )
 from .vectors import copy, load_gene, project, subtract
 
-# Sparse-group methods toggle the whole gene on one visit in this many, a power of two. When π1 is large, a gene
-# can hardly enter one effect at a time.
+# Sparse-group methods toggle the whole gene on one visit in this many, a power of two.
+# When π1 is large, a gene can hardly enter one effect at a time.
 WHOLE_GENE_EVERY = 4
 
 

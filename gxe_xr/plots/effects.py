@@ -96,7 +96,10 @@ def plot_forest(
     ax.set_yticks(rows, table.name)
     ax.set(
         ylim=(len(table) - 0.5, -0.5),
-        xlabel=f"{(ratio_axis(post, ax.xaxis) or 'median').capitalize()} and {100 * prob:g}% interval; dark if selected",
+        xlabel=(
+            f"{(ratio_axis(post, ax.xaxis) or 'median').capitalize()} and {100 * prob:g}% "
+            "interval; dark if selected"
+        ),
     )
     return ax
 

@@ -99,7 +99,9 @@ def continued(
     def relabel(longer: xr.Dataset) -> xr.Dataset:
         own = post.drop_dims("draw").drop_vars("chain_record")
         longer = longer.isel(moved).assign_coords(own.coords).assign(own.data_vars)
-        return longer.assign_attrs(post.attrs | longer.attrs)
+        return longer.assign_attrs(
+            post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}
+        )
 
     for dim, labels in fit.adjusted.coords().items():
         if dim in post.dims and list(post[dim].values) != list(labels):

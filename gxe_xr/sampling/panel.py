@@ -138,7 +138,7 @@ def _correlated_pairs(genes: Genes, signatures: NDArray[np.uint64], n: int) -> s
 
 
 def gene_moments(genes: Genes, design: Design, power: int) -> NDArray[np.float64]:
-    """Return at least the lower triangle of Σ gene^power × zz' for each gene, under the reference weights."""
+    """Return each gene's Σ reference weight × gene^power × zz', or at least its lower triangle."""
     n_effects, length = design.z.shape
     moments = np.zeros((max(len(genes.codes), len(genes.values)), n_effects, n_effects))
     if len(genes.individual) == 0:

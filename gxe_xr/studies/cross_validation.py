@@ -72,7 +72,7 @@ def _predict_fold(
 
 
 def _assign_folds(data: xr.Dataset, folds: int, seed: int, kind: str | None) -> NDArray[np.intp]:
-    """Deal samples into folds at random, keeping one individual's rows together and cases or events level."""
+    """Deal samples into folds at random, with an individual's rows together and cases level."""
     ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
     groups, member = np.unique(ids, return_inverse=True)
     if whole_number("folds", folds, 2) > len(groups):

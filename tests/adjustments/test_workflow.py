@@ -43,7 +43,7 @@ def test_few_samples_get_a_noise_model_only_if_they_need_it():
     wanted = {False: 0, True: 0}
     for seed in range(20):
         data = gx.simulate(seed=seed)
-        extra = 3 * np.random.default_rng(seed).normal(size=500) * (data.E.values[:, 0] > 1)
+        extra = 3 * np.random.default_rng([seed, 1]).normal(size=500) * (data.E.values[:, 0] > 1)
         for noisy in wanted:
             wanted[noisy] += is_worth_modelling(Cohort(data.assign(y=data.y + noisy * extra)))[0]
     assert wanted[True] >= 19 and wanted[False] <= 9

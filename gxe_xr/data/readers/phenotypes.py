@@ -196,7 +196,7 @@ def join(
     """Return the wanted columns, typed, for the samples that the genes and all files have."""
     groups: dict[Any, list[tuple[Sheet, pd.DataFrame]]] = {}
     for sheet, pairs in zip(sheets, matched, strict=True):
-        if sheet.measured:
+        if sheet.measured or not kinds:  # with no E, samples to predict need only be listed
             frame = _typed(sheet, [pair for pair in pairs if pair[0] in gene_ids], kinds, dialect)
             groups.setdefault(tuple(sheet.measured), []).append((sheet, frame))
 
