@@ -14,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from scipy import stats
+from scipy.special import expit, log_expit, softmax
 
 import gxe_xr as gx
 
@@ -46,6 +48,19 @@ def in_r(table, code):
         return np.array(subprocess.check_output(["Rscript", "run.R"], cwd=folder).split(), float)
 
 
+def exact_logistic_means(x, y, draws=20_000):
+    """Return flat-prior posterior means by importance sampling. Skew sets them off from glm's mode."""
+    mode = np.zeros(x.shape[1])
+    for _ in range(20):
+        p = expit(x @ mode)
+        covariance = np.linalg.inv((x.T * p * (1 - p)) @ x)
+        mode += covariance @ (x.T @ (y - p))
+    proposal = stats.multivariate_t(mode, covariance, df=50, seed=1)
+    b = proposal.rvs(draws)
+    fits = [log_expit((2 * y - 1) * (part @ x.T)).sum(axis=1) for part in np.array_split(b, 100)]
+    return softmax(np.concatenate(fits) - proposal.logpdf(b)) @ b
+
+
 def against_r(name, n=6000):
     """Fit every effect of two genes under flat priors, as R does by maximum likelihood."""
     heavy = name == "student"
@@ -75,6 +90,14 @@ def against_r(name, n=6000):
         f"{(apart / monte_carlo).max():.1f} Monte Carlo errors; sd ratios {ratio.min():.2f} "
         f"to {ratio.max():.2f}"
     )
+    if name == "binary":
+        exact = exact_logistic_means(
+            np.hstack([products, e, data.W, np.ones((n, 1))]), data.y.values
+        )
+        apart = np.abs(draws.mean(axis=(1, 2)) - exact[:12]) / error
+        print(
+            f"  and at most {(apart / monte_carlo).max():.1f} Monte Carlo errors from the exact means"
+        )
 
 
 def by_chromosome(folder, **columns):

@@ -1,4 +1,8 @@
+import os
 from pathlib import Path
+
+# Test processes run side by side, and BLAS threads would only fight over their cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd

@@ -66,8 +66,9 @@ def log_tail(likelihood, errors, precision, df, tau):
 def log_density(likelihood, errors, precision, df, tau):
     if likelihood == "laplace":
         return np.log(precision) - precision * errors * (tau - (errors < 0))
-    standard = errors * np.sqrt(precision)
-    each = stats.t.logpdf(standard, df) if likelihood == "student" else -(standard**2) / 2
+    each = -precision * errors**2 / 2
+    if likelihood == "student":
+        each = stats.t.logpdf(0, df) - (df + 1) / 2 * np.log1p(precision * errors**2 / df)
     return each + np.log(precision) / 2
 
 
@@ -98,7 +99,7 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu):
         columns = np.column_stack([e, e**2])
         gamma = rng.normal(0, 0.5, (SIZE, 2))
         log_scale = gamma @ stats.zscore(columns, ddof=1).T
-        found.append(gamma[:, :1])
+        found += [gamma[:, :1], gamma[:, :1] ** 2]
     errors = ((np.log(data.y) if "event" in data else data.y).values - fitted) * np.exp(-log_scale)
     each = log_density(likelihood, errors, precision, df, tau) - log_scale
     if likelihood == "logistic":
@@ -118,7 +119,7 @@ def observed(post):
         found.append(np.log(post.nu.values.T) if "nu" in post else -np.log(post.sigma2.values.T))
     found += [np.log(post.df.values.T)] if "df" in post else []
     found += [np.tanh(np.log(post.background_sd.values[0]) / 2)] if "background_sd" in post else []
-    found += [post.noise_effect.values[0, :, :1]] if "noise_effect" in post else []
+    found += [post.noise_effect.values[0, :, :1] ** [1, 2]] if "noise_effect" in post else []
     return np.hstack(found)
 
 

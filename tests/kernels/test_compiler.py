@@ -33,7 +33,13 @@ def run_python(code, **environment):
 
 
 def test_no_index_is_out_of_bounds(tmp_path):
-    run_python(EVERY_PATH, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
+    run_python(
+        EVERY_PATH,
+        NUMBA_BOUNDSCHECK="1",
+        NUMBA_OPT="1",
+        NUMBA_LOOP_VECTORIZE="0",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
 
 
 def test_a_run_compiles_only_its_own_steps_with_one_signature():
