@@ -7,6 +7,7 @@ import xarray as xr
 from .execution import Progress, resolve_scheduler
 from .model import Method, Settings
 from .sampling.fit import prepare
+from .sampling.reviewing import introduce
 from .sampling.runs import Run, complete_one
 from .schema import MAIN, as_data, cells_of
 
@@ -49,5 +50,5 @@ def refit(
     settings, scheduler = Settings.checked(method, **options), resolve_scheduler(scheduler)
     data = as_data(data)
     free = cells_of(selected, data.gene.values, [MAIN, *data.env.values])
-    run = Run.new(prepare(data, settings, free=free)).introduce(progress)
-    return complete_one(run, scheduler, progress)
+    introduce(fit := prepare(data, settings, free=free), progress)
+    return complete_one(Run.new(fit), scheduler, progress)

@@ -158,7 +158,7 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
 def _checks(post: xr.Dataset) -> Iterator[str]:
     if not (checks := recorded_checks(post)):
         return
-    rows = [(c.name, "flagged" if c.flagged else "passed", c.finding) for c in checks]
+    rows = [(c.name, "flagged" * c.flagged, c.finding) for c in checks]
     yield _tag("h2", "Does the model suit the data?")
     yield _table(pd.DataFrame(rows, columns=["check", "result", "finding"]))
     yield _figure(

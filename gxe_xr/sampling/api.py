@@ -17,7 +17,8 @@ from ..system.files import PathLike
 from .extension import continued
 from .fit import check_memory, prepare
 from .panel import ScaledGenes
-from .runs import Run, complete, complete_one, review
+from .reviewing import introduce, review
+from .runs import Run, complete, complete_one
 
 logger = logging.getLogger("gxe_xr")
 
@@ -131,7 +132,8 @@ def sample(
     check_memory(as_data(data), _longest(settings, max_draws))
     with open_checkpoint(checkpoint) as store:
         fit = prepare(data, _resumed(settings, seed, store, {"function": "sample"}))
-        return complete_one(Run.new(fit).introduce(progress), scheduler, progress, store, max_draws)
+        introduce(fit, progress)
+        return complete_one(Run.new(fit), scheduler, progress, store, max_draws)
 
 
 def sample_many(
@@ -186,7 +188,8 @@ def sample_many(
                 logger.warning("Data set %r is left out: %s", name, error)
                 refused[name] = error
                 continue
-            runs[name] = Run.new(fit).introduce(progress, f"{name!r}: ")
+            introduce(fit, progress, f"{name!r}: ")
+            runs[name] = Run.new(fit)
             held += check_memory(fit.data, longest, held=held) / 3  # only its posterior stays
         results, errors = complete(runs, scheduler, progress, store, max_draws)
     for name, post in results.items():

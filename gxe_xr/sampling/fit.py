@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
 from ..chain.problem import Problem
+from ..checks.before import checks_before
+from ..checks.findings import Check
 from ..data.checks import check_fittable
 from ..data.genes import reimputed
 from ..data.groups import groupings
-from ..data.traits import class_names, is_two_valued
 from ..errors import few, warn
 from ..kernels import structs
 from ..model import Settings
@@ -46,6 +48,11 @@ class Fit:
     problem: Problem
     panel_key: str  # equal for fits that can share their genes
     fingerprint: dict[str, str]  # tells these data from others, part by part
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """The checks that need no draws."""
+        return checks_before(self.adjusted.cohort, self.settings)
 
     @property
     def effect_scale(self) -> NDArray[np.float64]:
@@ -154,11 +161,6 @@ def prepare(
         check_adjustable(data, settings)
     given, data = data, reimputed(data)
     cohort, settings, choice = chosen(data, settings)
-    if prefix is not None and is_two_valued(data) and not settings.errors.binary:
-        warn(
-            f"{prefix}`y` has only two values, {few(np.unique(class_names(data.y)))}, and this model is "
-            'for a continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
-        )
     priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
     settings = dataclasses.replace(settings, priors=priors)
 

@@ -1,9 +1,6 @@
 """Taking the chains of one or more fits to their ends."""
 
 import dataclasses
-import functools
-import logging
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,28 +10,17 @@ import xarray as xr
 from ..chain.blocks import block_ends, compile_kernels, run_block
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
-from ..checks.after import Residuals, checks_after, residual_profiles
-from ..checks.before import checks_before
-from ..checks.findings import Check, warn_of_traps
-from ..checks.outcomes import outcome_profiles
-from ..data.traits import is_two_valued
 from ..diagnostics import judge
-from ..errors import ConvergenceWarning, warn
-from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
 from ..posterior.draws import BetaDraws
-from ..posterior.records import Record, describe_model, describe_run, findings, with_records
-from ..schema import ADJUSTMENT_PARAMETERS
-from ..selection import selected_cells
+from ..posterior.records import Record, describe_model, describe_run, with_records
 from ..storage.checkpoint import Checkpoint
 from ..storage.packing import pack, to_text, unpack
-from ..support import record_fragile, warn_of_fragile
 from .fit import Fit
 from .labelling import label
-
-logger = logging.getLogger("gxe_xr")
+from .reviewing import examine, review
 
 
 @dataclasses.dataclass
@@ -76,41 +62,9 @@ class Run:
 
     def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
         """Label the draws, and record what later steps need and the data will not be there to give."""
-        fit, cohort = self.fit, self.fit.adjusted.cohort
-        post = label(fit, [Draws.joined(chain.blocks) for chain in self.chains], self.earlier)
+        post = label(self.fit, [Draws.joined(chain.blocks) for chain in self.chains], self.earlier)
         draws = BetaDraws.of(post)
-        seen = Residuals.of(Predictors.matched(post, fit.data), draws, cohort)
-        found = {
-            "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
-            "fragile": record_fragile(draws, fit.settings.method, fit.data),
-            "checks before": self.checks,
-            "checks after": checks_after(seen, fit.settings),
-            "outcomes": outcome_profiles(post, draws, cohort.data, fit.settings.kind),
-            "residuals": residual_profiles(seen, fit.data),
-        }
-        return _recorded(fit, post, draws, self.chains, found), draws
-
-    @functools.cached_property
-    def checks(self) -> list[Check]:
-        """The checks that need no fit."""
-        return checks_before(self.fit.adjusted.cohort, self.fit.settings)
-
-    def introduce(self, progress: Progress, prefix: str = "") -> "Run":
-        """Say what is known before sampling: what "auto" chose, and the traps that were not cured."""
-        announce(self.fit.choice, progress, prefix)
-        said = is_two_valued(self.fit.data)  # by `prepare`
-        warn_of_traps(
-            [c for c in self.checks if not (said and c.name == "ties")], self.fit.settings, prefix
-        )
-        return self
-
-
-def announce(choice: str, progress: Progress, prefix: str = "") -> None:
-    """Log what was chosen from the data. Whoever watches the progress but not the log sees it too."""
-    if choice:
-        logger.info(line := prefix + choice)
-        if progress is True and not logger.isEnabledFor(logging.INFO):
-            print(line, file=sys.stderr)
+        return _recorded(self.fit, post, draws, self.chains, examine(self.fit, post, draws)), draws
 
 
 def _recorded(
@@ -246,22 +200,6 @@ def complete(
     while pending := {k: run for k, run in runs.items() if k not in results and k not in errors}:
         errors |= _advance(pending, scheduler, progress, checkpoint, on_finish)
     return {name: results[name] for name in runs if name in results}, errors
-
-
-def review(post: xr.Dataset, prefix: str = "", *, capped: bool = False) -> None:
-    """Warn of whatever makes a new posterior untrustworthy."""
-    draws = BetaDraws.of(post)
-    if not (verdict := judge(post, draws)).converged:
-        warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
-    warn_of_fragile(post, draws, prefix)
-    settings = Settings.from_attrs(post.attrs)
-    # Linkage can dilute a finding below selection, and it is a finding all the same.
-    if (
-        draws.model_size().mean() >= 1
-        if settings.method.spike
-        else selected_cells(draws, settings.method).any()
-    ):
-        warn_of_traps([Check(*check) for check in findings(post, "checks after")], settings, prefix)
 
 
 def complete_one(

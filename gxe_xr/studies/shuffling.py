@@ -17,7 +17,8 @@ from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..linkage import credible_sets
 from ..model import Settings, derived_seed
 from ..sampling.fit import prepare
-from ..sampling.runs import announce, sample_here
+from ..sampling.reviewing import announce
+from ..sampling.runs import sample_here
 from ..schema import MAIN, as_data
 from ..selection import select
 

@@ -1,0 +1,77 @@
+"""What a user is told of a fit: before it is sampled, and after."""
+
+import logging
+import sys
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..checks.after import Residuals, checks_after, residual_profiles
+from ..checks.findings import Check, warn_of_traps
+from ..checks.outcomes import outcome_profiles
+from ..data.traits import class_names, is_two_valued
+from ..diagnostics import judge
+from ..errors import ConvergenceWarning, few, warn
+from ..evaluation.predictors import Predictors
+from ..execution import Progress
+from ..model import Settings
+from ..posterior.draws import BetaDraws
+from ..posterior.records import findings
+from ..schema import ADJUSTMENT_PARAMETERS
+from ..selection import selected_cells
+from ..support import record_fragile, warn_of_fragile
+from .fit import Fit
+
+logger = logging.getLogger("gxe_xr")
+
+
+def announce(choice: str, progress: Progress, prefix: str = "") -> None:
+    """Log what was chosen from the data. Whoever watches the progress but not the log sees it too."""
+    if choice:
+        logger.info(line := prefix + choice)
+        if progress is True and not logger.isEnabledFor(logging.INFO):
+            print(line, file=sys.stderr)
+
+
+def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
+    """Say what is known before sampling: what was chosen, and the traps that were not cured."""
+    announce(fit.choice, progress, prefix)
+    checks = fit.checks
+    if is_two_valued(fit.data) and not fit.settings.errors.binary:
+        checks = [check for check in checks if check.name != "ties"]
+        warn(
+            f"{prefix}`y` has only two values, {few(np.unique(class_names(fit.data.y)))}, and this model "
+            'is for a continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
+        )
+    warn_of_traps(checks, fit.settings, prefix)
+
+
+def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
+    """Return the findings for the chains' records: all that needs both the draws and the data."""
+    cohort = fit.adjusted.cohort
+    seen = Residuals.of(Predictors.matched(post, fit.data), draws, cohort)
+    return {
+        "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
+        "fragile": record_fragile(draws, fit.settings.method, fit.data),
+        "checks before": fit.checks,
+        "checks after": checks_after(seen, fit.settings),
+        "outcomes": outcome_profiles(post, draws, cohort.data, fit.settings.kind),
+        "residuals": residual_profiles(seen, fit.data),
+    }
+
+
+def review(post: xr.Dataset, prefix: str = "", *, capped: bool = False) -> None:
+    """Warn of whatever makes a new posterior untrustworthy."""
+    draws = BetaDraws.of(post)
+    if not (verdict := judge(post, draws)).converged:
+        warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
+    warn_of_fragile(post, draws, prefix)
+    settings = Settings.from_attrs(post.attrs)
+    # Linkage can dilute a finding below selection, and it is a finding all the same.
+    if (
+        draws.model_size().mean() >= 1
+        if settings.method.spike
+        else selected_cells(draws, settings.method).any()
+    ):
+        warn_of_traps([Check(*check) for check in findings(post, "checks after")], settings, prefix)
