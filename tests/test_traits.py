@@ -64,13 +64,43 @@ def test_event_codes_are_understood(values):
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("status", (1, 2)), ("censored", (1, 0)), ("x", ("A", "D"))]
+    ("name", "values"),
+    [
+        ("status", (1, 2)),
+        ("censored", (1, 0)),
+        ("x", ("A", "D")),
+        ("no_event", (1, 0)),
+        ("x", ("1:Well", "0:Lost to disease")),
+        ("alive", (True, False)),
+    ],
 )
 def test_other_event_codes_are_never_guessed(name, values):
     event = pd.Series(np.array(values)[CODES], name=name)
     with pytest.raises(ValueError, match=f"holds.*'{values[0]}'.*`event_value`"):
         tiny(event=event)
     assert tiny(event=event, event_value=values[1]).event.values.tolist() == (CODES == 1).tolist()
+
+
+def test_spellings_marks_and_single_precision():
+    with pytest.warns(gx.DataWarning, match="Dropped 2"):
+        data = tiny(
+            event=["Dead", "DEAD", "ok", "unknown", "-9", "ok", "ok", "ok"], event_value="dead"
+        )
+    assert data.event.values.tolist() == [True, True, False, False, False, False]
+    assert tiny(event=CODES == 1, event_value=0).event.values.tolist() == (CODES == 0).tolist()
+    with pytest.warns(gx.DataWarning):
+        assert tiny([0, 1, -9, 1, 0, 0, 1, 1]).y.values.tolist() == [0, 1, 1, 0, 0, 1, 1]
+    assert tiny(np.float32([0.1, 0.2] * 4), detection_limits=(0.1, None)).censored.sum() == -4
+
+
+def test_an_outcome_keeps_its_meaning_in_new_data():
+    for data in (tiny(CODES, case=0), tiny(event=CODES), tiny(detection_limits=(2, None))):
+        xr.testing.assert_equal(again := gx.make_data(data.y, data.G).y, data.y)
+        assert again.attrs == data.y.attrs
+    predicted = xr.DataArray(
+        1.0 - CODES, dims="sample", attrs={"trait": "binary", "case": "0", "control": "1"}
+    )
+    assert gx.auc(CODES, predicted) == gx.auc(tiny(CODES, case=0).y, predicted) == 1
 
 
 def test_times_and_limits():
@@ -225,6 +255,8 @@ def test_cross_validation(fits, name, score):
 def test_an_unsuited_fit_names_the_cure(fits):
     with pytest.warns(gx.DataWarning, match='only two values.*likelihood="logistic"'):
         gx.sample(fits["status"][0], **QUICK)
+    with pytest.warns(gx.DataWarning, match="only two values"):
+        gx.cross_validate(fits["status"][0], "BL", folds=2, **QUICK)
     floored = fits["level"][0].drop_vars("censored")
     with pytest.warns(gx.ModelWarning, match=r"floor at -0.5.*detection_limits=\(-0.5, None\)"):
         gx.sample(floored, **QUICK)

@@ -15,7 +15,8 @@ from .factors import dummy_code, level_name, typed_column
 from .genes import check_missing_codes, store_genes
 from .groups import RESERVED, ROW_NUMBER
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
-from .outcomes import checked_limits, positive_times, read_event, read_outcome
+from .outcomes import limited, positive_times, read_event, read_outcome
+from .traits import class_names
 
 
 def make_data(
@@ -80,6 +81,10 @@ def make_data(
     """
     if missing not in ("drop", "raise"):
         raise ValueError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
+    if isinstance(y, xr.DataArray):  # the outcome of other data keeps its meaning
+        event = y.event if event is None and "event" in y.coords else event
+        if "case" in y.attrs and np.isin(y, (0, 1)).all():
+            y, case = y.copy(data=class_names(y)), y.case if case is None else case
     given = {
         "y": y,
         "env": env,
@@ -129,11 +134,10 @@ def make_data(
     if "event" in inputs:
         data = data.assign_coords(labelled(event=tables["event"].iloc[:, 0].to_numpy(bool)))
     if detection_limits is not None:
-        low, high = checked_limits(detection_limits)
-        side = (outcome >= high).astype(np.int8) - (outcome <= low)
-        data = data.assign(labelled(y=outcome.clip(low, high))).assign_coords(
-            labelled(censored=side)
-        )
+        outcome, side = limited(outcome, detection_limits)
+        data = data.assign(labelled(y=outcome)).assign_coords(labelled(censored=side))
+    elif isinstance(y, xr.DataArray) and "censored" in y.coords:
+        data = data.assign_coords(labelled(censored=y.censored.values[rows["y"][complete]]))
     if "groups" in inputs:
         data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":

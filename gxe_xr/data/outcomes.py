@@ -54,20 +54,32 @@ NO_EVENTS = re.compile(
     r"alive|living|censored|no event|(disease|event|relapse|progression)[ _-]?free"
 )
 # In a column with such a name, 1 may mean either.
-REVERSED_NAME = re.compile(r"cens|cnsr|alive|living|surviv(ed|or)|free", re.IGNORECASE)
+REVERSED_NAME = re.compile(
+    r"^cen|cens|cnsr|^(no|not|non)[ _.-]|alive|living|surviv(ed|or)|free", re.IGNORECASE
+)
 PLINK_MISSING = ("0", "-9")
+UNKNOWN = ("", ".", "?", "na", "n/a", "nan", "null", "missing", "unknown", "not reported")
 
 
 def _names(column: pd.Series) -> pd.Series:
-    return column.astype(object).map(lambda v: level_name(v).strip() or None, na_action="ignore")
+    """Return the values as text, with one spelling for each, and marks of a missing value as NaN."""
+    spellings: dict[str, str] = {}
+
+    def name(value: Any) -> str | None:
+        text = level_name(float(value) if isinstance(value, np.floating) else value).strip()
+        text = re.sub(r"^(-?\d+)\.0*$", r"\1", text)
+        return None if text.casefold() in UNKNOWN else spellings.setdefault(text.casefold(), text)
+
+    return column.astype(object).map(name, na_action="ignore")
 
 
 def _matched(wanted: Any, found: list[str], argument: str) -> list[str]:
     """Spell the user's values as the column does. New samples may have none of them."""
-    listed = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+    listed = list(wanted) if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
     spelling = {name.casefold(): name for name in found}
-    spelling |= {k: spelling[v] for k, v in [("1", "true"), ("true", "1")] if v in spelling}
-    names = [level_name(value).strip() for value in listed]
+    for pair in [("1", "true"), ("0", "false")]:
+        spelling = {a: spelling[b] for a, b in (pair, pair[::-1]) if b in spelling} | spelling
+    names = _names(pd.Series(listed, dtype=object)).fillna("").tolist()
     if len(found) > 1 and (absent := [name for name in names if name.casefold() not in spelling]):
         raise ValueError(
             f"`{argument}` is {few(absent)}, which no sample has. Choose from {few(found)}."
@@ -101,6 +113,9 @@ def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str
         "-9" in found or case is not None
     )
     words = len(present) > 0 and not numeric.any() and 0 < len(found) <= 2
+    if found == ["-9", "0", "1"] and names is not None:
+        warn(f"`y` has 0 and 1, so its {(names == '-9').sum():,} values of -9 are missing.")
+        return read_outcome(column.mask(names == "-9"), case)
     if not (plink or words or case is not None):
         return pd.Series(
             numeric_values(column.to_frame(), "y")[:, 0].astype(float), column.index
@@ -109,7 +124,8 @@ def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str
     if plink and names is not None:
         if (coded := names.isin(PLINK_MISSING)).any():
             warn(
-                f"`y` has PLINK's coding of 1 and 2, so its {coded.sum():,} values of 0 or -9 are missing."
+                f"`y` has PLINK's coding of 1 and 2, so its {coded.sum():,} values of 0 or -9 "
+                "are missing. If it is a score, add 1 to it."
             )
         names, found = names.mask(coded), ["1", "2"]
     if names is None or len(found) > 2:
@@ -125,7 +141,7 @@ def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str
 
 def _is_event(name: str, plain: bool) -> bool | None:
     """Tell what a code means, if it says so. `plain` lets 1, true and yes be the event."""
-    number, _, word = name.casefold().rpartition(":")
+    word = name.casefold().rpartition(":")[2]
     if EVENTS.fullmatch(word) or NO_EVENTS.fullmatch(word):
         return bool(EVENTS.fullmatch(word))
     flags = {
@@ -138,15 +154,20 @@ def _is_event(name: str, plain: bool) -> bool | None:
         "no": False,
         "n": False,
     }
-    return flags.get(number or word) if plain else None
+    return flags.get(name.casefold()) if plain else None
 
 
 def read_event(column: pd.Series, event_value: Any) -> pd.Series:
     """Return 1 where the event was seen and 0 where the time is censored. Nothing is guessed."""
     names = _names(column)
+    names = names.mask(names == "-9")
     found = sorted(names.dropna().unique())
     if event_value is not None:
         chosen = _matched(event_value, found, "event_value")
+        if len(others := [name for name in found if name not in chosen]) > 1:
+            warn(
+                f"In `event`, {few(others)} were all taken as censored. Make any unknown code missing."
+            )
     else:
         meaning = {
             name: _is_event(name, not REVERSED_NAME.search(str(column.name))) for name in found
@@ -177,7 +198,7 @@ def positive_times(times: pd.Series) -> pd.Series:
     return times.mask(zero, shortest / 2).mask(negative)
 
 
-def checked_limits(limits: Any) -> tuple[float, float]:
+def _checked_limits(limits: Any) -> tuple[float, float]:
     """Return (low, high), with an infinity for None."""
     pair = list(limits) if isinstance(limits, list | tuple | np.ndarray) else []
     if len(pair) == 2 and all(
@@ -192,3 +213,14 @@ def checked_limits(limits: Any) -> tuple[float, float]:
         "`detection_limits` must be (low, high) with low below high, and None for no limit, "
         f"not {limits!r}."
     )
+
+
+def limited(outcome: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the outcome cut at its limits, and -1 or 1 where it is censored."""
+    low, high = _checked_limits(limits)
+    # A limit that was stored in single precision is that limit still.
+    below, above = (
+        (outcome <= low) | (outcome == np.float32(low)),
+        (outcome >= high) | (outcome == np.float32(high)),
+    )
+    return np.where(below, low, np.where(above, high, outcome)), above.astype(np.int8) - below

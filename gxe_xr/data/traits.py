@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import few
+from ..errors import few, warn
 from ..schema import labelled
 from .factors import level_name
 
@@ -27,7 +27,15 @@ def class_names(y: xr.DataArray) -> NDArray[np.str_]:
     """Return each sample's class, as the user named it."""
     if "case" in y.attrs and np.isin(y.values, (0, 1)).all():
         return np.where(y.values == 1, y.attrs["case"], y.attrs.get("control", ""))
-    return np.array([level_name(value) for value in y.values.astype(float).tolist()], str)
+    return np.array([level_name(value) for value in y.values.tolist()], str)
+
+
+def warn_of_two_values(data: xr.Dataset, prefix: str = "") -> None:
+    """Warn that a binary outcome is being fitted as a continuous one."""
+    warn(
+        f"{prefix}`y` has only two values, {few(np.unique(class_names(data.y)))}, and this model is for a "
+        'continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
+    )
 
 
 def describe_trait(data: xr.Dataset, *, binary: bool) -> Trait:

@@ -59,8 +59,12 @@ def _errors(y: Any, predicted: Any, metric: str) -> Floats:
 
 
 def _cases(y: Any, predicted: Any, metric: str) -> tuple[NDArray[np.bool_], Floats]:
-    if isinstance(y, xr.DataArray) and "case" in getattr(predicted, "attrs", ()):
-        y = y.copy(data=is_case(y, predicted.attrs))
+    if "case" in getattr(predicted, "attrs", ()):
+        # Bare 0 and 1 mean control and case, unless they are the model's own names.
+        own = {predicted.case, predicted.control} == {"0", "1"}
+        y = xr.DataArray(y)
+        if own or "case" in y.attrs or not np.isin(y.values, (0, 1)).all():
+            y = y.copy(data=is_case(y, predicted.attrs))
     y, predicted = _paired(y, predicted, metric, "binary")
     if not np.isin(y, (0, 1)).all():
         raise ValueError(

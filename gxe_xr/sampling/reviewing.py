@@ -4,15 +4,14 @@ import logging
 import sys
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..checks.after import Residuals, checks_after, residual_profiles
 from ..checks.findings import Check, warn_of_traps
 from ..checks.outcomes import outcome_profiles
-from ..data.traits import class_names, is_two_valued
+from ..data.traits import is_two_valued, warn_of_two_values
 from ..diagnostics import judge
-from ..errors import ConvergenceWarning, few, warn
+from ..errors import ConvergenceWarning, warn
 from ..evaluation.predictors import Predictors
 from ..execution import Progress
 from ..model import Settings
@@ -40,10 +39,7 @@ def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
     checks = fit.checks
     if is_two_valued(fit.data) and not fit.settings.errors.binary:
         checks = [check for check in checks if check.name != "ties"]
-        warn(
-            f"{prefix}`y` has only two values, {few(np.unique(class_names(fit.data.y)))}, and this model "
-            'is for a continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
-        )
+        warn_of_two_values(fit.data, prefix)
     warn_of_traps(checks, fit.settings, prefix)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..adjustments.choice import check_adjustable, chosen
 from ..data.checks import check_fittable, dependent_columns
 from ..data.screening import check_screening, screen_quietly
-from ..data.traits import modelled
+from ..data.traits import is_two_valued, modelled, warn_of_two_values
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import auc, concordance, log_loss, pmad, pmse, predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
@@ -144,6 +144,8 @@ def cross_validate(
     check_adjustable(data, first := Settings.checked(names[0], **options))
     trait = chosen(data.isel(gene=[]), first)[1].trait
     kind = (trait or {}).get("kind")
+    if kind != "binary" and is_two_valued(data):
+        warn_of_two_values(data)
     fitted = dict(zip(names, names, strict=True))
     fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
     fold_of, scheduler = _assign_folds(data, folds, seed, kind), resolve_scheduler(scheduler)

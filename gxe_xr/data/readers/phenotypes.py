@@ -234,7 +234,7 @@ def join(
                     f"The column {name!r} of {paths} is in another file too, with other values. Rename one."
                 )
     assert joined is not None
-    if joined.empty:
+    if len(joined) == 0:
         raise ValueError(
             "No sample with genes is in all the phenotype files. Check their sample IDs."
         )
