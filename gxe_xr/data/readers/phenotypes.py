@@ -257,7 +257,7 @@ def join(
     """Return the wanted columns, typed, for the samples that the genes and all files have."""
     groups: dict[Any, list[tuple[Sheet, pd.DataFrame]]] = {}
     for sheet, pairs in zip(sheets, matched, strict=True):
-        if sheet.measured:
+        if sheet.measured or not kinds:  # with no E, samples to predict need only be listed
             frame = _typed(sheet, [pair for pair in pairs if pair[0] in gene_ids], kinds, dialect)
             groups.setdefault(tuple(sheet.measured), []).append((sheet, frame))
 
@@ -295,7 +295,7 @@ def join(
                     f"The column {name!r} of {paths} is in another file too, with other values. Rename one."
                 )
     assert joined is not None
-    if joined.empty:
+    if len(joined) == 0:
         raise ValueError(
             "No sample with genes is in all the phenotype files. Check their sample IDs."
         )
