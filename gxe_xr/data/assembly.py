@@ -69,7 +69,7 @@ def make_data(
         The reference level of any categorical column, such as ``{"sex": "Male"}``. The default is
         the first category, or the first value in sorted order.
     missing
-        ``"drop"`` drops samples that lack y, E, W or all of G, and sets missing G to the gene's mean, with a
+        ``"drop"`` drops samples that lack y, E, W or all of G, and sets missing G to its mean, with a
         `DataWarning` for each. ``"raise"`` refuses both.
     repeated_ids
         Allow several rows per ID in all inputs but `genes`. The rows count as independent, unless
