@@ -116,7 +116,7 @@ BAD = {
     "numbers as text": lambda t: {"env": t["env"].astype(str)},
     "`y` must be numeric": lambda t: {"y": t["env"].site},
     "`y` must be one column": lambda t: {"y": t["genes"]},
-    "`env` has no columns": lambda t: {"env": None},
+    "`genes` has no columns": lambda t: {"genes": None},
     "holds datetime": lambda t: {"env": t["env"].assign(age=pd.Timestamp("2020-01-01"))},
     "the value -9": lambda t: {"genes": (t["genes"] > 1) * 2 - 9 * (t["genes"] < 0)},
     "Did you mean 'site'": lambda t: {"reference": {"Site": "west"}},

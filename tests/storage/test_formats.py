@@ -97,3 +97,15 @@ def test_format_1_study_checkpoint_is_reused(tmp_path):
     options = {"n": 60, "p": 9, "draws": 20, "warmup": 20, "seed": 1, "progress": False}
     study = gx.simulation_study(1, 1, "BL-SS", 3, checkpoint=path, **options)
     assert study.pmse.values.ravel()[:2].tolist() == ANSWERS["study"]
+
+
+def test_format_2_opens_whole_and_extends():
+    saved = gx.load(FIXTURES / "format_2.nc")
+    post, data = saved["posterior"], saved["data"]
+    assert post.beta.shape == (2, 30, 6, 2) and post.case == "ill"
+    assert gx.summary(post).gene[0] == gx.credible_sets(post).lead[0] == "G1"
+    assert gx.auc(data.y, gx.predict(post, data)) > 0.75 and post.sizes["group"] >= 10
+    assert gx.extend(post, data, draws=5, progress=False).sizes["draw"] == 35
+    sparse = saved["sparse"].beta
+    assert sparse.shape == (1, 5000, 2000, 2)
+    assert sparse[0, 4999, 7].values.tolist() == [0, 2.5] and sparse.sum() == 1.5

@@ -197,7 +197,8 @@ def read_data(
     categorical
         Columns to dummy-code although they hold numbers.
     case, event_value, detection_limits, reference, missing, repeated_ids
-        As in `make_data`. In a PLINK phenotype file, an outcome of 0, 1 and 2 is read as PLINK does.
+        As in `make_data`. In a PLINK phenotype file, an outcome of 1 and 2 with a few
+        zeros is read as PLINK does.
     missing_values
         More marks of a missing value, beside ``NA``, ``.``, ``[Not Available]`` and the like. A mapping
         such as ``{"age": 0, "genes": 9}`` confines them to a column, or to a gene table. Otherwise they
@@ -304,7 +305,8 @@ def read_data(
         and not event
         and any(s.table.is_plink and outcome in s.measured for s in sheets)
     ):
-        case = 2 if set(table[outcome].dropna()) == {0, 1, 2} else None
+        counts = table[outcome].value_counts()
+        case = 2 if set(counts.index) == {0, 1, 2} and counts.idxmin() == 0 else None
     if not (rows := file.genes.indexes["sample"].isin(shared)).all():
         file = file._replace(genes=file.genes[rows])
     if marker_map is not None:
