@@ -266,6 +266,12 @@ def test_an_unsuited_fit_names_the_cure(fits):
     )
 
 
+def test_a_fit_that_separates_the_classes_warns(cohort):
+    genes, table = cohort
+    with pytest.warns(gx.ModelWarning, match="separates cases from controls"):
+        gx.sample(gx.make_data(genes.g0 > 0, genes, table.age), likelihood="logistic", **QUICK)
+
+
 def test_binary_screening_is_the_score_test():
     rng = np.random.default_rng(0)
     g, w = rng.normal(size=(2, 3000))

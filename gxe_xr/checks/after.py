@@ -11,6 +11,7 @@ from ..adjustments.noise import NoiseModel
 from ..adjustments.terms import Cohort, Floats, clipped, normal_scores, orthonormal
 from ..data.factors import columns_of
 from ..data.traits import RATIOS, known_sides
+from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
 from ..model import Settings
@@ -19,6 +20,7 @@ from ..selection import selected_cells
 from .findings import LEAST_SAMPLES, LEVEL, Check, covered
 
 LEAST_SD_RATIO = 1.3
+SEPARATED = 0.998
 MOST_COLUMNS = 150
 BINS = 12
 MOST_PANELS = 5
@@ -167,9 +169,20 @@ def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
     return Check("scale", False, "no other scale of the trait removes the interactions", p)
 
 
+def separation(seen: Residuals, _settings: Settings) -> Check:
+    """Tell whether a binary fit sorts its samples perfectly. Only the prior then bounds its effects."""
+    area = auc(seen.cohort.data.y.values, seen.fitted)
+    words = f"the fit separates cases from controls with an AUC of {area:.3f}"
+    remedy = (
+        "The prior then decides the effects' sizes, and many false ones can join: fit fewer genes, or "
+        "give a sparser `gene_inclusion` in `priors`."
+    )
+    return Check("separation", area > SEPARATED, words, remedy=remedy)
+
+
 def checks_after(seen: Residuals, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
-    every = (unequal_noise, curved, removable_by_scale)
+    every = [unequal_noise, curved, removable_by_scale] + [separation] * settings.errors.binary
     return [check(seen, settings) for check in every] if seen.cohort.n >= LEAST_SAMPLES else []
 
 
