@@ -272,6 +272,14 @@ def test_a_fit_that_separates_the_classes_warns(cohort):
         gx.sample(gx.make_data(genes.g0 > 0, genes, table.age), likelihood="logistic", **QUICK)
 
 
+def test_more_effects_than_samples_get_a_sparser_prior():
+    data = gx.simulate(seed=1, trait="binary")
+    post = gx.sample(data, likelihood="logistic", **QUICK | {"chains": 1, "warmup": 1500})
+    assert json.loads(post.priors)["gene_inclusion"] == [1, 100] and "expects few" in post.choice
+    assert gx.selection_accuracy(gx.select(post), data).fp < 15
+    assert gx.extend(post, data, draws=2, progress=False).priors == post.priors
+
+
 def test_binary_screening_is_the_score_test():
     rng = np.random.default_rng(0)
     g, w = rng.normal(size=(2, 3000))

@@ -7,7 +7,7 @@ import xarray as xr
 from ..data.groups import informative
 from ..data.traits import describe_trait, is_two_valued, modelled, piled_ends
 from ..errors import few
-from ..model import Settings
+from ..model import Priors, Settings
 from ..model.settings import AUTO
 from . import curvature
 from .noise import is_worth_modelling
@@ -70,6 +70,19 @@ def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], s
     return adjust + ("calibration",) * settings.errors.any_quantile, words
 
 
+def _sparser_priors(data: xr.Dataset, settings: Settings) -> Priors | None:
+    """Return a default prior for a binary trait that its candidate effects could separate by number."""
+    p = data.sizes["gene"]
+    effects, by_default = p * (data.sizes["env"] + 1), settings.priors == Priors()
+    if not (settings.errors.binary and settings.method.spike and by_default):
+        return None
+    if effects <= data.sizes["sample"]:
+        return None
+    if settings.method.structure == "L":
+        return Priors(effect_inclusion=(1, effects))
+    return Priors(gene_inclusion=(1, p))
+
+
 def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]:
     """Settle what depends on the data. Return them as modelled, the settings, and the choices in words."""
     auto, words = settings.adjust == AUTO, []
@@ -83,6 +96,9 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
             f"Outcomes pile up on a {end} at {at:g}, and are censored there."
             for end, at in ends.items()
         ]
+    if priors := _sparser_priors(data, settings):
+        settings = dataclasses.replace(settings, priors=priors)
+        words.append("Candidate effects outnumber the samples, so the prior expects few.")
     if "case" in trait:
         words.append(f"The case is {trait['case']!r}, and the control {trait['control']!r}.")
     cohort, settings = (
