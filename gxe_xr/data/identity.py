@@ -44,7 +44,9 @@ def _alike(key: Key) -> Callable[[Collection[str], Collection[str]], Pairs]:
 def _either_way(
     ours: Collection[str], theirs: Collection[str], pair: Callable[[Any, Any], Pairs]
 ) -> Pairs:
-    return max(pair(ours, theirs), {(a, b) for b, a in pair(theirs, ours)}, key=len)
+    """Keep the given direction, unless the other joins far more. A few dropouts must not decide."""
+    given, reverse = pair(ours, theirs), {(a, b) for b, a in pair(theirs, ours)}
+    return reverse if len(reverse) > 2 * len(given) else given
 
 
 def _shortened(ours: Collection[str], theirs: Collection[str], *, start: bool) -> Pairs:

@@ -83,3 +83,41 @@ def test_genes_and_phenotypes_on_two_sheets(tmp_path):
         gx.read_data(path, path, outcome="y", env="age")
     data = gx.read_data(path, path, outcome="y", env="age", gene_sheet="geno")
     assert (data.G.sel(gene="a") == data.y).all()
+
+
+def from_lines(folder, genes, traits=None, **options):
+    paths = [folder / "g.txt", folder / ("p.txt" if traits else "g.txt")]
+    for path, lines in zip(paths, (genes, traits or genes), strict=True):
+        path.write_text("\n".join(lines) + "\n")
+    return gx.read_data(*paths, outcome="y", **options)
+
+
+def test_dropouts_do_not_turn_a_mapping_round(tmp_path):
+    genes = ["id,m", *(f"{i},{i % 3}" for i in range(1, 25) if i != 5)]
+    traits = ["id,y", *(f"{i},{i}.5" for i in range(1, 25) if i != 4)]
+    data = from_lines(tmp_path, genes, traits, match_ids={i: i % 24 + 1 for i in range(1, 25)})
+    assert data.y.sel(sample="2") == 3.5
+
+
+def test_families_count_in_either_column(tmp_path):
+    genes = ["IID FID m", *(f"s{i} {'B' if i < 2 else 'A'}{i} {i % 3}" for i in range(12))]
+    traits = ["FID IID y", *(f"A{i} s{i} {i}.5" for i in range(12))]
+    assert from_lines(tmp_path, genes, traits).y.values.tolist() == [i + 0.5 for i in range(2, 12)]
+
+
+def test_a_lone_allele_column_is_kept(tmp_path):
+    genes, traits = (
+        ["snp,A1,s0,s1,s2", "m1,A,2,0,1", "m2,C,0,1,1"],
+        ["id,y", "s0,1.5", "s1,2.5", "s2,4"],
+    )
+    assert from_lines(tmp_path, genes, traits).counted_allele.values.tolist() == ["A", "C"]
+
+
+def test_partial_calls_and_unused_marks_are_refused(tmp_path):
+    rows = [f"{i}.5,{i % 5 + 1},{i % 3 + 1},{i % 2 + 1},{i % 3 + 1}" for i in range(12)]
+    cross = ["y,m1,m2,m3,m4", ",1,1,2,X", ",0,10.5,0,5", *rows]
+    with pytest.raises(ValueError, match="codes 4 or 5"):
+        from_lines(tmp_path, cross)
+    assert from_lines(tmp_path, cross, missing_values={"genes": [4, 5]}).G.max() == 3
+    with pytest.raises(ValueError, match="use the key 'genes'"):
+        from_lines(tmp_path, [cross[0], *rows], missing_values={"m1": 5})

@@ -140,5 +140,10 @@ def read_cells(
         )
         _numbers(table, rows(), values, columns, decimal, marks)
         values = values.T if genes_in_rows else values
+        if table.markers and np.isin(values, (4, 5)).any():
+            raise ValueError(
+                f"{table.path} is an R/qtl cross with the codes 4 or 5, which are partial calls and no "
+                "counts. Give `missing_values` as {'genes': [4, 5]}."
+            )
     labels = {"sample": np.array(ids, str), "gene": np.array(names, str)}
     return xr.DataArray(values, labels | labelled(**coords), ("sample", "gene"))

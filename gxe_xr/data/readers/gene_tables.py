@@ -33,7 +33,7 @@ RAW_NAME = re.compile(r"(.+)_([^_()]+)(?:\(/(.*)\))?")
 ALLELE_COLUMNS = [
     ("counted", "alt"), ("counted", "other"), ("counted_allele", "other_allele"), ("alt", "ref"),
     ("alt_allele", "ref_allele"), ("effect_allele", "other_allele"), ("a1", "a2"), ("allele1", "allele2"),
-    ("counted", None),
+    ("counted", None), ("counted_allele", None), ("effect_allele", None), ("alt", None), ("a1", None),
 ]  # fmt: skip
 DETAILS = re.compile(
     r"\(?c\)?m|start|end|strand|length|alleles|ref|alt|qual|filter|info|format|"
@@ -294,7 +294,7 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
     margin = _Margin.of(table, named)
     left, names = margin.left, list(map(folded, table.header))
     if table.is_plink and (column := table.find("iid")) is not None and named is None:
-        samples = Samples.of(left[0], left[column])
+        samples = Samples.of(left.get(names.index("fid") if "fid" in names else 0), left[column])
     else:
         # A gene's own values can equal IDs by chance, so numbers need a name or a place in their favour.
         counters = [c for c in left if is_row_counter(names[c], left[c])]

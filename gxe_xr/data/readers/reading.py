@@ -93,12 +93,20 @@ def _one_table(
     ]
 
 
-def _checked_marks(given: Any, sheets: Sequence[Sheet]) -> MissingValues:
+def _checked_marks(given: Any, sheets: Sequence[Sheet], *, has_genes: bool) -> MissingValues:
     marks = MissingValues.of(given)
     for name in marks.by_column:
         _spelt_as(
             name, [GENES, *(n for sheet in sheets for n in sheet.table.header)], "missing_values"
         )
+        if (
+            folded(name) not in {GENES, *(folded(n) for sheet in sheets for n in sheet.measured)}
+            and has_genes
+        ):
+            raise ValueError(
+                f"`missing_values` names {name!r}, which is not a column of the model. For a mark among "
+                f"the genes, use the key {GENES!r}."
+            )
     return marks.seen_in(text for s in sheets for c in s.measured.values() for text in s.columns[c])
 
 
@@ -255,7 +263,7 @@ def read_data(
     is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)
     sheets = [Sheet.of(each, roles, id_column, has_genes=is_one_file) for each in tables]
     check_columns(sheets, roles, id_column)
-    marks = _checked_marks(missing_values, sheets)
+    marks = _checked_marks(missing_values, sheets, has_genes=is_one_file)
     dialect, gene_dialect = (dataclasses.replace(d, missing=marks) for d in (dialect, gene_dialect))
 
     if is_one_file:
