@@ -4,6 +4,7 @@ import ast
 import gc
 import json
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,6 +35,14 @@ def _alone_in_netcdf() -> Iterator[None]:
         gc.disable()
         try:
             yield
+        except Exception as error:
+            # A handle that failed to close must go now, before NetCDF gives its number to another file.
+            cause: BaseException | None = error
+            while cause is not None:
+                traceback.clear_frames(cause.__traceback__)
+                cause = cause.__context__
+            gc.collect()
+            raise
         finally:
             if collecting:
                 gc.enable()

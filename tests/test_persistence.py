@@ -1,7 +1,6 @@
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -131,14 +130,27 @@ gx.save({{"a": gx.simulate(seed=1)}}, {str(path)!r})
     xr.testing.assert_identical(gx.load(path), data)
 
 
-def test_overwriting_an_open_file_and_saving_from_threads(data, post, path):
+def test_overwriting_an_open_file(data, post, path):
     gx.save(post, path)
     with xr.open_dataset(path) as still_open:
         gx.save(data, path)
         np.testing.assert_array_equal(still_open.beta, post.beta)
-    with ThreadPoolExecutor(4) as pool:
-        loaded = pool.map(lambda i: round_trip(post, path.with_name(f"{i}.nc")), range(8))
-        assert all(each.identical(post) for each in loaded)
+
+
+def test_saving_from_threads(post, path):
+    """In a new process, since the tests above leave the NetCDF library with files that it failed on."""
+    gx.save(post, path)
+    code = f"""
+from concurrent.futures import ThreadPoolExecutor
+import gxe_xr as gx
+post = gx.load({str(path)!r})
+def round_trip(i):
+    gx.save(post, name := {str(path)!r} + str(i))
+    return gx.load(name)
+with ThreadPoolExecutor(4) as pool:
+    assert all(each.identical(post) for each in pool.map(round_trip, range(8)))
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 @pytest.mark.parametrize(
