@@ -20,14 +20,12 @@ def _trades(terms: list[Term], design: Design) -> tuple[Any, Floats]:
     """Find the fixed effects that a term's effects can equal: those constant within its groups."""
     trades, directions, row = [], [], 0
     for t, term in enumerate(terms):
-        for z in term.multipliers if term.components is None else ():
+        for i, z in enumerate(term.multipliers if term.components is None else ()):
             squares = np.bincount(term.level, z * z) + 1e-300
             for a, column in enumerate(design.fixed[:, : design.n]):
                 along = np.bincount(term.level, z * column) / squares
                 if np.allclose(z * along[term.level], column, 1e-12, 1e-12):
-                    trades.append(
-                        (a, t, row + int(np.flatnonzero((term.multipliers == z).all(axis=1))[0]))
-                    )
+                    trades.append((a, t, row + i))
                     directions.append(np.pad(along, (0, design.n - len(along))))
         row += len(term.multipliers)
     return np.array(trades, np.int64).reshape(-1, 3), np.reshape(directions, (-1, design.n))
