@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..data.factors import columns_of
+from ..data.genes import Matrix, gene_matrix
+from ..data.packed import Calls
 from ..data.traits import is_two_valued, null_scores
 from ..system.memory import batches
 
@@ -47,22 +49,26 @@ class Cohort:
         if "subject" not in self.data.coords:
             return np.arange(self.n)
         codes = pd.factorize(self.data.subject.values)[0]
-        genes, same = self.data.G.values.T, np.unique(codes, return_index=True)[1][codes]
-        parts = (genes[part] for part in batches(len(genes), self.n))
+        genes, same = gene_matrix(self.data), np.unique(codes, return_index=True)[1][codes]
+        if isinstance(genes, Calls) and np.array_equal(genes.rows, genes.rows[same]):
+            return codes
+        parts = (np.asarray(genes[:, part]).T for part in batches(genes.shape[1], self.n))
         alike = all(np.array_equal(part, np.take(part, same, axis=1)) for part in parts)
         return codes if alike else np.arange(self.n)
 
     @cached_property
-    def genotypes(self) -> NDArray[Any]:
+    def genotypes(self) -> Matrix:
         """G, with a row for each individual."""
-        genes = self.data.G.values
-        return (
-            genes if len(self.first_rows) == self.n else np.take(genes.T, self.first_rows, axis=1).T
-        )
+        genes = gene_matrix(self.data)
+        if len(self.first_rows) == self.n:
+            return genes
+        if isinstance(genes, Calls):
+            return genes[self.first_rows]
+        return np.take(genes.T, self.first_rows, axis=1).T
 
     def genes(self, columns: NDArray[np.intp]) -> Floats:
         """Return a copy of some columns of `genotypes`."""
-        return np.asfortranarray(self.genotypes[:, columns], float)
+        return np.asfortranarray(np.asarray(self.genotypes[:, columns], float))
 
     @cached_property
     def first_rows(self) -> NDArray[np.intp]:

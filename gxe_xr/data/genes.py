@@ -1,16 +1,67 @@
 """The gene matrix: its storage type, and the imputing of its missing values."""
 
+import hashlib
+import sys
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..execution.blocks import each_block
 from ..schema import labelled
+from ..system.lazy import computed
 from ..system.memory import batches
+from .packed import Calls
 
 # A smaller G is always float64, in which users' own arithmetic cannot overflow.
 COMPACT_CELLS = 2**23
+
+Matrix = NDArray[Any] | Calls
+
+
+def calls_of(array: Any, *, gaps: bool = False) -> Calls | None:
+    """Return the calls whose values, or else whose `gaps`, a variable's array holds."""
+    # Importing dask.array is slow, and a packed array has done it already.
+    module = sys.modules.get(f"{__package__}.lazy_genes")
+    is_packed = module is not None and isinstance(array, module.PackedArray)
+    return array.calls if is_packed and array.intact and array.gaps == gaps else None
+
+
+def gene_matrix(data: xr.Dataset) -> Matrix:
+    """Return G as an array, or as calls if it is packed."""
+    calls = calls_of(data.G.data)
+    return data.G.values if calls is None else calls
+
+
+def computed_but_genes(data: xr.Dataset) -> xr.Dataset:
+    """Compute a Dataset, but leave a packed `G` and `imputed` as they are."""
+    lazy = {
+        name: variable
+        for name, variable in data.variables.items()
+        if variable.chunks and calls_of(variable.data, gaps=name == "imputed") is None
+    }
+    values = computed(*(variable.data for variable in lazy.values()))
+    return data.assign({k: lazy[k].copy(data=v) for k, v in zip(lazy, values, strict=True)})
+
+
+def gene_blocks(matrix: Matrix) -> list[tuple[Matrix]]:
+    """Split a matrix by gene, for `map_blocks`."""
+    return [(matrix[:, part],) for part in batches(matrix.shape[1], len(matrix))]
+
+
+def _gene_major(block: Matrix) -> NDArray[Any]:
+    return np.ascontiguousarray(np.asarray(block).T)
+
+
+def gene_digest(data: xr.Dataset) -> str:
+    """Return ``digest(data.G.values.T)``, without ever holding those values."""
+    matrix = gene_matrix(data)
+    hashed = hashlib.sha256(f"{matrix.shape[::-1]}{matrix.dtype.str}".encode())
+    # The hash is sequential, and a cluster would only send the decoded values back.
+    for values in each_block(_gene_major, gene_blocks(matrix), "Hashing genotypes", local=True):
+        hashed.update(values.reshape(-1).view(np.uint8).data)
+    return hashed.hexdigest()[:24]
 
 
 def _is_count(values: NDArray[Any]) -> NDArray[np.bool_]:

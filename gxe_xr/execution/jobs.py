@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from .blocks import running_blocks
+
 
 @dataclass(frozen=True)
 class Job:
@@ -63,9 +65,10 @@ def _run_step(
     if previous.error is not None:
         return previous
     try:
-        return Result(
-            *function(*(box.value for box in inputs), previous.carry, argument, cancelled)
-        )
+        with running_blocks("synchronous", False):  # the jobs already fill the cores
+            return Result(
+                *function(*(box.value for box in inputs), previous.carry, argument, cancelled)
+            )
     except Exception as error:  # an exception in the graph would stop the other jobs
         return Result(error=error)
 

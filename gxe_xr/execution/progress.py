@@ -43,7 +43,11 @@ def _log_lines(title: str, unit: str) -> Callable[[int, int], None]:
     def show(done: int, total: int) -> None:
         nonlocal last_time, last_share
         elapsed, share = time.monotonic() - began, done / total if total else 1.0
-        if share == 1 or (elapsed - last_time >= LOG_SECONDS and share - last_share >= 0.02):
+        if not total and done:  # the amount is not known
+            if elapsed - last_time >= LOG_SECONDS:
+                last_time = elapsed
+                print(f"{title}: {done:,} {unit}, {elapsed:.0f} s", file=sys.stderr, flush=True)
+        elif share == 1 or (elapsed - last_time >= LOG_SECONDS and share - last_share >= 0.02):
             last_time, last_share = elapsed, share
             line = f"{title}: {int(100 * share)}% ({done:,} of {total:,} {unit}), {elapsed:.0f} s"
             print(line, file=sys.stderr, flush=True)

@@ -20,14 +20,15 @@ def resolve_scheduler(scheduler: Any) -> Any:
             "or a running distributed.Client."
         ) from error
     owner = getattr(get, "__self__", None)
-    if not _is_client(owner):
+    if not is_client(owner):
         return get
     if owner.status != "running":  # type: ignore[union-attr]
         raise ValueError("`scheduler` is a Client that is not running. Start a new one.")
     return owner
 
 
-def _is_client(candidate: Any) -> bool:
+def is_client(candidate: Any) -> bool:
+    """Tell whether a resolved scheduler is a `distributed.Client`."""
     # Importing distributed is slow, and whoever has a Client has done it already.
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(candidate, distributed.Client)
@@ -41,7 +42,7 @@ def run_jobs(
     `on_step` is called in the caller's thread, once for each step and in each job's order.
     """
     jobs = {name: job for name, job in jobs.items() if job.arguments}
-    if _is_client(scheduler):
+    if is_client(scheduler):
         from .cluster import run_on_cluster
 
         return run_on_cluster(scheduler, jobs, inputs, on_step)

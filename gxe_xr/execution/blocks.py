@@ -1,0 +1,185 @@
+"""Passes over independent blocks of data: in line, in threads or on a cluster, with equal results."""
+
+import itertools
+import operator
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from .progress import Progress, reporting
+
+T = TypeVar("T")
+Block = tuple[Any, ...]
+# Up to so many numbers, handing blocks out takes longer than running them.
+INLINE_CELLS = 2**23
+QUIET_SECONDS = 2.0
+
+_SETTINGS: ContextVar[tuple[Any, Progress]] = ContextVar("blocks", default=(None, True))
+
+
+@contextmanager
+def running_blocks(scheduler: Any, progress: Progress) -> Iterator[None]:
+    """Set where blocks run, and whether long passes show their progress.
+
+    A `scheduler` of processes means threads here, since blocks release the GIL. A `progress` function
+    counts its caller's own work, so it hears nothing of blocks.
+    """
+    token = _SETTINGS.set((scheduler, progress))
+    try:
+        yield
+    finally:
+        _SETTINGS.reset(token)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any block runs. It also rounds differently with more."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(_blas().limit(limits=1))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.close()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def _run(function: Callable[..., T], block: Block) -> T:
+    with running_blocks("synchronous", False), _SERIAL_BLAS:
+        return function(*block)
+
+
+def _run_shipped(function: Any, block: Any) -> Any:
+    return _run(function.value, block.value)
+
+
+class _ByValue:
+    """Lets plain pickle carry a closure."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return cloudpickle.loads, (cloudpickle.dumps(self.function),)
+
+
+def _in_order(
+    submit: Callable[[Block], Any], blocks: Iterable[Block], limit: int, drop: Callable[[Any], Any]
+) -> Generator[Any, None, None]:
+    waiting: deque[Any] = deque()
+    blocks = iter(blocks)
+    try:
+        while True:
+            waiting.extend(map(submit, itertools.islice(blocks, limit - len(waiting))))
+            if not waiting:
+                return
+            yield waiting[0].result()
+            drop(waiting.popleft())
+    finally:
+        for future in waiting:
+            drop(future)
+
+
+def _on_cluster(
+    client: Any, function: Callable[..., T], blocks: Iterable[Block]
+) -> Generator[T, None, None]:
+    from .cluster import _ship
+
+    shared = _ship(client, "function", _ByValue(function), None)
+
+    def submit(block: Block) -> Any:
+        return client.submit(_run_shipped, shared, _ship(client, "block", block, None), pure=False)
+
+    try:
+        limit = 2 * max(sum(client.nthreads().values()), 2)
+        yield from _in_order(submit, blocks, limit, operator.methodcaller("release"))
+    finally:
+        shared.release()
+
+
+def _in_worker() -> bool:
+    worker = sys.modules.get("distributed.worker")
+    return worker is not None and hasattr(worker.thread_state, "key")
+
+
+def _results(
+    function: Callable[..., T], blocks: Iterator[Block], local: bool
+) -> Generator[T, None, None]:
+    import dask
+    from dask.system import CPU_COUNT
+
+    from .schedulers import is_client, resolve_scheduler
+
+    head: list[Block] = []
+    cells = 0
+    while (cells <= INLINE_CELLS or len(head) < 2) and (block := next(blocks, None)) is not None:
+        head.append(block)
+        cells += sum(getattr(item, "size", 0) for item in block) or INLINE_CELLS
+    inline = len(head) < 2 or cells <= INLINE_CELLS or _in_worker()
+    blocks = itertools.chain(head, blocks)
+    scheduler = dask.get if inline else resolve_scheduler(_SETTINGS.get()[0])
+    if scheduler is dask.get:
+        yield from (_run(function, block) for block in blocks)
+    elif is_client(scheduler) and not local:
+        yield from _on_cluster(scheduler, function, blocks)
+    else:
+        threads = dask.config.get("num_workers", None) or CPU_COUNT
+        with ThreadPoolExecutor(threads) as pool:
+            yield from _in_order(
+                lambda block: pool.submit(_run, function, block),
+                blocks,
+                threads + 2,
+                operator.methodcaller("cancel"),
+            )
+
+
+def each_block(
+    function: Callable[..., T], blocks: Iterable[Block], title: str, *, local: bool = False
+) -> Iterator[T]:
+    """Yield ``function(*block)`` for each block in order, with only a few in flight.
+
+    A cluster receives `function` once, so bind to it what the blocks share. `local` work stays in this
+    process, whose files and memory it may then use. Progress has a total if `blocks` has a length.
+    """
+    total, began, advance = operator.length_hint(blocks), time.monotonic(), None
+    shown = _SETTINGS.get()[1] is True and not _in_worker()
+    with ExitStack() as stack:
+        results = stack.enter_context(closing(_results(function, iter(blocks), local)))
+        for done, result in enumerate(results, 1):
+            if advance is not None:
+                advance(1)
+            elif shown and done != total and time.monotonic() - began > QUIET_SECONDS:
+                advance = stack.enter_context(reporting(True, title, done, total, "blocks"))
+            yield result
+
+
+def map_blocks(
+    function: Callable[..., T], blocks: Iterable[Block], title: str, *, local: bool = False
+) -> list[T]:
+    """Return the results of `each_block` as a list."""
+    return list(each_block(function, blocks, title, local=local))
