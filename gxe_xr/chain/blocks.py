@@ -3,13 +3,16 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from ..kernels import structs
-from ..kernels.schedule import FIRST_REVISION
+from ..kernels.schedule import LONGEST, VISITS
 from ..kernels.structs import Output
 from ..kernels.sweep import iterate
+from ..system.collector import collector_paused
 from .problem import Draws, Panel, Problem
 from .state import pack_state, starting_state, unpack_state
 from .wiring import wired
@@ -17,6 +20,7 @@ from .wiring import wired
 # A kernel ignores Ctrl-C, so each call is kept about this short.
 CALL_SECONDS = 0.05
 BLOCK_SECONDS = 0.5
+SHORTEST_BLOCK = 32
 
 
 def run_block(
@@ -59,20 +63,44 @@ def run_block(
     return pack_state(iteration, rng, state), Draws.joined(parts)
 
 
+def run_shared_block(codes: Any, panel: Panel, *arguments: Any) -> tuple[bytes, Draws]:
+    """Run a block of a panel that came `without_codes`, since fits on other samples have the same."""
+    return run_block(Panel(panel.genes._replace(codes=codes), panel.graph), *arguments)
+
+
 def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
     """Split iterations into blocks of very roughly `BLOCK_SECONDS`."""
     (p, n_effects), n = problem.typical_beta.shape, problem.design.n
-    visited = max(p / 32, min(p / 8, 128)) + min(p, 30) if problem.model.spike else p
+    visited = max(min(p / 16, VISITS), p / LONGEST) / 8 + min(p, 60) if problem.model.spike else p
     seconds = visited * n_effects * (2e-10 * n + 4e-8)
     seconds += n * (1e-8 + 3e-11 * len(problem.design.fixed) ** 2)
     if problem.background:
         seconds += 1e-9 * (
             n * len(problem.background[3]) + len(problem.background[4]) * n_effects / 4
         )
-    length = max(int(BLOCK_SECONDS / seconds), FIRST_REVISION)
+    length = max(int(BLOCK_SECONDS / seconds), SHORTEST_BLOCK)
     return [*range(start + length, stop, length), stop] if start < stop else []
 
 
-def compile_kernels(panel: Panel, problem: Problem) -> None:
-    """Compile a problem's steps or load them from the cache, so that workers do not each compile."""
-    run_block(panel, problem, None, (0, 0), lambda: False)
+class _FirstCompilation(event.Listener):
+    def __init__(self, say: Callable[[], object]) -> None:
+        self.say = say
+
+    def on_start(self, _event: Any) -> None:
+        self.say()
+        self.say = lambda: None
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+def compile_kernels(
+    panel: Panel, problem: Problem, say: Callable[[], object] = lambda: None
+) -> None:
+    """Compile a problem's steps or load them from the cache, so that workers do not each compile.
+
+    `say` is called first if there is anything to compile.
+    """
+    # The compiler makes millions of objects, and scanning them is a sixth of its time.
+    with collector_paused(), event.install_listener("numba:compile", _FirstCompilation(say)):
+        run_block(panel, problem, None, (0, 0), lambda: False)

@@ -19,6 +19,10 @@ class Panel:
     genes: Genes
     graph: Neighbours  # with no edges if no move between genes is possible
 
+    def without_codes(self) -> "Panel":
+        """Return all but the packed genotypes, which other panels may share."""
+        return Panel(self.genes._replace(codes=self.genes.codes[:0]), self.graph)
+
 
 @dataclass(frozen=True)
 class Problem:

@@ -22,7 +22,7 @@ def pack_state(iteration: int, rng: np.random.Generator, state: State) -> bytes:
         fixed=state.fixed,
         residual=state.residual,
         hyper=state.hyper,
-        period=state.period.astype(np.uint8),
+        period=state.period.astype(np.uint16),
         inclusions=state.inclusions.astype(np.uint32),
         anchors=state.anchors.astype(np.uint32),
         extra=state.extra,
@@ -39,7 +39,7 @@ def unpack_state(packed: bytes, shape: tuple[int, ...]) -> tuple[int, np.random.
     state = State(
         beta,
         variance,
-        size=np.count_nonzero(variance, axis=1).astype(np.int64),
+        size=np.bincount(saved["cells"] // shape[1], minlength=shape[0]).astype(np.int16),
         fixed=saved["fixed"],
         residual=structs.aligned(saved["residual"]),
         hyper=saved["hyper"],
@@ -81,6 +81,8 @@ def starting_state(problem: Problem, chain: int) -> bytes:
     hyper = np.zeros(structs.N_HYPER)
     hyper[structs.PRECISION] = problem.typical_precision
     hyper[[structs.LOGIT_PI0, structs.LOGIT_PI1]] = rng.normal(-1, 1, 2)
+    # Among many genes, a start near 0.3 would bring thousands in before it could fall.
+    hyper[structs.LOGIT_PI0] -= np.log1p(p / 100)
     hyper[structs.S2] = problem.slab_eta * rng.lognormal()
     hyper[structs.SLAB_ETA] = problem.slab_eta
     state = State(

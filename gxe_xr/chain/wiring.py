@@ -1,7 +1,6 @@
 """Putting a problem and a state together as the struct that the compiled steps take."""
 
 import functools
-import gc
 import importlib
 from types import ModuleType
 from typing import Any
@@ -12,6 +11,7 @@ from numba import types
 
 from ..kernels import structs
 from ..kernels.compiler import address_of
+from ..kernels.references import Reference
 from ..kernels.structs import Chain, Design, Errors, Ints, State, aligned, read_only
 from ..kernels.sweep import plan
 from .problem import Panel, Problem
@@ -34,7 +34,7 @@ def _likelihood(problem: Problem) -> ModuleType:
 def _errors(problem: Problem, state: State, own: Any, per_scale: Any) -> Errors:
     known = (problem.design.n, problem.quantile, state.hyper, own, per_scale, aligned(problem.side))
     errors = Errors(0, 0, 0, *known)
-    kind, module = numba.typeof(errors), _likelihood(problem)
+    kind, module = Reference(numba.typeof(errors)), _likelihood(problem)
     return errors._replace(
         loss=address_of(module.loss, types.float64(kind, FLOATS)),
         approximate=address_of(module.approximate, types.float64(kind, FLOATS, FLOATS)),
@@ -44,15 +44,17 @@ def _errors(problem: Problem, state: State, own: Any, per_scale: Any) -> Errors:
 
 def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     extra = {name: state.extra[place] for name, place in problem.places().items()}
-    design = Design(problem.design.n, *map(aligned, problem.design[1:]))
+    design = Design(
+        problem.design.n, *map(aligned, problem.design[1:-1]), *read_only(problem.design[-1:])
+    )
     design = design._replace(y=extra["y"]) if problem.limits else design
     (n_effects, length), n_fixed = design.z.shape, len(design.fixed)
-    work = structs.new_work(design, panel.genes, len(state.size), max(n_fixed, len(extra["gamma"])))
+    work = structs.new_work(design, len(state.size), max(n_fixed, len(extra["gamma"])))
     no_terms = (*_empty(2, 2, 2, dtype=np.int64), *_empty(2), *_empty(1, dtype=np.float32))
     no_terms += (*_empty(2, dtype=np.int64), *_empty(2))
     return Chain(
         problem.model,
-        read_only(panel.genes),
+        structs.with_cache(panel.genes, length),
         read_only(panel.graph),
         design,
         state,
@@ -73,25 +75,21 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
             + structs.new_lead_scratch(n_effects, n_fixed + len(extra["effects"]))
         ),
         work,
+        structs.new_scan(panel.genes, n_effects),
+        structs.new_schedule(len(state.size)),
         structs.new_block(n_fixed),
-        structs.new_region(length),
+        structs.new_region(design.reference),
     )
 
 
 @functools.cache
 def _step_signature(chain: Any) -> Any:
-    return types.none(types.npy_rng, types.CPointer(chain), types.int64)
+    return types.none(types.npy_rng, Reference(chain), types.int64)
 
 
 def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
-    collecting = gc.isenabled()
-    gc.disable()  # the compiler makes millions of objects, and scanning them is a sixth of its time
-    try:
-        chain = _chain(panel, problem, state)
-        signature = _step_signature(numba.typeof(chain))
-        steps = [address_of(step, signature) for step in plan(chain, _likelihood(problem))]
-    finally:
-        if collecting:
-            gc.enable()
+    chain = _chain(panel, problem, state)
+    signature = _step_signature(numba.typeof(chain))
+    steps = [address_of(step, signature) for step in plan(chain, _likelihood(problem))]
     return np.array(steps, np.int64), chain

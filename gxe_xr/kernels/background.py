@@ -20,7 +20,7 @@ from .structs import (
     MULTIPLIERS,
     PERIOD,
     Background,
-    ChainPointer,
+    Chain,
     Floats,
     Ints,
     Singles,
@@ -28,7 +28,7 @@ from .structs import (
     Work,
 )
 from .variates import bounded, draw_gamma
-from .vectors import add_scaled, copy
+from .vectors import add_scaled, copy, dot, multiply
 
 # The inverse gamma prior on a term's variance.
 SHAPE, SCALE = 0.5, 0.001
@@ -92,8 +92,9 @@ def update_effects(
     weight, score, change = work.gene[:m], work.first[:m], work.second[:m]
     for k in range(m):
         weight[k] = score[k] = change[k] = 0.0
+    by_sample = work.weight
     for i in range(len(level)):
-        weighted = work.weight[i] * z[i]
+        weighted = by_sample[i] * z[i]
         weight[level[i]] += weighted * z[i]
         score[level[i]] += weighted * residual[i]
     effects, v = terms.effects[places(terms, t, row)], terms.variance[t]
@@ -137,11 +138,10 @@ def update_variance(
         squares += value * value
     v = terms.variance[t] = 1.0 / draw_gamma(rng, SHAPE + 0.5 * len(effects), SCALE + 0.5 * squares)
 
-    fitted, curvature, score = work.first, 0.0, 0.0
+    fitted = work.first
     fill_fitted(terms, t, work, fitted)
-    for i in range(len(terms.level[t])):
-        curvature += work.weight[i] * fitted[i] * fitted[i]
-        score += work.weight[i] * fitted[i] * residual[i]
+    multiply(work.weight, fitted, work.second)
+    curvature, score = dot(work.second, fitted), dot(work.second, residual)
     c = 1.0 + (score + math.sqrt(curvature) * rng.standard_normal()) / curvature
     # c comes from the likelihood, so the prior of √v alone decides.
     log_ratio = SCALE / v * (1.0 - 1.0 / (c * c)) - (2.0 * SHAPE + 1.0) * math.log(abs(c))
@@ -172,18 +172,16 @@ def trade_with_fixed(
         add_scaled(effects, -by, along)
 
 
-def subtract_background(_rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def subtract_background(_rng: Generator, chain: Chain, iteration: int) -> None:
     """Complete the residual, whenever it has been computed afresh."""
-    chain = pointer[0]
     if iteration % RECOMPUTE_EVERY == 0:
         for t in range(len(chain.background.variance)):
             fill_fitted(chain.background, t, chain.work, chain.work.first)
             add_scaled(chain.state.residual, -1.0, chain.work.first)
 
 
-def update_background(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def update_background(rng: Generator, chain: Chain, iteration: int) -> None:
     """Update the terms that are due, in the weighted regression."""
-    chain = pointer[0]
     terms, work, residual = chain.background, chain.work, chain.state.residual
     add_scaled(residual, -1.0, work.shift)
     for t in range(len(terms.variance)):

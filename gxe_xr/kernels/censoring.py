@@ -8,7 +8,7 @@ import math
 from numpy.random import Generator
 
 from .compiler import inlined
-from .structs import ChainPointer
+from .structs import Chain
 
 
 @inlined
@@ -25,9 +25,8 @@ def draw_excess(rng: Generator, bound: float) -> float:
             return excess
 
 
-def impute_censored(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def impute_censored(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Redraw each censored outcome, and move its residual with it."""
-    chain = pointer[0]
     limits, y, residual, work = chain.limits, chain.design.y, chain.state.residual, chain.work
     for a in range(len(limits.row)):
         i = limits.row[a]

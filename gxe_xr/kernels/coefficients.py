@@ -2,10 +2,10 @@
 
 from numpy.random import Generator
 
-from .compiler import entry_point, inlined, step
+from .compiler import inlined, step
 from .normal import RELAXATION, draw_change, factorise
 from .slabs import slab_unit
-from .structs import PRECISION, Block, ChainPointer, Design, Floats, Genes, Ints, Model, State, Work
+from .structs import PRECISION, Block, Chain, Design, Floats, Genes, Model, State, Work
 from .vectors import add_scaled, copy, fill_gram, load_gene, multiply, project, subtract
 
 RECOMPUTE_EVERY = 128
@@ -40,26 +40,6 @@ def gather_included(state: State, j: int, unit: float, block: Block) -> int:
             block.current[m] = state.beta[j, e]
             m += 1
     return m
-
-
-@entry_point
-def fill_gene_grams(
-    genes: Genes,
-    z: Floats,
-    weight: Floats,
-    power: int,
-    columns: Ints,
-    scratch: Floats,
-    grams: Floats,
-) -> None:
-    """Write the lower triangle of Σ weight × gene^power × zz' for each gene."""
-    gene, weighted = scratch[0], scratch[1]
-    for j in range(len(grams)):
-        load_gene(genes, j, gene)
-        multiply(gene, weight, weighted)
-        if power == 1:
-            gene[:] = 1.0
-        fill_gram(weighted, gene, z, columns, len(z), grams[j])
 
 
 @inlined
@@ -102,9 +82,8 @@ def update_included_genes(
             state.beta[j, block.columns[a]] += block.change[a]
 
 
-def update_coefficients(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update_coefficients(rng: Generator, c: Chain, _iteration: int) -> None:
     """Redraw the fixed and the included effects, in the weighted regression of y - shift."""
-    c = pointer[0]
     model, state, work, unit = c.model, c.state, c.work, slab_unit(c.model, c.state)
     add_scaled(state.residual, -1.0, work.shift)
     update_fixed_effects(rng, model, c.design, state, work, c.block)
@@ -112,11 +91,10 @@ def update_coefficients(rng: Generator, pointer: ChainPointer, _iteration: int) 
     add_scaled(state.residual, 1.0, work.shift)
 
 
-def recompute_residual(_rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def recompute_residual(_rng: Generator, c: Chain, iteration: int) -> None:
     """Now and then compute the residual afresh, which clears the rounding error of its updates."""
     if iteration % RECOMPUTE_EVERY:
         return
-    c = pointer[0]
     genes, design, state, work, block = c.genes, c.design, c.state, c.work, c.block
     copy(design.y, state.residual)
     subtract(state.residual, work.ones, design.fixed, work.in_order, len(state.fixed), state.fixed)

@@ -1,4 +1,4 @@
-"""Every numba option in one place, and calls between separately compiled functions."""
+"""Every numba option in one place, and the cache of compiled code."""
 
 import functools
 import hashlib
@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core.compiler import Compiler
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import intrinsic
 
@@ -21,8 +21,47 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _COMMON: dict[str, Any] = {"error_model": "numpy"}
 # Steps allocate nothing, and counting references to their arrays would cost more than they do.
 _BARE: dict[str, Any] = _COMMON | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {})
-_STEP: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _LOCK = threading.Lock()
+
+
+def _set_linkage(module: Any, old: tuple[str, ...], new: str) -> Any:
+    for function in module.functions:
+        if not function.is_declaration and function.linkage.name in old:
+            function.linkage = new
+    return module
+
+
+class _LinkedOnly(Compiler):
+    """Leaves a step as it was lowered, since it is optimised in each function that it is linked into.
+
+    Optimising every step on its own as well, and making machine code of it, would double the first wait.
+    """
+
+    def compile_extra(self, func: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(func.__qualname__)
+
+        def set_aside() -> None:
+            module = library._final_module
+            library._shared_module = _set_linkage(module.clone(), ("external",), "linkonce_odr")
+            _set_linkage(module, ("external", "linkonce_odr", "internal"), "available_externally")
+
+        private = (
+            "_optimize_functions",
+            "_optimize_final_module",
+            "_final_module",
+            "_shared_module",
+        )
+        if all(hasattr(library, name) for name in private):
+            library._optimize_functions, library._optimize_final_module = lambda _: None, set_aside
+            self.state.library = library
+        return super().compile_extra(func)
+
+
+_STEP: dict[str, Any] = _BARE | {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _LinkedOnly,
+}
 
 
 @functools.cache
@@ -54,7 +93,7 @@ def step(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a step that runs once per gene. Passing it whole structs would take half its time."""
+    """Compile a step so short, or run so often, that calling it would take much of its time."""
     return cast(Function, numba.njit(**_STEP, fastmath=False, forceinline=True)(function))
 
 
@@ -79,34 +118,6 @@ def address_of(function: Callable[..., Any], signature: Any) -> int:
     """Compile a plain function, or load it from the cache, and return where compiled code finds it."""
     with _LOCK:
         return int(_callback(function, signature).address)
-
-
-def _caller(result: Any) -> Any:
-    def call(_typing: Any, address: Any, arguments: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kinds = [context.get_value_type(kind) for kind in signature.args[1]]
-            kind = ir.FunctionType(context.get_value_type(result), kinds)
-            target = builder.inttoptr(values[0], kind.as_pointer())
-            return builder.call(target, cgutils.unpack_tuple(builder, values[1]))
-
-        return result(address, arguments), emit
-
-    return intrinsic(call)
-
-
-call_step: Any = _caller(types.none)
-"""Calls the function at an address with a tuple of arguments, whose types must be its own."""
-call_float: Any = _caller(types.float64)
-
-
-def _pointer_to(_typing: Any, value: Any) -> Any:
-    """Return a pointer to a copy of a struct, which lasts as long as the calling function."""
-    return types.CPointer(value)(value), lambda _c, builder, _s, values: cgutils.alloca_once_value(
-        builder, values[0]
-    )
-
-
-pointer_to: Any = intrinsic(_pointer_to)
 
 
 def _power_of_two(_typing: Any, _exponent: Any) -> Any:

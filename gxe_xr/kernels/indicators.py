@@ -4,11 +4,11 @@ The weights cling to the current residuals, and a real effect may wait thousands
 enter. So births are proposed from a quadratic approximation of the log likelihood around the state
 without the effect. Let A be the posterior odds of inclusion under it, and D the exact gain in
 likelihood over the approximate one. A birth is proposed with probability min(1, A), with values from
-the approximate posterior, and a death always. The Metropolis ratio of a birth is then max(1, A) D,
-and that of a death its reciprocal.
+the approximate posterior, and a death with a probability C that is 1 for all but strong effects. The
+Metropolis ratio of a birth is then max(1, A) C D, and that of a death its reciprocal.
 
-Throughout, `work.slope` holds the log likelihood's slope at the current residual, and `curvature` is
-passed along with it.
+Throughout, `work.slope` holds the log likelihood's slope at the current residual, and
+`work.curvature[CURRENT]` its curvature.
 """
 
 import math
@@ -17,51 +17,54 @@ from numpy.random import Generator
 
 from .coefficients import fill_known_gram, gather_included
 from .compiler import inlined, step
-from .likelihoods.interface import approximate, loss
+from .likelihoods.interface import approximate, linearise, loss
 from .normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from .patterns import draw_nonempty_pattern, log_nonempty
-from .scan import MARGIN, scan, tabulate_slopes
+from .scan import error_bound, look_ahead, scan, tabulate_slopes
+from .schedule import draw_due, log_tilt
 from .slabs import draw_prior_variance, slab_unit
-from .structs import (
-    GROUP,
-    SPARSE_GROUP,
-    Block,
-    Chain,
-    ChainPointer,
-    Design,
-    Errors,
-    Floats,
-    State,
-    Work,
-)
+from .structs import CURRENT, GROUP, SPARSE_GROUP, USUAL, Block, Chain, Floats, Ints
 from .vectors import copy, load_gene, project, subtract
 
 # Sparse-group methods toggle the whole gene on one visit in this many, a power of two.
 # When π1 is large, a gene can hardly enter one effect at a time.
 WHOLE_GENE_EVERY = 4
+RAREST_DEATH = -4.0  # log C
+# The scan's table costs a few exact visits, so it is made once this many have changed nothing.
+PATIENCE = 1
 
 
 @step
-def try_toggle(
-    rng: Generator,
-    errors: Errors,
-    design: Design,
-    j: int,
-    m: int,
-    log_prior_odds: float,
-    curvature: float,
-    unit: float,
-    state: State,
-    work: Work,
-    block: Block,
+def log_death_chance(
+    gram: Floats, m: int, log_odds: float, usual: float, values: Floats, columns: Ints
 ) -> float:
-    """Accept or reject the birth or death of the block's m effects of gene j, which is loaded.
+    """Return log C, which falls with the evidence that a death would give up.
 
-    A birth must have been proposed already. Returns the new curvature, or 0 if nothing changed.
+    `usual` is a curvature that does not depend on the state.
     """
-    trial, z = work.first, design.z
+    squares = 0.0
+    for a in range(m):
+        for b in range(a + 1):
+            squares += (2 - (a == b)) * values[a] * values[b] * gram[columns[a], columns[b]]
+    return max(min(1.0 + 3.0 * m - log_odds - 0.35 * usual * squares, 0.0), RAREST_DEATH)
+
+
+@step
+def try_toggle(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> bool:
+    """Accept or reject the birth or death of the block's m effects of gene j, which must be loaded.
+
+    The move must have been proposed already. `log_odds` are the prior's, for having the effects.
+    """
+    errors, z, gram, state, work, block = (
+        c.errors,
+        c.design.z,
+        c.design.grams[j],
+        c.state,
+        c.work,
+        c.block,
+    )
+    trial, slope, curvature = work.first, work.slope, work.curvature[CURRENT]
     dying = state.variance[j, block.columns[0]] > 0.0
-    slope = work.slope
     copy(state.residual, trial)
     if dying:
         for a in range(m):
@@ -71,53 +74,75 @@ def try_toggle(
         curvature = approximate(errors, trial, slope)
 
     project(work.gene, slope, z, block.columns, m, block.score)
-    fill_known_gram(design.grams[j], curvature, m, block)
+    fill_known_gram(gram, curvature, m, block)
     factorise(block, m)
-    log_ratio = max(log_prior_odds + log_bayes_factor(block, m), 0.0)
+    log_ratio = max(log_odds + log_bayes_factor(block, m), 0.0)
     if not dying:
         draw_change(rng, block, m, 0.0)
         subtract(trial, work.gene, z, block.columns, m, block.change)
+    usual = work.curvature[USUAL]
+    log_ratio += log_death_chance(gram, m, log_odds, usual, block.change, block.columns)
 
     sign = -1.0 if dying else 1.0
     trial_loss = loss(errors, trial)
     log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + work.loss[0] - trial_loss
     if not rng.standard_exponential() > -log_ratio:
-        return 0.0
+        return False
+    unit = slab_unit(c.model, state)
     for a in range(m):
         state.beta[j, block.columns[a]] += block.change[a]
         state.variance[j, block.columns[a]] = 0.0 if dying else 1.0 / (unit * block.prior[a])
     state.size[j] += -m if dying else m
     copy(trial, state.residual)
-    work.loss[0] = trial_loss
-    return approximate(errors, state.residual, work.slope)
+    work.loss[0], work.curvature[CURRENT] = (
+        trial_loss,
+        approximate(errors, state.residual, work.slope),
+    )
+    return True
+
+
+@step
+def is_death_tried(
+    rng: Generator, gram: Floats, m: int, log_odds: float, usual: float, block: Block
+) -> bool:
+    """Propose the death of the block's effects, with probability C."""
+    chance = log_death_chance(gram, m, log_odds, usual, block.current, block.columns)
+    return chance == 0.0 or rng.standard_exponential() > -chance
 
 
 @inlined
 def toggle_effects(
-    rng: Generator, c: Chain, j: int, scanned: bool, curvature: float, unit: float
-) -> float:
-    """Try the birth or death of each effect of gene j. Return the curvature, or 0 if none changed.
+    rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float
+) -> bool:
+    """Try the birth or death of each effect of gene j, and tell whether any changed.
 
     If the gene was `scanned`, it is not loaded until a birth is within reach.
     """
-    design, state, work, block = c.design, c.state, c.work, c.block
-    n_effects, scores, changed = len(design.z), work.scores, 0.0
-    if not scanned:
-        load_gene(c.genes, j, work.gene)
-        project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
+    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
+    n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     for e in range(n_effects):
-        was_in = state.variance[j, e] > 0.0
-        log_odds = work.entry_odds[state.size[j] - was_in]
+        was_in = state.size[j] > 0 and state.variance[j, e] > 0.0
+        others = state.size[j] - was_in
+        log_odds = work.entry_odds[others] + (0.0 if others else tilt)
+        needed = information = 0.0
         if was_in:
-            variance = unit * state.variance[j, e]
+            block.columns[0], block.current[0] = e, state.beta[j, e]
+            if not is_death_tried(rng, gram, 1, log_odds, work.curvature[USUAL], block):
+                continue
         else:
             # Nearly all visits end at this bound on the log Bayes factor, which holds for any variance.
             needed = -log_odds - rng.standard_exponential()
-            information = curvature * design.grams[j, e, e]
-            if scanned and not scores[e] ** 2 <= 2.0 * (needed - MARGIN) * information:
-                scanned = False
-                load_gene(c.genes, j, work.gene)
-                project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
+            information = work.curvature[CURRENT] * gram[e, e]
+            most = abs(scores[e]) + error_bound(c.genes, j, e, c.scan) if scanned else 0.0
+            if scanned and most * most <= 2.0 * needed * information:
+                continue
+        if not loaded:
+            load_gene(c.genes, j, work.gene)
+        loaded, variance = True, unit * state.variance[j, e]
+        if not was_in:
+            if not exact:
+                project(work.gene, work.slope, z, work.in_order, n_effects, scores)
+            exact, scanned = True, False
             if scores[e] ** 2 <= 2.0 * needed * information:
                 continue
             variance = unit * draw_prior_variance(rng, c.model.structure, state.hyper, n_effects)
@@ -125,14 +150,12 @@ def toggle_effects(
             if not math.log(shrunk) + scores[e] ** 2 * variance * shrunk > 2.0 * needed:
                 continue
         block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
-        new = try_toggle(rng, c.errors, design, j, 1, log_odds, curvature, unit, state, work, block)
-        if new > 0.0:
-            changed = curvature = new
-            project(work.gene, work.slope, design.z, work.in_order, n_effects, scores)
+        if try_toggle(rng, c, j, 1, log_odds):
+            changed, exact = True, False
     return changed
 
 
-@inlined
+@step
 def gather_candidate(
     rng: Generator, structure: int, hyper: Floats, n_effects: int, unit: float, block: Block
 ) -> int:
@@ -147,62 +170,76 @@ def gather_candidate(
     return m
 
 
-@inlined
-def evidence(design: Design, j: int, m: int, curvature: float, block: Block) -> float:
-    """Return the approximate log Bayes factor of a candidate, whose scores are in the block."""
-    fill_known_gram(design.grams[j], curvature, m, block)
+@step
+def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
+    """Return the most that a candidate's approximate log Bayes factor can be.
+
+    Its scores are in the block, and `block.change` has bounds on their errors.
+    """
+    fill_known_gram(gram, curvature, m, block)
     factorise(block, m)
+    for a in range(m):
+        for b in range(a):
+            block.change[a] += abs(block.gram[a, b]) * block.change[b]
+        block.change[a] *= block.gram[a, a]
+        block.score[a] = abs(block.score[a]) + block.change[a]
     return log_bayes_factor(block, m)
 
 
 @inlined
 def toggle_gene(
-    rng: Generator, c: Chain, j: int, scanned: bool, log_odds: float, curvature: float, unit: float
-) -> float:
-    """Try to empty gene j, or to give it a pattern. Return the curvature, or 0 if nothing changed."""
-    design, state, work, block = c.design, c.state, c.work, c.block
-    if state.size[j] > 0:
-        m = gather_included(state, j, unit, block)
-        load_gene(c.genes, j, work.gene)
-    else:
-        m = gather_candidate(rng, c.model.structure, state.hyper, len(design.z), unit, block)
+    rng: Generator, c: Chain, j: int, scanned: bool, log_odds: float, unit: float
+) -> bool:
+    """Try to empty gene j, or to give it a pattern, and tell whether it changed."""
+    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
+    empty, curvature, needed = state.size[j] == 0, work.curvature[CURRENT], 0.0
+    if empty:
+        m = gather_candidate(rng, c.model.structure, state.hyper, len(z), unit, block)
         needed = -log_odds - rng.standard_exponential()
-        if scanned:
-            for a in range(m):
-                block.score[a] = work.scores[block.columns[a]]
-            if evidence(design, j, m, curvature, block) < needed - MARGIN:
-                return 0.0
-        load_gene(c.genes, j, work.gene)
-        project(work.gene, work.slope, design.z, block.columns, m, block.score)
-        if not evidence(design, j, m, curvature, block) > needed:
-            return 0.0
-    return try_toggle(rng, c.errors, design, j, m, log_odds, curvature, unit, state, work, block)
+        for a in range(m if scanned else 0):
+            block.score[a] = work.scores[block.columns[a]]
+            block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
+        if scanned and evidence(gram, m, curvature, block) < needed:
+            return False
+    else:
+        m = gather_included(state, j, unit, block)
+        if not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
+            return False
+    load_gene(c.genes, j, work.gene)
+    if empty:
+        project(work.gene, work.slope, z, block.columns, m, block.score)
+        for a in range(m):
+            block.change[a] = 0.0
+        if not evidence(gram, m, curvature, block) > needed:
+            return False
+    return try_toggle(rng, c, j, m, log_odds)
 
 
-def visit_scheduled_genes(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
-    """Update the inclusion of the genes that are due. Which those are never depends on the state."""
-    c = pointer[0]
+def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
+    """Update the inclusion of the genes that are due."""
     state, work, structure, unit = c.state, c.work, c.model.structure, slab_unit(c.model, c.state)
+    work.curvature[USUAL] = linearise(c.errors, work.first[:0], work.slope)
+    work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
     work.loss[0] = loss(c.errors, state.residual)
-    curvature = approximate(c.errors, state.residual, work.slope)
     gene_odds = log_nonempty(state.hyper, len(c.design.z)) - work.log_pattern[0]
-    # The scan's table costs a few exact visits, so it is made once that many have changed nothing.
-    patience, quiet = 5 if len(c.genes.individual) else 1, 0
-    for j in range(len(state.size)):
-        clock = iteration + j
-        if clock & (state.period[j] - 1):
-            continue
-        scanned = False
-        if state.size[j] == 0:
-            if quiet == patience:
-                tabulate_slopes(c.genes, c.design.z, curvature, work)
-            scanned, quiet = quiet >= patience, quiet + 1
+    can_scan, quiet, count = (
+        len(c.genes.stored) > 0,
+        0,
+        draw_due(rng, state, c.schedule, work.cells),
+    )
+    for a in range(count):
+        j, scanned, tilt = work.cells[a], False, log_tilt(state.period[work.cells[a]])
+        if can_scan and a + 2 < count:
+            look_ahead(c.genes, c.design.grams, work.cells[a + 2])
+        if can_scan and state.size[j] == 0:
+            if quiet == PATIENCE:
+                tabulate_slopes(c.genes, work.slope, c.design.z, c.scan)
+            scanned, quiet = quiet >= PATIENCE, quiet + 1
             if scanned:
-                scan(c.genes, j, curvature, work)
-        turn = clock & (WHOLE_GENE_EVERY * state.period[j] - 1) == 0
+                scan(c.genes, j, c.scan, work.scores)
+        turn = (iteration + j) & (WHOLE_GENE_EVERY - 1) == 0
         if structure == GROUP or (structure == SPARSE_GROUP and turn):
-            new = toggle_gene(rng, c, j, scanned, gene_odds, curvature, unit)
+            changed = toggle_gene(rng, c, j, scanned, gene_odds + tilt, unit)
         else:
-            new = toggle_effects(rng, c, j, scanned, curvature, unit)
-        if new > 0.0:
-            curvature, quiet = new, 0
+            changed = toggle_effects(rng, c, j, scanned, tilt, unit)
+        quiet = 0 if changed else quiet

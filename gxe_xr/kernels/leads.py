@@ -17,7 +17,7 @@ from .structs import (
     GROUP,
     Background,
     Block,
-    ChainPointer,
+    Chain,
     Errors,
     Floats,
     Leads,
@@ -177,9 +177,8 @@ def try_lead(
     fill_pull(terms, model.fixed_variance, state.fixed, leads.pull)
 
 
-def move_leads(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def move_leads(rng: Generator, c: Chain, _iteration: int) -> None:
     """Try a few of the leads."""
-    c = pointer[0]
     fill_pull(c.background, c.model.fixed_variance, c.state.fixed, c.leads.pull)
     for _ in range(1 + (len(c.leads.gene) - 1) // LEADS_PER_TRY):
         try_lead(rng, c.model, c.errors, c.leads, c.background, c.state, c.work, c.block)

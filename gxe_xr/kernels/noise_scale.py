@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from .compiler import step, vectorised
 from .likelihoods.interface import approximate, loss
-from .structs import ChainPointer, Errors, Floats, NoiseScale, Work
+from .structs import Chain, Errors, Floats, NoiseScale, Work
 from .vectors import copy, exponential, project, subtract
 
 PRIOR_SD = 0.5
@@ -47,9 +47,8 @@ def log_density(
     return total
 
 
-def update_noise_scale(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def update_noise_scale(rng: Generator, chain: Chain, iteration: int) -> None:
     """Take a Langevin step of random length, and accept or reject it."""
-    chain = pointer[0]
     errors, scale, work, residual = chain.errors, chain.scale, chain.work, chain.state.residual
     gamma, new, gradient = scale.gamma, scale.scratch[0], scale.scratch[1]
     if iteration == 0:

@@ -11,42 +11,35 @@ from .slabs import (
     update_product_slab,
     update_slab_eta,
 )
-from .structs import ChainPointer, Ints, Work
+from .structs import Chain, Shorts, Work
+from .vectors import list_nonzero
 
 
 @step
-def list_members(size: Ints, work: Work) -> int:
+def list_members(size: Shorts, work: Work) -> int:
     """List the genes that have any effect included, for this step and the later ones."""
-    count = 0
-    for j in range(len(size)):
-        if size[j] > 0:
-            work.members[count] = j
-            count += 1
-    work.n_members[0] = count
-    return count
+    work.n_members[0] = list_nonzero(size, work.members)
+    return work.n_members[0]
 
 
-def update_product_slabs(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def update_product_slabs(rng: Generator, c: Chain, iteration: int) -> None:
     """Draw the latent variances and s² of the sparse group spike and slab."""
-    c = pointer[0]
     update_product_slab(rng, c.state, c.work.members[: list_members(c.state.size, c.work)])
     if c.model.fit_slab_eta and iteration < c.model.warmup:
         update_slab_eta(c.state.hyper, iteration)
 
 
-def update_laplace_slabs(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update_laplace_slabs(rng: Generator, c: Chain, _iteration: int) -> None:
     """Draw η and the latent variances of the other five priors."""
-    c = pointer[0]
     members = c.work.members[: list_members(c.state.size, c.work)]
     update_laplace_shrinkage(rng, c.model, c.state, members)
     update_laplace_variances(rng, c.model, c.state, members)
 
 
-def update_spike(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def update_spike(rng: Generator, c: Chain, iteration: int) -> None:
     """Draw π0 and π1, and in warm-up learn how often to visit each gene."""
-    c = pointer[0]
     members = c.work.members[: c.work.n_members[0]]
     update_rates(rng, c.model, c.state, members)
     tabulate_patterns(c.state.hyper, c.work)
     if iteration < c.model.warmup:
-        learn_schedule(c.state, members, iteration)
+        learn_schedule(c.state, members, iteration, c.schedule)

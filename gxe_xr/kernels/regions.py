@@ -14,26 +14,23 @@ import math
 
 from numpy.random import Generator
 
-from .compiler import step
+from .compiler import step, vectorised
 from .likelihoods.interface import linearise, loss
 from .patterns import tabulate_patterns
 from .slabs import log_slab_density, slab_unit, typical_slab_variance
 from .structs import (
     JUMPS,
     REGION_GENES,
-    ChainPointer,
-    Design,
+    Chain,
     Errors,
     Floats,
-    Genes,
-    Model,
     Neighbours,
     Region,
     State,
     Work,
 )
-from .swaps import list_cells
-from .vectors import add_scaled, copy, fill_gram, load_gene, multiply, project
+from .swaps import list_cells, need_of_moves
+from .vectors import copy, fill_products, load_gene, load_product, single_dot, subtract
 
 EFFECTS_PER_JUMP = 3
 MOST_JUMPS = 24
@@ -43,22 +40,19 @@ TEMPERING = 0.7
 NONE = REGION_GENES
 
 
-def learn_anchors(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
     """In warm-up, remember where large effects have been. Jumps are tried there, whatever the state."""
-    c = pointer[0]
     if iteration >= c.model.warmup:
         return
     state, cells = c.state, c.work.cells[: list_cells(c.state, c.work, c.work.n_members[0])]
-    total, n_effects = 0.0, state.beta.shape[1]
+    total, needy, curvature = 0.0, 0.0, linearise(c.errors, c.work.first[:0], c.work.slope)
     for cell in cells:
-        # In proportion to β²: small effects move freely without help.
-        weight = state.beta[cell // n_effects, cell % n_effects] ** 2
-        total += weight
-        if rng.random() * total < weight:
+        j, e = divmod(cell, state.beta.shape[1])
+        squares = curvature * c.design.grams[j, e, e] * state.beta[j, e] ** 2
+        total, needy = total + squares, needy + need_of_moves(squares)
+        if rng.random() * total < squares:
             state.anchors[iteration % len(state.anchors)] = cell
-    state.hyper[JUMPS] += 0.02 * (
-        min(len(cells) / EFFECTS_PER_JUMP, MOST_JUMPS) - state.hyper[JUMPS]
-    )
+    state.hyper[JUMPS] += 0.02 * (min(needy / EFFECTS_PER_JUMP, MOST_JUMPS) - state.hyper[JUMPS])
 
 
 @step
@@ -111,23 +105,16 @@ def choose_leaving(
     return staying, included
 
 
-@step
-def fill_curvature(
-    genes: Genes,
-    design: Design,
-    e: int,
-    size: int,
-    weight: float,
-    ridge: float,
-    work: Work,
-    region: Region,
-) -> None:
+@vectorised
+def fill_curvature(c: Chain, e: int, size: int, weight: float, ridge: float) -> None:
     """Load the region's columns, and write the approximate posterior precision of all of them."""
+    region, column, root, rooted = c.region, c.design.z[e], c.region.root, c.region.slope
     curvature = region.curvature
+    for i in range(len(rooted)):
+        rooted[i] = column[i] * root[i]
     for a in range(size):
-        load_gene(genes, region.genes[a], work.gene)
-        multiply(work.gene, design.z[e], region.columns[a])
-    fill_gram(design.reference, work.ones, region.columns, region.in_order, size, curvature)
+        load_product(c.genes, region.genes[a], rooted, region.columns[a])
+    fill_products(region.columns, size, curvature)
     for a in range(size):
         for b in range(a + 1):
             curvature[a, b] = curvature[b, a] = weight * curvature[a, b]
@@ -161,13 +148,15 @@ def shift_effect(region: Region, staying: int, a: int, by: float) -> None:
 
 
 @step
-def fill_trial(state: State, e: int, size: int, region: Region, trial: Floats) -> None:
+def fill_trial(c: Chain, e: int, size: int, trial: Floats) -> None:
     """Write the residual at the proposed values."""
-    copy(state.residual, trial)
+    region, block = c.region, c.block
+    copy(c.state.residual, trial)
     for a in range(size):
-        change = region.values[a] - state.beta[region.genes[a], e]
-        if change != 0.0:
-            add_scaled(trial, -change, region.columns[a])
+        block.columns[0], block.change[0] = e, region.values[a] - c.state.beta[region.genes[a], e]
+        if block.change[0] != 0.0:
+            load_gene(c.genes, region.genes[a], c.work.gene)
+            subtract(trial, c.work.gene, c.design.z, block.columns, 1, block.change)
 
 
 @step
@@ -175,11 +164,12 @@ def fill_gradient(
     errors: Errors, staying: int, size: int, ridge: float, work: Work, region: Region
 ) -> None:
     """Write the approximate gradient at the base, whose residual is in `work.second`."""
-    gradient = region.gradient
-    linearise(errors, work.second, work.slope)
-    project(work.ones, work.slope, region.columns, region.in_order, size, gradient)
+    gradient, slope, root, rooted = region.gradient, work.slope, region.root, region.slope
+    linearise(errors, work.second, slope)
+    for i in range(errors.n):
+        rooted[i] = slope[i] / root[i]
     for a in range(size):
-        gradient[a] = gradient[a] - ridge * region.values[a]
+        gradient[a] = single_dot(region.columns[a], rooted) - ridge * region.values[a]
     for a in range(staying, size):
         for c in range(staying):
             gradient[a] -= region.curvature[c, a] * gradient[c]
@@ -251,23 +241,13 @@ def log_prior(structure: int, hyper: Floats, unit: float, size: int, region: Reg
 
 
 @step
-def jump(
-    rng: Generator,
-    model: Model,
-    errors: Errors,
-    genes: Genes,
-    design: Design,
-    e: int,
-    size: int,
-    state: State,
-    work: Work,
-    region: Region,
-) -> None:
+def jump(rng: Generator, c: Chain, e: int, size: int) -> None:
     """Try one jump of effect e within the listed region."""
+    model, errors, state, work, region = c.model, c.errors, c.state, c.work, c.region
     unit, weight = slab_unit(model, state), linearise(errors, state.residual[:0], work.slope)
     ridge = 1.0 / typical_slab_variance(model.structure, state.hyper, unit)
     staying, included = choose_leaving(rng, state, e, size, region)
-    fill_curvature(genes, design, e, size, weight, ridge, work, region)
+    fill_curvature(c, e, size, weight, ridge)
     eliminate(region.curvature, staying, size, ridge)
     for a in range(size):
         others = state.size[region.genes[a]] - (a < included)
@@ -283,7 +263,7 @@ def jump(
     value_a, value_b = region.values[old_a], region.values[old_b]
     shift_effect(region, staying, old_a, -value_a)
     shift_effect(region, staying, old_b, -value_b)
-    fill_trial(state, e, size, region, work.second)
+    fill_trial(c, e, size, work.second)
     fill_gradient(errors, staying, size, ridge, work, region)
     log_ratio += log_proposal(region, old_a, old_b, value_a, value_b)
 
@@ -299,7 +279,7 @@ def jump(
     now_included = staying + int(new_a != NONE) + int(new_b != NONE)
     log_ratio += math.log(count_sets(included) / count_sets(now_included))
 
-    fill_trial(state, e, size, region, work.second)
+    fill_trial(c, e, size, work.second)
     worse = loss(errors, work.second) - loss(errors, state.residual)
     if rng.standard_exponential() > worse - log_ratio:
         copy(work.second, state.residual)
@@ -310,9 +290,8 @@ def jump(
             state.beta[j, e], state.variance[j, e] = region.values[a], 1.0 if is_in else 0.0
 
 
-def jump_in_regions(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def jump_in_regions(rng: Generator, c: Chain, iteration: int) -> None:
     """Try the number of jumps that warm-up settled on, each at a remembered anchor."""
-    c = pointer[0]
     state, known = c.state, min(iteration, c.model.warmup, len(c.state.anchors))
     if iteration == 0:
         return
@@ -321,4 +300,4 @@ def jump_in_regions(rng: Generator, pointer: ChainPointer, iteration: int) -> No
         j, e = divmod(state.anchors[int(rng.random() * known)], len(c.design.z))
         size = choose_region(rng, c.graph, j, c.region)
         if size > 1:
-            jump(rng, c.model, c.errors, c.genes, c.design, e, size, state, c.work, c.region)
+            jump(rng, c, e, size)

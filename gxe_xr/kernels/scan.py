@@ -1,7 +1,7 @@
-"""Rough scores of a gene's effects, in single precision and with an individual's rows summed.
+"""Rough scores of a gene's effects, from its packed codes and slopes that are rounded to 16 bits.
 
-Nearly every visit to an excluded gene ends in no proposal. These scores tell so at a tenth of the cost,
-and whatever comes within `MARGIN` of a proposal is decided by the exact ones.
+Nearly every visit to an excluded gene ends in no proposal, and these scores tell so at a twentieth of the
+cost. They come with a strict bound on their error, and the exact ones decide whatever is within it.
 """
 
 import math
@@ -9,58 +9,80 @@ import math
 import numpy as np
 
 from .compiler import step, vectorised
-from .structs import OTHER_CODE, Floats, Genes, Singles, Work
+from .packed import TILE_BYTES, code_products, missing_products, prefetch
+from .structs import CENTRE, FACTOR, LENGTH, OTHER, Floats, Genes, Scan
 
-MARGIN = 0.05  # in log odds: a thousand times the rounding error
+LARGEST = 32_767.0
+# No more tiles can be summed in 32 bits.
+TILES = 64
+
+
+@vectorised
+def round_slopes(totals: Floats, out: np.ndarray) -> tuple[float, float]:
+    """Round slopes and clear them. Return the unit of the rounded ones, and their sum."""
+    bits, top = totals.view(np.int64), 0
+    for k in range(len(bits)):  # sizes order as their bits do, and this vectorises
+        top = max(top, bits[k] & 0x7FFF_FFFF_FFFF_FFFF)
+    unit, total = math.ldexp(1.0 / LARGEST, (top >> 52) - 1022), 0.0
+    for k in range(len(out)):
+        whole = np.rint(totals[k] * (1.0 / unit))
+        out[k], totals[k] = np.int32(whole), 0.0
+        total += whole
+    return unit, total
 
 
 @step
-def tabulate_slopes(genes: Genes, z: Floats, curvature: float, work: Work) -> None:
-    """Write slope × (1, E) for each individual, in units of the noise."""
-    unit, slope, total = 1.0 / math.sqrt(curvature), work.slope, work.first
+def tabulate_slopes(genes: Genes, slope: Floats, z: Floats, table: Scan) -> None:
+    """Write slope × (1, E), summed for each individual, where the products expect it."""
+    totals, place = table.totals, genes.place
     for e in range(len(z)):
-        column, out = z[e], work.slopes[e]
-        if len(genes.individual) == 0:
-            for i in range(len(out)):
-                out[i] = unit * slope[i] * column[i]
-            continue
-        for k in range(len(out)):
-            total[k] = 0.0
-        for i in range(len(genes.individual)):
-            total[genes.individual[i]] += slope[i] * column[i]
-        for k in range(len(out)):
-            out[k] = unit * total[k]
+        column = z[e]
+        for i in range(len(place)):
+            totals[place[i]] += slope[i] * column[i]
+        table.unit[e], table.total[e] = round_slopes(totals, table.slopes[e])
+        table.slack[e] = 0.5 * table.unit[e] * math.sqrt(len(place))
 
 
-@vectorised
-def load_single(genes: Genes, j: int, out: Singles) -> None:
-    """Write gene j's rescaled value for each individual."""
-    if len(genes.codes) == 0:
-        for i in range(len(out)):
-            out[i] = genes.values[j, i]
-        return
-    decoding, codes = genes.decoding[j], genes.individual_codes[j]
-    centre, factor, other = (
-        np.float32(decoding[0]),
-        np.float32(decoding[1]),
-        np.float32(decoding[2]),
+@step
+def scan(genes: Genes, j: int, table: Scan, scores: Floats) -> None:
+    """Write gene j's rough scores, three at a time to share the unpacking."""
+    codes, decoding, bits, m = (
+        genes.codes[genes.stored[j]],
+        genes.decoding[j],
+        genes.bits,
+        len(scores),
     )
-    for i in range(len(out)):
-        code = np.float32(np.int32(codes[i]))
-        out[i] = ((other if code == np.float32(OTHER_CODE) else code) - centre) * factor
-
-
-@vectorised
-def scan(genes: Genes, j: int, curvature: float, work: Work) -> None:
-    """Write gene j's rough scores to `work.scores`, three at a time to share the loads."""
-    gene, m, unit = work.single, len(work.scores), math.sqrt(curvature)
-    load_single(genes, j, gene)
+    tiles, per_code = len(codes) // TILE_BYTES, genes.per_code
+    excess = decoding[OTHER] - per_code * ((1 << bits) - 1)
     for a in range(0, m, 3):
         b, c = min(a + 1, m - 1), min(a + 2, m - 1)
-        row_a, row_b, row_c = work.slopes[a], work.slopes[b], work.slopes[c]
-        sum_a = sum_b = sum_c = np.float32(0.0)
-        for i in range(len(gene)):
-            sum_a += gene[i] * row_a[i]
-            sum_b += gene[i] * row_b[i]
-            sum_c += gene[i] * row_c[i]
-        work.scores[c], work.scores[b], work.scores[a] = unit * sum_c, unit * sum_b, unit * sum_a
+        rows = table.slopes[a], table.slopes[b], table.slopes[c]
+        sum_a = sum_b = sum_c = 0.0
+        for first in range(0, tiles, TILES):
+            last = min(first + TILES, tiles)
+            x, y, z = code_products(codes, rows, first, last, bits)
+            sum_a, sum_b, sum_c = sum_a + per_code * x, sum_b + per_code * y, sum_c + per_code * z
+            if excess == excess:  # NaN if the gene lacks no call
+                x, y, z = missing_products(codes, rows, first, last, bits)
+                sum_a, sum_b, sum_c = sum_a + excess * x, sum_b + excess * y, sum_c + excess * z
+        scores[c], scores[b], scores[a] = sum_c, sum_b, sum_a
+    for e in range(m):
+        scores[e] = (
+            (scores[e] - decoding[CENTRE] * table.total[e]) * table.unit[e] * decoding[FACTOR]
+        )
+
+
+@step
+def look_ahead(genes: Genes, grams: Floats, j: int) -> None:
+    """Start to fetch what a visit to gene j will read. Genes come in random order, from main memory."""
+    codes = genes.codes[genes.stored[j]]
+    prefetch(genes.decoding[j], 0)
+    prefetch(grams[j], 0)
+    for offset in range(0, min(len(codes), 1024), 64):
+        prefetch(codes, offset)
+
+
+@step
+def error_bound(genes: Genes, j: int, e: int, table: Scan) -> float:
+    """Return how far a rough score can be from the exact one, by the Cauchy-Schwarz inequality."""
+    return genes.decoding[j, LENGTH] * table.slack[e]

@@ -4,7 +4,6 @@ Vectors over samples are padded to `padded(n)` entries, so that SIMD loops have 
 `y`, `z` and `fixed` are zero in the padding, which keeps it out of every sum.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Shorts = NDArray[np.int16]
 
 # Model.structure
 SPARSE_GROUP, GROUP, INDIVIDUAL = range(3)
@@ -27,18 +27,21 @@ N_HYPER = 9
 LEVELS, COMPONENTS, PERIOD = range(3)
 MULTIPLIERS, EFFECTS = range(2)
 
+# Places in Work.curvature.
+CURRENT, USUAL = range(2)
+
 REGION_GENES = 24
 N_ANCHORS = 2048
 
-# Genes.codes holds allele counts, and this code for the gene's one other (imputed) value.
-OTHER_CODE = 3
+# Columns of Genes.decoding. A gene is (its value - CENTRE) × FACTOR, and LENGTH is the norm of that.
+# OTHER is the value of a missing call, or NaN if none is missing.
+CENTRE, FACTOR, OTHER, LENGTH = range(4)
+# A chain keeps about this many genotypes unpacked.
+CACHE_CELLS = 2**24
 
 
 class Model(NamedTuple):
-    """A method with its priors. Pairs are (shape, rate) or Beta's (a, b).
-
-    Flags are 0 or 1, since numba cannot load a bool in a struct through a pointer.
-    """
+    """A method with its priors. Flags are 0 or 1, and pairs are (shape, rate) or Beta's (a, b)."""
 
     spike: int
     structure: int
@@ -57,20 +60,25 @@ class Model(NamedTuple):
 class Genes(NamedTuple):
     """The gene matrix, a gene to a row. One of `codes` and `values` has no rows."""
 
-    codes: NDArray[np.uint8]  # genotypes, one byte each
-    values: Floats  # anything else, already rescaled
-    decoding: Floats  # (gene, 3): centre, 1 / scale, and the value that OTHER_CODE stands for
-    individual: Ints  # each sample's, if genotypes repeat; otherwise empty
-    individual_codes: NDArray[np.uint8]  # `codes`, once for each individual
+    codes: NDArray[np.uint8]  # packed genotypes, perhaps of more genes and individuals than these
+    bits: int  # of a code, the highest of which is a missing call
+    per_code: float  # the allele copies that one stands for
+    stored: Ints  # each gene's row of `codes`
+    offset: NDArray[np.uint32]  # each sample's first bit in a row
+    place: NDArray[np.uint32]  # each sample's column of `Scan.slopes`
+    decoding: Floats
+    values: Floats  # anything but genotypes, already rescaled
+    cache: NDArray[np.uint8]  # a chain's own: rows of codes by sample, as many as a power of two
+    cached: Ints  # the gene that each holds
 
 
 class Neighbours(NamedTuple):
     """A symmetric graph of correlated genes. Gene j's edges, strongest first, start at `start[j]`."""
 
     start: Ints
-    gene: Ints
-    sign: Floats
-    cumulative: Floats  # running sum of the weights of a gene's edges
+    gene: NDArray[np.int32]
+    correlation: Singles
+    cumulative: Singles  # running sum of the weights of a gene's edges
 
 
 class Design(NamedTuple):
@@ -89,11 +97,11 @@ class State(NamedTuple):
 
     beta: Floats  # (gene, effect)
     variance: Floats  # latent prior variance of beta, without the factor σ²; 0 when excluded
-    size: Ints  # included effects of each gene
+    size: Shorts  # included effects of each gene
     fixed: Floats
     residual: Floats
     hyper: Floats
-    period: Ints  # a gene's inclusion is revisited every `period` iterations, a power of two
+    period: Ints  # the mean wait of an empty gene for its next visit, a power of two
     inclusions: Ints  # warm-up iterations that included the gene
     anchors: Ints  # cells that warm-up saw included
     extra: Floats  # what the likelihood and the adjustments add; their structs hold views of it
@@ -182,20 +190,37 @@ class Work(NamedTuple):
     members: Ints  # the included genes
     n_members: Ints  # one number
     loss: Floats  # one number: the loss at the state's residual, within a step of moves
-    cells: Ints  # the included effects, as gene × L + effect
+    curvature: Floats  # CURRENT, at that residual, and USUAL, which does not depend on it
+    cells: Ints  # the included effects, as gene × L + effect, or the genes that are due
     log_pattern: Floats  # log prior probability of one pattern of m included effects in a gene
     entry_odds: Floats  # log prior odds of one more effect, given m others
     scores: Floats  # one for each effect of a gene
-    slopes: Singles  # (effect, individual), for the scan
-    single: Singles
+
+
+class Scan(NamedTuple):
+    """Scratch for rough scores: the slopes in whole units, and three numbers for each effect."""
+
+    slopes: Shorts  # (effect, place)
+    totals: Floats  # the slopes before rounding; zero between uses
+    unit: Floats
+    total: Floats  # of the slopes
+    slack: Floats  # a bound on the norm of their rounding errors
+
+
+class Schedule(NamedTuple):
+    """Scratch for drawing the genes to visit."""
+
+    genes: Ints  # in order of period
+    ends: Ints  # of those with period 1, 2, 4 and so on; the last is 0 when they need sorting
 
 
 class Region(NamedTuple):
     """Scratch for a jump among correlated genes. Small arrays have a last place for "no gene"."""
 
     genes: Ints
-    in_order: Ints
-    columns: Floats
+    columns: Singles  # times `root`
+    root: Floats  # of the reference weights
+    slope: Singles  # over `root`, and 0 in the padding
     curvature: Floats
     gradient: Floats
     log_odds: Floats
@@ -212,7 +237,7 @@ class Output(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """Everything that a step can reach. What a model lacks is empty."""
+    """Everything that a step can reach, by reference. What a model lacks is empty."""
 
     model: Model
     genes: Genes
@@ -225,12 +250,10 @@ class Chain(NamedTuple):
     background: Background
     leads: Leads
     work: Work
+    scan: Scan
+    schedule: Schedule
     block: Block
     region: Region
-
-
-ChainPointer = Sequence[Chain]
-"""What a step takes. Passing the struct itself would copy hundreds of words on every call."""
 
 
 def padded(n: int) -> int:
@@ -255,9 +278,10 @@ def aligned(array: Floats) -> Floats:
 
 def read_only(arrays: Any) -> Any:
     """Make a tuple's arrays read-only, as they can be on workers, so that one signature serves."""
-    views = [array.view() for array in arrays]
+    views = [item.view() if isinstance(item, np.ndarray) else item for item in arrays]
     for view in views:
-        view.flags.writeable = False
+        if isinstance(view, np.ndarray):
+            view.flags.writeable = False
     return getattr(arrays, "_make", tuple)(views)
 
 
@@ -273,32 +297,50 @@ def new_block(size: int) -> Block:
     return Block(np.zeros(size, np.int64), score, np.zeros((size, size)), prior, current, change)
 
 
-def new_region(length: int) -> Region:
+def new_region(reference: Floats) -> Region:
     """Allocate scratch for region jumps."""
-    places = REGION_GENES + 1
-    columns, curvature = aligned_zeros(REGION_GENES, length), np.zeros((places, places))
-    gradient, log_odds, values = np.zeros((3, places))
-    genes, in_order = np.zeros(places, np.int64), np.arange(places)
-    return Region(genes, in_order, columns, curvature, gradient, log_odds, values)
+    places, root = REGION_GENES + 1, aligned(np.sqrt(reference))
+    singles = aligned_zeros(places, len(reference) // 2).view(np.float32)
+    return Region(
+        np.zeros(places, np.int64), singles[1:], root, singles[0], np.zeros((places, places)),
+        *np.zeros((3, places)),
+    )  # fmt: skip
 
 
-def new_work(design: Design, genes: Genes, n_genes: int, most_columns: int) -> Work:
+def with_cache(genes: Genes, length: int) -> Genes:
+    """Return shared genes, read-only, with a chain's own empty cache."""
+    wanted = max(min(len(genes.stored), CACHE_CELLS // length), 1)
+    rows = 1 << (wanted - 1).bit_length()
+    cache = aligned_zeros(rows, length // 8).view(np.uint8)
+    return read_only(genes)._replace(cache=cache, cached=np.full(rows, -1, np.int64))
+
+
+def new_scan(genes: Genes, n_effects: int) -> Scan:
+    """Allocate scratch for rough scores."""
+    places = genes.codes.shape[1] * 8 // genes.bits
+    slopes = aligned_zeros(n_effects, places // 4).view(np.int16)
+    return Scan(slopes, aligned_zeros(places), *np.zeros((3, n_effects)))
+
+
+def new_schedule(n_genes: int) -> Schedule:
+    """Allocate scratch for drawing the genes to visit."""
+    return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64))
+
+
+def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
     """Allocate a chain's scratch."""
     n_effects, length = design.z.shape
     weight, shift, slope, ones, gene, first, second = aligned_zeros(7, length)
     ones[:] = 1.0
-    individuals = genes.individual_codes.shape[1] if len(genes.individual) else length
-    singles = aligned_zeros(n_effects + 1, individuals // 2).view(np.float32)
     return Work(
         weight, shift, slope, ones, gene, first, second,
         in_order=np.arange(most_columns),
         members=np.zeros(n_genes, np.int64),
         n_members=np.zeros(1, np.int64),
         loss=np.zeros(1),
+        curvature=np.zeros(2),
         cells=np.zeros(n_genes * n_effects, np.int64),
         log_pattern=np.zeros(n_effects + 1),
         entry_odds=np.zeros(n_effects),
         scores=np.zeros(n_effects),
-        slopes=singles[1:],
-        single=singles[0],
     )  # fmt: skip

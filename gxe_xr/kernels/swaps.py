@@ -9,12 +9,15 @@ import math
 from numpy.random import Generator
 
 from .compiler import inlined, step
-from .likelihoods.interface import loss
-from .structs import Block, ChainPointer, Errors, Floats, Genes, Neighbours, State, Work
+from .likelihoods.interface import linearise, loss
+from .structs import GROUP, USUAL, Block, Chain, Errors, Floats, Genes, Neighbours, State, Work
 from .vectors import add_scaled, copy, load_gene, subtract
 
 TRIES = 3  # per included gene, and again per included effect
 MOST_TRIES = 1000
+# A move that stands to lose more log likelihood than this is tried less often, but not below a share.
+HOPELESS, LEAST_SHARE = 4.0, 0.05
+STRONG = 20.0  # χ²
 
 
 @inlined
@@ -32,6 +35,24 @@ def draw_edge(rng: Generator, graph: Neighbours, j: int) -> int:
         if target < graph.cumulative[edge]:
             return edge
     return -1
+
+
+@step
+def need_of_moves(squares: float) -> float:
+    """Return how much an effect with this χ² needs them. Births and deaths mix weak ones well enough."""
+    return max(min(squares / STRONG, 1.0) ** 2, LEAST_SHARE)
+
+
+@inlined
+def is_tried(rng: Generator, c: Chain, j: int, k: int, r: float, m: int) -> bool:
+    """Skip most moves of a weak effect, or of a strong one to a poor proxy; and as many on the way back."""
+    grams, block, squares = c.design.grams, c.block, 0.0
+    for a in range(m):
+        e = block.columns[a]
+        squares += 0.5 * block.change[a] ** 2 * (grams[j, e, e] + grams[k, e, e])
+    squares *= c.work.curvature[USUAL]
+    hope = (HOPELESS / max(squares * (1.0 - abs(r)), HOPELESS)) ** 2
+    return rng.random() < max(need_of_moves(squares) * hope, LEAST_SHARE)
 
 
 @inlined
@@ -79,24 +100,28 @@ def exchange(state: State, j: int, k: int, e: int, sign: float) -> None:
     variance[j, e], variance[k, e] = variance[k, e], variance[j, e]
 
 
-def swap_genes(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def swap_genes(rng: Generator, c: Chain, _iteration: int) -> None:
     """Try to exchange all effects of included genes with a neighbour's. The prior is unchanged."""
-    c = pointer[0]
     errors, genes, graph, z = c.errors, c.genes, c.graph, c.design.z
     state, work, block, n_members = c.state, c.work, c.block, c.work.n_members[0]
     work.loss[0] = loss(errors, state.residual)
+    work.curvature[USUAL] = linearise(errors, work.first[:0], work.slope)
     for _ in range(min(TRIES * n_members, MOST_TRIES)):
         slot = int(rng.random() * n_members)
         j = work.members[slot]
         edge = draw_edge(rng, graph, j)
         if edge < 0:
             continue
-        k, sign, m = graph.gene[edge], graph.sign[edge], 0
+        k, r, m = int(graph.gene[edge]), float(graph.correlation[edge]), 0
+        sign = math.copysign(1.0, r)
         for e in range(len(z)):
             if state.variance[j, e] > 0.0 or state.variance[k, e] > 0.0:
                 block.columns[m] = e
                 block.change[m] = state.beta[j, e] - sign * state.beta[k, e]
                 m += 1
+        # `move_effects` has the moves of one effect, where there are any.
+        if (m == 1 and c.model.structure != GROUP) or not is_tried(rng, c, j, k, r, m):
+            continue
         # When both are included, either end proposes the move, there and back.
         vacant = state.size[k] == 0
         log_ratio = math.log(reach(graph, j) / reach(graph, k)) if vacant else 0.0
@@ -119,12 +144,12 @@ def list_cells(state: State, work: Work, n_members: int) -> int:
     return count
 
 
-def move_effects(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def move_effects(rng: Generator, c: Chain, _iteration: int) -> None:
     """Try to move single effects to a neighbour that lacks them."""
-    c = pointer[0]
     errors, genes, graph, z = c.errors, c.genes, c.graph, c.design.z
     state, work, block, n_members = c.state, c.work, c.block, c.work.n_members[0]
     work.loss[0] = loss(errors, state.residual)
+    work.curvature[USUAL] = linearise(errors, work.first[:0], work.slope)
     n_cells, pattern = list_cells(state, work, n_members), work.log_pattern
     for _ in range(min(TRIES * n_cells, MOST_TRIES)):
         slot = int(rng.random() * n_cells)
@@ -132,11 +157,13 @@ def move_effects(rng: Generator, pointer: ChainPointer, _iteration: int) -> None
         edge = draw_edge(rng, graph, j)
         if edge < 0 or state.variance[graph.gene[edge], e] > 0.0:
             continue
-        k, sign = graph.gene[edge], graph.sign[edge]
+        k, r = int(graph.gene[edge]), float(graph.correlation[edge])
+        block.columns[0], block.change[0], sign = e, state.beta[j, e], math.copysign(1.0, r)
+        if not is_tried(rng, c, j, k, r, 1):
+            continue
         log_ratio = math.log(reach(graph, j) / reach(graph, k))
         log_ratio += pattern[state.size[j] - 1] - pattern[state.size[j]]
         log_ratio += pattern[state.size[k] + 1] - pattern[state.size[k]]
-        block.columns[0], block.change[0] = e, state.beta[j, e]
         if try_transfer(rng, errors, genes, z, (j, k, sign), 1, log_ratio, state, work, block):
             exchange(state, j, k, e, sign)
             work.cells[slot] = k * len(z) + e

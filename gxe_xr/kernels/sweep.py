@@ -8,16 +8,18 @@ from numpy.random import Generator
 from .background import subtract_background, update_background
 from .censoring import impute_censored
 from .coefficients import recompute_residual, update_coefficients
-from .compiler import call_step, entry_point, pointer_to, step
+from .compiler import entry_point, step
 from .indicators import visit_scheduled_genes
 from .leads import move_leads
 from .noise_scale import update_noise_scale
 from .priors import update_laplace_slabs, update_product_slabs, update_spike
+from .references import call_step, reference_to
 from .regions import jump_in_regions, learn_anchors
-from .structs import GROUP, SPARSE_GROUP, Chain, ChainPointer, Ints, Output, State
+from .structs import GROUP, SPARSE_GROUP, Chain, Ints, Output, State
 from .swaps import move_effects, swap_genes
+from .vectors import list_nonzero
 
-Step = Callable[[Generator, ChainPointer, int], None]
+Step = Callable[[Generator, Chain, int], None]
 
 
 def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
@@ -50,7 +52,7 @@ def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
 
 
 @step
-def record(state: State, output: Output, draw: int, first_entry: int) -> int:
+def record(state: State, members: Ints, output: Output, draw: int, first_entry: int) -> int:
     """Write the state as a draw, and return the next free entry."""
     n_fixed, n_effects, entry = len(state.fixed), state.beta.shape[1], first_entry
     for a in range(n_fixed):
@@ -59,12 +61,12 @@ def record(state: State, output: Output, draw: int, first_entry: int) -> int:
         output.scalars[draw, n_fixed + a] = state.hyper[a]
     for a in range(n_fixed + len(state.hyper), output.scalars.shape[1]):
         output.scalars[draw, a] = state.extra[a - n_fixed - len(state.hyper)]
-    for j in range(len(state.size)):
-        if state.size[j] > 0:
-            for e in range(n_effects):
-                if state.variance[j, e] > 0.0:
-                    output.cells[entry], output.values[entry] = j * n_effects + e, state.beta[j, e]
-                    entry += 1
+    for a in range(list_nonzero(state.size, members)):
+        j = members[a]
+        for e in range(n_effects):
+            if state.variance[j, e] > 0.0:
+                output.cells[entry], output.values[entry] = j * n_effects + e, state.beta[j, e]
+                entry += 1
     output.counts[draw] = entry - first_entry
     return entry
 
@@ -78,14 +80,14 @@ def iterate(
     `steps` holds the addresses of the plan's steps. Returns the next iteration, the draws written
     and the entries written.
     """
-    pointer, draws, entries = pointer_to(chain), 0, 0
+    reference, draws, entries = reference_to(chain), 0, 0
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + chain.state.beta.size > len(output.values):
             return iteration, draws, entries
         for address in steps:
-            call_step(address, (rng, pointer, iteration))
+            call_step(address, (rng, reference, iteration))
         kept = iteration + 1 - chain.model.warmup
         if kept > 0 and kept % chain.model.thin == 0:
-            entries = record(chain.state, output, draws, entries)
+            entries = record(chain.state, chain.work.members, output, draws, entries)
             draws += 1
     return stop, draws, entries

@@ -4,21 +4,87 @@ import math
 
 import numpy as np
 
-from .compiler import power_of_two, vectorised
-from .structs import OTHER_CODE, Floats, Genes, Ints, Singles
+from .compiler import power_of_two, step, vectorised
+from .structs import CENTRE, FACTOR, OTHER, Floats, Genes, Ints, Shorts, Singles
+
+STRETCH = 256
+
+
+@vectorised
+def unpack(genes: Genes, j: int, row: np.ndarray) -> None:
+    """Write gene j's code for each sample."""
+    codes, offset, mask = genes.codes[genes.stored[j]], genes.offset, (1 << genes.bits) - 1
+    for i in range(len(offset)):
+        row[i] = (codes[offset[i] >> np.uint32(3)] >> (offset[i] & np.uint32(7))) & np.uint8(mask)
+
+
+@step
+def cached_codes(genes: Genes, j: int) -> int:
+    """Return the row of the cache that has gene j, after unpacking it there if need be."""
+    slot = j & (len(genes.cached) - 1)
+    if genes.cached[slot] != j:
+        unpack(genes, j, genes.cache[slot])
+        genes.cached[slot] = j
+    return slot
+
+
+@step
+def code_values(genes: Genes, j: int) -> tuple[int, float, float, float]:
+    """Return the code of a missing call and gene j's rescaled value there; then its slope and intercept."""
+    decoding = genes.decoding[j]
+    centre, factor = decoding[CENTRE], decoding[FACTOR]
+    other = (decoding[OTHER] - centre) * factor
+    return (1 << genes.bits) - 1, other, genes.per_code * factor, -centre * factor
 
 
 @vectorised
 def load_gene(genes: Genes, j: int, out: Floats) -> None:
     """Write gene j's rescaled values."""
-    if len(genes.codes) == 0:
+    if len(genes.stored) == 0:
+        values = genes.values[j]
         for i in range(len(out)):
-            out[i] = genes.values[j, i]
+            out[i] = values[i]
         return
-    centre, factor, other = genes.decoding[j, 0], genes.decoding[j, 1], genes.decoding[j, 2]
+    row, (missing, other, slope, intercept) = (
+        genes.cache[cached_codes(genes, j)],
+        code_values(genes, j),
+    )
     for i in range(len(out)):
-        code = genes.codes[j, i]
-        out[i] = ((other if code == OTHER_CODE else float(code)) - centre) * factor
+        code = float(np.int32(row[i]))
+        out[i] = other if code == float(missing) else code * slope + intercept
+
+
+@vectorised
+def load_product(genes: Genes, j: int, by: Singles, out: Singles) -> None:
+    """Write gene j's rescaled values times a column, in single precision."""
+    if len(genes.stored) == 0:
+        values = genes.values[j]
+        for i in range(len(out)):
+            out[i] = np.float32(values[i]) * by[i]
+        return
+    row, (missing, other, slope, intercept) = (
+        genes.cache[cached_codes(genes, j)],
+        code_values(genes, j),
+    )
+    for i in range(len(out)):
+        code = np.float32(np.int32(row[i]))
+        value = code * np.float32(slope) + np.float32(intercept)
+        out[i] = (np.float32(other) if code == np.float32(missing) else value) * by[i]
+
+
+@vectorised
+def list_nonzero(values: Shorts, out: Ints) -> int:
+    """List the places of the values that are not zero, and return their number. Most stretches have none."""
+    count = 0
+    for start in range(0, len(values), STRETCH):
+        stretch, found = values[start : start + STRETCH], np.int16(0)
+        for i in range(len(stretch)):
+            found = np.int16(found | stretch[i])
+        for i in range(len(stretch) if found else 0):
+            if stretch[i]:
+                out[count] = start + i
+                count += 1
+    return count
 
 
 @vectorised
@@ -108,3 +174,32 @@ def exponential(x: float) -> float:
     low = 1.0 + t + t2 * (1 / 2 + t * (1 / 6))
     middle = 1 / 24 + t * (1 / 120) + t2 * (1 / 720 + t * (1 / 5040))
     return (low + t2 * t2 * (middle + t2 * t2 * (1 / 40320 + t * (1 / 362880)))) * power_of_two(k)
+
+
+@vectorised
+def fill_products(rows: Singles, m: int, gram: Floats) -> None:
+    """Write the lower triangle of the Gram matrix of the first m rows, in single precision."""
+    for a in range(0, m, 3):
+        b, c = min(a + 1, m - 1), min(a + 2, m - 1)
+        row_a, row_b, row_c = rows[a], rows[b], rows[c]
+        for d in range(0, a + 1, 3):
+            e, f = min(d + 1, m - 1), min(d + 2, m - 1)
+            row_d, row_e, row_f = rows[d], rows[e], rows[f]
+            ad = ae = af = bd = be = bf = cd = ce = cf = np.float32(0.0)
+            for i in range(len(row_a)):
+                x, y, z = row_d[i], row_e[i], row_f[i]
+                ad, ae, af = ad + row_a[i] * x, ae + row_a[i] * y, af + row_a[i] * z
+                bd, be, bf = bd + row_b[i] * x, be + row_b[i] * y, bf + row_b[i] * z
+                cd, ce, cf = cd + row_c[i] * x, ce + row_c[i] * y, cf + row_c[i] * z
+            gram[a, d], gram[a, e], gram[a, f] = ad, ae, af
+            gram[b, d], gram[b, e], gram[b, f] = bd, be, bf
+            gram[c, d], gram[c, e], gram[c, f] = cd, ce, cf
+
+
+@vectorised
+def single_dot(u: Singles, v: Singles) -> float:
+    """Return u'v, in single precision."""
+    total = np.float32(0.0)
+    for i in range(len(u)):
+        total += u[i] * v[i]
+    return float(total)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
+from ..execution.blocks import running_blocks
 from ..model import Adjust, Priors, Settings
 from ..posterior.checking import as_posterior
 from ..schema import as_data
@@ -130,7 +131,7 @@ def sample(
     )  # fmt: skip
     scheduler = resolve_scheduler(scheduler)
     check_memory(as_data(data), _longest(settings, max_draws))
-    with open_checkpoint(checkpoint) as store:
+    with open_checkpoint(checkpoint) as store, running_blocks(scheduler, progress):
         fit = prepare(data, _resumed(settings, seed, store, {"function": "sample"}))
         introduce(fit, progress)
         return complete_one(Run.new(fit), scheduler, progress, store, max_draws)
@@ -147,7 +148,7 @@ def sample_many(
     max_draws: int | None = None,
     **options: Any,
 ) -> dict[Any, xr.Dataset]:
-    """Sample several data sets in one dask graph. Those with equal G share one copy of it.
+    """Sample several data sets in one dask graph. Those with equal G, or one packed G, share it.
 
     Parameters
     ----------
@@ -178,7 +179,7 @@ def sample_many(
     scheduler, longest = resolve_scheduler(scheduler), _longest(settings, max_draws)
     runs, refused, held = {}, {}, 0.0
     panels: dict[str, ScaledGenes] = {}
-    with open_checkpoint(checkpoint) as store:
+    with open_checkpoint(checkpoint) as store, running_blocks(scheduler, progress):
         call = {"function": "sample_many", "names": sorted(map(repr, datasets))}
         settings = _resumed(settings, seed, store, call)
         for name, data in datasets.items():
@@ -227,8 +228,9 @@ def extend(
         A posterior with the old draws and the new.
     """
     scheduler = resolve_scheduler(scheduler)
-    run, relabel = continued(as_posterior(post), as_data(data), whole_number("draws", draws, 1))
-    results, errors = complete({"data": run}, scheduler, progress)
+    with running_blocks(scheduler, progress):
+        run, relabel = continued(as_posterior(post), as_data(data), whole_number("draws", draws, 1))
+        results, errors = complete({"data": run}, scheduler, progress)
     if errors:
         raise errors["data"]
     review(longer := relabel(results["data"]))

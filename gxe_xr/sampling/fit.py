@@ -14,7 +14,7 @@ from ..chain.problem import Problem
 from ..checks.before import checks_before
 from ..checks.findings import Check
 from ..data.checks import check_fittable
-from ..data.genes import reimputed
+from ..data.genes import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..errors import few, warn
 from ..kernels import structs
@@ -24,7 +24,7 @@ from ..storage.packing import digest
 from ..system.memory import require_memory
 from .adjusting import Adjusted
 from .leads import find_leads
-from .panel import ScaledGenes, gene_moments, scale_genes
+from .panel import ScaledGenes, scale_genes
 from .trait import ScaledTrait, scale_trait
 
 STRUCTURES = {"SG": structs.SPARSE_GROUP, "G": structs.GROUP, "L": structs.INDIVIDUAL}
@@ -69,8 +69,8 @@ def check_memory(
     per_draw = min(cells, ASSUMED_EFFECTS) if settings.method.spike else cells
     per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER + background // 2
     draws = BYTES_PER_VALUE * per_draw * settings.chains * settings.draws
-    grams = 8 * p * n_effects**2
-    working = n * p * min(data.G.dtype.itemsize, 8) + settings.chains * (72 * cells + grams)
+    genes = n * p * min(data.G.dtype.itemsize, 8) if calls_of(data.G.data) is None else 0
+    working = genes + 24 * p * n_effects**2 + settings.chains * 72 * cells
     remedy = "Keep fewer draws (lower `draws`, raise `thin`), run fewer chains or screen the genes"
     require_memory(
         held + draws + working,
@@ -89,7 +89,7 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
         **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
         **{k: digest(data[k].values.astype(np.int8)) for k in ("event", "censored") if k in data},
-        "G": digest(data.G.values.T),
+        "G": gene_digest(data),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }
 
@@ -112,7 +112,8 @@ def _problem(
     model, design, errors = _model(settings, adjusted), trait.design, settings.errors
     design = design._replace(reference=np.pad(adjusted.weight, (0, len(design.y) - design.n)))
     if model.spike or model.equal_weights:
-        design = design._replace(grams=gene_moments(genes.panel.genes, design, 2))
+        cross, grams = genes.moments(adjusted.cohort, design)
+        design = design._replace(grams=grams)
     typical_y = trait.y_spread / trait.y_scale
     column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
     gene_size = (genes.sd / genes.scale)[genes.columns]
@@ -134,7 +135,7 @@ def _problem(
         typical_precision=typical_y**-errors.power,
         side=trait.side,
         extras=extras | {"own": np.array(errors.start(design.n, settings.quantile))},
-        leads=find_leads(adjusted, genes, design) if model.spike else (),
+        leads=find_leads(adjusted, genes, design, cross) if model.spike else (),
         **arrays,
     )
 
@@ -155,7 +156,7 @@ def prepare(
     """
     data = as_data(data)
     check_memory(data, settings, free)
-    data = data.compute()
+    data = computed_but_genes(data)
     check_fittable(data)
     if prefix is not None:  # a fold may lack what the whole data have
         check_adjustable(data, settings)

@@ -1,5 +1,6 @@
 """Choosing the genes that `kernels.leads` moves, and the directions that make way for them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..adjustments.terms import Floats
 from ..kernels.structs import Design
 from ..system.memory import batches
 from .adjusting import Adjusted
-from .panel import ScaledGenes, gene_moments
+from .moments import by_gene
+from .panel import ScaledGenes
 
 # A gene is entangled if some mix of its effects has less than this share of its usual information.
 ENTANGLED = 0.3
@@ -21,15 +23,12 @@ MOST_NUMBERS = 2**22
 SAME = 0.9  # |r| at which swaps reach a gene from a lead
 
 
-def _entangled(genes: ScaledGenes, design: Design) -> NDArray[np.intp]:
+def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
     """Find the genes that are nearly constant in a part of E, such as a level with few carriers."""
     whiten = np.linalg.inv(np.linalg.cholesky((design.z * design.reference) @ design.z.T))
-    cross, found = gene_moments(genes.panel.genes, design, 1), [np.zeros(0, np.intp)]
+    found = [np.zeros(0, np.intp)]
     for part in batches(len(cross), 16 * whiten.size):
-        first, second = (
-            whiten @ (np.tril(g) + np.tril(g, -1).swapaxes(1, 2)) @ whiten.T
-            for g in (cross[part], design.grams[part])
-        )
+        first, second = (whiten @ g[part] @ whiten.T for g in (cross, design.grams))
         least = np.linalg.eigvalsh(second - first @ first)[:, 0]
         usual = np.einsum("gee->g", second) / len(whiten)
         found.append(part.start + np.flatnonzero(least < ENTANGLED * usual))
@@ -48,6 +47,11 @@ def _products(adjusted: Adjusted, g: Floats, z: Floats) -> Floats:
     return (g[:, :, None] * z[:, None, :]).reshape(len(g), -1)
 
 
+def _scores(slopes: Floats, rows: Floats, mean: Floats) -> Floats:
+    rows -= mean[:, None]
+    return rows @ slopes
+
+
 def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
     """Return each gene's largest χ² in the working model, with the information of typical genes."""
     model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
@@ -57,10 +61,10 @@ def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) ->
     information = information.reshape(-1, z.shape[1]).mean(axis=0) * model.noise + 1e-300
     slopes = z * model.weight * model.left_of(model.y)
     slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
-    scores = [
-        _columns(adjusted, genes, places[part]).T @ slopes for part in batches(len(places), len(z))
-    ]
-    return (np.concatenate(scores) ** 2 / information).max(axis=1) / unit[places] ** 2
+    columns = genes.columns[places]
+    matrix = adjusted.cohort.genotypes[:, columns]
+    scores = by_gene(partial(_scores, slopes), "Ranking genes", matrix, genes.mean[columns])
+    return (scores**2 / information).max(axis=1) / genes.sd[columns] ** 2
 
 
 def _distinct(candidates: Floats, most: int) -> list[int]:
@@ -72,10 +76,15 @@ def _distinct(candidates: Floats, most: int) -> list[int]:
     return chosen
 
 
-def find_leads(adjusted: Adjusted, genes: ScaledGenes, design: Design) -> tuple[Any, ...]:
-    """Return the arrays of `Leads` that never change, or none if no gene needs them."""
+def find_leads(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats
+) -> tuple[Any, ...]:
+    """Return the arrays of `Leads` that never change, or none if no gene needs them.
+
+    `cross` has the genes' first moments, as `design.grams` has their second.
+    """
     n, z, everywhere = design.n, design.z[:, : design.n].T, adjusted.rivals_genes
-    places = np.arange(len(genes.columns)) if everywhere else _entangled(genes, design)
+    places = np.arange(len(genes.columns)) if everywhere else _entangled(cross, design)
     if len(places) == 0:
         return ()
     model, evidence = adjusted.working, _evidence(adjusted, genes, z, places)

@@ -25,10 +25,10 @@ from .fit import Fit
 logger = logging.getLogger("gxe_xr")
 
 
-def announce(choice: str, progress: Progress, prefix: str = "") -> None:
-    """Log what was chosen from the data. Whoever watches the progress but not the log sees it too."""
-    if choice:
-        logger.info(line := prefix + choice)
+def announce(words: str, progress: Progress, prefix: str = "") -> None:
+    """Log a message, if there is one. Whoever watches the progress but not the log sees it too."""
+    if words:
+        logger.info(line := prefix + words)
         if progress is True and not logger.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
 

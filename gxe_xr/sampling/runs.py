@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..chain.blocks import block_ends, compile_kernels, run_block
+from ..chain.blocks import block_ends, compile_kernels, run_block, run_shared_block
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
 from ..diagnostics import judge
@@ -20,7 +20,9 @@ from ..storage.checkpoint import Checkpoint
 from ..storage.packing import pack, to_text, unpack
 from .fit import Fit
 from .labelling import label
-from .reviewing import examine, review
+from .reviewing import announce, examine, review
+
+COMPILING = "Compiling the sampler for this kind of model. It is kept, so later runs start at once."
 
 
 @dataclasses.dataclass
@@ -138,16 +140,22 @@ def _advance(
             model = run.fit.problem.model._replace(warmup=chain.warmup, thin=chain.thin)
             problem = dataclasses.replace(run.fit.problem, model=model)
             key = f"trait-{i}-{chain.warmup}-{chain.thin}"
-            shared = {run.fit.panel_key: run.fit.genes.panel, key: problem}
+            panel = run.fit.genes.panel
+            shared: dict[str, Any] = {f"codes-{id(panel.genes.codes)}": panel.genes.codes}
+            shared |= {run.fit.panel_key: panel.without_codes(), key: problem}
             inputs |= shared
             reached[name, c], stops[name, c] = iteration_of(chain.state), chain.stop(run.draws)
             ends = block_ends(problem, reached[name, c], stops[name, c])
-            jobs[name, c] = Job(run_block, tuple(shared), [(c, end) for end in ends], chain.state)
+            jobs[name, c] = Job(
+                run_shared_block, tuple(shared), [(c, end) for end in ends], chain.state
+            )
 
     def finish_if_done(name: Any) -> None:
         if all(reached[name, c] == stops[name, c] for c in range(len(runs[name].chains))):
             on_finish(name)
 
+    for run in runs.values():
+        compile_kernels(run.fit.genes.panel, run.fit.problem, lambda: announce(COMPILING, progress))
     total = sum(stops.values())
     title = next(iter(runs.values())).fit.settings.method.name
     with reporting(progress, title, sum(reached.values()), total, "iterations") as report:
@@ -165,8 +173,6 @@ def _advance(
 
         for name in runs:
             finish_if_done(name)
-        for run in runs.values():
-            compile_kernels(run.fit.genes.panel, run.fit.problem)
         return {job[0]: error for job, error in run_jobs(scheduler, jobs, inputs, receive).items()}
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..data.traits import known_sides
 from ..kernels.structs import Design, padded
-from .panel import column_moments
+from .moments import column_moments
 
 Floats = NDArray[np.float64]
 

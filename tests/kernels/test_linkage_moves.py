@@ -51,7 +51,7 @@ def thinned_chain(data, method, quantile):
 def test_graph_has_unequal_counts_and_a_negative_pair(linked):
     graph = prepare(linked, Settings.checked("RBSG-SS")).genes.panel.graph
     assert np.diff(graph.start).tolist() == [3, 3, 3, 4, 1, 0]
-    assert sorted(graph.sign[: graph.start[1]]) == [-1, 1, 1]
+    assert sorted(np.sign(graph.correlation[: graph.start[1]])) == [-1, 1, 1]
 
 
 @pytest.mark.parametrize(("method", "quantile"), [*((m, 0.5) for m in SPIKED), ("RBSG-SS", 0.3)])
@@ -70,8 +70,8 @@ def test_posterior_is_exact_when_the_moves_fire(linked, method, quantile):
 
     twins = batches[:, 0, 0] - batches[:, 0, 1]
     assert (np.abs(twins.mean(axis=0)) < 4.5 * twins.std(axis=0, ddof=1) / np.sqrt(50)).all()
-    # Gene 0 is visited once in 16 iterations, so only the moves can change it more often than that.
-    assert np.diff(beta[:, 0].any(axis=1)).mean() > 1 / 16
+    # Visits bring gene 0 in at most once in 16 iterations, so only the moves can do so more often.
+    assert (np.diff(beta[:, 0].any(axis=1).astype(int)) > 0).mean() > 1 / 16
 
 
 @pytest.mark.parametrize("method", SPIKED)

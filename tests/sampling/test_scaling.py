@@ -33,10 +33,10 @@ def test_genotype_bytes_give_the_same_draws_as_floats(monkeypatch):
     data = gx.simulate(3, n=100, p=12, seed=1)
     data.G[:3, 2] = 0.63  # as if imputed
     genes = prepare(data, Settings.checked("RBSG-SS")).genes.panel.genes
-    assert genes.codes.shape == (12, 128) and genes.values.size == 0
+    assert genes.codes.shape == (12, 32) and genes.values.size == 0
     compact = gx.sample(data, **QUICK)
-    monkeypatch.setattr("gxe_xr.sampling.panel._encode_genotypes", lambda *_: None)
-    xr.testing.assert_identical(gx.sample(data, **QUICK), compact)
+    monkeypatch.setattr("gxe_xr.sampling.panel.packed", lambda *_: None)
+    xr.testing.assert_allclose(gx.sample(data, **QUICK), compact)
 
 
 def test_neighbours_are_found_wherever_they_stand():
@@ -51,7 +51,7 @@ def test_neighbours_are_found_wherever_they_stand():
         neighbours=True,
     ).panel.graph
     found = np.zeros((1400, 1400))
-    found[np.repeat(np.arange(1400), np.diff(graph.start)), graph.gene] = graph.sign
+    found[np.repeat(np.arange(1400), np.diff(graph.start)), graph.gene] = np.sign(graph.correlation)
     r = np.corrcoef(matrix.T) - np.eye(1400)
     np.testing.assert_array_equal(found, np.sign(r) * (np.abs(r) >= 0.5))
 

@@ -9,7 +9,7 @@ import math
 from numpy.random import Generator
 
 from ..compiler import step
-from ..structs import PRECISION, ChainPointer, Errors
+from ..structs import PRECISION, Chain, Errors
 from .laplace import approximate, draw_rate, draw_weights, linearise, loss, smoothed_slope
 
 __all__ = ["approximate", "linearise", "loss", "update"]
@@ -29,9 +29,8 @@ def learn_rate(errors: Errors, inside: float, iteration: int) -> None:
     errors.hyper[PRECISION] = own[DENSITY] / (tau * (1.0 - tau))
 
 
-def update(rng: Generator, pointer: ChainPointer, iteration: int) -> None:
+def update(rng: Generator, chain: Chain, iteration: int) -> None:
     """Draw u given the held ν. The fitted ν is drawn too, for predictive intervals alone."""
-    chain = pointer[0]
     errors, residual, own, tau = (
         chain.errors,
         chain.state.residual,

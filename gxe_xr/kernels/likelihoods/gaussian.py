@@ -3,7 +3,7 @@
 from numpy.random import Generator
 
 from ..compiler import vectorised
-from ..structs import PRECISION, ChainPointer, Errors, Floats
+from ..structs import PRECISION, Chain, Errors, Floats
 from ..variates import draw_gamma
 
 
@@ -33,9 +33,8 @@ def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
 linearise = approximate
 
 
-def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw 1/σ², which the slabs inform too when they scale with it."""
-    chain = pointer[0]
     model, state, work, errors = chain.model, chain.state, chain.work, chain.errors
     shape = model.noise[0] + 0.5 * errors.n
     rate = model.noise[1] + half_squares(errors, state.residual)
@@ -46,5 +45,6 @@ def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
                 if state.variance[j, e] > 0.0:
                     rate += 0.5 * state.beta[j, e] ** 2 / state.variance[j, e]
     precision = state.hyper[PRECISION] = draw_gamma(rng, shape, rate)
+    weight, per_scale = work.weight, errors.per_scale
     for i in range(errors.n):
-        work.weight[i] = precision * errors.per_scale[i] * errors.per_scale[i]
+        weight[i] = precision * per_scale[i] * per_scale[i]

@@ -7,7 +7,8 @@ likelihood's own parameters, and then leaves a weighted regression of y - `work.
 
 import math
 
-from ..compiler import call_float, inlined, vectorised
+from ..compiler import inlined, vectorised
+from ..references import call_float
 from ..structs import Errors, Floats
 
 

@@ -5,7 +5,7 @@ import math
 from numpy.random import Generator
 
 from ..compiler import step, vectorised
-from ..structs import PRECISION, ChainPointer, Errors, Floats, Work
+from ..structs import PRECISION, Chain, Errors, Floats, Work
 from ..variates import draw_gamma, reciprocal_wald
 from .interface import clipped_slope
 
@@ -70,19 +70,18 @@ def draw_weights(rng: Generator, errors: Errors, residual: Floats, work: Work) -
     per_error = 1.0 / math.sqrt(psi * psi + 2.0 * kappa2)
     shape = nu * (psi * psi / kappa2 + 2.0)
     # The random numbers come first, so that the arithmetic can vectorise.
-    normal, uniform = work.first, work.second
+    normal, uniform, weight, shift = work.first, work.second, work.weight, work.shift
     for i in range(errors.n):
         normal[i], uniform[i] = rng.standard_normal(), rng.random()
     for i in range(errors.n):
         size = abs(residual[i]) * per_scale[i] * per_error
         u = reciprocal_wald(size, shape, normal[i], uniform[i]) / per_scale[i]
-        work.weight[i] = nu * per_scale[i] / (kappa2 * u)
-        work.shift[i] = psi * u
+        weight[i] = nu * per_scale[i] / (kappa2 * u)
+        shift[i] = psi * u
 
 
-def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw ν, and then u."""
-    chain = pointer[0]
     errors, residual = chain.errors, chain.state.residual
     errors.hyper[PRECISION] = draw_rate(rng, chain.model.noise, errors, residual)
     draw_weights(rng, errors, residual, chain.work)

@@ -9,7 +9,7 @@ import math
 from numpy.random import Generator
 
 from ..compiler import inlined, vectorised
-from ..structs import ChainPointer, Errors, Floats
+from ..structs import Chain, Errors, Floats
 from ..vectors import dot, exponential
 
 CHUNK = 512  # factors of at most 2, whose product cannot overflow
@@ -114,9 +114,8 @@ def draw_polya_gamma(rng: Generator, log_odds: float) -> float:
             return 0.25 * x
 
 
-def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw the weights."""
-    chain = pointer[0]
     for i in range(chain.errors.n):
         weight = chain.work.weight[i] = draw_polya_gamma(rng, chain.state.residual[i])
         chain.work.shift[i] = -0.5 * chain.errors.side[i] / weight

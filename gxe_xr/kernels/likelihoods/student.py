@@ -8,7 +8,7 @@ import math
 from numpy.random import Generator
 
 from ..compiler import step, vectorised
-from ..structs import PRECISION, ChainPointer, Errors, Floats
+from ..structs import PRECISION, Chain, Errors, Floats
 from ..variates import draw_gamma
 from .interface import clipped_slope
 
@@ -99,16 +99,16 @@ def update_df(rng: Generator, prior: tuple[float, float], errors: Errors, residu
         errors.own[DF], errors.hyper[PRECISION] = new, moved
 
 
-def update(rng: Generator, pointer: ChainPointer, _iteration: int) -> None:
+def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw df, then the weights, and then 1/σ² given them."""
-    chain = pointer[0]
     errors, residual, weight = chain.errors, chain.state.residual, chain.work.weight
     update_df(rng, chain.model.noise, errors, residual)
     df, precision, squares = errors.own[DF], errors.hyper[PRECISION], 0.0
     for i in range(errors.n):
         weight[i] = rng.standard_gamma(0.5 * (df + 1.0))
+    per_scale = errors.per_scale
     for i in range(errors.n):
-        per_variance = errors.per_scale[i] * errors.per_scale[i]
+        per_variance = per_scale[i] * per_scale[i]
         weight[i] *= (
             2.0 * per_variance / (df + precision * per_variance * residual[i] * residual[i])
         )
