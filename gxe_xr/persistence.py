@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .data.packed import Calls
 from .posterior.records import Record
-from .storage import format1, sparse_beta
+from .storage import format1, packed_genes, sparse_beta
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
 from .system.files import PathLike
@@ -71,11 +72,12 @@ def _own_text(dataset: xr.Dataset, convert: Callable[[str, Any], Any]) -> xr.Dat
     return dataset
 
 
-def _encode(dataset: Any, what: str) -> xr.Dataset:
+def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
     if not isinstance(dataset, xr.Dataset):
         raise TypeError(
             f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
         )
+    dataset, calls = packed_genes.gathered(dataset)
     encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy()
     encoded = _own_text(encoded, _as_stored)
     encoded.attrs = encode_attrs(dataset.attrs)
@@ -96,11 +98,11 @@ def _encode(dataset: Any, what: str) -> xr.Dataset:
         for k, v in encoded.coords.items()
         if v.size == 0 and v.dtype.kind == "O"
     }
-    return encoded.assign_coords(empty)
+    return encoded.assign_coords(empty), calls
 
 
 def _decode(stored: xr.Dataset) -> xr.Dataset:
-    dataset = _own_text(stored.load().drop_encoding(), _as_loaded)
+    dataset = _own_text(packed_genes.scattered(stored).drop_encoding(), _as_loaded)
     dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = decode_attrs(variable.attrs)
@@ -120,16 +122,20 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     header: dict[str, Any] = {}
     if isinstance(post, Mapping) and not isinstance(post, xr.Dataset):
         header["names"] = [literal(name, "A name in the mapping") for name in post]
-        root = xr.Dataset()
+        root, calls = xr.Dataset(), None
         groups = [_encode(item, f"`post[{name!r}]`") for name, item in post.items()]
     else:
-        root, groups = _encode(post, "`post`"), []
+        (root, calls), groups = _encode(post, "`post`"), []
         header["own_format_version"] = repr(root.attrs.get("format_version"))
     root.attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
     with writing_netcdf(path) as partial, _alone_in_netcdf():
         root.to_netcdf(partial, engine="netcdf4")
-        for i, group in enumerate(groups):
+        if calls is not None:
+            packed_genes.write_codes(partial, None, calls)
+        for i, (group, calls) in enumerate(groups):
             group.to_netcdf(partial, mode="a", group=f"item{i}", engine="netcdf4")
+            if calls is not None:
+                packed_genes.write_codes(partial, f"item{i}", calls)
 
 
 def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:

@@ -77,6 +77,10 @@ ADJUSTMENT_COORDINATES = {
     "group_term": Variable(("group",), "the term that has its variance"),
     "group_unit": Variable(("group",), "background_sd over its own prior sd"),
     "kinship_loading": Variable(("gene", "component"), "weight of centred G in each component"),
+    "kinship_row": Variable(("gene",), "the gene's place along kinship_gene, or -1"),
+    "kinship_row_loading": Variable(
+        ("kinship_gene", "component"), "kinship_loading of those genes"
+    ),
 }
 COORDINATES = {
     "gene_mean": Variable(("gene",), "training mean of G"),

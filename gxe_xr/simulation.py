@@ -59,13 +59,15 @@ def genotype_matrix(genotypes: Any, n: int, p: int) -> NDArray[Any]:
     """Return the first p columns of example 4's genotypes, which must have n rows."""
     if genotypes is None:
         raise ValueError("Example 4 needs `genotypes`, a real samples × SNPs matrix to draw from.")
-    matrix = np.asarray(genotypes.G if isinstance(genotypes, xr.Dataset) else genotypes)
+    matrix = genotypes.G if isinstance(genotypes, xr.Dataset) else genotypes
+    if not getattr(matrix, "chunks", None):  # of lazy ones, only these columns are computed
+        matrix = np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] < n or matrix.shape[1] < p:
         raise ValueError(
             f"`genotypes` has shape {matrix.shape}, too small for {n} samples and {p} SNPs. "
             "Lower `n` or `p`."
         )
-    return matrix[:, :p].copy()
+    return np.asarray(matrix[:, :p]).copy()
 
 
 def _genes(rng: Generator, example: int, n: int, p: int, genotypes: Any) -> NDArray[Any]:
@@ -182,7 +184,7 @@ def simulate(
     data = make_data(None, genes, env, covariates)
     beta = _true_beta(rng, p, effects)
     causal = np.flatnonzero(beta.any(axis=1))
-    g = data.G.values[:, causal].astype(float)
+    g = data.G[:, causal].values.astype(float)
     z = np.column_stack([np.ones(n), env - env.mean(axis=0)])
     y = (((g - g.mean(axis=0)) @ beta[causal]) * z).sum(axis=1)
     y += z[:, 1:] @ rng.uniform(0.8, 1.5, N_ENV) + covariates @ rng.uniform(0.8, 1.5, N_COVARIATES)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from .data.genes import gene_batches, gene_matrix
 from .errors import InterpretationWarning, warn
 from .model import Method
 from .posterior.draws import BetaDraws
@@ -50,7 +51,9 @@ def effect_support(data: xr.Dataset) -> xr.DataArray:
     """
     data = as_data(data)
     env, effects = data.E.values.astype(float), [MAIN, *data.env.values]
-    support = [_effective_samples(gene.astype(float), env) for gene in data.G.values.T]
+    genes = gene_matrix(data)
+    blocks = (np.asarray(genes[:, part], float).T for part in gene_batches(genes))
+    support = [_effective_samples(gene, env) for block in blocks for gene in block]
     values = np.reshape(support, (data.sizes["gene"], len(effects)))
     return xr.DataArray(
         values, {"gene": data.gene.values, "effect": effects}, CELL_DIMS, name="support"

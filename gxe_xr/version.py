@@ -2,5 +2,5 @@
 
 __version__ = "0.2.0"
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""

@@ -35,7 +35,7 @@ def test_posterior(data, path, method):
     xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
     xr.testing.assert_identical(round_trip(loaded, path), post)
     with xr.open_dataset(path) as plain:
-        assert plain.format_version == 2 and plain.beta.encoding["zlib"]
+        assert plain.format_version == 3 and plain.beta.encoding["zlib"]
         xr.testing.assert_equal(plain, post)
 
 
@@ -99,7 +99,7 @@ def test_unreadable_files(post, path):
         gx.load(path)
     gx.save(post, path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 3
+        file.format_version = 4
     with pytest.raises(ValueError, match="format version 3.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):

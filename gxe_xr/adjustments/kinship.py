@@ -6,6 +6,7 @@ is significant over the whole genome takes its chromosome with it, as in mixed-m
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..data.factors import columns_of
+from ..data.genes import Matrix
+from ..execution.blocks import each_block
 from ..schema import labelled
 from ..system.memory import batches
 from .relatedness import evenly, stretches
@@ -26,6 +29,36 @@ Singles = NDArray[np.float32]
 PROMISING = 14.0  # χ², after genomic control
 LINKED = 0.3  # |r|
 MOST_LEFT_OUT = 0.3  # of the genes
+BLOCK_CELLS = 2**23
+# With few vectors, decoding takes longer than the product, and is fastest within the cache.
+FEW_VECTORS, CACHED_CELLS = 16, 2**19
+LEADS_AT_ONCE = 32
+# Larger loadings are stored only for the genes that have any.
+MOST_LOADINGS = 2**24
+
+
+def _standard(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
+    exact = np.float32 if genes.dtype.itemsize <= 4 else np.float64
+    values = np.array(genes, exact, order="F")
+    values -= mean.astype(exact)
+    values = values.astype(np.float32, copy=False)
+    values /= sd.astype(np.float32)
+    return values
+
+
+def _times(genes: Matrix, mean: Floats, sd: Floats, weights: Singles) -> Singles:
+    return _standard(genes, mean, sd) @ weights
+
+
+def _scores(vectors: Singles, genes: Matrix, mean: Floats, sd: Floats) -> Singles:
+    step = len(mean) if vectors.shape[1] > FEW_VECTORS else max(CACHED_CELLS // len(genes), 1)
+    parts = [slice(start, start + step) for start in range(0, len(mean), step)]
+    return np.concatenate([_standard(genes[:, s], mean[s], sd[s]).T @ vectors for s in parts])
+
+
+def _round_trip(vectors: Singles, genes: Matrix, mean: Floats, sd: Floats) -> Singles:
+    values = _standard(genes, mean, sd)
+    return values @ (values.T @ vectors)
 
 
 class _Genotypes(NamedTuple):
@@ -36,25 +69,34 @@ class _Genotypes(NamedTuple):
     mean: Floats  # these two are over all genes
     sd: Floats
 
-    def read(self, part: Any) -> Singles:
-        """Return (individual, gene)."""
+    def block(self, part: Any) -> tuple[Matrix, Floats, Floats]:
+        """Return the arguments of `_standard` for some of them."""
         genes = self.genes[part]
-        values = self.cohort.genes(genes)
-        values -= self.mean[genes]
-        return values.astype(np.float32) / self.sd[genes].astype(np.float32)
+        return self.cohort.genotypes[:, genes], self.mean[genes], self.sd[genes]
 
-    def blocks(self) -> Iterator[tuple[slice, Singles]]:
-        """Yield all of them."""
-        return ((part, self.read(part)) for part in batches(len(self.genes), self.cohort.n))
+    def _each(self, function: Callable[..., Singles], *by_gene: Singles) -> Iterator[Singles]:
+        step = max(BLOCK_CELLS // len(self.cohort.first_rows), 1)
+        parts = [slice(start, start + step) for start in range(0, len(self.genes), step)]
+        blocks = ((*self.block(part), *(each[part] for each in by_gene)) for part in parts)
+        return each_block(function, blocks, "Kinship", len(parts))
+
+    def _total(self, terms: Iterator[Singles], width: int) -> Singles:
+        total = np.zeros((len(self.cohort.first_rows), width), np.float32)
+        for term in terms:
+            total += term
+        return total
 
     def times(self, weights: Singles) -> Singles:
         """Return G × weights."""
-        return np.asarray(sum(block @ weights[part] for part, block in self.blocks()))
+        return self._total(self._each(_times, weights), weights.shape[1])
 
     def scores(self, vectors: Any) -> Singles:
         """Return G' × vectors."""
-        vectors = vectors.astype(np.float32)
-        return np.concatenate([block.T @ vectors for _, block in self.blocks()])
+        return np.concatenate(list(self._each(partial(_scores, vectors.astype(np.float32)))))
+
+    def round_trip(self, vectors: Singles) -> Singles:
+        """Return G × G' × vectors."""
+        return self._total(self._each(partial(_round_trip, vectors)), vectors.shape[1])
 
 
 def _decompose(genotypes: _Genotypes, guess: Singles | None = None) -> tuple[Singles, Singles]:
@@ -66,7 +108,7 @@ def _decompose(genotypes: _Genotypes, guess: Singles | None = None) -> tuple[Sin
         random[:, : guess.shape[1]] = guess[:, :rank]
     basis = np.linalg.qr(random)[0]
     for _ in range(0 if rank == m else 2 if guess is None else 1):
-        basis = np.linalg.qr(genotypes.times(genotypes.scores(basis)))[0]
+        basis = np.linalg.qr(genotypes.round_trip(basis))[0]
     sketch = genotypes.scores(basis)
     values, vectors = np.linalg.eigh(sketch.T.astype(float) @ sketch)
     kept = np.flatnonzero(values > 1e-6 * values[-1])[::-1][:COMPONENTS]
@@ -112,8 +154,7 @@ def _evidence(
     scores = np.zeros((len(every.genes), 1 + cohort.k))
     for code in np.unique(stretch[every.genes]):
         inside, tested = stretch[used.genes] == code, stretch[every.genes] == code
-        polygenic = np.zeros((len(cohort.first_rows), 1 + cohort.k), np.float32)
-        polygenic += used._replace(genes=used.genes[inside]).times(weights[inside])
+        polygenic = used._replace(genes=used.genes[inside]).times(weights[inside])
         residual = model.weight[:, 0] * (
             left + (polygenic[cohort.individual] * multipliers).sum(axis=1)
         )
@@ -133,25 +174,51 @@ def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[
     """Tell which of the used genes are not linked to a promising one, taking the best first."""
     from scipy.special import chdtri
 
-    stretch, kept = stretches(every.cohort.data), np.ones(len(used.genes), bool)
+    significant, is_used = chdtri(1, 0.05 / len(evidence)), np.isin(every.genes, used.genes)
+    # Linkage to any other gene changes nothing.
+    matters = is_used | (evidence > PROMISING)
+    every, evidence, is_used = (
+        every._replace(genes=every.genes[matters]),
+        evidence[matters],
+        is_used[matters],
+    )
+    stretch, kept = stretches(every.cohort.data)[every.genes], np.ones(len(evidence), bool)
     mapped = "chromosome" in every.cohort.data.coords
-    evidence, significant = evidence.copy(), chdtri(1, 0.05 / len(evidence))
+    known: dict[int, NDArray[np.bool_]] = {}
+
+    def linked_to(lead: int, near: NDArray[np.intp]) -> NDArray[np.intp]:
+        if lead not in known:  # the stretch is decoded once for its next leads too
+            leads = np.flatnonzero((stretch == stretch[lead]) & (evidence > PROMISING))
+            leads = leads[np.argsort(-evidence[leads], kind="stable")[:LEADS_AT_ONCE]]
+            own = _standard(*every.block(leads))
+            r = every._replace(genes=every.genes[near]).scores(own) / (own**2).sum(axis=0)
+            known.update(zip(leads.tolist(), np.abs(r.T) > LINKED, strict=True))
+        return near[known[lead]]
+
+    def can_spare(linked: NDArray[np.intp]) -> bool:
+        fewer = kept.copy()
+        fewer[linked] = False
+        return bool(fewer[is_used].mean() >= 1 - MOST_LEFT_OUT)
+
     while evidence.max() > PROMISING:
         lead = int(evidence.argmax())
-        near = np.flatnonzero(
-            np.abs(stretch[every.genes] - stretch[every.genes[lead]]) <= (not mapped)
-        )
-        own = every.read([lead])
-        r = every._replace(genes=every.genes[near]).scores(own)[:, 0] / float((own**2).sum())
-        whole = [near] if evidence[lead] > significant else []
-        for linked in [*whole, near[np.abs(r) > LINKED]]:
-            fewer = kept & ~np.isin(used.genes, every.genes[linked])
-            if fewer.mean() >= 1 - MOST_LEFT_OUT:
+        linked = np.flatnonzero(np.abs(stretch - stretch[lead]) <= (not mapped))
+        if not (evidence[lead] > significant and can_spare(linked)):
+            linked = linked_to(lead, linked)
+            if not can_spare(linked):
                 break
-        else:
-            break
-        kept, evidence[linked], evidence[lead] = fewer, 0, 0
-    return kept
+        kept[linked], evidence[linked], evidence[lead] = False, 0, 0
+    return kept[is_used]
+
+
+def _loading_coords(p: int, genes: NDArray[np.intp], loadings: Singles) -> dict[str, xr.Variable]:
+    if p * loadings.shape[1] > MOST_LOADINGS:
+        row = np.full(p, -1, np.int32)
+        row[genes] = np.arange(len(genes))
+        return labelled(kinship_row=row, kinship_row_loading=loadings)
+    every = np.zeros((p, loadings.shape[1]), np.float32)
+    every[genes] = loadings
+    return labelled(kinship_loading=every)
 
 
 def block(
@@ -169,22 +236,29 @@ def block(
         loadings, scores = _decompose(used, scores)
 
     terms, back = _terms(cohort, scores)
-    per_allele = np.zeros((len(every.mean), loadings.shape[1]), np.float32)
-    per_allele[used.genes] = loadings / every.sd[used.genes, None]
+    per_allele = (loadings / every.sd[used.genes, None]).astype(np.float32)
 
     def label(effects: Floats) -> Singles:
         by_multiplier = effects.reshape(*effects.shape[:2], len(back), -1)
         return (by_multiplier.swapaxes(2, 3) @ back).astype(np.float32)
 
-    coords = {"component": np.arange(loadings.shape[1]), **labelled(kinship_loading=per_allele)}
+    coords = {
+        "component": np.arange(loadings.shape[1]),
+        **_loading_coords(len(every.mean), used.genes, per_allele),
+    }
     return Block(terms, "kinship_effect", coords, label)
 
 
 def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     """Return what `kinship_effect` multiplies, as (sample, component × effect)."""
-    loadings, env = post.kinship_loading.values, new.env[part]
-    used, scores = np.flatnonzero(loadings.any(axis=1)), np.zeros((len(env), loadings.shape[1]))
+    if "kinship_row" in post.coords:
+        loadings, row = post.kinship_row_loading.values, post.kinship_row.values
+    else:
+        loadings = post.kinship_loading.values
+        row = np.where(loadings.any(axis=1), np.arange(len(loadings)), -1)
+    env, used = new.env[part], np.flatnonzero(row >= 0)
+    scores = np.zeros((len(env), loadings.shape[1]))
     for some in batches(len(used), len(env)):
-        scores += new.genes(used[some], part) @ loadings[used[some]]
+        scores += new.genes(used[some], part) @ loadings[row[used[some]].astype(np.intp)]
     z = np.column_stack([np.ones(len(env)), env])
     return (scores[:, :, None] * z[:, None, :]).reshape(len(env), -1)

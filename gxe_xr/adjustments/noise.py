@@ -1,10 +1,13 @@
 """Noise that depends on E: log s is linear in standardised E and the squares of continuous E."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from ..data.genes import Matrix
+from ..execution.blocks import map_blocks
 from ..schema import labelled
 from ..system.memory import batches
 from .terms import (
@@ -82,28 +85,32 @@ class NoiseModel(NamedTuple):
         )
 
 
+def _standard(individual: Any, genes: Matrix) -> Floats:
+    values = np.asarray(genes[individual], float, order="F")
+    return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+
+
+def _scores(individual: Any, slopes: Floats, genes: Matrix) -> Floats:
+    return np.abs(_standard(individual, genes).T @ slopes)
+
+
 def _without_clear_effects(cohort: Cohort) -> Floats:
     """Return residuals after a greedy fit of genes, whose interactions would pass for unequal noise."""
     z, columns, residual = cohort.fixed[:, : 1 + cohort.k], cohort.fixed, cohort.residual
-    p = cohort.genotypes.shape[1]
-
-    def standard(genes: Any) -> Floats:
-        values = cohort.genes(genes)[cohort.individual]
-        return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-
+    genes, p = cohort.genotypes, cohort.genotypes.shape[1]
+    blocks = [(genes[:, part],) for part in batches(p, cohort.n)]
     for _ in range(min(GREEDY_ROUNDS, cohort.n // 60) if p else 0):
         slopes = z * clipped(residual, 2)[:, None]
         slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
-        scores = np.abs(
-            np.vstack([standard(np.arange(p)[part]).T @ slopes for part in batches(p, cohort.n)])
-        )
+        score = partial(_scores, cohort.individual, slopes)
+        scores = np.vstack(map_blocks(score, blocks, "Looking for clear effects"))
         cells = np.argsort(-scores, axis=None, kind="stable")[:10]
         gene, effect = np.divmod(
             cells[scores.flat[cells] > np.sqrt(1.5 * np.log(scores.size + 100))], len(z.T)
         )
         if len(gene) == 0:
             break
-        columns = np.hstack([columns, standard(gene) * z[:, effect]])
+        columns = np.hstack([columns, _standard(cohort.individual, genes[:, gene]) * z[:, effect]])
         residual = huber_residuals(residual, orthonormal(columns))
     return residual
 

@@ -52,11 +52,11 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
         return None
     stretch = stretches(data)
     # Leave a gap where the halves meet on one chromosome.
-    gap = 0 if "chromosome" in data.coords and len(set(data.chromosome.values)) > 1 else 2
+    gap = 0 if "chromosome" in data.coords and (data.chromosome != data.chromosome[0]).any() else 2
     middle = max(int(np.median(stretch)), 1)
     halves = [np.flatnonzero(stretch < middle - gap), np.flatnonzero(stretch >= middle + gap)]
     chosen = evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS)
-    genes = [cohort.genes(evenly(half, MOST_GENES))[chosen] for half in halves]
+    genes = [cohort.genes(evenly(half, MOST_GENES), chosen) for half in halves]
     if min(g.min() for g in genes) < -1 or max(g.max() for g in genes) > 2:
         return None
 

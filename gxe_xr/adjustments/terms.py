@@ -66,9 +66,9 @@ class Cohort:
             return genes[self.first_rows]
         return np.take(genes.T, self.first_rows, axis=1).T
 
-    def genes(self, columns: NDArray[np.intp]) -> Floats:
+    def genes(self, columns: NDArray[np.intp], rows: Any = slice(None)) -> Floats:
         """Return a copy of some columns of `genotypes`."""
-        return np.asfortranarray(np.asarray(self.genotypes[:, columns], float))
+        return np.asfortranarray(np.asarray(self.genotypes[:, columns][rows], float))
 
     @cached_property
     def first_rows(self) -> NDArray[np.intp]:

@@ -67,7 +67,9 @@ def outcome_profiles(post: xr.Dataset, draws: BetaDraws, data: xr.Dataset, kind:
     for gene, effect in zip(*np.divmod(cells[:MOST_GENES], draws.shape[3]), strict=True):
         panels: dict[str, Any] = {}
         for stratum, inside in _strata(data, effect).items():
-            for genotype, carriers in _genotypes(data.G.values[:, gene].astype(float)).items():
+            for genotype, carriers in _genotypes(
+                data.G[:, [gene]].values[:, 0].astype(float)
+            ).items():
                 if (rows := inside & carriers).any():
                     found = (
                         int(y[rows].sum())

@@ -39,7 +39,7 @@ def count_calls(calls: NDArray[Any]) -> NDArray[np.float32]:
 
 def expected_count(chances: NDArray[Any], haploid: Any) -> NDArray[np.float32]:
     """Return dosages from (sample, genotype) probabilities. Zeros or equal ones are no call."""
-    chances = np.nan_to_num(chances)
+    chances = np.nan_to_num(np.asfortranarray(chances))  # short rows are slow to reduce
     total = chances.sum(axis=1)
     copies = chances @ np.arange(chances.shape[1]) / np.where(total > 0, total, np.nan)
     blank = (np.ptp(chances, axis=1) < 0.011) & ~haploid
@@ -64,9 +64,9 @@ def report_skipped(source: Any, skipped: Mapping[str, Sequence[str]], kept: int)
 def _variant_names(names: Any, chromosome: Any, position: Any, other: Any, counted: Any) -> Any:
     """Name variants that have no ID, or share one, by their place and alleles."""
     names = np.asarray(names).astype(str)
-    _, inverse, counts = np.unique(names, return_inverse=True, return_counts=True)
     result = names.astype(object)
-    for i in np.flatnonzero((counts[inverse] > 1) | np.isin(names, [".", ""])):
+    shared = pd.Index(result, dtype=object).duplicated(keep=False)
+    for i in np.flatnonzero(shared | np.isin(names, [".", ""])):
         # The alleles are sorted, so that the name does not depend on which one is counted.
         result[i] = ":".join(
             map(str, [chromosome[i], position[i], *sorted([other[i], counted[i]])])
@@ -84,7 +84,7 @@ def genotype_array(
     }
     keys = ("chromosome", "position", "other_allele", "counted_allele")
     genes, seen = _variant_names(names, *(variant[key] for key in keys)), Counter[str]()
-    repeats = np.flatnonzero(pd.Index(genes).duplicated())
+    repeats = np.flatnonzero(pd.Index(genes, dtype=object).duplicated())
     for j in repeats:
         seen[genes[j]] += 1
         genes[j] += f"#{seen[genes[j]] + 1}"
@@ -103,12 +103,14 @@ def flipped_genes(post: xr.Dataset, data: xr.Dataset, columns: Any) -> NDArray[n
     if not all(name in dataset.coords for dataset in (post, data) for name in names):
         return np.zeros(len(columns), bool)
     given = [post[name].values for name in names] + [data[name].values[columns] for name in names]
-    alleles = np.char.upper(np.array(given, str))
+    differing = np.flatnonzero((given[0] != given[2]) | (given[1] != given[3]))
+    result, labels = np.zeros(len(columns), bool), post.gene.values[differing]
+    alleles = np.char.upper(np.array([values[differing] for values in given], str))
     alleles[np.isin(alleles, UNKNOWN)] = ""  # a file of few samples may not know the second allele
     counted, other, new_counted, new_other = alleles
-    flipped, guessed = np.zeros((2, len(columns)), bool)
-    wrong, strandless = [], []
-    for j in np.flatnonzero((counted != new_counted) | (other != new_other)):
+    flipped = (counted == new_other) & (other == new_counted) & (counted != other)
+    guessed, wrong, strandless = np.zeros(len(differing), bool), [], []
+    for j in np.flatnonzero(((counted != new_counted) | (other != new_other)) & ~flipped):
         old, new = alleles[:2, j].tolist(), alleles[2:, j].tolist()
         if len({*old, *new} - {""}) > 2:
             wrong.append(j)
@@ -123,18 +125,19 @@ def flipped_genes(post: xr.Dataset, data: xr.Dataset, columns: Any) -> NDArray[n
     if wrong:
         j = wrong[0]
         raise ValueError(
-            f"`data` has other alleles than the model for {few(post.gene.values[wrong])}: "
+            f"`data` has other alleles than the model for {few(labels[wrong])}: "
             f"{new_counted[j]}/{new_other[j]} against {counted[j]}/{other[j]}. Put both on the same "
             "strand and genome build."
         )
     if strandless:
         raise ValueError(
-            f"`data` may or may not count the model's allele of {few(post.gene.values[strandless])}. "
+            f"`data` may or may not count the model's allele of {few(labels[strandless])}. "
             f"{one_sided}, and they are complements. Export the new samples with include-alt."
         )
     if guessed.any():
         warn(
-            f"Flipped {few(post.gene.values[guessed])}, where the data name another allele than the "
+            f"Flipped {few(labels[guessed])}, where the data name another allele than the "
             f"model. {one_sided}, so it was taken for the second."
         )
-    return flipped
+    result[differing] = flipped
+    return result

@@ -12,11 +12,12 @@ from ..schema import labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, level_name, typed_column
-from .genes import store_genes
+from .genes import Matrix
 from .groups import RESERVED, ROW_NUMBER
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
-from .missing import check_gene_codes, uncalled_samples
+from .missing import check_gene_codes
 from .outcomes import limited, positive_times, read_event, read_outcome
+from .storing import missing_counts, store_genes, uncalled_samples
 from .traits import class_names
 
 
@@ -47,6 +48,7 @@ def make_data(
         for new samples to predict.
     genes
         Samples × genes, numeric: an array, DataFrame or DataArray, or a Dataset in sgkit's layout.
+        Large dask-backed allele counts are packed, and the `G` of other data shares its store.
     env
         Samples × factors that may interact with genes. Text, categorical and boolean columns are
         dummy-coded, with labels such as ``sex[Male]``. Without it, genes have main effects only.
@@ -102,18 +104,16 @@ def make_data(
         name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:-1]
     }
     classes = _read_trait(tables, case, event_value)
-    gene_values = numeric_values(inputs["genes"].table, "genes")
-    _refuse_infinite_genes(gene_values, inputs["genes"].table)
-    check_gene_codes(gene_values)
-    complete = _complete_rows(
-        tables, uncalled_samples(gene_values)[rows["genes"]], missing, reports
-    )
+    gene_values = _gene_values(inputs["genes"])
+    lacking = missing_counts(gene_values)
+    uncalled = uncalled_samples(lacking, gene_values.shape[1])[rows["genes"]]
+    complete = _complete_rows(tables, uncalled, missing, reports)
     tables = {name: table[complete] for name, table in tables.items()}
     reference = _checked_reference(reference, tables)
     env_matrix, env_coords = dummy_code(tables["env"], "env", "env", reference)
     w_matrix, w_coords = dummy_code(tables["covariates"], "covariates", "covariate", reference)
-    gene_names = np.array(list(inputs["genes"].table.columns), str)
-    check_labels(gene_names, env_coords["env"], w_coords["covariate"])
+    gene_names = np.array(inputs["genes"].table.columns.tolist(), str)
+    check_labels([], env_coords["env"], w_coords["covariate"])
 
     outcome = (
         np.full(complete.sum(), np.nan) if y is None else tables["y"].iloc[:, 0].to_numpy(copy=True)
@@ -121,10 +121,10 @@ def make_data(
     gene_coords = {
         k: ("gene", v.values.copy(), v.attrs) for k, v in inputs["genes"].column_coords.items()
     }
+    kept = rows["genes"][complete]
+    stored = store_genes(gene_values, kept, lacking)
     data = xr.Dataset(
-        labelled(y=outcome)
-        | store_genes(gene_values, rows["genes"][complete])
-        | labelled(E=env_matrix, W=w_matrix),
+        labelled(y=outcome) | stored.variables | labelled(E=env_matrix, W=w_matrix),
         {
             **_sample_coords(ids[complete], numbered=all(map(is_unlabelled, inputs.values()))),
             "gene": gene_names,
@@ -145,7 +145,7 @@ def make_data(
         data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":
         check_finite(data, name)
-    for report in reports + _imputation_report(data, missing):
+    for report in reports + _imputation_report(data, missing, stored.gaps, lacking[kept]):
         warn(report)
     return data
 
@@ -257,26 +257,31 @@ def _checked_reference(reference: Any, tables: dict[str, pd.DataFrame]) -> dict[
     return chosen
 
 
-def _refuse_infinite_genes(values: Any, table: pd.DataFrame) -> None:
+def _gene_values(genes: Input) -> Matrix:
+    if genes.calls is not None:
+        return genes.calls
+    table, values = genes.table, numeric_values(genes.table, "genes")
     for part in batches(len(values), values.shape[1]):
         for row, column in np.argwhere(np.isinf(values[part]))[:1]:
             raise ValueError(
                 f"`genes` has an infinite value at sample {few([table.index[part][row]])}, gene "
                 f"{table.columns[column]!r}. Correct it, or make it NaN to have it imputed."
             )
+    check_gene_codes(values)
+    return values
 
 
-def _imputation_report(data: xr.Dataset, missing: str) -> list[str]:
+def _imputation_report(data: xr.Dataset, missing: str, counts: Any, lacking: Any) -> list[str]:
+    """Describe the numbers of missing values in each gene, and in each sample."""
     if "imputed" not in data:
         return []
-    counts = data.imputed.values.sum(axis=0)
     what = f"{counts.sum():,} missing values in {np.count_nonzero(counts):,} genes"
     if missing == "raise":
         raise ValueError(
             f"`genes` has {what}: {few(data.gene.values[counts > 0])}. Fill them in, or pass "
             "missing='drop' to impute them."
         )
-    sparse = data["sample"].values[data.imputed.values.mean(axis=1) > 0.5]
+    sparse = data["sample"].values[2 * lacking > len(counts)]
     note = f" Over half of the genes were missing in the samples {few(sparse)}." * bool(len(sparse))
     return [f"Imputed {what} with each gene's mean.{note}"]
 

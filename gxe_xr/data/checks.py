@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ..errors import few
 from ..schema import DATA, MAIN
+from .genes import gene_matrix
+from .packed import Calls
 
 MOST_ENV_COLUMNS = 200
 # Squares of products of larger values overflow.
@@ -38,7 +40,11 @@ def check_labels(genes: Any, env: Any, covariates: Any) -> None:
 
 def check_finite(data: xr.Dataset, name: str) -> None:
     """Refuse missing, infinite and overflowing values in a variable."""
-    values = data[name].values
+    values = gene_matrix(data) if name == "G" else data[name].values
+    if isinstance(values, Calls):  # only what stands for the missing can be amiss
+        if not (odd := ~(np.abs(values.fill) < LARGEST)).any():
+            return
+        data, values = data.isel(gene=odd), np.asarray(values[:, odd])
     if values.dtype.kind not in "biuf":
         raise ValueError(f"`data.{name}` holds {values.dtype}, not numbers. Use make_data.")
     if values.size == 0 or -LARGEST < float(values.min()) <= float(values.max()) < LARGEST:
@@ -94,7 +100,7 @@ def _check_fixed_effects(data: xr.Dataset) -> None:
 
 def check_fittable(data: xr.Dataset) -> None:
     """Refuse data that no method can fit."""
-    check_labels(data.gene.values, data.env.values, data.covariate.values)
+    check_labels(data.get_index("gene"), data.env.values, data.covariate.values)
     for name in DATA:
         check_finite(data, name)
     values = np.unique(data.y.values)

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import few
+from .genes import require_room_for
 from .identity import difference_in_form
+from .packed import Calls
 from .sgkit import from_sgkit
+from .storing import given_calls
 
 PREFIXES = {
     "y": "y",
@@ -32,6 +35,7 @@ class Input(NamedTuple):
     table: pd.DataFrame
     has_ids: bool
     column_coords: dict[Any, Any]
+    calls: Calls | None = None  # of packed genes, whose table then has only their labels
 
 
 def is_unlabelled(item: Input) -> bool:
@@ -66,7 +70,13 @@ def _from_xarray(value: xr.DataArray, argument: str, sample_dim: Any) -> Input:
         for name, coord in value.coords.items():
             if coord.dims == value.dims[:1] and str(name).lower() in ID_COORDINATES:
                 value = value.assign_coords({value.dims[0]: coord.values})
-    table, coords = _from_array(value.values, argument), {}
+    calls = None
+    if argument == "genes" and value.ndim == 2 and value.chunks:
+        calls = given_calls(value.data)
+        if calls is None:
+            require_room_for(value)
+    values = value.values if calls is None else np.broadcast_to(np.int8(0), calls.shape)
+    table, coords = _from_array(values, argument), {}
     if value.ndim == 1 and value.name is not None:
         table.columns = pd.Index([value.name])
     elif value.ndim == 2:
@@ -74,7 +84,7 @@ def _from_xarray(value: xr.DataArray, argument: str, sample_dim: Any) -> Input:
         table.columns = value.indexes.get(dim, table.columns)
         coords = {k: c.variable for k, c in value.coords.items() if c.dims == (dim,) and k != dim}
     table.index = value.indexes.get(value.dims[0], table.index)
-    return Input(table, value.dims[0] in value.indexes, coords)
+    return Input(table, value.dims[0] in value.indexes, coords, calls)
 
 
 def _from_columns(value: Mapping[Any, Any], argument: str) -> Input:
@@ -96,6 +106,8 @@ def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
     """Convert an argument. `sample_dim` names the dimension of an xarray `y`."""
     if isinstance(value, xr.Dataset) and {"call_genotype", "call_dosage"} & set(value):
         value = from_sgkit(value)
+    elif argument == "genes" and hasattr(value, "dask") and hasattr(value, "chunks"):
+        value = xr.DataArray(value)
     if isinstance(value, xr.DataArray):
         result = _from_xarray(value, argument, sample_dim)
     elif isinstance(value, Mapping):  # a dict of columns, or a Dataset
@@ -117,7 +129,7 @@ def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
     if table.index.hasnans:
         raise ValueError(f"`{argument}` has rows with no sample ID. Give them one, or drop them.")
     table = table.copy(deep=False)
-    table.columns = pd.Index([str(name) for name in table.columns], dtype=object)
+    table.columns = pd.Index([str(name) for name in table.columns.tolist()], dtype=object)
     return result._replace(table=table)
 
 

@@ -193,12 +193,3 @@ def has_unknown_sex(name: str, texts: Iterable[str]) -> bool:
     sexes = found - {"0"}
     is_sex = _folded(name) in ("sex", "gender") and sexes <= {"1", "2", "m", "f", "male", "female"}
     return is_sex and "0" in found and bool(sexes - {"1"})
-
-
-def uncalled_samples(values: NDArray[Any]) -> NDArray[np.bool_]:
-    """Tell which rows of (sample, gene) have no value at all, and so nothing to impute from."""
-    uncalled = np.zeros(len(values), bool)
-    if values.dtype.kind == "f" and values.shape[1] >= LEAST_GENES_TO_DROP:
-        for part in batches(len(values), values.shape[1]):
-            uncalled[part] = np.isnan(values[part]).all(axis=1)
-    return uncalled

@@ -1,6 +1,7 @@
 """Genotypes at two bits a call, or a byte a dosage, and views of them that decode on demand."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,10 @@ from numpy.typing import NDArray
 
 from ..system.memory import batches
 
+# With more genotypes than this, files are read packed and lazy arrays are packed.
+PACKED_CELLS = 2**26
+# Decoding so many at a time keeps its temporary arrays in the processor's cache.
+CACHED_CELLS = 2**18
 ALIGNMENT = 32  # bytes, one AVX2 register
 MISSING_CODE = {2: 3, 8: 255}
 DOSAGE_STEPS = 127  # codes for each allele, so that 0, 1 and 2 are exact
@@ -17,6 +22,11 @@ DOSAGE_STEPS = 127  # codes for each allele, so that 0, 1 and 2 are exact
 Codes = NDArray[np.uint8]
 # The four codes of each byte, as one word.
 _QUARTETS = (np.arange(256)[:, None] >> [0, 2, 4, 6] & 3).astype(np.uint8).view(np.uint32).ravel()
+
+
+def is_large(cells: int) -> bool:
+    """Tell whether so many genotypes are kept packed."""
+    return cells > PACKED_CELLS
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +46,13 @@ class Store:
         """Return a store to fill."""
         width = -(-n * bits // (8 * ALIGNMENT)) * ALIGNMENT
         return cls(np.zeros((genes, width), np.uint8), bits, n)
+
+    @classmethod
+    def of(cls, codes: Codes, bits: int) -> "Store":
+        """Return a store of (gene, individual) codes of a byte each."""
+        store = cls.zeros(len(codes), bits, codes.shape[1])
+        store.put(slice(None), codes)
+        return store
 
     @cached_property
     def token(self) -> str:
@@ -110,32 +127,56 @@ class Calls:
             return self.store.codes[self.columns[0] : self.columns[-1] + 1]
         return self.store.codes[self.columns]
 
+    def has_codes_of(self, other: "Calls") -> bool:
+        """Tell whether two views show the same cells of equal stores."""
+        return (
+            np.array_equal(self.rows, other.rows)
+            and np.array_equal(self.columns, other.columns)
+            and (self.store is other.store or self.store.token == other.store.token)
+        )
+
+    def batches(self) -> Iterator[slice]:
+        """Split the genes into slices whose values and stored bytes are both few."""
+        return batches(len(self.columns), max(len(self.rows), self.store.codes.shape[1]))
+
+    def _pieces(self) -> Iterator[tuple[slice, Codes]]:
+        """Yield (gene, sample) codes of a byte each, for a few genes at a time."""
+        store, rows, n = self.store, self.rows, len(self.rows)
+        step = max(CACHED_CELLS // max(n, store.codes.shape[1], 1), 1)
+        leading, shifts = _is_run(rows) and rows[0] == 0, (2 * (rows & 3)).astype(np.uint8)
+        places = rows if store.bits == 8 else rows >> 2
+        for start in range(0, len(self.columns), step):
+            source = store.codes[self.columns[start : start + step]]
+            if store.bits == 8:
+                codes = source[:, :n] if leading else np.take(source, places, axis=1)
+            elif leading:
+                codes = np.take(_QUARTETS, source[:, : -(-n // 4)]).view(np.uint8)[:, :n]
+            else:
+                codes = np.take(source, places, axis=1)
+                codes >>= shifts
+                codes &= 3
+            yield slice(start, start + step), codes
+
     def codes(self) -> Codes:
         """Return a new (gene, sample) array with a byte for each code."""
-        source, rows = self.bytes(), self.rows
-        if self.store.bits == 8:
-            return np.take(source, rows, axis=1)
-        if _is_run(rows) and rows[0] == 0:
-            quartets = np.take(_QUARTETS, source[:, : -(-len(rows) // 4)], mode="wrap")
-            return np.ascontiguousarray(quartets.view(np.uint8)[:, : len(rows)])
-        codes = np.take(source, rows >> 2, axis=1)
-        codes >>= (2 * (rows & 3)).astype(np.uint8)
-        codes &= 3
-        return codes
+        found = np.empty(self.shape[::-1], np.uint8)
+        for part, codes in self._pieces():
+            found[part] = codes
+        return found
 
     def missing(self) -> NDArray[np.bool_]:
         """Return where there is no call, as (sample, gene)."""
         found = np.empty(self.shape[::-1], bool)
-        for part in batches(*found.shape):
-            np.equal(self[:, part].codes(), MISSING_CODE[self.store.bits], out=found[part])
+        for part, codes in self._pieces():
+            np.equal(codes, MISSING_CODE[self.store.bits], out=found[part])
         return found.T
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
             raise ValueError("Packed genotypes cannot be decoded without a copy.")
         values = np.empty(self.shape[::-1], self.dtype if dtype is None else dtype)
-        for part in batches(*values.shape):
-            codes, out = self[:, part].codes(), values[part]
+        for part, codes in self._pieces():
+            out = values[part]
             if self.store.bits == 2:
                 out[...] = codes
             else:
@@ -145,12 +186,18 @@ class Calls:
         return values.T
 
 
-def count_codes(values: NDArray[Any]) -> tuple[Codes, NDArray[np.float64]] | None:
+def count_codes(
+    values: NDArray[Any], gaps: NDArray[np.bool_] | None = None
+) -> tuple[Codes, NDArray[np.float64]] | None:
     """Return the 2-bit codes of (gene, sample) values, and each gene's one other value, or 0.
 
-    Return None if a gene has several values that are no allele counts.
+    Return None if a gene has several values that are no allele counts. If `gaps` are given, the other
+    value must be just there.
     """
     odd = (values != 0) & (values != 1) & (values != 2)
+    if gaps is not None and (odd & ~gaps).any():
+        return None
+    odd = odd if gaps is None else gaps
     other = np.where(odd.any(axis=1), values[np.arange(len(values)), odd.argmax(axis=1)], 0)
     found, expected = values[odd], np.repeat(other, np.count_nonzero(odd, axis=1))
     if not np.array_equal(found, expected, equal_nan=True):

@@ -1,14 +1,18 @@
 """The paper's marginal screening: one least-squares fit for each gene."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import probability, warn, whole_number
+from ..execution.blocks import map_blocks
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from ..system.memory import batches
 from .checks import check_fittable
-from .genes import reimputed
+from .genes import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
 from .groups import informative
 from .sandwich import sandwich_p_values
 from .traits import describe_trait, is_two_valued, modelled, null_scores
@@ -44,6 +48,42 @@ def _t_statistics(
     return np.where(used & (left > 0), t, np.nan), left
 
 
+def _times_products(g: Floats, z: Floats, others: Floats) -> Floats:
+    """Return Σ g × z × others as (gene, column of z, column of others)."""
+    products = (
+        np.ascontiguousarray(z.T[part])[:, None] * others.T
+        for part in batches(z.shape[1], others.size)
+    )
+    found = [g @ product.reshape(-1, len(z)).T for product in products]
+    return np.hstack(found).reshape(len(g), z.shape[1], others.shape[1])
+
+
+def _test_block(
+    z: Floats, basis: Floats, residual: Floats, clusterings: list[Any], block: Matrix
+) -> Floats:
+    """Return (gene, effect) p-values, which are robust if there are `clusterings`."""
+    from scipy.special import stdtr
+
+    g = (block.astype(float, "F") if isinstance(block, np.ndarray) else np.asarray(block, float)).T
+    constant = (g == g[:, :1]).all(axis=1)
+    g -= g.mean(axis=1, keepdims=True)
+    g[constant] = 0
+    found = _times_products(g, z, np.vstack([basis.T, residual]).T)
+    explained, score = found[..., :-1], found[..., -1]
+    columns = g[:, None, :] * z.T if clusterings else g
+    gram = _times_products(np.square(g, out=g), z, np.asfortranarray(z))
+    t, df = _t_statistics(
+        gram - explained @ explained.swapaxes(1, 2),
+        score,
+        floor=TOLERANCE * np.einsum("gee->ge", gram),
+        total=float(residual @ residual),
+        df=len(basis) - basis.shape[1],
+    )
+    if clusterings:
+        return sandwich_p_values(columns, basis, residual, ~np.isnan(t), clusterings)
+    return 2 * stdtr(df, -np.abs(t))
+
+
 def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
@@ -64,9 +104,7 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
         Two-sided t-test p-values over ``(gene, effect)``; NaN for a column that the fixed effects and
         the gene's earlier columns determine.
     """
-    from scipy.special import stdtr
-
-    data = as_data(data).compute()
+    data = computed_but_genes(as_data(data))
     check_fittable(data)
     data = modelled(reimputed(data), describe_trait(data, binary=is_two_valued(data)))
     n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
@@ -84,27 +122,13 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
-    p_values = np.empty((data.sizes["gene"], n_effects))
-    for part in batches(
-        len(p_values), max(n * (4 * n_effects if robust else 1), 4 * n_effects * fixed.shape[1])
-    ):
-        g = data.G.values[:, part].T.astype(float)
-        g = (g - g.mean(axis=1, keepdims=True)) * (np.ptp(g, axis=1, keepdims=True) > 0)
-        squares = g * g
-        gram = np.stack([squares @ (z * column[:, None]) for column in z.T], axis=1)
-        explained = np.stack([g @ (basis * column[:, None]) for column in z.T], axis=1)
-        t, df = _t_statistics(
-            gram - explained @ explained.swapaxes(1, 2),
-            score=g @ (z * residual[:, None]),
-            floor=TOLERANCE * np.einsum("gee->ge", gram),
-            total=float(residual @ residual),
-            df=n - fixed.shape[1],
-        )
-        if robust:
-            columns, clusterings = g[:, None, :] * z.T, grouped or [np.arange(n)]
-            p_values[part] = sandwich_p_values(columns, basis, residual, ~np.isnan(t), clusterings)
-        else:
-            p_values[part] = 2 * stdtr(df, -np.abs(t))
+    test = partial(_test_block, z, basis, residual, (grouped or [np.arange(n)]) if robust else [])
+    genes, each = (
+        gene_matrix(data),
+        max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T)),
+    )
+    blocks = [(genes[:, part],) for part in batches(genes.shape[1], each)]
+    p_values = np.vstack([np.zeros((0, n_effects)), *map_blocks(test, blocks, "Screening")])
     coords = {"gene": data.gene.values, "effect": np.array([MAIN, *data.env.values])}
     return xr.DataArray(p_values, coords, CELL_DIMS, name="p_value")
 
@@ -152,7 +176,8 @@ def screen_quietly(
 ) -> xr.Dataset:
     """Screen, with no warning if nothing passes."""
     check_screening(p_value, top)
-    data, tests = as_data(data), marginal_p_values(data, robust=robust)
+    data = with_packed_genes(as_data(data))
+    tests = marginal_p_values(data, robust=robust)
     smallest = np.fmin.reduce(tests.values, axis=1)
     if top is None:
         kept = np.flatnonzero(smallest < p_value)

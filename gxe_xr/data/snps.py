@@ -1,67 +1,82 @@
 """Quality filters for SNPs."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import few, probability, warn
+from ..execution.blocks import each_block
 from ..schema import as_data
 from ..system.memory import batches
 from .alleles import may_be_haploid
-from .genes import observed_genes
+from .equilibrium import hardy_weinberg_p
+from .genes import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
+from .packed import Calls
+from .tallies import code_counts
 
+Floats = NDArray[np.float64]
 # A diploid sample must expect this many heterozygous calls, to be told from a haploid one.
 LEAST_HETEROZYGOUS = 5
 
 
-def hardy_weinberg_p(
-    heterozygotes: int, minor_alleles: int, called: int, excess_only: bool = False
-) -> float:
-    """Return the exact test's p-value: the mass of heterozygote counts no likelier than this one."""
-    from scipy.special import gammaln
-
-    possible = np.arange(minor_alleles % 2, minor_alleles + 1, 2)
-    rare = (minor_alleles - possible) // 2
-    log_mass = possible * np.log(2) - sum(
-        gammaln(c + 1) for c in (possible, rare, called - possible - rare)
+def _sums(g: Floats, weights: Any = 1) -> Floats:
+    """Return the calls, alleles, rounded alleles, heterozygotes and impossible values of each gene."""
+    rounded = np.round(g)
+    terms = (
+        ~np.isnan(g),
+        np.nan_to_num(g),
+        np.nan_to_num(rounded),
+        rounded == 1,
+        (g < 0) | (g > 2),
     )
-    mass = np.exp(log_mass - log_mass.max())
-    if excess_only:
-        return float(mass[heterozygotes // 2 :].sum() / mass.sum())
-    return float(mass[mass <= mass[heterozygotes // 2] * (1 + 1e-9)].sum() / mass.sum())
+    return np.array([(term * weights).sum(axis=0) for term in terms], float)
 
 
-def _equilibrium(g: NDArray[np.float64], *, excess_only: bool = False) -> list[float]:
-    g, called = np.round(g), (~np.isnan(g)).sum(axis=0)
-    alleles = np.nansum(g, axis=0).astype(int)
-    counts = zip(
-        (g == 1).sum(axis=0), np.minimum(alleles, 2 * called - alleles), called, strict=True
-    )
-    return [hardy_weinberg_p(hets, minor, n, excess_only) for hets, minor, n in counts]
+def _block_sums(block: Matrix) -> Floats:
+    return _sums(np.asarray(block, float))
 
 
-def _sex_linked_equilibrium(data: xr.Dataset, genes: NDArray[np.intp]) -> list[float]:
+def _blocks(data: xr.Dataset, genes: NDArray[np.intp], rows: Any) -> Iterator[tuple[Matrix]]:
+    parts = batches(len(genes), data.sizes["sample"])
+    return ((observed(data, genes[part], rows),) for part in parts)
+
+
+def _gene_sums(data: xr.Dataset, genes: NDArray[np.intp], rows: Any = slice(None)) -> Floats:
+    calls = None if packed_genes(data) is None else observed(data, genes, rows)
+    if isinstance(calls, Calls) and calls.store.bits == 2:
+        return _sums(np.array(np.broadcast_arrays(0, 1, 2, calls.fill)), code_counts(calls).T)
+    total = len(list(batches(len(genes), data.sizes["sample"])))
+    found = each_block(_block_sums, _blocks(data, genes, rows), "Counting alleles", total)
+    return np.hstack([np.zeros((5, 0)), *found])
+
+
+def _equilibrium(sums: Floats, *, excess_only: bool = False) -> Floats:
+    called, _, alleles, heterozygotes, _ = sums.astype(np.int64)
+    minor = np.minimum(alleles, 2 * called - alleles)
+    return hardy_weinberg_p(heterozygotes, minor, called, excess_only)
+
+
+def _heterozygous(block: Matrix) -> Floats:
+    """Return how many heterozygous calls each sample has, and how many a diploid one expects."""
+    g = np.asarray(block, float)
+    p = np.nansum(g, axis=0) / np.maximum(2 * (~np.isnan(g)).sum(axis=0), 1)
+    return np.array([(np.round(g) == 1).sum(axis=1), ~np.isnan(g) @ (2 * p * (1 - p))])
+
+
+def _sex_linked_equilibrium(data: xr.Dataset, genes: NDArray[np.intp]) -> Floats:
     """Test a chromosome among the samples whose heterozygous calls show that they have two of it.
 
     Too few SNPs cannot show that. Haploid samples only lower the share of heterozygotes, so then
     only an excess is tested.
     """
-    parts = [genes[part] for part in batches(len(genes), data.sizes["sample"])]
-    seen, expected = np.zeros((2, data.sizes["sample"]))
-    for part in parts:
-        g = observed_genes(data, part)
-        p = np.nansum(g, axis=0) / np.maximum(2 * (~np.isnan(g)).sum(axis=0), 1)
-        seen, expected = (
-            seen + (np.round(g) == 1).sum(axis=1),
-            expected + ~np.isnan(g) @ (2 * p * (1 - p)),
-        )
+    found = each_block(_heterozygous, _blocks(data, genes, slice(None)), "Finding haploid samples")
+    seen, expected = sum(found, np.zeros((2, data.sizes["sample"])))
     is_known = bool(np.median(expected) >= LEAST_HETEROZYGOUS)
     rows = seen > expected / 5 if is_known else slice(None)
-    return [
-        p
-        for part in parts
-        for p in _equilibrium(observed_genes(data, part)[rows], excess_only=not is_known)
-    ]
+    return _equilibrium(_gene_sums(data, genes, rows), excess_only=not is_known)
 
 
 def snp_statistics(data: xr.Dataset) -> xr.Dataset:
@@ -78,21 +93,19 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
         ``maf``, ``missing_rate`` and the exact Hardy-Weinberg p-value ``hwe``, over ``gene``. The test
         rounds dosages to counts, and on sex chromosomes allows for haploid samples.
     """
-    data = as_data(data).compute()
+    data = computed_but_genes(as_data(data))
     if "subject" in data.coords:
         data = data.isel(sample=np.unique(data.subject.values, return_index=True)[1])
-    maf, missing, hwe = np.zeros((3, data.sizes["gene"]))
-    for part in batches(len(maf), data.sizes["sample"]):
-        g = observed_genes(data, part)
-        if (outside := ((g < 0) | (g > 2)).any(axis=0)).any():
-            raise ValueError(
-                f"`data` has values outside 0 to 2 in {few(data.gene.values[part][outside])}, so they "
-                "are not allele counts. SNP filters do not apply to them."
-            )
-        called = (~np.isnan(g)).sum(axis=0)
-        frequency = np.nansum(g, axis=0) / np.maximum(2 * called, 1)
-        maf[part], missing[part] = np.minimum(frequency, 1 - frequency), 1 - called / len(g)
-        hwe[part] = _equilibrium(g)
+    sums = _gene_sums(data, np.arange(data.sizes["gene"]))
+    called, alleles, *_, outside = sums
+    if outside.any():
+        raise ValueError(
+            f"`data` has values outside 0 to 2 in {few(data.gene.values[outside > 0])}, so they "
+            "are not allele counts. SNP filters do not apply to them."
+        )
+    frequency = alleles / np.maximum(2 * called, 1)
+    maf, missing = np.minimum(frequency, 1 - frequency), 1 - called / data.sizes["sample"]
+    hwe = _equilibrium(sums)
     chromosomes = (
         data.chromosome.values.astype(str) if "chromosome" in data.coords else np.array([])
     )
@@ -126,6 +139,7 @@ def filter_snps(
     """
     for name, value in [("maf", maf), ("hwe", hwe), ("missing_rate", missing_rate)]:
         probability(name, value, closed=True)
+    data = with_packed_genes(as_data(data))
     found = snp_statistics(data)
     failed = {
         f"`maf` below {maf}": found.maf.values < maf - 1e-12,
@@ -140,4 +154,4 @@ def filter_snps(
         )
     if dropped.any():
         warn(f"Dropped {dropped.sum():,} of {len(dropped):,} SNPs: {reasons}.")
-    return as_data(data).isel(gene=~dropped)
+    return data.isel(gene=~dropped)

@@ -13,8 +13,9 @@ from ..adjustments.terms import NewSamples
 from ..data.alleles import flipped_genes
 from ..data.checks import check_finite
 from ..data.factors import recode
-from ..data.genes import observed_genes
+from ..data.genes import computed_but_genes, observed_genes
 from ..errors import few
+from ..execution.blocks import each_block
 from ..posterior.checking import as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings
 from ..schema import as_data
@@ -40,7 +41,7 @@ class Predictors(NamedTuple):
     @classmethod
     def matched(cls, post: xr.Dataset, data: xr.Dataset) -> "Predictors":
         """Match genes and columns by label, and categories by name."""
-        post, data = with_all_effects(as_posterior(post)), as_data(data).compute()
+        post, data = with_all_effects(as_posterior(post)), computed_but_genes(as_data(data))
         require_unique(post, "gene")
         columns = data.indexes["gene"].get_indexer(post.indexes["gene"])
         if (columns < 0).any():
@@ -86,14 +87,18 @@ class Predictors(NamedTuple):
         genes = np.unique(np.flatnonzero(np.diff(beta.indptr)) // n_effects)
         by_effect = [beta[:, genes * n_effects + e].tocsr() for e in range(n_effects)]
         widest = max(len(genes), *(size for values in others.values() for size in values.shape))
-        for part in batches(len(self.fixed), widest):
+
+        def batch(part: slice) -> tuple[slice, Floats]:
             g = np.ascontiguousarray(self.new.genes(genes, part).T)
             total = others["fixed"] @ self.fixed[part].T
             for name in [name for name in BACKGROUND if name in others]:
                 total += others[name] @ BACKGROUND[name](self.post, self.new, part).T
             for e, matrix in enumerate(by_effect):
                 total += (matrix @ g) * self.fixed[part, e]
-            yield part, total
+            return part, total
+
+        parts = list(zip(batches(len(self.fixed), widest)))
+        return each_block(batch, parts, "Predicting", local=True)
 
     def point(self, beta: Floats, centre: Callable[..., Floats]) -> Floats:
         """Return the fitted values at one beta and the `centre` of the other coefficients."""

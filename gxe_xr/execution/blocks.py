@@ -159,14 +159,19 @@ def _results(
 
 
 def each_block(
-    function: Callable[..., T], blocks: Iterable[Block], title: str, *, local: bool = False
+    function: Callable[..., T],
+    blocks: Iterable[Block],
+    title: str,
+    total: int = 0,
+    *,
+    local: bool = False,
 ) -> Iterator[T]:
     """Yield ``function(*block)`` for each block in order, with only a few in flight.
 
     A cluster receives `function` once, so bind to it what the blocks share. `local` work stays in this
-    process, whose files and memory it may then use. Progress has a total if `blocks` has a length.
+    process, whose files and memory it may then use. `total` counts blocks that have no length.
     """
-    total, began, advance = operator.length_hint(blocks), time.monotonic(), None
+    total, began, advance = operator.length_hint(blocks, total), time.monotonic(), None
     shown = _SETTINGS.get()[1] is True and not _in_worker()
     with ExitStack() as stack:
         results = stack.enter_context(closing(_results(function, iter(blocks), local)))
@@ -179,7 +184,12 @@ def each_block(
 
 
 def map_blocks(
-    function: Callable[..., T], blocks: Iterable[Block], title: str, *, local: bool = False
+    function: Callable[..., T],
+    blocks: Iterable[Block],
+    title: str,
+    total: int = 0,
+    *,
+    local: bool = False,
 ) -> list[T]:
     """Return the results of `each_block` as a list."""
-    return list(each_block(function, blocks, title, local=local))
+    return list(each_block(function, blocks, title, total, local=local))

@@ -22,7 +22,7 @@ COMMENT = "The nonzero entries of beta. Open this file with gxe_xr.load to get b
 
 
 class PartsDisagreeError(Exception):
-    """The entries of a stored beta and its labels have come apart."""
+    """The parts of a stored beta or G have come apart."""
 
 
 def _is_large_and_sparse(beta: xr.DataArray | None) -> bool:

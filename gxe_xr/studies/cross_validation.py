@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
 from ..data.checks import check_fittable, dependent_columns
+from ..data.genes import computed_but_genes
 from ..data.screening import check_screening, screen_quietly
 from ..data.traits import is_two_valued, modelled, warn_of_two_values
 from ..errors import PartialFailureError, whole_number
@@ -134,7 +135,7 @@ def cross_validate(
     PartialFailureError
         If some fits failed. Its ``results`` has NaN in their place.
     """
-    data, names, seed = as_data(data).compute(), method_axis(methods), resolve_seed(seed)
+    data, names, seed = computed_but_genes(as_data(data)), method_axis(methods), resolve_seed(seed)
     check_fittable(data)
     screening = (
         None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)

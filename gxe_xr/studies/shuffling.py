@@ -11,9 +11,10 @@ import xarray as xr
 from ..adjustments.choice import check_adjustable, chosen
 from ..adjustments.terms import Cohort
 from ..data.checks import check_fittable
-from ..data.genes import reimputed
+from ..data.genes import computed_but_genes, reimputed
 from ..errors import PartialFailureError, probability, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
+from ..execution.blocks import running_blocks
 from ..linkage import credible_sets
 from ..model import Settings, derived_seed
 from ..sampling.fit import prepare
@@ -95,7 +96,7 @@ def shuffle_test(
     PartialFailureError
         If some fits failed. Its ``results`` has NaN in their place.
     """
-    data, shuffles = as_data(data).compute(), whole_number("shuffles", shuffles, 1)
+    data, shuffles = computed_but_genes(as_data(data)), whole_number("shuffles", shuffles, 1)
     settings = Settings.checked(method, chains=chains, seed=seed, **options)
     if fdr is not None:
         probability("fdr", fdr)
@@ -107,10 +108,9 @@ def shuffle_test(
         )
     check_fittable(data)
     check_adjustable(data, settings)
-    scheduler, (settings, choice) = (
-        resolve_scheduler(scheduler),
-        chosen(reimputed(data), settings)[1:],
-    )
+    scheduler = resolve_scheduler(scheduler)
+    with running_blocks(scheduler, progress):
+        settings, choice = chosen(reimputed(data), settings)[1:]
     announce(choice, progress)
     jobs = {0: Job(_count, ("data",), [(settings, None, fdr)])}
     for i in range(1, shuffles + 1):

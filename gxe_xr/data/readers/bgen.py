@@ -1,6 +1,6 @@
 """BGEN, through the bgen package."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from ..alleles import MULTIALLELIC, as_diploid, expected_count
 from ..identity import Roster, Samples
+from ..packed import Store
+from .packing import Labels, Rows, Source, add_variants
 from .plink import read_fields
 from .text import companion, optional_module
-from .variants import GeneFile, Variant, check_size, collected, unreadable, wanted_rows
+from .variants import GeneFile, Variant, check_size, collected, unreadable
 
 
 def _samples(path: Path, reader: Any, roster: Roster, encoding: str | None) -> Samples:
@@ -42,7 +44,7 @@ def _counts(variant: Any, rows: Any) -> np.ndarray | str:
     ploidy = np.asarray(variant.ploidy)[rows]
     if (ploidy > 2).any():
         return "polyploid calls"
-    chances, haploid = variant.probabilities[rows], ploidy == 1
+    chances, haploid = np.take(variant.probabilities, rows, axis=0), ploidy == 1
     if not variant.is_phased:
         return expected_count(chances[:, :3], haploid)
     return as_diploid(np.where(haploid, chances[:, 1], chances[:, 1:4:2].sum(axis=1)), haploid)
@@ -58,15 +60,26 @@ def _variants(path: Path, reader: Any, rows: Any) -> Iterator[Variant]:
         raise unreadable(path, "BGEN file", error) from error
 
 
-def read_bgen(path: Path, roster: Roster, encoding: str | None) -> GeneFile:
-    """Read the dosages of each variant's second allele."""
+def _reader(path: Path) -> Any:
     bgen = optional_module("bgen", "bgen", path)
     try:
-        reader = bgen.BgenReader(str(path), delay_parsing=True)
+        return bgen.BgenReader(str(path), delay_parsing=True)
     except (ValueError, RuntimeError) as error:
         raise unreadable(path, "BGEN file", error) from error
-    with reader:
-        samples = _samples(path, reader, roster, encoding)
-        rows = wanted_rows(samples, roster)
-        check_size(path, len(rows), reader.header.nvariants)
-        return collected(path, samples, rows, _variants(path, reader, rows))
+
+
+def open_bgen(path: Path, roster: Roster, encoding: str | None) -> Source:
+    """Prepare to read the dosages of each variant's second allele."""
+    with _reader(path) as reader:
+        samples, count = _samples(path, reader, roster, encoding), reader.header.nvariants
+
+    def whole(rows: Rows) -> GeneFile:
+        check_size(path, len(rows), count)
+        with _reader(path) as reader:
+            return collected(path, samples, rows, _variants(path, reader, rows))
+
+    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
+        with _reader(path) as reader:
+            return add_variants(path, _variants(path, reader, rows), count, len(rows), add)
+
+    return Source(path, samples, count, whole, in_blocks)

@@ -1,20 +1,27 @@
 """From the path of a gene file to its reader, and from several files to one set of genes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ...errors import few
 from ...system.files import PathLike
-from .bgen import read_bgen
+from ..genes import as_lazy, calls_of
+from ..identity import Samples
+from ..packed import is_large
+from .bgen import open_bgen
 from .foreign import refuse_by_name
 from .gene_tables import Clues, chosen, read_gene_table
 from .layouts import unfolded_cross
-from .plink import read_bed, read_pgen
+from .packing import read_packed
+from .plink import open_bed, open_pgen
 from .tables import Dialect, read_table
 from .text import existing, first_bytes
-from .variants import GeneFile
+from .variants import GeneFile, wanted_rows
 from .vcf import read_vcf
 
 COMPANIONS = {
@@ -22,7 +29,7 @@ COMPANIONS = {
     ".pgen": (".pvar", ".psam", ".pvar.zst"),
     ".bgen": (".sample",),
 }
-READERS = {".bed": read_bed, ".pgen": read_pgen, ".bgen": read_bgen}
+OPENERS = {".bed": open_bed, ".pgen": open_pgen, ".bgen": open_bgen}
 
 
 def _main_file(path: PathLike) -> Path:
@@ -46,35 +53,65 @@ def files_read(path: PathLike) -> list[Path]:
     return [file, *indexes, *map(file.with_suffix, COMPANIONS.get(file.suffix.lower(), ()))]
 
 
-def read_genes(path: Path, clues: Clues, dialect: Dialect, dosages: bool | None) -> GeneFile:
-    """Read a gene file of any format."""
+def _read_text(path: Path, clues: Clues, dialect: Dialect, dosages: bool | None) -> GeneFile:
     is_vcf = path.name.lower().endswith((".vcf", ".vcf.gz", ".vcf.bgz", ".bcf"))
-    if reader := READERS.get(path.suffix.lower()):
-        return chosen(reader(path, clues.possible, dialect.encoding), clues, path)
     if is_vcf or first_bytes(path).startswith((b"##fileformat=VCF", b"BCF\x02")):
         return chosen(read_vcf(path, clues.possible, dialect.encoding, dosages), clues, path)
     return read_gene_table(unfolded_cross(read_table(path, dialect)), clues, dialect)
 
 
-def side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
-    """Join the genes of files that have the same samples."""
-    first = files[0].samples
-    for path, file in zip(paths, files, strict=True):
-        index = file.genes.indexes["sample"]
+def read_genes(
+    paths: Sequence[Path], clues: Clues, dialect: Dialect, dosages: bool | None
+) -> GeneFile:
+    """Read gene files of any format, and join them. Large binary ones are packed."""
+    sources = {
+        path: opener(path, clues.possible, dialect.encoding)
+        for path in paths
+        if (opener := OPENERS.get(path.suffix.lower()))
+    }
+    rows = {path: wanted_rows(source.samples, clues.possible) for path, source in sources.items()}
+    cells = sum(len(rows[path]) * source.count for path, source in sources.items())
+    if is_large(cells) and set(sources) == set(paths):
+        listed = [sources[path] for path in paths]
+        wanted = [pd.Index(np.array(s.samples.ids)[rows[s.path]]) for s in listed]
+        _check_same_samples(paths, [source.samples for source in listed], wanted)
+        read = dict(zip(paths, read_packed(listed, rows[paths[0]]), strict=True))
+    else:
+        read = {path: source.whole(rows[path]) for path, source in sources.items()}
+    files = [
+        chosen(read[path], clues, path)
+        if path in read
+        else _read_text(path, clues, dialect, dosages)
+        for path in paths
+    ]
+    return side_by_side(paths, files)
+
+
+def _check_same_samples(
+    paths: Sequence[Path], rosters: Sequence[Samples], wanted: Sequence[pd.Index]
+) -> None:
+    first = rosters[0]
+    for path, samples, index in zip(paths, rosters, wanted, strict=True):
         if index.has_duplicates:
             raise ValueError(
                 f"{path} has repeated sample IDs: {few(index[index.duplicated()].unique())}. Keep one set "
                 "of genes for each, or if they are different individuals give each its own ID."
             )
-        odd = set(file.samples.ids) ^ set(first.ids) or {
+        odd = set(samples.ids) ^ set(first.ids) or {
             f"{fid}_{iid}"
-            for iid, fid in file.samples.families.items()
+            for iid, fid in samples.families.items()
             if first.families.get(iid, fid) != fid
         }
         if odd:
             raise ValueError(
                 f"{paths[0]} and {path} must have the same samples, but only one has {few(sorted(odd))}."
             )
+
+
+def side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
+    """Join the genes of files that have the same samples."""
+    indexes = [file.genes.indexes["sample"] for file in files]
+    _check_same_samples(paths, [file.samples for file in files], indexes)
     if len(files) == 1:
         return files[0]
     # A table of plain numbers names no alleles, which must not hide those that the others name.
@@ -91,5 +128,11 @@ def side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
     ]
     common = set.intersection(*(set(array.coords) for array in arrays))
     parts = [a.drop_vars(set(a.coords) - common).sel(sample=arrays[0]["sample"]) for a in arrays]
-    samples = next((f.samples for f in files if f.samples.families), first)
-    return GeneFile(samples, xr.concat(parts, "gene", coords="minimal", join="exact"))
+    samples = next((f.samples for f in files if f.samples.families), files[0].samples)
+    joined = xr.concat(parts, "gene", coords="minimal", join="exact")
+    # Packed files lie side by side in one store.
+    if views := [calls for part in parts if (calls := calls_of(part.data)) is not None]:
+        columns = np.concatenate([view.columns for view in views])
+        calls = replace(views[0], columns=columns, fill=np.full(len(columns), np.nan))
+        joined = joined.copy(deep=False, data=as_lazy(calls))
+    return GeneFile(samples, joined)

@@ -1,22 +1,34 @@
-"""PLINK 1 and 2 file sets. The libraries read the calls; the text beside them is read here."""
+"""PLINK 1 and 2 file sets. The libraries read the calls, but for those of a large .bed."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import warn
+from ...execution.blocks import each_block
+from ...system.memory import batches
 from ..alleles import MULTIALLELIC, genotype_array
 from ..identity import Roster, Samples
+from ..packed import Calls, Store
+from ..tallies import LOW_BITS
+from .packing import Labels, Rows, Source, add_variants, encoded
 from .text import companion, optional_module, read_text
 from .values import to_number
-from .variants import GeneFile, Variant, check_size, collected, unreadable, wanted_rows
+from .variants import GeneFile, Variant, check_size, collected, unreadable
 
 BED_START = b"\x6c\x1b\x01"
 HEADINGS = re.compile(r"#?(fid|iid|chr|chrom|chromosome)", re.IGNORECASE)
+# A .bim as PLINK writes it, with one kind of separator and nothing to tidy.
+PLAIN_BIM = re.compile(
+    r'(?:\w[^\s"]*+(?:\t[^\s"]++){2}\t[0-9]{1,18}+(?:\t[^\s"]++){2}\n)++'
+    r'|(?:\w[^\s"]*+(?: [^\s"]++){2} [0-9]{1,18}+(?: [^\s"]++){2}\n)++'
+)
 
 
 def _split(line: str, least: int) -> list[str]:
@@ -30,9 +42,13 @@ def read_fields(
     path: Path, least: int, encoding: str | None = None
 ) -> tuple[list[str], list[tuple[int, list[str]]]]:
     """Return the header, if any, and the numbered rows of a file such as .fam or .bim."""
+    return _fields(path, read_text(path, encoding), least)
+
+
+def _fields(path: Path, text: str, least: int) -> tuple[list[str], list[tuple[int, list[str]]]]:
     header: list[str] = []
     rows: list[tuple[int, list[str]]] = []
-    for number, line in enumerate(read_text(path, encoding).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if not line.strip(" \t,;") or line.startswith(("##", "# ")):
             continue
         fields = _split(line.strip(), least)
@@ -86,28 +102,77 @@ def _check_sample_count(path: Path, samples: int, variants: int) -> None:
         warn(f"The last sample of {path} looks like padding. Check that {fam} has gained no row.")
 
 
-def read_bed(path: Path, roster: Roster, encoding: str | None) -> GeneFile:
-    """Count allele 1 of a PLINK 1 file set."""
+def _read_bim(path: Path, encoding: str | None) -> Labels:
+    if PLAIN_BIM.fullmatch(text := read_text(path, encoding)):
+        cells = text.split()
+        chromosome, names, counted, other = (cells[c::6] for c in (0, 1, 4, 5))
+        position = list(map(int, cells[3::6]))
+    else:
+        markers = _fields(path, text, 5)[1]
+        position = [_position(path, line, fields[-3]) for line, fields in markers]
+        chromosome, names, counted, other = ([f[c] for _, f in markers] for c in (0, 1, -2, -1))
+    labels = {
+        "names": names, "chromosome": chromosome, "position": position, "counted_allele": counted,
+        "other_allele": other,
+    }  # fmt: skip
+    return {key: np.array(values) for key, values in labels.items()}
+
+
+def _bed_counts(path: Path, shape: tuple[int, int], rows: Rows, part: slice) -> Any:
     from bed_reader import open_bed
 
+    try:
+        bed = open_bed(path, iid_count=shape[0], sid_count=shape[1])
+        return bed.read((rows, part), dtype="float32")
+    except (ValueError, OSError) as error:
+        raise unreadable(path, "PLINK file", error) from error
+
+
+def _bed_block(path: Path, shape: tuple[int, int], rows: Rows, part: slice) -> Store:
+    n, width, count = shape[0], -(-shape[0] // 4), part.stop - part.start
+    with path.open("rb") as file:
+        if file.read(3) != BED_START:  # a row for each sample, or no .bed at all
+            return encoded(_bed_counts(path, shape, rows, part).T)
+        file.seek(3 + part.start * width)
+        raw = file.read(count * width)
+    if len(raw) < count * width:
+        raise unreadable(path, "PLINK file", "it was cut short while it was read")
+    store = Store.zeros(count, 2, n)
+    store.codes[:, :width] = np.frombuffer(raw, np.uint8).reshape(count, width)
+    # PLINK's 00, 01, 10 and 11 are 2 copies, missing, 1 and 0.
+    words = store.codes.view("<u8")
+    words ^= words >> np.uint64(1) & LOW_BITS
+    words ^= ~LOW_BITS
+    store.codes[:, width:] = 0
+    store.codes[:, width - 1] &= 255 >> 2 * (-n % 4)
+    if np.array_equal(rows, np.arange(n)):
+        return store
+    return Store.of(Calls.of(store)[rows].codes(), 2)
+
+
+def open_bed(path: Path, _roster: Roster, encoding: str | None) -> Source:
+    """Prepare to count allele 1 of a PLINK 1 file set."""
     bim, fam = companion(path, ".bim"), companion(path, ".fam")
     people = [fields for _, fields in read_fields(fam, 5, encoding)[1]]
     samples = Samples.of([f[0] for f in people], [f[1] for f in people])
-    markers, rows = read_fields(bim, 5, encoding)[1], wanted_rows(samples, roster)
-    check_size(path, len(rows), len(markers))
-    _check_sample_count(path, len(people), len(markers))
-    position = [_position(bim, line, fields[-3]) for line, fields in markers]
-    chromosome, names, counted, other = ([f[c] for _, f in markers] for c in (0, 1, -2, -1))
-    try:
-        bed = open_bed(path, iid_count=len(people), sid_count=len(markers))
-        counts = bed.read((rows, slice(None)), dtype="float32")
-    except (ValueError, OSError) as error:
-        raise unreadable(path, "PLINK file", error) from error
-    genes = genotype_array(
-        path, counts, np.array(samples.ids)[rows], names, chromosome=chromosome, position=position,
-        counted_allele=counted, other_allele=other,
-    )  # fmt: skip
-    return GeneFile(samples, genes)
+    labels = _read_bim(bim, encoding)
+    shape = len(people), len(labels["names"])
+    _check_sample_count(path, *shape)
+
+    def whole(rows: Rows) -> GeneFile:
+        check_size(path, len(rows), shape[1])
+        counts = _bed_counts(path, shape, rows, slice(None))
+        return GeneFile(
+            samples, genotype_array(path, counts, np.array(samples.ids)[rows], **labels)
+        )
+
+    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
+        read, parts = partial(_bed_block, path, shape, rows), list(zip(batches(*shape[::-1])))
+        for block in each_block(read, parts, f"Reading {path.name}", local=True):
+            add(block)
+        return labels
+
+    return Source(path, samples, shape[1], whole, in_blocks)
 
 
 def _read_psam(path: Path, encoding: str | None) -> Samples:
@@ -120,31 +185,60 @@ def _read_psam(path: Path, encoding: str | None) -> Samples:
     return Samples.of(columns.get("FID"), columns["IID"])
 
 
-def _pgen_variants(reader: Any, pvar: Any, rows: Any) -> Iterator[Variant]:
-    dosages = np.empty(reader.get_raw_sample_ct(), np.float32)
+def _has_only_calls(path: Path) -> bool:
+    """Tell whether a .pgen's header rules dosages out: by its mode, or by 4-bit record types."""
+    with path.open("rb") as file:
+        header = file.read(12)
+    return header[2] in (1, 2) or (header[2] == 0x10 and header[11] & 15 < 4)
+
+
+def _pgen_variants(reader: Any, pvar: Any, rows: Rows, *, as_calls: bool) -> Iterator[Variant]:
+    """Yield dosages with NaN for missing or, which is faster, calls with -9."""
+    values = np.empty(reader.get_raw_sample_ct(), np.int8 if as_calls else np.float32)
+    everybody = np.array_equal(rows, np.arange(len(values)))
     for j in range(pvar.get_variant_ct()):
-        counts: np.ndarray | str = MULTIALLELIC
+        counts: Any = MULTIALLELIC
         if pvar.get_allele_ct(j) == 2:
-            reader.read_dosages(j, dosages)
-            counts = np.where(dosages[rows] == -9, np.nan, dosages[rows])
+            (reader.read if as_calls else reader.read_dosages)(j, values)
+            counts = values.copy() if everybody else values[rows]
+            if not as_calls:
+                counts[counts == -9] = np.nan
         name, chromosome = pvar.get_variant_id(j).decode(), pvar.get_variant_chrom(j).decode()
         other, counted = (pvar.get_allele_code(j, allele).decode() for allele in (0, 1))
         yield Variant(name, chromosome, pvar.get_variant_pos(j), other, counted, counts)
 
 
-def read_pgen(path: Path, roster: Roster, encoding: str | None) -> GeneFile:
-    """Read the dosages of ALT in a PLINK 2 file set."""
+def open_pgen(path: Path, _roster: Roster, encoding: str | None) -> Source:
+    """Prepare to read the dosages of ALT in a PLINK 2 file set."""
     pgenlib = optional_module("pgenlib", "pgenlib", path)
     compressed = path.with_suffix(".pvar.zst")
     pvar_path = compressed if compressed.is_file() else companion(path, ".pvar")
     samples = _read_psam(companion(path, ".psam"), encoding)
-    rows = wanted_rows(samples, roster)
     try:
         pvar = pgenlib.PvarReader(os.fsencode(pvar_path))
-        check_size(path, len(rows), pvar.get_variant_ct())
-        with pgenlib.PgenReader(os.fsencode(path), len(samples.ids), pvar=pvar) as reader:
-            if reader.get_variant_ct() != pvar.get_variant_ct():
-                raise RuntimeError(f"{pvar_path.name} has another number of variants")
-            return collected(path, samples, rows, _pgen_variants(reader, pvar, rows))
     except RuntimeError as error:
         raise unreadable(path, "PLINK 2 file set", error) from error
+    count = pvar.get_variant_ct()
+
+    @contextmanager
+    def opened() -> Iterator[Any]:
+        try:
+            with pgenlib.PgenReader(os.fsencode(path), len(samples.ids), pvar=pvar) as reader:
+                if reader.get_variant_ct() != count:
+                    raise RuntimeError(f"{pvar_path.name} has another number of variants")
+                yield reader
+        except RuntimeError as error:
+            raise unreadable(path, "PLINK 2 file set", error) from error
+
+    def whole(rows: Rows) -> GeneFile:
+        check_size(path, len(rows), count)
+        with opened() as reader:
+            variants = _pgen_variants(reader, pvar, rows, as_calls=False)
+            return collected(path, samples, rows, variants)
+
+    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
+        with opened() as reader:
+            variants = _pgen_variants(reader, pvar, rows, as_calls=_has_only_calls(path))
+            return add_variants(path, variants, count, len(rows), add)
+
+    return Source(path, samples, count, whole, in_blocks)

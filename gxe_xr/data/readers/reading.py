@@ -238,6 +238,8 @@ def read_data(
     xarray.Dataset
         Data as from `make_data`. Genotype files add ``chromosome``, ``position``, ``counted_allele``
         and ``other_allele``. The ``gxe_xr`` logger gets the numbers of samples read, matched and kept.
+        Over 2²⁶ genotypes of ``.bed``, ``.pgen`` or BGEN files stay packed behind a dask-backed ``G``,
+        with dosages rounded to 1/127.
     """
     if genes_in not in (None, "rows", "columns"):
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
@@ -279,9 +281,7 @@ def read_data(
             label_column,
             gene_columns,
         )
-        file = side_by_side(
-            gene_paths, [read_genes(p, clues, gene_dialect, dosages) for p in gene_paths]
-        )
+        file = read_genes(gene_paths, clues, gene_dialect, dosages)
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     table = join(
         sheets,
@@ -321,7 +321,8 @@ def read_data(
         file = file._replace(
             genes=with_map(file.genes, marker_map, Dialect(encoding, None, decimal))
         )
-    check_gene_codes(file.genes.values, " and ".join(map(str, gene_paths)))
+    if not file.genes.chunks:  # packed genes are from 0 to 2
+        check_gene_codes(file.genes.values, " and ".join(map(str, gene_paths)))
     data = make_data(
         None if outcome is None else table[outcome],
         file.genes,

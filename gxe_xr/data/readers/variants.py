@@ -1,7 +1,7 @@
 """What every reader of genes returns, and the collecting of variants one at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,21 +50,31 @@ def unreadable(path: Path, kind: str, cause: Any) -> ValueError:
     return ValueError(f"{path} is not a whole, valid {kind} ({cause}). Copy or export it again.")
 
 
-def collected(path: Path, samples: Samples, rows: Any, variants: Iterable[Variant]) -> GeneFile:
-    """Put variants side by side, skipping those that cannot be counted."""
-    kept, skipped = [], defaultdict(list)
+def countable(variants: Iterable[Variant], skipped: dict[str, list[str]]) -> Iterator[Variant]:
+    """Yield the variants that can be counted, and list the others in `skipped`, by the reason."""
     for variant in variants:
         if isinstance(variant.counts, str):
             place = f"{variant.chromosome}:{variant.position}"
             skipped[variant.counts].append(place if variant.name in ("", ".") else variant.name)
-            continue
+        else:
+            yield variant
+
+
+def labels_of(variants: list[Variant]) -> dict[str, Any]:
+    """Return the arguments of `genotype_array` that describe variants."""
+    places = {"names": 0, "chromosome": 1, "position": 2, "counted_allele": 4, "other_allele": 3}
+    return {key: [variant[i] for variant in variants] for key, i in places.items()}
+
+
+def collected(path: Path, samples: Samples, rows: Any, variants: Iterable[Variant]) -> GeneFile:
+    """Put variants side by side, skipping those that cannot be counted."""
+    kept: list[Variant] = []
+    skipped: dict[str, list[str]] = defaultdict(list)
+    for variant in countable(variants, skipped):
         kept.append(variant)
         if len(kept) % 10_000 == 0:
             check_size(path, len(rows), len(kept))
     report_skipped(path, skipped, len(kept))
-    names, chromosome, position, other, counted, counts = zip(*kept, strict=True)
-    genes = genotype_array(
-        path, np.array(counts, np.float32).T, np.array(samples.ids)[rows], names,
-        chromosome=chromosome, position=position, counted_allele=counted, other_allele=other,
-    )  # fmt: skip
+    counts = np.array([variant.counts for variant in kept], np.float32).T
+    genes = genotype_array(path, counts, np.array(samples.ids)[rows], **labels_of(kept))
     return GeneFile(samples, genes)
