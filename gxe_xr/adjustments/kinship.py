@@ -39,7 +39,7 @@ MOST_LOADINGS = 2**24
 
 def _standard(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
     exact = np.float32 if genes.dtype.itemsize <= 4 else np.float64
-    values = np.array(genes, exact, order="F")
+    values: NDArray[Any] = np.array(genes, exact, order="F")
     values -= mean.astype(exact)
     values = values.astype(np.float32, copy=False)
     values /= sd.astype(np.float32)

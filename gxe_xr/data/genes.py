@@ -176,7 +176,7 @@ def observed_genes(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> 
     return np.asarray(observed(data, genes, samples), float)
 
 
-def _has_moved(means: NDArray[Any], fill: NDArray[Any], has_gaps: NDArray[np.bool_]) -> bool:
+def _has_moved(means: NDArray[Any], fill: NDArray[Any], has_gaps: Any) -> bool:
     return not np.allclose(means[has_gaps], fill[has_gaps], 1e-9, 0)
 
 

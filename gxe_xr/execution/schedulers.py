@@ -12,6 +12,12 @@ def resolve_scheduler(scheduler: Any) -> Any:
     import dask.base
     import dask.threaded
 
+    if (
+        scheduler is None
+        and "distributed" not in sys.modules
+        and not dask.config.get("scheduler", None)
+    ):
+        return dask.threaded.get  # dask would import distributed to look for a Client
     try:
         get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
     except (ValueError, RuntimeError) as error:

@@ -44,7 +44,7 @@ def gathered(dataset: xr.Dataset) -> tuple[xr.Dataset, Calls | None]:
 
 
 def write_codes(path: Path, group: str | None, calls: Calls) -> None:
-    """Add the codes to a file that has the other parts. They hardly compress."""
+    """Add the codes to a file that has the other parts. Compressing them would be slow."""
     import netCDF4
 
     bits, (n, p), parts = calls.store.bits, calls.shape, list(calls.batches())
