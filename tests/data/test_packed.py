@@ -332,3 +332,13 @@ def test_saving_keeps_it_packed_and_leaves_other_samples_out(pair, tmp_path):
         broken.to_netcdf(path)
         with pytest.raises(ValueError, match="no longer agree"):
             gx.load(path)
+
+
+def test_studies(pair):
+    options = {"seed": 1, "draws": 20, "warmup": 20, "progress": False}
+    for study in (
+        lambda d: gx.cross_validate(d, "BL-SS", folds=2, top=5, refit=False, **options),
+        lambda d: gx.shuffle_test(d, "BL-SS", shuffles=1, **options),
+        lambda d: gx.simulate(4, n=100, p=60, genotypes=d, seed=1),
+    ):
+        xr.testing.assert_allclose(*map(study, pair))

@@ -99,6 +99,18 @@ def test_format_1_study_checkpoint_is_reused(tmp_path):
     assert study.pmse.values.ravel()[:2].tolist() == ANSWERS["study"]
 
 
+def test_format_3_opens_with_packed_genes_and_rows_of_loadings():
+    saved = gx.load(FIXTURES / "format_3.nc")
+    data, dosages, post = saved["data"], saved["dosages"], saved["posterior"]
+    expected = np.arange(60)[:, None] * np.arange(1, 13) // 5 % 3.0
+    expected[0, 1] = expected[1:, 1].mean()
+    np.testing.assert_array_equal(data.G.values, expected)
+    assert data.G.chunks and np.argwhere(data.imputed.values).tolist() == [[0, 1]]
+    np.testing.assert_array_equal(dosages.G.values, np.array([[0, 1], [64, 127], [254, 200]]) / 127)
+    np.testing.assert_allclose(gx.predict(post, data), saved["predicted"].y, rtol=1e-6)
+    assert post.kinship_row.dims == ("gene",)
+
+
 def test_format_2_opens_whole_and_extends():
     saved = gx.load(FIXTURES / "format_2.nc")
     post, data = saved["posterior"], saved["data"]
