@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .posterior.records import Record
+from .posterior.records import Record, Records
 from .storage import format1, sparse_beta
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
@@ -67,7 +67,8 @@ def _own_text(dataset: xr.Dataset, convert: Callable[[str, Any], Any]) -> xr.Dat
     """Convert the library's coordinates of text, in which an outer join leaves NaN."""
     for name in ("chain_record", "fitted_gene", "fitted_effect"):
         if (old := dataset.variables.get(name)) is not None:
-            dataset[name] = xr.Variable(old.dims, convert(name, old.values), old.attrs)
+            kind = Records if name == "chain_record" else xr.Variable
+            dataset[name] = kind(old.dims, convert(name, old.values), old.attrs)
     return dataset
 
 

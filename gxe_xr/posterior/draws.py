@@ -36,9 +36,10 @@ def to_array(matrix: sparse.sparray, shape: tuple[int, ...]) -> Any:
 
     chains, draws, genes, effects = shape
     matrix = matrix.tocsc()
-    name = "beta-" + digest(np.array(shape), matrix.indptr, matrix.indices, matrix.data)
-    graph: dict[Any, Any] = {}
     parts = list(batches(genes, chains * draws * effects))
+    layout = np.array([*shape, *(part.stop for part in parts)])
+    name = "beta-" + digest(layout, matrix.indptr, matrix.indices, matrix.data)
+    graph: dict[Any, Any] = {}
     for i, part in enumerate(parts):
         graph[f"{name}-sparse", i] = matrix[:, part.start * effects : part.stop * effects]
         graph[name, 0, 0, i, 0] = (_densify, (f"{name}-sparse", i), chains, draws, effects)

@@ -7,7 +7,7 @@ effects as they were fitted, and `fitted_gene` and `fitted_effect` follow those 
 import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -55,6 +55,20 @@ class Record(np.bytes_):  # type: ignore[misc]
     __str__ = __repr__
 
 
+class Records(xr.Variable):
+    """The chains' records, which `chunk` leaves in memory: dask cannot tell the size of objects."""
+
+    __slots__ = ()
+
+    def chunk(self, *_: Any, **__: Any) -> Self:
+        """Stay as they are."""
+        return self.copy(deep=False)
+
+    def to_base_variable(self) -> xr.Variable:
+        """Keep the type, which xarray would otherwise drop on making a coordinate."""
+        return self.copy(deep=False)
+
+
 def describe_model(
     attrs: Mapping[Any, Any], data: Mapping[str, str], refitted: Any
 ) -> dict[str, Any]:
@@ -77,8 +91,10 @@ def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
     values = {"chain_record": np.array(records, object)}
     for dim in [dim for dim in CELL_DIMS if dim in post.coords]:
         values[f"fitted_{dim}"] = np.atleast_1d(post[dim].values).astype(str)
-    coords = labelled(**values).items()
-    return post.assign_coords({k: v if v.dims[0] in post.dims else v[0] for k, v in coords})
+    coords = labelled(**values)
+    plain = coords["chain_record"]
+    coords["chain_record"] = Records(plain.dims, plain.data, plain.attrs)
+    return post.assign_coords({k: v if v.dims[0] in post.dims else v[0] for k, v in coords.items()})
 
 
 def records_of(post: xr.Dataset) -> list[Record]:
