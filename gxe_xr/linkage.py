@@ -1,11 +1,13 @@
 """Credible sets: correlated genes that together hold an effect."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.linalg import blas
 
 from .errors import probability
 from .model import Method
@@ -13,6 +15,8 @@ from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
 from .storage.packing import from_text, pack, to_text, unpack
+from .system.lazy import computed
+from .system.memory import batches
 
 # A posterior keeps the correlations among its most often included genes, where they are this strong.
 MOST_GENES = 2000
@@ -20,25 +24,63 @@ LEAST_INCLUSION = 0.001
 ALL_GENES = 500  # up to this many, all are kept
 LEAST_CORRELATION = 0.5
 STORED_DIGITS = 4
+READ_BYTES = 2**24
 COLUMNS = ["effect", "probability", "min_correlation", "size", "lead", "genes"]
 
 
+def _sample_blocks(genotypes: xr.Variable, genes: NDArray[np.intp]) -> Iterator[NDArray[Any]]:
+    """Yield some genes' values a few samples at a time, with few passes over a lazy G."""
+    rows = max(READ_BYTES // (len(genes) * genotypes.dtype.itemsize), 1)
+    for start in range(0, genotypes.shape[0], rows):
+        read = computed(genotypes[start : start + rows, genes].data)[0]
+        for part in batches(len(read), 4 * len(genes)):
+            yield read[part].astype(float)
+        del read
+
+
+def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[NDArray[np.float64], bool]:
+    """Return the lower triangle of the genes' centred products, and whether they can be counts."""
+    products, sums = np.zeros((len(genes), len(genes)), order="F"), np.zeros(len(genes))
+    if not len(genes):
+        return products, False
+    origin, counts = None, True
+    for block in _sample_blocks(genotypes, genes):
+        # Taking the first sample from the others keeps a large mean from cancelling.
+        origin = block[0].copy() if origin is None else origin
+        shifted = block - origin
+        sums += shifted.sum(axis=0)
+        products = blas.dsyrk(1.0, shifted.T, 1.0, products, lower=True, overwrite_c=True)
+        counts = counts and block.min() >= 0 and block.max() <= 2 and np.mean(block % 1 == 0) > 0.5
+    products = blas.dsyr(-1 / genotypes.shape[0], sums, lower=True, a=products, overwrite_a=True)
+    return products, bool(counts)
+
+
 def record_linkage(draws: BetaDraws, data: xr.Dataset) -> str:
-    """Return what `credible_sets` needs to know of the genes, for a chain's record."""
+    """Return what `credible_sets` and `loci` need to know of the genes, for a chain's record."""
     inclusion = draws.gene_inclusion()
     leaders = np.argsort(-inclusion, kind="stable")[:MOST_GENES]
     genes = np.sort(leaders[inclusion[leaders] >= LEAST_INCLUSION])
-    genes = np.flatnonzero(np.ptp(data.G.values, axis=0)) if len(inclusion) <= ALL_GENES else genes
-    unit = data.G.values[:, genes].astype(float)
-    unit -= unit.mean(axis=0)
-    unit /= np.linalg.norm(unit, axis=0)
-    strength = np.round(np.abs(unit.T @ unit) * 10**STORED_DIGITS).astype(np.uint16)
-    first, second = np.nonzero(np.tril(strength >= LEAST_CORRELATION * 10**STORED_DIGITS, -1))
+    genes = np.arange(len(inclusion)) if len(inclusion) <= ALL_GENES else genes
+    products, counts = _scatter(data.G.variable, genes)
+    varying = np.flatnonzero(products.diagonal() > 0)
+    lengths = np.sqrt(products.diagonal()[varying])
+    strength = np.zeros((len(varying), len(varying)), np.uint16)
+    for i, gene in enumerate(varying):
+        correlation = products[gene, varying[:i]] / (lengths[i] * lengths[:i])
+        strength[i, :i] = np.round(np.abs(correlation) * 10**STORED_DIGITS)
+    del products
+    first, second = np.nonzero(strength >= LEAST_CORRELATION * 10**STORED_DIGITS)
     pairs = np.array([first, second, strength[first, second]], np.uint16)
-    return to_text(pack(genes=np.array(data.gene.values[genes].tolist(), str), pairs=pairs))
+    labels = np.array(data.gene.values[genes[varying]].tolist(), str)
+    return to_text(pack(genes=labels, pairs=pairs, counts=counts))
 
 
-def _recorded_linkage(
+def records_genotypes(post: xr.Dataset) -> bool:
+    """Tell whether the recorded genes looked like allele counts."""
+    return any(unpack(from_text(text)).get("counts") for text in distinct(post, "linkage"))
+
+
+def recorded_linkage(
     post: xr.Dataset, inclusion: NDArray[np.float64]
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """Return the positions of the genes that can be in a set, and their absolute correlations."""
@@ -66,7 +108,7 @@ def _grow(held: NDArray[np.bool_], linked: NDArray[np.bool_], prob: float) -> li
     """Grow a set from row 0 of (gene, draw) until it holds the effect often enough, or give up."""
     members, covered, allowed = [0], held[0].copy(), linked[0].copy()
     while covered.mean() < prob:
-        gain = allowed * (held & ~covered).sum(axis=1)
+        gain = allowed * np.count_nonzero(held[:, ~covered], axis=1)
         if not gain.any():
             return []
         members.append(best := int(gain.argmax()))
@@ -83,18 +125,18 @@ def find_sets(
     post: xr.Dataset, draws: BetaDraws, prob: float, min_correlation: float
 ) -> pd.DataFrame:
     """Find the credible sets of a checked posterior. `cells` has their places in `draws`."""
-    genes, correlation = _recorded_linkage(post, draws.gene_inclusion())
+    genes, correlation = recorded_linkage(post, draws.gene_inclusion())
     linked, inclusion = correlation >= min_correlation, draws.inclusion()
     rows = []
     for e, effect in enumerate(post.effect.values):
         cells = genes * draws.shape[3] + e
-        unused = inclusion[cells].copy()
+        unused, matrix = inclusion[cells].copy(), draws.matrix[:, cells].astype(bool)
         for lead in np.argsort(-unused, kind="stable"):
             if unused[lead] == 0 or unused[linked[lead]].sum() < prob:
                 continue
             near = np.flatnonzero(linked[lead] & (unused > 0))
             near = np.concatenate([[lead], near[near != lead]])
-            held = draws.matrix[:, cells[near]].T.astype(bool).toarray()
+            held = matrix[:, near].T.toarray()
             if found := _grow(held, linked[np.ix_(near, near)], prob):
                 members = near[found][np.argsort(-unused[near[found]], kind="stable")]
                 names: Any = tuple(post.gene.values[genes[members]].tolist())
