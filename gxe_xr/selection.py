@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import probability
-from .linkage import credible_sets
+from .linkage import LEAST_CORRELATION, credible_sets, find_sets
 from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
@@ -75,7 +75,7 @@ def median_probability_model(post: xr.Dataset) -> xr.DataArray:
     return select(post)
 
 
-def select(post: xr.Dataset, *, fdr: float | None = None) -> xr.DataArray:
+def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -> xr.DataArray:
     """Select effects by the method's own rule, or at a Bayesian false discovery rate.
 
     Spike-and-slab methods take the median probability model. The others take the effects whose 95%
@@ -88,6 +88,10 @@ def select(post: xr.Dataset, *, fdr: float | None = None) -> xr.DataArray:
     fdr
         Take instead the most probable effects whose mean probability of being zero is at most this.
         Effects of equal probability go together. For spike-and-slab methods only.
+    leads
+        Also take the lead of each of the `credible_sets` in which nothing is selected, so that `refit`
+        keeps the effects that linkage has diluted. A lead stands for its set, and may not be the causal
+        gene: `fdr` does not cover it. For spike-and-slab methods only.
 
     Returns
     -------
@@ -97,12 +101,22 @@ def select(post: xr.Dataset, *, fdr: float | None = None) -> xr.DataArray:
     post = as_posterior(post)
     method, draws = Method.named(post.method), BetaDraws.of(post)
     if fdr is None:
-        return draws.label(selected_cells(draws, method), "selected")
-    fdr = probability("fdr", fdr)
-    method.require_spike("`fdr`")
+        chosen = selected_cells(draws, method)
+    else:
+        fdr = probability("fdr", fdr)
+        method.require_spike("`fdr`")
+        chosen = _cells_at_rate(draws, fdr)
+    if leads:
+        method.require_spike("`leads`")
+        for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:
+            chosen[cells[0]] |= not chosen[cells].any()
+    return draws.label(chosen, "selected")
+
+
+def _cells_at_rate(draws: BetaDraws, fdr: float) -> np.ndarray:
     null, rank, counts = np.unique(1 - draws.inclusion(), return_inverse=True, return_counts=True)
     passes = (np.cumsum(null * counts) <= (fdr + 1e-12) * np.cumsum(counts)) & (null < 1)
-    return draws.label(passes[rank], "selected")
+    return passes[rank]
 
 
 def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
