@@ -32,6 +32,7 @@ class _Task(NamedTuple):
     is_baseline: bool
     screening: tuple[float, int | None] | None
     refit: bool
+    leads: bool
 
 
 def _training_set(data: xr.Dataset, held_out: NDArray[np.bool_]) -> xr.Dataset:
@@ -56,8 +57,9 @@ def _predict_fold(
         kept = screen_quietly(train, *task.screening, robust=True).gene
         free = np.outer(train.gene.isin(kept), np.ones(train.sizes["env"] + 1, bool))
     fit = prepare(train, settings, free=free, prefix=None)
-    post = sample_here(fit, cancelled)
-    selected = select(post).values
+    leads = task.leads and settings.method.spike
+    post = sample_here(fit, cancelled, linkage=leads)
+    selected = select(post, leads=leads).values
     if task.refit and not task.is_baseline:
         lasso = dataclasses.replace(
             fit.settings,
@@ -94,6 +96,7 @@ def cross_validate(
     p_value: float | None = 0.001,
     top: int | None = None,
     refit: bool = True,
+    leads: bool = False,
     chains: int = 1,
     seed: int | None = None,
     scheduler: Any = None,
@@ -115,6 +118,8 @@ def cross_validate(
         As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.
     refit
         Predict from a refit of the selected effects, and not from the selecting fit.
+    leads
+        As in `select`, for the spike-and-slab methods: keep the effects that linkage has diluted.
     chains, seed, scheduler, progress
         As in `sample`.
     **options
@@ -157,7 +162,7 @@ def cross_validate(
                 method, chains=chains, seed=derived_seed(seed, fold), **options
             )
             settings = dataclasses.replace(settings, trait=trait)
-            task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit)
+            task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit, leads)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
     selected = np.full((len(fitted), folds), np.nan)

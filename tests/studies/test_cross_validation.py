@@ -46,6 +46,19 @@ def test_an_individual_stays_in_one_fold(data):
     ] * 3
 
 
+def test_leads_keep_what_linkage_dilutes():
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.4, (300, 20)).astype(float)
+    genes[:, :10] = genes[:, [0]]
+    data = gx.make_data(2 * genes[:, 0] + rng.normal(size=300), genes, rng.normal(size=300))
+    plain, with_leads = (
+        gx.cross_validate(data, ["RBSG-SS", "BL"], leads=leads, **OPTIONS | {"draws": 600}).pmad
+        for leads in (False, True)
+    )
+    assert with_leads[0].mean() < 0.95 < 1.1 < plain[0].mean()  # E|N(0, 1)| = 0.80
+    xr.testing.assert_identical(with_leads[1:], plain[1:])
+
+
 @pytest.mark.parametrize("bad", [{"folds": 1}, {"folds": 500}, {"methods": []}, {"top": 0}])
 def test_bad_arguments(data, bad):
     with pytest.raises(ValueError, match=f"`{next(iter(bad))}`"):
