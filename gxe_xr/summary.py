@@ -46,15 +46,14 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     post = as_posterior(post)
     top = None if top is None else whole_number("top", top, 1)
     method, draws = Method.named(post.method), BetaDraws.of(post)
-    table = ranked_effects(post, draws, prob)
+    table = ranked_effects(post, draws, prob, top)
     notes = {cell: [f"rests on about {n:.0f} samples"] for cell, n in fragile_cells(post).items()}
     if method.spike and distinct(post, "linkage"):
         sets = find_sets(post, draws, 0.95, LEAST_CORRELATION)
         for number, shared in sets[sets["size"] > 1].iterrows():
             for cell in shared.cells:
                 notes.setdefault(cell, []).append(f"in credible set {number}")
-        _warn_of_dilution(sets, set(table.index[table.selected]))
-    table = table.iloc[:top]
+        _warn_of_dilution(sets, selected_cells(draws, method))
     if ratio := RATIOS.get(str(Settings.from_attrs(post.attrs).kind), "").replace(" ", "_"):
         names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
         with np.errstate(over="ignore"):
@@ -73,20 +72,24 @@ def for_reading(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: name.rpartition("_ratio_")[2])
 
 
-def ranked_effects(post: xr.Dataset, draws: BetaDraws, prob: float) -> pd.DataFrame:
+def ranked_effects(
+    post: xr.Dataset, draws: BetaDraws, prob: float, top: int | None = None
+) -> pd.DataFrame:
     """Return `summary` without its notes, indexed by cell."""
-    mean, sd = draws.moments()
+    (mean, sd), inclusion = draws.moments(), draws.inclusion()
     median, lower, upper = draws.quantiles([0.5, *tails(prob)])
-    cells = pd.MultiIndex.from_product([post.indexes["gene"], post.indexes["effect"]])
     selected = selected_cells(draws, Method.named(post.method))
-    table = pd.DataFrame({"inclusion": draws.inclusion(), "selected": selected}, cells)
-    table = table.assign(median=median, mean=mean, sd=sd, lower=lower, upper=upper)
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
-    return table.reset_index().iloc[np.lexsort((-strength, -table.inclusion))]
+    cells = np.lexsort((-strength, -inclusion))[:top]
+    genes, effects = np.divmod(cells, draws.shape[3])
+    labels = {"gene": post.indexes["gene"][genes], "effect": post.indexes["effect"][effects]}
+    columns = {"inclusion": inclusion, "selected": selected, "median": median, "mean": mean}
+    columns |= {"sd": sd, "lower": lower, "upper": upper}
+    return pd.DataFrame(labels | {name: column[cells] for name, column in columns.items()}, cells)
 
 
-def _warn_of_dilution(sets: pd.DataFrame, selected: set[int]) -> None:
-    diluted = [row for row in sets.itertuples() if row.cells[0] not in selected]
+def _warn_of_dilution(sets: pd.DataFrame, selected: np.ndarray) -> None:
+    diluted = [row for row in sets.itertuples() if not selected[row.cells[0]]]
     if diluted:
         warn(
             f"Linkage has diluted the inclusion probabilities of {len(diluted)} nearly certain "

@@ -39,7 +39,7 @@ def label_text(label: Any) -> str:
 
 def leaders(post: xr.Dataset, top: int, prob: float = 0.95) -> pd.DataFrame:
     """Return the leading effects, named and indexed by cell."""
-    table = ranked_effects(post, BetaDraws.of(post), prob).head(whole_number("top", top, 1))
+    table = ranked_effects(post, BetaDraws.of(post), prob, whole_number("top", top, 1))
     if table.empty:
         raise ValueError("`post` has no genes to plot.")
     names = [

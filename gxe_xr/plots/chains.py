@@ -11,7 +11,7 @@ from ..diagnostics import MAX_RHAT, monitored_scalars, psrf
 from ..model import Settings
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
-from ..schema import CELL_DIMS
+from ..schema import DRAW_DIMS
 from .canvas import ACCENT, LIGHT, leaders, new_axes
 
 if TYPE_CHECKING:
@@ -67,9 +67,11 @@ def plot_psrf(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axe
     """
     post = as_posterior(post)
     table = leaders(post, top)
-    places = np.divmod(table.index.to_numpy(), post.sizes["effect"])
-    cells = {dim: xr.Variable("cell", at) for dim, at in zip(CELL_DIMS, places, strict=True)}
-    curves = psrf(post).isel(cells).transpose("iteration", "cell")
+    # Only the leaders' curves are worked out, each as a gene of one effect.
+    beta = BetaDraws.of(post).dense(table.index.to_numpy())[..., None]
+    few = post.drop_vars("beta").isel(gene=table.index // post.sizes["effect"], effect=[0])
+    few = few.assign(beta=(("gene", *DRAW_DIMS, "effect"), beta))
+    curves = psrf(few).isel(effect=0)
     ax = ax or new_axes(7, 3.8)
     ax.plot(curves.iteration, curves, color=LIGHT, linewidth=0.7)
     worst = np.argsort(-curves.values[-1])[:3]

@@ -6,6 +6,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data.factors import columns_of
@@ -19,6 +20,8 @@ from .canvas import ACCENT, DARK, LIGHT, label_text, leaders, new_axes, ratio_ax
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+PLACES_ACROSS = 5000
 
 
 def _require_spike(post: xr.Dataset) -> xr.Dataset:
@@ -215,9 +218,13 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         (~is_main, "interaction", "^", ACCENT),
     ]:
         if part.any():
+            y = inclusion.values[:, part].max(axis=1)
+            # Of the many points near zero, one for each place on the page is enough.
+            columns = (x - np.nanmin(x)) * (PLACES_ACROSS / (np.nanmax(x) - np.nanmin(x) or 1))
+            drawn = ~pd.DataFrame({"x": columns.round(), "y": y.round(3)}).duplicated().to_numpy()
             ax.scatter(
-                x,
-                inclusion.values[:, part].max(axis=1),
+                x[drawn],
+                y[drawn],
                 s=12,
                 marker=marker,
                 color=colour,
