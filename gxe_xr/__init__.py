@@ -32,12 +32,14 @@ from .plots import (
     plot_gene_effect,
     plot_genome,
     plot_inclusion,
+    plot_locus,
     plot_outcome,
     plot_psrf,
     plot_residuals,
     plot_trace,
 )
 from .refit import refit
+from .regions import loci
 from .report import report
 from .sampling import extend, sample, sample_many
 from .selection import (
@@ -80,6 +82,7 @@ __all__ = [
     "gene_inclusion_probability",
     "inclusion_probability",
     "load",
+    "loci",
     "log_likelihood",
     "log_loss",
     "make_data",
@@ -90,6 +93,7 @@ __all__ = [
     "plot_gene_effect",
     "plot_genome",
     "plot_inclusion",
+    "plot_locus",
     "plot_outcome",
     "plot_psrf",
     "plot_residuals",

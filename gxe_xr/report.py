@@ -24,11 +24,14 @@ from .model import Method, Settings
 from .plots.data import profiled_genes
 from .posterior.checking import as_posterior, require_unique
 from .posterior.records import distinct
+from .regions import LEAST_PROBABILITY, is_read_by_locus, loci, loci_for_reading
 from .schema import DRAW_DIMS, MAIN
 from .summary import for_reading, summary
 from .system.files import PathLike, replacing, writable_path
 
 MOST_ROWS = 200
+MOST_REGIONAL_PLOTS = 3
+MOST_NAMED = 20
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: white;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -120,6 +123,33 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
     )
 
 
+def _loci(post: xr.Dataset) -> Iterator[str]:
+    table = loci(post)
+    yield _tag("h2", "Loci")
+    if table.empty:
+        yield _tag(
+            "p", f"No region has an effect with a probability of {LEAST_PROBABILITY} or more."
+        )
+        return
+    yield _tag(
+        "p",
+        "The probability that any SNP of a region has any effect, a main effect, or an interaction "
+        "with each factor. The lead is the most probable SNP, and need not be the causal one.",
+    )
+    yield _table(loci_for_reading(table[(table.probability >= 0.5) | (table.index < 10)]))
+    for locus in range(np.clip((table.probability >= 0.5).sum(), 1, MOST_REGIONAL_PLOTS)):
+        yield _figure(
+            plots.plot_locus(post, locus),
+            f"Locus {locus}, around {table.lead[locus]}. Its SNPs are filled, and the legend has their "
+            "joint probabilities. Darker ticks mark stronger correlation with the lead.",
+        )
+
+
+def _named(genes: tuple[Any, ...]) -> str:
+    more = f" and {len(genes) - MOST_NAMED:,} more" if len(genes) > MOST_NAMED else ""
+    return ", ".join(map(str, genes[:MOST_NAMED])) + more
+
+
 def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[str]:
     hidden = ["selected", "mean", "sd", *["inclusion"] * (not method.spike)]
     shown = for_reading(table).drop(columns=hidden, errors="ignore")
@@ -152,7 +182,7 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
             else "No set of correlated genes reaches a probability of 0.95.",
         )
         if len(sets):
-            yield _table(sets.assign(genes=sets.genes.map(", ".join)).drop(columns="lead"))
+            yield _table(sets.assign(genes=sets.genes.map(_named)).drop(columns="lead"))
 
 
 def _checks(post: xr.Dataset) -> Iterator[str]:
@@ -216,8 +246,8 @@ def _figures(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
 def report(post: xr.Dataset, path: PathLike) -> None:
     """Write one HTML page, which needs no network or other file.
 
-    It has what was fitted, the convergence verdict, the selected effects, credible sets, the checks
-    of the model that `sample` made, and plots.
+    It has the convergence verdict, the `loci` of genotype data with regional plots, what was fitted,
+    the selected effects, credible sets, the checks of the model that `sample` made, and plots.
 
     Parameters
     ----------
@@ -239,6 +269,7 @@ def report(post: xr.Dataset, path: PathLike) -> None:
         f"{_tag('title', title)}<style>{STYLE}</style></head><body>{_tag('h1', title)}",
         _tag("p", diagnosis.verdict.item(), "verdict passed" if diagnosis.converged else "verdict"),
         *([_tag("p", traps, "verdict")] if traps else []),
+        *(_loci(post) if is_read_by_locus(post) else ()),
         *_fitted(post),
         *_effects(post, table, method),
         *_checks(post),

@@ -47,6 +47,23 @@ def test_from_files_to_report(data, capsys, tmp_path):
     assert "interactions: y" in (tmp_path / "run.html").read_text("utf-8")
 
 
+def test_genotypes_are_summarised_by_locus(tables, capsys):
+    (tables["genes"].rank(pct=True) * 2.99).astype(int).to_csv("genes.csv")
+    assert main(FIT.split()) == 0
+    printed = capsys.readouterr()
+    assert "× site" in printed.err and not printed.out
+
+    assert main(["summary", "run.nc", "-o", "effects.csv"]) == 0
+    out = capsys.readouterr().out
+    assert out.index("× age") < out.index("inclusion  selected")
+    assert len(pd.read_csv("effects.csv")) == 24
+
+    assert main(["summary", "run.nc", "--loci", "--top", "2", "-o", "loci.csv"]) == 0
+    written, expected = pd.read_csv("loci.csv"), gx.loci(gx.load("run.nc"))[:2]
+    assert written.lead.tolist() == expected.lead.tolist() and set(written.lead) == {"g1", "g2"}
+    np.testing.assert_allclose(written["interaction[age]"], expected["interaction[age]"])
+
+
 def test_screening_and_overwriting(capsys):
     assert (
         main([*FIT.split(), "--top", "3", "-q"]) == 0 and "matched" not in capsys.readouterr().err

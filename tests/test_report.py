@@ -31,6 +31,8 @@ def test_page_is_self_contained_and_labels_stay_text(tables, tmp_path, method, c
     page = Page(tmp_path / "page.html")
     assert name in page.text and gx.diagnose(post).verdict.item() in page.text
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
+    assert ("Loci" in page.text) == (method == "RBSG-SS")
+    assert method == "BL" or page.text.index("Loci") < page.text.index("Selected effects")
     images = [attrs["src"] for tag, attrs in page.tags if tag == "img"]
     assert len(images) >= figures and all(source.startswith("data:image/png") for source in images)
 

@@ -40,6 +40,9 @@ def test_interval_rule(method):
     for needs_spike in (
         gx.median_probability_model,
         gx.credible_sets,
+        gx.loci,
+        gx.plot_locus,
+        lambda p: gx.select(p, leads=True),
         lambda p: gx.select(p, fdr=0.1),
     ):
         with pytest.raises(ValueError, match="spike-and-slab"):
@@ -82,3 +85,12 @@ def test_summary_points_to_credible_sets(diluted):
     with pytest.warns(gx.InterpretationWarning, match="credible_sets"):
         table = gx.summary(diluted[1]).set_index(["gene", "effect"])
     assert not table.selected["G1", "E1"] and "credible set" in table.note["G1", "E1"]
+
+
+@pytest.mark.parametrize("fdr", [None, 0.01])
+def test_leads_keep_a_diluted_effect(diluted, fdr):
+    _, post = diluted
+    plain, with_leads = gx.select(post, fdr=fdr), gx.select(post, fdr=fdr, leads=True)
+    lead = gx.credible_sets(post).set_index("effect").lead["E1"]
+    assert (with_leads != plain).to_series().loc[lambda s: s].index.tolist() == [(lead, "E1")]
+    assert with_leads.sel(gene=lead, effect="E1") and with_leads.sel(gene="G16", effect="main")

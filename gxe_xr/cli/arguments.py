@@ -213,6 +213,11 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="rows to give (default: the selected effects and at least 20; in a file, all)",
     )
+    parsers[commands.summary].add_argument(
+        "--loci",
+        action="store_true",
+        help="write the loci to the file, in place of the effects, and print them for any data",
+    )
     _add_output(parsers[commands.summary], "a CSV file for a spreadsheet", required=False)
     _add_files(parsers[commands.predict])
     parsers[commands.predict].add_argument(

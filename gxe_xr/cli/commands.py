@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 import gxe_xr as gx
@@ -19,6 +20,7 @@ from ..data.readers.formats import files_read
 from ..data.readers.identifiers import read_id_pairs
 from ..errors import few
 from ..model import Method, Settings
+from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..summary import for_reading
 from ..system.console import print_data, print_text
 from ..system.files import check_writable, writable_path
@@ -120,6 +122,14 @@ def _scheduler(name: str | None) -> AbstractContextManager[Any]:
         raise OSError(f"No dask scheduler answers at `scheduler` {name}. Is it running?") from error
 
 
+def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
+    if table.empty:
+        return f"No locus has an effect with a probability of {LEAST_PROBABILITY} or more."
+    shown = table[:top] if top else table[(table.probability >= 0.5) | (table.index < least_rows)]
+    text = loci_for_reading(shown).to_string(index=False)
+    return f"Loci, with the probability of each kind of effect\n{text}"
+
+
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
     _check_output(options, check_netcdf)
@@ -152,20 +162,27 @@ def fit(options: Namespace) -> None:
             **_picked(options, (*SETTINGS, "checkpoint", "max_draws")),
         )
     gx.save(post.assign_attrs(outcome=options.outcome), options.output)
+    if not options.quiet and is_read_by_locus(post):
+        logger.info("%s\n", _leading_loci(gx.loci(post), None, 5))
     logger.info("Saved %s, with %d selected effects.", options.output, gx.select(post).sum())
 
 
 def summary(options: Namespace) -> None:
-    """Print the convergence verdict, the ranked effects and the credible sets."""
+    """Print the convergence verdict, the loci of genotypes, the ranked effects and the credible sets."""
     _check_output(options)
     post = _posterior(options.posterior)
     table = gx.summary(post, top=options.top)
+    loci = gx.loci(post) if options.loci or is_read_by_locus(post) else None
     if options.output is not None:
-        gx.write_csv(table, options.output)
+        gx.write_csv(
+            loci[: options.top] if options.loci and loci is not None else table, options.output
+        )
     verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
     print_text(f"{verdict}\n")
     if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
         print_text(in_command_terms(words, {"likelihood"}) + "\n")
+    if loci is not None:
+        print_text(_leading_loci(loci, options.top, 10) + "\n\nEffects")
     shown = table if options.top else table[table.selected | (table.index < 20)]
     if "case" in post.attrs:
         print_text(f"Odds of {post.case!r} against {post.control!r}")

@@ -64,7 +64,6 @@ def operate(name, post, rng, others, path):
             halves = [post.isel({dim: slice(1)}), post.isel({dim: slice(1, None)})]
             return xr.concat(halves[::-1], dim)
         other = others[rng.choice(5, p=[0, 0.6, 0.2, 0.1, 0.1])]
-        other = other.chunk() if post.chain_record.chunks else other  # dask cannot mix them
         return xr.concat([post, other], "chain") if "chain" in post.dims else post
     if name == "assign_coords":
         labels = np.arange(post.sizes[dim])
@@ -122,6 +121,12 @@ def check_sets(post, beta):
     twins = beta.isel(gene=np.isin(np.atleast_1d(post.fitted_gene), ["G1", "G6"]))
     for effect in twins.effect.values[(twins != 0).any("gene").mean(DIMS[:2]) >= 0.95]:
         assert sets[sets.effect == effect].lead.isin(twins.gene.values).any()
+
+
+def check_loci(post, beta):
+    for found in gx.loci(post).itertuples():
+        held = beta.sel(gene=list(found.genes)) != 0
+        assert found.probability == float(held.any(DIMS[2:]).mean())
 
 
 def check_predictions(post, beta, data):
@@ -195,6 +200,7 @@ def test_any_run_of_operations(data, runs, lazy, tmp_path, monkeypatch, names, s
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         check_summaries(post, beta)
         check_sets(post, beta)
+        check_loci(post, beta)
         check_predictions(post, beta, data)
         check_extension(post, beta, data)
 
@@ -230,6 +236,17 @@ def test_renamed_genes_keep_their_sets_even_if_they_share_a_name(runs, data):
     assert gx.summary(renamed).note.equals(gx.summary(post).note)
     with pytest.raises(ValueError, match="repeated gene labels, 'B', 'F'"):
         gx.predict(renamed, data)
+
+
+def test_records_do_not_get_in_the_way_of_dask(runs, tmp_path):
+    first, second, *_ = runs[1]
+    gx.save(first, tmp_path / "post.nc")
+    pooled = gx.credible_sets(xr.concat([first, second], "chain"))
+    for post in (first, gx.load(tmp_path / "post.nc"), first.isel(draw=slice(None)).copy()):
+        chunked = post.chunk("auto")
+        assert chunked.beta.chunks and post.beta.chunk("auto").chunks
+        xr.testing.assert_identical(chunked.compute(), first)
+        assert gx.credible_sets(xr.concat([chunked, second], "chain")).equals(pooled)
 
 
 def test_print_shows_nothing_encoded(runs):
