@@ -82,4 +82,8 @@ def test_reproducing_the_paper(tmp_path):
         "--parts",
         "sensitivity",
     ]
-    assert "| Beta(5, 1) | 2" in run([*command, "--replicates", "1"], tmp_path)
+    assert "Beta(5, 1) on pi0" in run([*command, "--replicates", "1"], tmp_path)
+    written, kept = (pd.read_csv(folder / "validation.csv") for folder in (tmp_path, ROOT / "docs"))
+    assert list(written) == list(kept) and written.tp.between(15, 25).all()
+    same = ["part", "example", "error", "method", "prior", "iterations", "paper_tp"]
+    assert written[same].equals(kept.loc[kept.part == "sensitivity", same].reset_index(drop=True))
