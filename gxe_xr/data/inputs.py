@@ -106,8 +106,8 @@ def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
     """Convert an argument. `sample_dim` names the dimension of an xarray `y`."""
     if isinstance(value, xr.Dataset) and {"call_genotype", "call_dosage"} & set(value):
         value = from_sgkit(value)
-    elif argument == "genes" and hasattr(value, "dask") and hasattr(value, "chunks"):
-        value = xr.DataArray(value)
+    elif argument == "genes" and hasattr(value, "numblocks") and np.ndim(value) == 2:
+        value = xr.DataArray(value)  # a dask array, which may stay lazy
     if isinstance(value, xr.DataArray):
         result = _from_xarray(value, argument, sample_dim)
     elif isinstance(value, Mapping):  # a dict of columns, or a Dataset

@@ -264,6 +264,13 @@ def test_make_data_packs_dask_arrays_and_sgkit():
         gx.make_data(np.arange(N), da.from_array(np.nan_to_num(g, nan=-9)))
 
 
+@pytest.mark.parametrize("genes", [slice(None), slice(5)])
+def test_pickled_data_stay_packed(pair, genes):
+    lazy = computed_but_genes(pickle.loads(pickle.dumps(pair[0].isel(gene=genes))))
+    assert len(gene_matrix(lazy).store.codes) == lazy.sizes["gene"]
+    assert_same(lazy, pair[1].isel(gene=genes))
+
+
 def test_packing_a_matrix():
     g = np.nan_to_num(counts(), nan=0.25)
     calls = packed(g)
