@@ -45,7 +45,9 @@ def write_cohort(stem, n, p, seed):
             for j in (j for j in planted if j // BLOCK == i):
                 g = counts[j % BLOCK].astype(float)
                 y += rng.choice([-Z, Z]) / np.sqrt(n) * (g - g.mean()) / g.std() * z[planted[j]]
-            quartets = (3 - counts - (counts >> 1)).view("<u4")  # .bed has 3, 2 and 0 for the counts
+            quartets = (3 - counts - (counts >> 1)).view(
+                "<u4"
+            )  # .bed has 3, 2 and 0 for the counts
             bed.write((quartets * np.uint32(0x01041040) >> 24).astype(np.uint8).tobytes())
 
     ids, snp, plain = [f"s{i}" for i in range(n)], np.arange(p), {"sep": "\t", "index": False}

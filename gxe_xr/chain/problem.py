@@ -44,6 +44,7 @@ class Problem:
     scale: tuple[Any, ...] = ()
     background: tuple[Any, ...] = ()
     leads: tuple[Any, ...] = ()
+    rivals: tuple[Any, ...] = ()
 
     def places(self) -> dict[str, slice]:
         """Return where each of the extras lies."""

@@ -52,6 +52,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     work = structs.new_work(design, len(state.size), max(n_fixed, len(extra["gamma"])))
     no_terms = (*_empty(2, 2, 2, dtype=np.int64), *_empty(2), *_empty(1, dtype=np.float32))
     no_terms += (*_empty(2, dtype=np.int64), *_empty(2))
+    no_leads = (*_empty(2, 1, dtype=np.int64), *_empty(3, 3, 4))
     return Chain(
         problem.model,
         structs.with_cache(panel.genes, length),
@@ -70,10 +71,8 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         structs.Background._make(
             (*_held(problem.background, no_terms), extra["variance"], extra["effects"])
         ),
-        structs.Leads._make(
-            _held(problem.leads, (*_empty(1, dtype=np.int64), *_empty(3, 3, 4)))
-            + structs.new_lead_scratch(n_effects, n_fixed + len(extra["effects"]))
-        ),
+        structs.new_leads(_held(problem.leads, no_leads)),
+        structs.new_leads(_held(problem.rivals, no_leads)),
         work,
         structs.new_scan(panel.genes, n_effects),
         structs.new_schedule(len(state.size)),

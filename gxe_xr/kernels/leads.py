@@ -15,10 +15,8 @@ from .slabs import draw_prior_variance, slab_unit
 from .structs import (
     EFFECTS,
     GROUP,
-    Background,
     Block,
     Chain,
-    Errors,
     Floats,
     Leads,
     Model,
@@ -31,9 +29,10 @@ LEADS_PER_TRY = 16
 
 
 @step
-def fill_pull(terms: Background, fixed_variance: float, fixed: Floats, pull: Floats) -> None:
+def fill_pull(c: Chain, pull: Floats) -> None:
     """Write each compensating effect over its prior variance."""
-    copy(fixed, pull[: len(fixed)], 1.0 / fixed_variance)
+    terms, fixed = c.background, c.state.fixed
+    copy(fixed, pull[: len(fixed)], 1.0 / c.model.fixed_variance)
     for t in range(len(terms.variance)):
         first, last = terms.bounds[t, EFFECTS], terms.bounds[t + 1, EFFECTS]
         part = pull[len(fixed) + first : len(fixed) + last]
@@ -41,23 +40,30 @@ def fill_pull(terms: Background, fixed_variance: float, fixed: Floats, pull: Flo
 
 
 @step
-def fill_quadratic(
-    leads: Leads,
-    lead: int,
-    curvature: float,
-    beta: Floats,
-    fixed_variance: float,
-    variance: Floats,
-    slope: Floats,
-) -> None:
+def prior_precision(c: Chain, grams: Floats, a: int, b: int) -> float:
+    """Return the precision that the compensating effects' priors give to two columns."""
+    variance, total = c.background.variance, grams[1, a, b] / c.model.fixed_variance
+    for t in range(len(variance)):
+        total += grams[2 + t, a, b] / variance[t]
+    return total
+
+
+@step
+def compensate(c: Chain, along: Floats, change: float) -> None:
+    """Let the fixed and background effects make way for a change in one effect."""
+    add_scaled(c.state.fixed, -change, along)
+    add_scaled(c.background.effects, -change, along[len(c.state.fixed) :])
+
+
+@step
+def fill_quadratic(c: Chain, lead: int, curvature: float, beta: Floats) -> None:
     """Write the log posterior's gradient and precision at the base, apart from the gene's own prior."""
+    leads = c.leads
     for a in range(len(beta)):
-        leads.score[a] = dot(leads.columns[lead, a], slope)
+        leads.score[a] = dot(leads.columns[lead, a], c.work.slope)
         leads.gradient[a] = leads.score[a] + dot(leads.compensation[lead, a], leads.pull)
         for b in range(len(beta)):
-            prior = leads.grams[lead, 1, a, b] / fixed_variance
-            for t in range(len(variance)):
-                prior += leads.grams[lead, 2 + t, a, b] / variance[t]
+            prior = prior_precision(c, leads.grams[lead], a, b)
             leads.gradient[a] += prior * beta[b]
             leads.precision[a, b] = prior + curvature * leads.grams[lead, 0, a, b]
 
@@ -130,19 +136,11 @@ def propose(
 
 
 @step
-def try_lead(
-    rng: Generator,
-    model: Model,
-    errors: Errors,
-    leads: Leads,
-    terms: Background,
-    state: State,
-    work: Work,
-    block: Block,
-) -> None:
+def try_lead(rng: Generator, c: Chain) -> None:
     """Try one move of a random lead."""
+    model, errors, leads, state, work, block = c.model, c.errors, c.leads, c.state, c.work, c.block
     lead = int(rng.random() * len(leads.gene))
-    j, trial = leads.gene[lead], work.first
+    j, trial = leads.gene[lead, 0], work.first
     beta, values = state.beta[j], leads.trial[2]
     copy(state.residual, trial)
     for e in range(len(beta)):
@@ -152,7 +150,7 @@ def try_lead(
         curvature = approximate(errors, trial, work.slope)
     else:
         curvature = linearise(errors, trial, work.slope)
-    fill_quadratic(leads, lead, curvature, beta, model.fixed_variance, terms.variance, work.slope)
+    fill_quadratic(c, lead, curvature, beta)
     m = propose(rng, model, leads, j, state, work, block)
     if m == 0 and state.size[j] == 0:
         return
@@ -168,17 +166,15 @@ def try_lead(
     ):
         return
     for e in range(len(beta)):
-        along = leads.compensation[lead, e]
-        add_scaled(state.fixed, beta[e] - values[e], along)
-        add_scaled(terms.effects, beta[e] - values[e], along[len(state.fixed) :])
+        compensate(c, leads.compensation[lead, e], values[e] - beta[e])
         beta[e], state.variance[j, e] = values[e], leads.trial[0, e]
     state.size[j] = m
     copy(trial, state.residual)
-    fill_pull(terms, model.fixed_variance, state.fixed, leads.pull)
+    fill_pull(c, leads.pull)
 
 
 def move_leads(rng: Generator, c: Chain, _iteration: int) -> None:
     """Try a few of the leads."""
-    fill_pull(c.background, c.model.fixed_variance, c.state.fixed, c.leads.pull)
+    fill_pull(c, c.leads.pull)
     for _ in range(1 + (len(c.leads.gene) - 1) // LEADS_PER_TRY):
-        try_lead(rng, c.model, c.errors, c.leads, c.background, c.state, c.work, c.block)
+        try_lead(rng, c)

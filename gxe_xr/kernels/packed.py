@@ -92,7 +92,7 @@ def _products(*, of_missing: bool) -> Any:
 
 
 code_products: Any = _products(of_missing=False)
-"""Takes (codes, a tuple of rows of numbers, first tile, last tile, bits), and returns each Σ code × number."""
+"""Takes (codes, a tuple of rows of numbers, first tile, last tile, bits); returns each Σ code × number."""
 missing_products: Any = _products(of_missing=True)
 """The same for the sum of the numbers whose code is the highest, which stands for a missing call."""
 

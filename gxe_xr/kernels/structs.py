@@ -30,7 +30,7 @@ MULTIPLIERS, EFFECTS = range(2)
 # Places in Work.curvature.
 CURRENT, USUAL = range(2)
 
-REGION_GENES = 24
+REGION_GENES, RIVALS = 24, 32  # the most that a jump chooses among
 N_ANCHORS = 2048
 
 # Columns of Genes.decoding. A gene is (its value - CENTRE) × FACTOR, and LENGTH is the norm of that.
@@ -152,12 +152,16 @@ class Background(NamedTuple):
 
 
 class Leads(NamedTuple):
-    """Promising genes, with directions along which the fixed and background effects compensate."""
+    """Sets of columns, with directions along which the fixed and background effects compensate.
 
-    gene: Ints
-    columns: Floats  # (lead, effect, sample): what is left of a column
-    compensation: Floats  # (lead, effect, fixed then background effect): what they give up
-    grams: Floats  # (lead, part, L, L): of the columns, then of each prior's share of compensation
+    A set is all the effects of a promising gene, or one effect of the rival genes at a locus.
+    """
+
+    gene: Ints  # (set, column)
+    effect: Ints  # of each set of rivals
+    columns: Floats  # (set, column, sample): what is left of it
+    compensation: Floats  # (set, column, fixed then background effect): what they give up
+    grams: Floats  # (set, part, column, column): of the columns, then of each prior's share of compensation
     pull: Floats  # the rest is scratch
     score: Floats
     gradient: Floats
@@ -218,6 +222,7 @@ class Region(NamedTuple):
     """Scratch for a jump among correlated genes. Small arrays have a last place for "no gene"."""
 
     genes: Ints
+    place: Ints  # each gene's among its rivals
     columns: Singles  # times `root`
     root: Floats  # of the reference weights
     slope: Singles  # over `root`, and 0 in the padding
@@ -249,6 +254,7 @@ class Chain(NamedTuple):
     scale: NoiseScale
     background: Background
     leads: Leads
+    rivals: Leads
     work: Work
     scan: Scan
     schedule: Schedule
@@ -285,10 +291,11 @@ def read_only(arrays: Any) -> Any:
     return getattr(arrays, "_make", tuple)(views)
 
 
-def new_lead_scratch(n_effects: int, compensating: int) -> tuple[Floats, ...]:
-    """Allocate the last five arrays of `Leads`."""
-    square = np.zeros((n_effects, n_effects))
-    return np.zeros(compensating), *np.zeros((2, n_effects)), square, np.zeros((3, n_effects))
+def new_leads(arrays: tuple[Any, ...]) -> Leads:
+    """Add scratch to the first five arrays of `Leads`."""
+    _, size, compensating = arrays[3].shape
+    vectors = np.zeros(compensating), *np.zeros((2, size))
+    return Leads._make((*arrays, *vectors, np.zeros((size, size)), np.zeros((3, size))))
 
 
 def new_block(size: int) -> Block:
@@ -299,10 +306,10 @@ def new_block(size: int) -> Block:
 
 def new_region(reference: Floats) -> Region:
     """Allocate scratch for region jumps."""
-    places, root = REGION_GENES + 1, aligned(np.sqrt(reference))
-    singles = aligned_zeros(places, len(reference) // 2).view(np.float32)
+    places, root = RIVALS + 1, aligned(np.sqrt(reference))
+    singles = aligned_zeros(REGION_GENES + 1, len(reference) // 2).view(np.float32)
     return Region(
-        np.zeros(places, np.int64), singles[1:], root, singles[0], np.zeros((places, places)),
+        *np.zeros((2, places), np.int64), singles[1:], root, singles[0], np.zeros((places, places)),
         *np.zeros((3, places)),
     )  # fmt: skip
 

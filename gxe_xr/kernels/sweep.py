@@ -15,6 +15,7 @@ from .noise_scale import update_noise_scale
 from .priors import update_laplace_slabs, update_product_slabs, update_spike
 from .references import call_step, reference_to
 from .regions import jump_in_regions, learn_anchors
+from .rivals import jump_between_rivals
 from .structs import GROUP, SPARSE_GROUP, Chain, Ints, Output, State
 from .swaps import move_effects, swap_genes
 from .vectors import list_nonzero
@@ -33,6 +34,7 @@ def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
         (subtract_background, background),
         # Jumps integrate out the latent variances, which must be drawn after them.
         (jump_in_regions, jumps),
+        (jump_between_rivals, jumps and len(chain.rivals.gene) > 0),
         (update_product_slabs if product else update_laplace_slabs, True),
         (update_spike, model.spike),
         (learn_anchors, jumps),

@@ -30,11 +30,11 @@ def cached_codes(genes: Genes, j: int) -> int:
 
 @step
 def code_values(genes: Genes, j: int) -> tuple[int, float, float, float]:
-    """Return the code of a missing call and gene j's rescaled value there; then its slope and intercept."""
+    """Return the code of a missing call, and gene j's rescaled value there, its centre and its factor."""
     decoding = genes.decoding[j]
     centre, factor = decoding[CENTRE], decoding[FACTOR]
     other = (decoding[OTHER] - centre) * factor
-    return (1 << genes.bits) - 1, other, genes.per_code * factor, -centre * factor
+    return (1 << genes.bits) - 1, other, centre, factor
 
 
 @vectorised
@@ -45,13 +45,14 @@ def load_gene(genes: Genes, j: int, out: Floats) -> None:
         for i in range(len(out)):
             out[i] = values[i]
         return
-    row, (missing, other, slope, intercept) = (
+    row, (missing, other, centre, factor) = (
         genes.cache[cached_codes(genes, j)],
         code_values(genes, j),
     )
+    per_code = genes.per_code
     for i in range(len(out)):
         code = float(np.int32(row[i]))
-        out[i] = other if code == float(missing) else code * slope + intercept
+        out[i] = other if code == float(missing) else (code * per_code - centre) * factor
 
 
 @vectorised
@@ -62,13 +63,14 @@ def load_product(genes: Genes, j: int, by: Singles, out: Singles) -> None:
         for i in range(len(out)):
             out[i] = np.float32(values[i]) * by[i]
         return
-    row, (missing, other, slope, intercept) = (
+    row, (missing, other, centre, factor) = (
         genes.cache[cached_codes(genes, j)],
         code_values(genes, j),
     )
+    slope, intercept = np.float32(genes.per_code * factor), np.float32(-centre * factor)
     for i in range(len(out)):
         code = np.float32(np.int32(row[i]))
-        value = code * np.float32(slope) + np.float32(intercept)
+        value = code * slope + intercept
         out[i] = (np.float32(other) if code == np.float32(missing) else value) * by[i]
 
 

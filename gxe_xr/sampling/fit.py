@@ -123,6 +123,8 @@ def _problem(
     extras, arrays = adjusted.for_kernels(design, trait.y_scale, typical_y)
     if not errors.binary and len(censored := np.flatnonzero(trait.side)):
         extras["y"], arrays["limits"] = design.y, (censored.astype(np.int64), design.y[censored])
+    if model.spike:
+        arrays |= find_leads(adjusted, genes, design, cross)
     return Problem(
         model,
         design,
@@ -135,7 +137,6 @@ def _problem(
         typical_precision=typical_y**-errors.power,
         side=trait.side,
         extras=extras | {"own": np.array(errors.start(design.n, settings.quantile))},
-        leads=find_leads(adjusted, genes, design, cross) if model.spike else (),
         **arrays,
     )
 

@@ -1,4 +1,4 @@
-"""Choosing the genes that `kernels.leads` moves, and the directions that make way for them."""
+"""Choosing the leads and the rivals that the kernels move, and the directions that make way for them."""
 
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..adjustments.relatedness import evenly
 from ..adjustments.terms import Floats
-from ..kernels.structs import Design
+from ..kernels.structs import RIVALS, Design
 from ..system.memory import batches
 from .adjusting import Adjusted
 from .moments import by_gene
@@ -21,6 +21,12 @@ MOST_LEADS = 96
 MOST_ENTANGLED = 16
 MOST_NUMBERS = 2**22
 SAME = 0.9  # |r| at which swaps reach a gene from a lead
+COPY = 0.97
+MOST_LOCI = 8
+# A locus needs a third of the best χ², within these limits. Weaker ones mix without help.
+STRONG_CHI_SQUARE = (16.0, 50.0)
+NEARBY = 48  # columns on either side of a peak, among which its rivals are sought
+COST_OF_A_GENE = 14.0  # in χ²
 
 
 def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
@@ -53,7 +59,7 @@ def _scores(slopes: Floats, rows: Floats, mean: Floats) -> Floats:
 
 
 def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
-    """Return each gene's largest χ² in the working model, with the information of typical genes."""
+    """Return each effect's z in the working model, with the information of typical genes."""
     model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
     typical = evenly(places, 8)
     probes = _products(adjusted, _columns(adjusted, genes, typical) / unit[typical], z)
@@ -64,50 +70,110 @@ def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) ->
     columns = genes.columns[places]
     matrix = adjusted.cohort.genotypes[:, columns]
     scores = by_gene(partial(_scores, slopes), "Ranking genes", matrix, genes.mean[columns])
-    return (scores**2 / information).max(axis=1) / genes.sd[columns] ** 2
+    return scores / np.sqrt(information) / genes.sd[columns, None]
 
 
-def _distinct(candidates: Floats, most: int) -> list[int]:
+def _distinct(candidates: Floats, most: int, same: float = SAME) -> list[int]:
     unit = candidates / np.linalg.norm(candidates, axis=0)
     chosen: list[int] = []
-    for j, near in enumerate(np.abs(unit.T @ unit) > SAME):
+    for j, near in enumerate(np.abs(unit.T @ unit) > same):
         if len(chosen) < most and not near[chosen].any():
             chosen.append(j)
     return chosen
 
 
-def find_leads(
-    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats
-) -> tuple[Any, ...]:
-    """Return the arrays of `Leads` that never change, or none if no gene needs them.
-
-    `cross` has the genes' first moments, as `design.grams` has their second.
-    """
-    n, z, everywhere = design.n, design.z[:, : design.n].T, adjusted.rivals_genes
-    places = np.arange(len(genes.columns)) if everywhere else _entangled(cross, design)
-    if len(places) == 0:
-        return ()
-    model, evidence = adjusted.working, _evidence(adjusted, genes, z, places)
-    room = max(MOST_NUMBERS // (z.shape[1] * (n + len(model.diagonal))), 8)
-    most = min(MOST_LEADS if everywhere else MOST_ENTANGLED, room)
-    order = np.argsort(-evidence, kind="stable")[: 8 * most]
-    places = places[order if len(places) <= most else order[evidence[order] > LEAST_CHI_SQUARE]]
-    places = places[_distinct(_columns(adjusted, genes, places), most)]
-    if len(places) == 0:
-        return ()
-
-    products = _products(adjusted, _columns(adjusted, genes, places), z)
-    compensation, n_fixed = model.solve(products, 0.02), len(design.fixed)
+def _compensated(
+    adjusted: Adjusted, design: Design, products: Floats, sets: int
+) -> tuple[Floats, ...]:
+    """Return the columns, compensation and grams of `Leads`, for (sample, set × column)."""
+    model, n, n_fixed = adjusted.working, design.n, len(design.fixed)
+    compensation = model.solve(products, 0.02)
     left = products - model.fitted(compensation, float)
     fixed = model.basis @ compensation[:n_fixed]
     compensation[:n_fixed] = np.linalg.solve(
         model.basis.T @ design.fixed[:, :n].T, model.basis.T @ fixed
     )
     left, compensation = (
-        np.ascontiguousarray(a.T).reshape(len(places), z.shape[1], -1) for a in (left, compensation)
+        np.ascontiguousarray(a.T).reshape(sets, -1, len(a)) for a in (left, compensation)
     )
     parts = [left * np.sqrt(design.reference[:n]), compensation[..., :n_fixed]]
     parts += [compensation[..., place] for place in model.places]
     grams = np.stack([part @ part.swapaxes(1, 2) for part in parts], axis=1)
-    left = np.pad(left, [(0, 0), (0, 0), (0, len(design.y) - n)])
-    return places.astype(np.int64), left, compensation, grams
+    return np.pad(left, [(0, 0), (0, 0), (0, len(design.y) - n)]), compensation, grams
+
+
+def _room(adjusted: Adjusted, columns: int) -> int:
+    return MOST_NUMBERS // (columns * (adjusted.cohort.n + len(adjusted.working.diagonal)))
+
+
+def _leads(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, places: Any, evidence: Floats
+) -> tuple[Any, ...]:
+    z = design.z[:, : design.n].T
+    most = min(
+        MOST_LEADS if adjusted.rivals_genes else MOST_ENTANGLED, max(_room(adjusted, len(z.T)), 8)
+    )
+    order = np.argsort(-evidence, kind="stable")[: 8 * most]
+    places = places[order if len(places) <= most else order[evidence[order] > LEAST_CHI_SQUARE]]
+    places = places[_distinct(_columns(adjusted, genes, places), most)]
+    if len(places) == 0:
+        return ()
+    products = _products(adjusted, _columns(adjusted, genes, places), z)
+    labels = places.astype(np.int64)[:, None], np.zeros(0, np.int64)
+    return *labels, *_compensated(adjusted, design, products, len(places))
+
+
+def _merit(z: Floats, r: Floats) -> Floats:
+    """Return the χ² of each gene's best set of up to three, less their cost. `r` has their correlations."""
+    merit, sets = np.full(len(z), -np.inf), np.zeros((1, 0), np.intp)
+    for size in (1, 2, 3):
+        sets = np.column_stack([sets.repeat(len(z), axis=0), np.tile(np.arange(len(z)), len(sets))])
+        among = r[sets[:, :, None], sets[:, None, :]] + 0.01 * np.eye(size)
+        fit = (z[sets] * np.linalg.solve(among, z[sets, None])[..., 0]).sum(axis=1)
+        np.maximum.at(merit, sets, fit[:, None] - COST_OF_A_GENE * size)
+        sets = sets[np.argsort(-fit, kind="stable")[: 4 * len(z)]]
+    return merit
+
+
+def _rivals(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
+) -> tuple[Any, ...]:
+    graph, p, z = genes.panel.graph, len(scores), design.z[:, : design.n].T
+    left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], []
+    least = np.clip(left.max() / 3, *STRONG_CHI_SQUARE)
+    while len(loci) < min(MOST_LOCI, max(_room(adjusted, RIVALS), 2)) and left.max() > least:
+        peak, e = divmod(int(left.argmax()), len(z.T))
+        near = np.arange(max(peak - NEARBY, 0), min(peak + NEARBY + 1, p))
+        near = np.union1d(near, graph.gene[graph.start[peak] : graph.start[peak + 1]][:NEARBY])
+        columns = _columns(adjusted, genes, near)
+        unit = columns / np.linalg.norm(columns, axis=0)
+        best = np.argsort(-_merit(scores[near, e], unit.T @ unit), kind="stable")
+        # Near copies come last: swaps reach them, and they would crowd other explanations out.
+        first = best[_distinct(unit[:, best], RIVALS, COPY)]
+        best = np.concatenate([first[: RIVALS // 2], best[~np.isin(best, first[: RIVALS // 2])]])[
+            :RIVALS
+        ]
+        loci.append((near[best], e, _products(adjusted, columns[:, best], z[:, [e]])))
+        left[near, e] = 0
+    if not loci:
+        return ()
+    members, effects, products = zip(*loci, strict=True)
+    labels = np.array(members, np.int64), np.array(effects, np.int64)
+    return *labels, *_compensated(adjusted, design, np.hstack(products), len(loci))
+
+
+def find_leads(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats
+) -> dict[str, Any]:
+    """Return a problem's `leads` and `rivals`, if any gene needs them.
+
+    `cross` has the genes' first moments, as `design.grams` has their second.
+    """
+    places = np.arange(len(genes.columns)) if adjusted.rivals_genes else _entangled(cross, design)
+    if len(places) == 0:
+        return {}
+    scores = _evidence(adjusted, genes, design.z[:, : design.n].T, places)
+    return {
+        "leads": _leads(adjusted, genes, design, places, (scores**2).max(axis=1)),
+        "rivals": _rivals(adjusted, genes, design, scores) if adjusted.rivals_genes else (),
+    }

@@ -11,9 +11,11 @@ def computed(*values: Any) -> tuple[Any, ...]:
     """
     import dask
 
-    distributed = sys.modules.get("distributed")
-    lazy = [value for value in values if dask.is_dask_collection(value)]
-    futures = distributed.futures_of(lazy) if distributed else []
+    lazy, futures = [value for value in values if dask.is_dask_collection(value)], []
+    if lazy and "distributed" in sys.modules:
+        from distributed import futures_of  # this waits, if another thread is still importing it
+
+        futures = futures_of(lazy)
     if futures and futures[0].client.status != "running":
         raise ValueError(
             "These values were persisted on a dask Client that has closed. Use the Dataset from "
