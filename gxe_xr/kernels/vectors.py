@@ -76,7 +76,7 @@ def load_product(genes: Genes, j: int, by: Singles, out: Singles) -> None:
 
 @vectorised
 def list_nonzero(values: Shorts, out: Ints) -> int:
-    """List the places of the values that are not zero, and return their number. Most stretches have none."""
+    """List the places of the values that are not zero, and count them. Most stretches have none."""
     count = 0
     for start in range(0, len(values), STRETCH):
         stretch, found = values[start : start + STRETCH], np.int16(0)

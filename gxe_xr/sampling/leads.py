@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..adjustments.relatedness import evenly
 from ..adjustments.terms import Floats
+from ..adjustments.working import WorkingModel
 from ..kernels.structs import RIVALS, Design
 from ..system.memory import batches
 from .adjusting import Adjusted
@@ -74,7 +75,7 @@ def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) ->
 
 
 def _distinct(candidates: Floats, most: int, same: float = SAME) -> list[int]:
-    unit = candidates / np.linalg.norm(candidates, axis=0)
+    unit = candidates / (np.linalg.norm(candidates, axis=0) + 1e-300)
     chosen: list[int] = []
     for j, near in enumerate(np.abs(unit.T @ unit) > same):
         if len(chosen) < most and not near[chosen].any():
@@ -123,16 +124,22 @@ def _leads(
     return *labels, *_compensated(adjusted, design, products, len(places))
 
 
-def _merit(z: Floats, r: Floats) -> Floats:
-    """Return the χ² of each gene's best set of up to three, less their cost. `r` has their correlations."""
+def _merit(model: WorkingModel, columns: Floats) -> Floats:
+    """Score each column by the best set of up to three that needs it."""
+    left = model.weight * model.left_of(columns) / model.noise
+    gram = (columns.T @ left + left.T @ columns) / 2
+    length = np.sqrt(np.abs(np.diag(gram))) + 1e-150
+    z, r = left.T @ model.y[:, 0] / length, gram / np.outer(length, length)
     merit, sets = np.full(len(z), -np.inf), np.zeros((1, 0), np.intp)
     for size in (1, 2, 3):
         sets = np.column_stack([sets.repeat(len(z), axis=0), np.tile(np.arange(len(z)), len(sets))])
-        among = r[sets[:, :, None], sets[:, None, :]] + 0.01 * np.eye(size)
-        fit = (z[sets] * np.linalg.solve(among, z[sets, None])[..., 0]).sum(axis=1)
-        np.maximum.at(merit, sets, fit[:, None] - COST_OF_A_GENE * size)
+        inverse = np.linalg.inv(r[sets[:, :, None], sets[:, None, :]] + 0.02 * np.eye(size))
+        slopes = np.einsum("sab,sb->sa", inverse, z[sets])
+        fit = (slopes * z[sets]).sum(axis=1)
+        needed = (slopes**2 > COST_OF_A_GENE * np.einsum("saa->sa", inverse)).all(axis=1)
+        np.maximum.at(merit, sets[needed], fit[needed, None] - COST_OF_A_GENE * size)
         sets = sets[np.argsort(-fit, kind="stable")[: 4 * len(z)]]
-    return merit
+    return np.where(np.isfinite(merit), merit, np.abs(z) - 1e3)
 
 
 def _rivals(
@@ -145,15 +152,12 @@ def _rivals(
         peak, e = divmod(int(left.argmax()), len(z.T))
         near = np.arange(max(peak - NEARBY, 0), min(peak + NEARBY + 1, p))
         near = np.union1d(near, graph.gene[graph.start[peak] : graph.start[peak + 1]][:NEARBY])
-        columns = _columns(adjusted, genes, near)
-        unit = columns / np.linalg.norm(columns, axis=0)
-        best = np.argsort(-_merit(scores[near, e], unit.T @ unit), kind="stable")
+        columns = _products(adjusted, _columns(adjusted, genes, near), z[:, [e]])
+        best = np.argsort(-_merit(adjusted.working, columns), kind="stable")
         # Near copies come last: swaps reach them, and they would crowd other explanations out.
-        first = best[_distinct(unit[:, best], RIVALS, COPY)]
-        best = np.concatenate([first[: RIVALS // 2], best[~np.isin(best, first[: RIVALS // 2])]])[
-            :RIVALS
-        ]
-        loci.append((near[best], e, _products(adjusted, columns[:, best], z[:, [e]])))
+        first = best[_distinct(columns[:, best], RIVALS * 3 // 4, COPY)]
+        best = np.concatenate([first, best[~np.isin(best, first)]])[:RIVALS]
+        loci.append((near[best], e, columns[:, best]))
         left[near, e] = 0
     if not loci:
         return ()
