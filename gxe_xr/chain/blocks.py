@@ -6,13 +6,11 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from ..kernels import structs
 from ..kernels.schedule import LONGEST, VISITS
-from ..kernels.structs import Output
+from ..kernels.structs import Output, State
 from ..kernels.sweep import iterate
-from ..system.collector import collector_paused
 from .problem import Draws, Panel, Problem
 from .state import pack_state, starting_state, unpack_state
 from .wiring import wired
@@ -21,6 +19,16 @@ from .wiring import wired
 CALL_SECONDS = 0.05
 BLOCK_SECONDS = 0.5
 SHORTEST_BLOCK = 32
+
+
+def new_output(problem: Problem, state: State) -> Output:
+    """Allocate room for the draws of one call."""
+    room = max(2 * state.beta.size, 2**17)
+    width = len(state.fixed) + structs.N_HYPER + problem.places()["per_scale"].start
+    rows = min(max(2**18 // width, 1), 1024)
+    return Output(
+        np.empty((rows, width)), np.empty(rows, np.int64), np.empty(room, np.int32), np.empty(room)
+    )
 
 
 def run_block(
@@ -35,16 +43,7 @@ def run_block(
     packed = packed or starting_state(problem, number)
     iteration, rng, state = unpack_state(packed, problem.typical_beta.shape)
     steps, chain = wired(panel, problem, state)
-    room = max(2 * state.beta.size, 2**17)
-    width = len(state.fixed) + structs.N_HYPER + problem.places()["per_scale"].start
-    rows = min(max(2**18 // width, 1), 1024)
-    output = Output(
-        scalars=np.empty((rows, width)),
-        counts=np.empty(rows, np.int64),
-        cells=np.empty(room, np.int32),
-        values=np.empty(room),
-    )
-
+    output = new_output(problem, state)
     parts: list[Draws] = []
     stride = 1
     while not parts or iteration < stop:
@@ -80,27 +79,3 @@ def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
         )
     length = max(int(BLOCK_SECONDS / seconds), SHORTEST_BLOCK)
     return [*range(start + length, stop, length), stop] if start < stop else []
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, say: Callable[[], object]) -> None:
-        self.say = say
-
-    def on_start(self, _event: Any) -> None:
-        self.say()
-        self.say = lambda: None
-
-    def on_end(self, _event: Any) -> None:
-        pass
-
-
-def compile_kernels(
-    panel: Panel, problem: Problem, say: Callable[[], object] = lambda: None
-) -> None:
-    """Compile a problem's steps or load them from the cache, so that workers do not each compile.
-
-    `say` is called first if there is anything to compile.
-    """
-    # The compiler makes millions of objects, and scanning them is a sixth of its time.
-    with collector_paused(), event.install_listener("numba:compile", _FirstCompilation(say)):
-        run_block(panel, problem, None, (0, 0), lambda: False)

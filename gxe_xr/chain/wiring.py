@@ -13,7 +13,7 @@ from ..kernels import structs
 from ..kernels.compiler import address_of
 from ..kernels.references import Reference
 from ..kernels.structs import Chain, Design, Errors, Ints, State, aligned, read_only
-from ..kernels.sweep import plan
+from ..kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
 FLOATS = types.float64[::1]
@@ -86,9 +86,13 @@ def _step_signature(chain: Any) -> Any:
     return types.none(types.npy_rng, Reference(chain), types.int64)
 
 
+def planned(panel: Panel, problem: Problem, state: State) -> tuple[list[Step], Any, Chain]:
+    """Return a chain's steps, their signature and its struct."""
+    chain = _chain(panel, problem, state)
+    return plan(chain, _likelihood(problem)), _step_signature(numba.typeof(chain)), chain
+
+
 def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
-    chain = _chain(panel, problem, state)
-    signature = _step_signature(numba.typeof(chain))
-    steps = [address_of(step, signature) for step in plan(chain, _likelihood(problem))]
-    return np.array(steps, np.int64), chain
+    steps, signature, chain = planned(panel, problem, state)
+    return np.array([address_of(step, signature) for step in steps], np.int64), chain

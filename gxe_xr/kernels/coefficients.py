@@ -6,7 +6,16 @@ from .compiler import inlined, step
 from .normal import RELAXATION, draw_change, factorise
 from .slabs import slab_unit
 from .structs import PRECISION, Block, Chain, Design, Floats, Genes, Model, State, Work
-from .vectors import add_scaled, copy, fill_gram, load_gene, multiply, project, subtract
+from .vectors import (
+    add_scaled,
+    copy,
+    fill_gram,
+    load_gene,
+    multiply,
+    project,
+    subtract,
+    weighted_sums,
+)
 
 RECOMPUTE_EVERY = 128
 
@@ -66,7 +75,10 @@ def update_included_genes(
     for j in work.members[: work.n_members[0]]:
         m = gather_included(state, j, unit, block)
         load_gene(genes, j, work.gene)
-        if not equal_weights:
+        if not equal_weights and m == 1:
+            sums = weighted_sums(work.gene, z[block.columns[0]], work.weight, state.residual)
+            block.score[0], block.gram[0, 0] = sums
+        elif not equal_weights:
             multiply(work.gene, work.weight, work.first)
             project(work.first, state.residual, z, block.columns, m, block.score)
             fill_gram(work.first, work.gene, z, block.columns, m, block.gram)

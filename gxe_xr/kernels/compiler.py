@@ -100,7 +100,7 @@ def inlined(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile a step whose sums may be reordered, which SIMD needs. NaN and inf keep their rules."""
     flags = {"reassoc", "contract"}
-    return cast(Function, numba.njit(**_STEP, fastmath=flags, forceinline=True)(function))
+    return cast(Function, numba.njit(**_STEP, fastmath=flags)(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -111,6 +111,15 @@ def is_death_tried(
 
 
 @inlined
+def is_enough(score: float, information: float, variance: float, needed: float) -> bool:
+    """Tell whether one effect's approximate log Bayes factor exceeds what is needed."""
+    if score * score <= 2.0 * needed * information:  # nearly all visits end at this bound
+        return False
+    shrunk = 1.0 / (1.0 + variance * information)
+    return math.log(shrunk) + score * score * variance * shrunk > 2.0 * needed
+
+
+@inlined
 def toggle_effects(
     rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float
 ) -> bool:
@@ -124,34 +133,31 @@ def toggle_effects(
         was_in = state.size[j] > 0 and state.variance[j, e] > 0.0
         others = state.size[j] - was_in
         log_odds = work.entry_odds[others] + (0.0 if others else tilt)
-        needed = information = 0.0
+        needed, information = 0.0, work.curvature[CURRENT] * gram[e, e]
         if was_in:
+            variance = unit * state.variance[j, e]
             block.columns[0], block.current[0] = e, state.beta[j, e]
             if not is_death_tried(rng, gram, 1, log_odds, work.curvature[USUAL], block):
                 continue
         else:
-            # Nearly all visits end at this bound on the log Bayes factor, which holds for any variance.
+            variance = unit * draw_prior_variance(rng, c.model.structure, state.hyper, n_effects)
             needed = -log_odds - rng.standard_exponential()
-            information = work.curvature[CURRENT] * gram[e, e]
-            most = abs(scores[e]) + error_bound(c.genes, j, e, c.scan) if scanned else 0.0
-            if scanned and most * most <= 2.0 * needed * information:
-                continue
+            if scanned:
+                most = abs(scores[e]) + error_bound(c.genes, j, e, c.scan)
+                if not is_enough(most, information, variance, needed):
+                    continue
         if not loaded:
             load_gene(c.genes, j, work.gene)
-        loaded, variance = True, unit * state.variance[j, e]
+            loaded = True
         if not was_in:
             if not exact:
                 project(work.gene, work.slope, z, work.in_order, n_effects, scores)
-            exact, scanned = True, False
-            if scores[e] ** 2 <= 2.0 * needed * information:
-                continue
-            variance = unit * draw_prior_variance(rng, c.model.structure, state.hyper, n_effects)
-            shrunk = 1.0 / (1.0 + variance * information)
-            if not math.log(shrunk) + scores[e] ** 2 * variance * shrunk > 2.0 * needed:
+                exact, scanned = True, False
+            if not is_enough(scores[e], information, variance, needed):
                 continue
         block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
         if try_toggle(rng, c, j, 1, log_odds):
-            changed, exact = True, False
+            changed, exact, scanned = True, False, False
     return changed
 
 
@@ -231,7 +237,7 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
         j, scanned, tilt = work.cells[a], False, log_tilt(state.period[work.cells[a]])
         if can_scan and a + 2 < count:
             look_ahead(c.genes, c.design.grams, work.cells[a + 2])
-        if can_scan and state.size[j] == 0:
+        if can_scan:
             if quiet == PATIENCE:
                 tabulate_slopes(c.genes, work.slope, c.design.z, c.scan)
             scanned, quiet = quiet >= PATIENCE, quiet + 1

@@ -10,7 +10,7 @@ from .structs import JUMPS, REGION_GENES, Chain, Floats, Neighbours, Region
 from .swaps import list_cells, need_of_moves
 from .vectors import copy, fill_products, load_gene, load_product, single_dot, subtract
 
-EFFECTS_PER_JUMP = 3
+EFFECTS_PER_JUMP = 6
 MOST_JUMPS = 24
 
 

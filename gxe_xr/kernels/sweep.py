@@ -21,6 +21,8 @@ from .swaps import move_effects, swap_genes
 from .vectors import list_nonzero
 
 Step = Callable[[Generator, Chain, int], None]
+# These come last, and take about as long to compile as the rest together.
+MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_leads)
 
 
 def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:

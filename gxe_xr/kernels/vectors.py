@@ -111,8 +111,30 @@ def copy(source: Floats, out: Floats, factor: float = 1.0) -> None:
 
 
 @vectorised
+def triple_dot(u: Floats, v: Floats, w: Floats) -> float:
+    """Return Σ u ∘ v ∘ w."""
+    total = 0.0
+    for i in range(len(u)):
+        total += u[i] * v[i] * w[i]
+    return total
+
+
+@vectorised
+def weighted_sums(u: Floats, v: Floats, weight: Floats, residual: Floats) -> tuple[float, float]:
+    """Return the score and the curvature of the one column u ∘ v."""
+    score = curvature = 0.0
+    for i in range(len(u)):
+        weighted = weight[i] * u[i] * v[i]
+        score, curvature = score + weighted * residual[i], curvature + weighted * u[i] * v[i]
+    return score, curvature
+
+
+@vectorised
 def project(u: Floats, v: Floats, rows: Floats, columns: Ints, m: int, out: Floats) -> None:
     """Write out[a] = Σ u ∘ v ∘ rows[columns[a]] for a < m, three at a time to share the loads."""
+    if m == 1:
+        out[0] = triple_dot(u, v, rows[columns[0]])
+        return
     for a in range(0, m, 3):
         b, c = min(a + 1, m - 1), min(a + 2, m - 1)
         row_a, row_b, row_c = rows[columns[a]], rows[columns[b]], rows[columns[c]]
@@ -149,6 +171,11 @@ def fill_gram(u: Floats, v: Floats, rows: Floats, columns: Ints, m: int, gram: F
 @vectorised
 def subtract(target: Floats, u: Floats, rows: Floats, columns: Ints, m: int, by: Floats) -> None:
     """Subtract u ∘ Σ by[a] rows[columns[a]], over a < m, from the target."""
+    if m == 1:
+        row_a, by_a = rows[columns[0]], by[0]
+        for i in range(len(target)):
+            target[i] -= u[i] * by_a * row_a[i]
+        return
     for a in range(0, m, 3):
         b, c = min(a + 1, m - 1), min(a + 2, m - 1)
         row_a, row_b, row_c = rows[columns[a]], rows[columns[b]], rows[columns[c]]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..chain.blocks import block_ends, compile_kernels, run_block, run_shared_block
+from ..chain.blocks import block_ends, run_block, run_shared_block
+from ..chain.compiling import compile_kernels
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
 from ..diagnostics import judge

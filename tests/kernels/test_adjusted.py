@@ -5,6 +5,8 @@ import pytest
 from scipy import special, stats
 
 import gxe_xr as gx
+from gxe_xr.chain import wiring
+from gxe_xr.kernels import sweep
 from gxe_xr.model import Settings
 from gxe_xr.sampling.fit import prepare
 
@@ -179,6 +181,21 @@ def check(tiny, method, likelihood, adjust, tau):
     rng = np.random.default_rng(0)
     batches = (one_batch(rng, tiny, method, likelihood, adjust, tau, held) for _ in range(30))
     assert_agree(observed(post), *weighted_means(batches))
+
+
+@pytest.mark.parametrize(
+    ("method", "likelihood", "adjust"),
+    [("RBSG-SS", "student", ["groups"]), ("BL-SS", "gaussian", ["kinship"])],
+    ids=str,
+)
+def test_jumps_between_rivals_are_exact(tiny, method, likelihood, adjust, monkeypatch):
+    """They are the only moves left that change which effects are in."""
+    monkeypatch.setattr("gxe_xr.sampling.leads.STRONG_CHI_SQUARE", (0, 0))
+    others = (*sweep.MOVES, sweep.jump_in_regions)
+    monkeypatch.setattr(wiring, "plan", lambda *a: [s for s in sweep.plan(*a) if s not in others])
+    genes = tiny.G.values @ [[0.5, 0.4], [0.5, 1.5]]
+    data = gx.make_data(tiny.y.values, genes, tiny.E.values, groups=tiny.groups.values)
+    check(data, method, likelihood, adjust, 0.5)
 
 
 @pytest.mark.parametrize("adjust", [None, "groups"])

@@ -5,7 +5,8 @@ import sys
 from gxe_xr.kernels import compiler
 
 EVERY_PATH = """
-import numpy as np, gxe_xr as gx
+import logging, sys, numpy as np, gxe_xr as gx
+logging.basicConfig(stream=sys.stdout, level="INFO")
 rng = np.random.default_rng(0)
 snps = gx.simulate(3, n=70, p=40, seed=1)
 copies = gx.make_data(snps.y.values, rng.normal(size=(70, 1)) + 0.2 * rng.normal(size=(70, 60)), snps.E.values[:, :1])
@@ -18,6 +19,8 @@ for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
     for extra in ({"likelihood": "student"}, {"quantile": 0.3}, {"method": "BG-SS"}):
         adjust = ["noise", "curvature", "groups", "kinship"] + ["calibration"] * ("quantile" in extra)
         gx.sample(data, adjust=adjust, chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False, **extra)
+strong = grouped.assign(y=grouped.y + 30 * grouped.G[:, 3].drop_vars("gene"))
+gx.sample(strong, adjust="groups", chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False)
 for trait in ("binary", "survival"):
     gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait=trait), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
 """
@@ -33,13 +36,14 @@ def run_python(code, **environment):
 
 
 def test_no_index_is_out_of_bounds(tmp_path):
-    run_python(
+    said = run_python(
         EVERY_PATH,
         NUMBA_BOUNDSCHECK="1",
         NUMBA_OPT="1",
         NUMBA_LOOP_VECTORIZE="0",
         NUMBA_CACHE_DIR=str(tmp_path),
     )
+    assert 1 <= said.count("Compiling the sampler") < 15, "said only when something is compiled"
 
 
 def test_a_run_compiles_only_its_own_steps_with_one_signature():

@@ -8,6 +8,7 @@ import gxe_xr as gx
 from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.model import Settings
 from gxe_xr.sampling.fit import prepare
+from gxe_xr.sampling.neighbours import find_neighbours
 from gxe_xr.sampling.panel import scale_genes
 from gxe_xr.sampling.trait import error_spread, median_regression_residuals
 from gxe_xr.storage.packing import from_text, unpack
@@ -29,14 +30,16 @@ def test_spread_when_most_residuals_are_zero():
     assert error_spread(np.array([0.0] * 8 + [1, 3]), np.ones((10, 1))) == pytest.approx(0.4)
 
 
-def test_genotype_bytes_give_the_same_draws_as_floats(monkeypatch):
-    data = gx.simulate(3, n=100, p=12, seed=1)
+@pytest.mark.parametrize("method", ["RBSG-SS", "BG-SS", "RBL-SS", "RBL"])
+def test_packed_genotypes_give_the_same_draws_as_floats(monkeypatch, method):
+    """Floats are not scanned, so the scan changes no decision. With no linkage, nothing is in single precision."""
+    data = gx.simulate(2, n=300, p=12, seed=1)
     data.G[:3, 2] = 0.63  # as if imputed
     genes = prepare(data, Settings.checked("RBSG-SS")).genes.panel.genes
-    assert genes.codes.shape == (12, 32) and genes.values.size == 0
-    compact = gx.sample(data, **QUICK)
+    assert genes.codes.shape == (12, 96) and genes.values.size == 0
+    compact = gx.sample(data, method, **QUICK)
     monkeypatch.setattr("gxe_xr.sampling.panel.packed", lambda *_: None)
-    xr.testing.assert_allclose(gx.sample(data, **QUICK), compact)
+    xr.testing.assert_identical(gx.sample(data, method, **QUICK), compact)
 
 
 def test_neighbours_are_found_wherever_they_stand():
@@ -63,3 +66,29 @@ def test_schedule_favours_included_genes_and_skips_none():
     inclusion = gx.gene_inclusion_probability(post).values
     assert set(period[inclusion > 0.5]) == {1} and set(period) <= {1, 2, 4, 8}
     assert period[inclusion < 0.01].mean() > 4
+
+
+def test_a_gene_that_matters_only_beside_another_is_found_among_many():
+    """Gene 9,000 says nothing of y alone, and is too weakly correlated with gene 5 to be its neighbour."""
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.5, (600, 20_000)).astype(float)
+    genes[:240, 9000] = genes[:240, 5]
+    partner = genes[:, 9000] - genes[:, 9000].mean()
+    y = 2 * genes[:, 5] + rng.normal(0, 0.7, 600)
+    y -= partner * (partner @ y) / (partner @ partner)
+    post = gx.sample(
+        gx.make_data(y, genes), chains=2, warmup=1100, draws=200, seed=1, progress=False
+    )
+    assert (post.beta.isel(gene=[5, 9000]) != 0).mean("draw").min() > 0.99
+    period = unpack(from_text(post.chain_record.values[0].parts["state"]))["period"]
+    assert np.median(period) == 128
+
+
+def test_neighbours_are_symmetric_when_there_are_too_many_to_keep():
+    rng = np.random.default_rng(0)
+    matrix = np.repeat(rng.normal(size=(2000, 3)), 70, axis=1) + rng.normal(0, 0.3, (2000, 210))
+    graph, r = find_neighbours(matrix, mapped=True), np.zeros((210, 210))
+    r[np.repeat(np.arange(210), np.diff(graph.start)), graph.gene] = graph.correlation
+    assert (r == r.T).all() and 32 <= np.diff(graph.start).min() < 69
+    np.testing.assert_allclose(r[r != 0], np.corrcoef(matrix.T)[r != 0], atol=0.03)
+    np.testing.assert_allclose(graph.cumulative[graph.start[1:] - 1], (r**6).sum(axis=1), 1e-5)

@@ -1,0 +1,82 @@
+"""From a .bed to a saved posterior, beside PLINK 2's one-SNP-at-a-time scan. Linux only.
+
+    python examples/benchmarks/arrays.py FOLDER [SAMPLESxSNPS ...]
+
+Cohorts are simulated into FOLDER, once; the largest default one takes 2.5 GB. Each run is a process of
+its own, timed from start to end, with its kernels already compiled.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bed_reader import open_bed
+from cohorts import write_cohort
+from measuring import row
+
+import gxe_xr as gx
+
+SIZES = ["2000x50000", "5000x50000", "20000x50000", "5000x500000", "20000x500000"]
+TAGS = 0.5  # the r² at which a finding stands for a planted effect
+FIT = """
+import sys, gxe_xr as gx
+stem, adjust = sys.argv[1], sys.argv[2].replace("plain", "") or None
+data = gx.read_data(stem + ".bed", stem + ".tsv", outcome="y", env=["age", "smoker"])
+gx.save(gx.sample(data, adjust=adjust, seed=1, progress=False), stem + ".nc")
+"""
+
+
+def measured(*command):
+    """Return a process's seconds and peak gigabytes."""
+    began, process = time.perf_counter(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command[0]} failed.")
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+
+
+def scan(stem):
+    table, threads = f"{stem}.tsv", str(len(os.sched_getaffinity(0)))
+    return measured(
+        "plink2", "--bfile", stem, "--pheno", table, "--pheno-name", "y", "--covar", table,
+        "--covar-name", "age", "smoker", "--glm", "interaction", "--threads", threads, "--out", stem,
+    )[0]  # fmt: skip
+
+
+def scored(stem):
+    """Count the planted effects that a selection tags, and the selected ones that tag none."""
+    post, truth = gx.load(f"{stem}.nc"), pd.read_csv(f"{stem}.csv")
+    genes, effects = np.nonzero(gx.select(post, leads=True).values)
+    columns = np.append(post.indexes["gene"].get_indexer(truth.gene), genes)
+    r = np.corrcoef(open_bed(f"{stem}.bed").read((slice(None), columns)).T)
+    tags = r[: len(truth), len(truth) :] ** 2 > TAGS
+    tags &= truth.effect.to_numpy()[:, None] == post.effect.values[effects]
+    return tags.any(axis=1).sum(), (~tags.any(axis=0)).sum(), bool(gx.diagnose(post).converged)
+
+
+def race(folder, size, modes=("plain", "auto")):
+    stem = Path(folder, size)
+    if not stem.with_suffix(".csv").exists():
+        write_cohort(stem, *map(int, size.split("x")), seed=1)
+    theirs, allowed = scan(stem), 1.5 * stem.with_suffix(".bed").stat().st_size / 1e9 + 1
+    for mode in modes:
+        seconds, peak = measured(sys.executable, "-c", FIT, stem, mode)
+        times = f"{theirs:.1f}", f"{seconds:.0f}", f"{seconds / theirs:.1f}"
+        row(size, mode, *times, f"{peak:.2f} ({allowed:.2f})", *scored(stem))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    for adjust in (None, "auto"):
+        linked = gx.simulate(3, n=2000, p=20, seed=1)
+        gx.sample(linked, adjust=adjust, chains=1, draws=10, warmup=10, progress=False)
+    columns = ["Size", "Model", "plink2, s", "Ours, s", "Ratio", "Peak GB (1.5 × .bed + 1)"]
+    row(*columns, "Found of 10", "False", "Converged")
+    row(*["---"] * 9)
+    for size in sys.argv[2:] or SIZES:
+        race(sys.argv[1], size)
