@@ -19,6 +19,7 @@ from .posterior.records import Record, Records
 from .storage import format1, packed_genes, sparse_beta
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
+from .system.collector import collector_paused
 from .system.files import PathLike
 from .system.lazy import computed
 from .system.netcdf import reading_netcdf, writing_netcdf
@@ -31,9 +32,7 @@ _LOCK = threading.Lock()
 @contextmanager
 def _alone_in_netcdf() -> Iterator[None]:
     """Also pause the collector: in another thread, it could close a file that an error left open."""
-    with _LOCK:
-        collecting = gc.isenabled()
-        gc.disable()
+    with _LOCK, collector_paused():
         try:
             yield
         except Exception as error:
@@ -44,9 +43,6 @@ def _alone_in_netcdf() -> Iterator[None]:
                 cause = cause.__context__
             gc.collect()
             raise
-        finally:
-            if collecting:
-                gc.enable()
 
 
 def _as_stored(name: str, values: Any) -> Any:

@@ -36,7 +36,7 @@ class _Pointer(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, kind: Reference, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:  # type: ignore[override]
         field = dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
         return Reference(field) if isinstance(field, types.BaseNamedTuple) else field
 

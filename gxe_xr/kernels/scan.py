@@ -23,7 +23,7 @@ def round_slopes(totals: Floats, out: np.ndarray) -> tuple[float, float]:
     bits, top = totals.view(np.int64), 0
     for k in range(len(bits)):  # sizes order as their bits do, and this vectorises
         top = max(top, bits[k] & 0x7FFF_FFFF_FFFF_FFFF)
-    unit, total = math.ldexp(1.0 / LARGEST, (top >> 52) - 1022), 0.0
+    unit, total = math.ldexp(1.0 / LARGEST, max((top >> 52) - 1022, -500)), 0.0
     for k in range(len(out)):
         whole = np.rint(totals[k] * (1.0 / unit))
         out[k], totals[k] = np.int32(whole), 0.0

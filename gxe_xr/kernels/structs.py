@@ -308,10 +308,11 @@ def new_region(reference: Floats) -> Region:
     """Allocate scratch for region jumps."""
     places, root = RIVALS + 1, aligned(np.sqrt(reference))
     singles = aligned_zeros(REGION_GENES + 1, len(reference) // 2).view(np.float32)
+    genes, place = np.zeros((2, places), np.int64)
+    curvature, (gradient, log_odds, values) = np.zeros((places, places)), np.zeros((3, places))
     return Region(
-        *np.zeros((2, places), np.int64), singles[1:], root, singles[0], np.zeros((places, places)),
-        *np.zeros((3, places)),
-    )  # fmt: skip
+        genes, place, singles[1:], root, singles[0], curvature, gradient, log_odds, values
+    )
 
 
 def with_cache(genes: Genes, length: int) -> Genes:

@@ -146,7 +146,7 @@ def _rivals(
     adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
 ) -> tuple[Any, ...]:
     graph, p, z = genes.panel.graph, len(scores), design.z[:, : design.n].T
-    left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], []
+    left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], list[Any]()
     least = np.clip(left.max() / 3, *STRONG_CHI_SQUARE)
     while len(loci) < min(MOST_LOCI, max(_room(adjusted, RIVALS), 2)) and left.max() > least:
         peak, e = divmod(int(left.argmax()), len(z.T))

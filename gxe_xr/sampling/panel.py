@@ -73,7 +73,9 @@ def _as_values(matrix: Matrix, individual: Any, mean: Floats, scale: Floats) -> 
 
 def _genes(**given: Any) -> Genes:
     codes, whole, place = np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), np.zeros(0, np.uint32)
-    empty = Genes(codes, 2, 1.0, whole, place, place, *np.zeros((2, 0, 0)), codes, whole)
+    empty = Genes(
+        codes, 2, 1.0, whole, place, place, np.zeros((0, 0)), np.zeros((0, 0)), codes, whole
+    )
     return empty._replace(**given)
 
 

@@ -21,9 +21,13 @@ from gxe_xr.adjustments.working import WorkingModel
 from gxe_xr.data.genes import computed_but_genes, gene_digest, gene_matrix, reimputed
 from gxe_xr.data.packed import Calls, packed
 from gxe_xr.execution.blocks import running_blocks
+from gxe_xr.model import Settings
+from gxe_xr.sampling import runs
+from gxe_xr.sampling.fit import prepare
 from gxe_xr.storage.packing import digest
 from gxe_xr.studies.shuffling import shuffled
 
+from ..cases import QUICK
 from . import cohort
 from .test_misreads import BRIEF
 
@@ -349,3 +353,23 @@ def test_studies(pair):
         lambda d: gx.simulate(4, n=100, p=60, genotypes=d, seed=1),
     ):
         xr.testing.assert_allclose(*map(study, pair))
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(None, 20, -2)])
+def test_sampling_gives_the_same_draws_and_copies_nothing(pair, rows):
+    lazy, plain = (data.isel(sample=rows) for data in pair)
+    codes = prepare(lazy, Settings.checked("RBSG-SS"), prefix=None).genes.panel.genes.codes
+    assert codes is gene_matrix(pair[0]).store.codes
+    post = gx.sample(lazy, **QUICK)
+    xr.testing.assert_identical(post, gx.sample(plain, **QUICK))
+    assert gx.extend(post, plain, draws=5, progress=False).sizes["draw"] == QUICK["draws"] + 5
+
+
+def test_traits_on_different_samples_send_one_copy(pair, monkeypatch):
+    sent, run_jobs = [], runs.run_jobs
+    monkeypatch.setattr(runs, "run_jobs", lambda *a: sent.extend(a[2]) or run_jobs(*a))
+    traits = {"most": pair[0].isel(sample=slice(9, None)), "half": pair[0].isel(sample=slice(60))}
+    posts = gx.sample_many(traits, **QUICK)
+    kinds = [name.split("-")[0] for name in sent]
+    assert (kinds.count("codes"), kinds.count("genes")) == (1, 2)
+    xr.testing.assert_identical(posts["half"], gx.sample(traits["half"], **QUICK))
