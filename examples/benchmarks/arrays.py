@@ -20,7 +20,7 @@ from measuring import row
 
 import gxe_xr as gx
 
-SIZES = ["2000x50000", "5000x50000", "20000x50000", "5000x500000", "20000x500000"]
+SIZES = ["5000x50000", "2000x50000", "20000x50000", "20000x500000"]
 TAGS = 0.5  # the r² at which a finding stands for a planted effect
 FIT = """
 import sys, gxe_xr as gx

@@ -1,60 +1,89 @@
-"""The twelve methods against roben, on its GxE_large data; two cores against one; and start-up.
+"""Effective samples a second of the twelve methods against roben; two cores against one; and start-up.
 
     python examples/benchmarks/speed.py DIR
 
-DIR holds gxe_large.csv.gz, and gxe_large_rbsg_ss.csv with the true effects.
+DIR holds gxe_large.csv.gz, and gxe_large_rbsg_ss.csv with the true effects. Two single-threaded fits
+run at a time, be they roben's or ours. Ours run for this processor and for the oldest one with AVX2.
+The cells go to results/speed.csv.
 """
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
-from measuring import ITERATIONS, ONE_CHAIN, has_roben, one_core, row, run_roben, timed, warm_up
+from measuring import ITERATIONS, ONE_CHAIN, has_roben, one_core, run_roben, timed
 
 import gxe_xr as gx
 
-REPEATS = 3
-FIRST_DRAW = """
-import time, gxe_xr as gx
-gx.sample(gx.simulate({example}, seed=1), chains=1, warmup=0, draws=1, progress=False)
-print(time.time())
-"""
+TARGETS = {"native": {}, "haswell": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}}
 
 
-def median_time(function, *arguments, **options):
-    runs = [timed(function, *arguments, **options) for _ in range(REPEATS)]
-    return np.median([seconds for seconds, _ in runs]), runs[0][1]
+def data_sets(folder):
+    """Return each data set, and which of its cells are true."""
+    path = Path(folder, "gxe_large.csv.gz")
+    env, covariates = [f"E{i}" for i in range(1, 6)], [f"clin{i}" for i in range(1, 4)]
+    theirs = gx.read_data(path, path, outcome="y", env=env, covariates=covariates)
+    truth = pd.read_csv(path.with_name("gxe_large_rbsg_ss.csv")).truth.to_numpy()
+    ours = {f"Error {error}": gx.simulate(1, error, seed=1) for error in (1, 4)}
+    return {"GxE_large": (theirs, truth != 0)} | {
+        name: (data, data.true_beta.values.ravel() != 0) for name, data in ours.items()
+    }
 
 
-def ess(draws):
-    """Return the median and the minimum bulk ESS of (draw, effect)."""
-    each = array_stats.ess(draws.T[:, None, :], method="bulk")
-    return np.array([np.median(each), each.min()])
+def cell(name, method, sampler, seconds, draws):
+    """Describe (draw, effect) by its median bulk ESS. An effect that never moves has none."""
+    moving = draws[:, np.ptp(draws, axis=0) > 0]
+    ess = np.median(array_stats.ess(moving.T[:, None, :], method="bulk"))
+    return {"data": name, "method": method, "sampler": sampler, "seconds": seconds, "ess": ess}
 
 
-def against_roben(data, is_true):
-    row("Method", "Seconds", "ESS/s", "roben: seconds", "roben: ESS/s", "Time ratio", "ESS/s ratio")
-    row(*["---"] * 7)
-    for method in gx.METHODS:
-        seconds, _ = median_time(gx.sample, data, method, **ONE_CHAIN)
-        # roben keeps every draw, so the effective sample sizes are compared without thinning.
-        unthinned, post = median_time(
-            gx.sample, data, method, draws=ITERATIONS // 2, thin=1, **ONE_CHAIN
+def ours(folder, target):
+    for name, (data, is_true) in data_sets(folder).items():
+        for method in gx.METHODS:
+            gx.sample(data, method, draws=10, warmup=10, **ONE_CHAIN)
+            # roben keeps every draw, so the effective sample sizes are compared without thinning.
+            seconds, post = timed(
+                gx.sample, data, method, draws=ITERATIONS // 2, thin=1, **ONE_CHAIN
+            )
+            yield cell(
+                name,
+                method,
+                target,
+                seconds,
+                post.beta.values.reshape(-1, len(is_true))[:, is_true],
+            )
+
+
+def against_roben(folder):
+    def peer(name, method):
+        data, is_true = every[name]
+        seconds, draws = run_roben(data, method)
+        return cell(name, method, "roben", seconds, draws[:, is_true])
+
+    def compiled_for(target):
+        env = os.environ | TARGETS[target] | {"OPENBLAS_NUM_THREADS": "1"}
+        return json.loads(
+            subprocess.check_output([sys.executable, __file__, folder, target], env=env)
         )
-        ours = ess(post.beta.values.reshape(ITERATIONS // 2, -1)[:, is_true]) / unthinned
-        their_seconds, theirs = np.nan, np.full(2, np.nan)
-        if has_roben():
-            their_seconds, draws = run_roben(data, method)
-            theirs = ess(draws[:, is_true]) / their_seconds
-        rates = ["{:.0f} ({:.0f})".format(*pair) for pair in (ours, theirs, ours / theirs)]
-        ratio = f"{their_seconds / seconds:.1f}"
-        row(method, f"{seconds:.2f}", rates[0], f"{their_seconds:.1f}", rates[1], ratio, rates[2])
+
+    every = data_sets(folder)
+    with ThreadPoolExecutor(2) as pool:
+        cells = [each for part in pool.map(compiled_for, TARGETS) for each in part]
+        fits = [(name, method) for method in gx.METHODS for name in every] * has_roben()
+        cells += pool.map(lambda fit: peer(*fit), fits)
+    Path("results").mkdir(exist_ok=True)
+    (table := pd.DataFrame(cells)).round(2).to_csv("results/speed.csv", index=False)
+    table["rate"] = table.ess / table.seconds
+    rates = table.pivot(index=["method", "data"], columns="sampler", values="rate")
+    rates = rates[list(TARGETS)].div(rates.get("roben", 1), axis=0)
+    print(rates.unstack().loc[list(gx.METHODS)].round().to_string(), flush=True)
 
 
 def two_cores(data):
@@ -64,34 +93,28 @@ def two_cores(data):
             alone, _ = timed(gx.sample, data, scheduler="synchronous", **options)
         ratios.append(alone / timed(gx.sample, data, scheduler="threads", **options)[0])
     print(
-        f"\nFour chains, threads against one core: {np.median(ratios):.2f}× ({np.round(ratios, 2)})"
+        f"Four chains, threads against one core: {np.median(ratios):.2f}× ({np.round(ratios, 2)})"
     )
 
 
 def start_up():
-    for example, kind in [(1, "uncorrelated"), (3, "correlated")]:
-        with tempfile.TemporaryDirectory() as cache:
-            command, seconds = [sys.executable, "-c", FIRST_DRAW.format(example=example)], []
-            for _ in range(2):
-                began = time.time()
-                printed = subprocess.check_output(
-                    command, env=os.environ | {"NUMBA_CACHE_DIR": cache}
-                )
-                seconds.append(float(printed) - began)
-        print(
-            f"To the first draw, {kind} genes: {seconds[0]:.1f} s compiling, then {seconds[1]:.1f} s"
-        )
+    command = [sys.executable, Path(__file__).parents[1] / "quickstart.py"]
+    with tempfile.TemporaryDirectory() as cache:
+        options = {
+            "env": os.environ | {"NUMBA_CACHE_DIR": cache},
+            "capture_output": True,
+            "check": True,
+        }
+        cold, warm = (timed(subprocess.run, command, **options)[0] for _ in range(2))
+    print(f"The quickstart: {cold:.1f} s with compiling, then {warm:.1f} s")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) == 3:
+        print(json.dumps(list(ours(*sys.argv[1:]))))
+    elif len(sys.argv) == 2:
+        against_roben(sys.argv[1])
+        two_cores(data_sets(sys.argv[1])["GxE_large"][0])
+        start_up()
+    else:
         sys.exit(__doc__)
-    path = Path(sys.argv[1], "gxe_large.csv.gz")
-    env, covariates = [f"E{i}" for i in range(1, 6)], [f"clin{i}" for i in range(1, 4)]
-    data = gx.read_data(path, path, outcome="y", env=env, covariates=covariates)
-    is_true = pd.read_csv(path.with_name("gxe_large_rbsg_ss.csv")).truth.to_numpy() != 0
-    warm_up()
-    with one_core():
-        against_roben(data, is_true)
-    two_cores(data)
-    start_up()
