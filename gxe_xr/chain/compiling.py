@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -28,6 +29,10 @@ names, signature = pickle.load(sys.stdin.buffer)
 for name in names:
     compiler.address_of(getattr(sweep, name), signature)
 """
+IS_PYTHON = (
+    Path(sys.executable or "").name.lower().startswith("python")
+)  # and no program that embeds it
+LONGEST_WAIT = 90.0
 
 
 class _Assistant(event.Listener):
@@ -43,7 +48,7 @@ class _Assistant(event.Listener):
             self.has_spoken = True
             self.say()
         task, self.task = self.task, None
-        if task and CPU_COUNT > 1 and sys.executable and not hasattr(sys, "frozen"):
+        if task and CPU_COUNT > 1 and IS_PYTHON:
             paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
             with suppress(OSError):
                 self.process = subprocess.Popen(
@@ -56,11 +61,12 @@ class _Assistant(event.Listener):
     def on_end(self, _event: Any) -> None:
         pass
 
-    def finish(self, *, abruptly: bool = False) -> None:
+    def finish(self, seconds: float) -> None:
         self.task = None
         if self.process is not None:
-            if abruptly:
-                self.process.kill()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(seconds)
+            self.process.kill()
             self.process.wait()
 
 
@@ -82,7 +88,7 @@ def compile_kernels(
             iterate(rng, state.period[:0], chain, new_output(problem, state), 0, 0)
             for step in steps:
                 if step in MOVES:
-                    assistant.finish()
+                    assistant.finish(LONGEST_WAIT)
                 address_of(step, signature)
         finally:
-            assistant.finish(abruptly=True)
+            assistant.finish(0)

@@ -84,7 +84,7 @@ def starting_state(problem: Problem, chain: int) -> bytes:
     # Among many genes, a start near 0.3 would bring thousands in before it could fall.
     hyper[structs.LOGIT_PI0] -= np.log1p(p / 100)
     hyper[structs.S2] = problem.slab_eta * rng.lognormal()
-    hyper[structs.SLAB_ETA] = problem.slab_eta
+    hyper[structs.SLAB_ETA], hyper[structs.ETA] = problem.slab_eta, 1.0
     state = State(
         beta,
         variance=included.astype(float),  # marks the effects; the first step redraws it

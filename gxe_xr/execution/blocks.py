@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ContextDecorator, ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -45,7 +45,7 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
+class _SerialBlas(ContextDecorator):
     """Holds BLAS to one thread while any block runs. It also rounds differently with more."""
 
     def __init__(self) -> None:
@@ -64,11 +64,11 @@ class _SerialBlas:
                 self.limit.close()
 
 
-_SERIAL_BLAS = _SerialBlas()
+SERIAL_BLAS = _SerialBlas()
 
 
 def _run(function: Callable[..., T], block: Block) -> T:
-    with running_blocks("synchronous", False), _SERIAL_BLAS:
+    with running_blocks("synchronous", False), SERIAL_BLAS:
         return function(*block)
 
 

@@ -113,7 +113,7 @@ def is_death_tried(
 @inlined
 def is_enough(score: float, information: float, variance: float, needed: float) -> bool:
     """Tell whether one effect's approximate log Bayes factor exceeds what is needed."""
-    if score * score <= 2.0 * needed * information:  # nearly all visits end at this bound
+    if score * score < 2.0 * needed * information:  # nearly all visits end at this bound
         return False
     shrunk = 1.0 / (1.0 + variance * information)
     return math.log(shrunk) + score * score * variance * shrunk > 2.0 * needed

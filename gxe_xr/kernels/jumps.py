@@ -162,7 +162,9 @@ def descend(c: Chain, e: int, counts: tuple[int, int, int]) -> float:
     for a in range(size):
         for b in range(a):
             curvature[b, a] = curvature[a, b]
-        curvature[a, a] += ridge
+        curvature[a, a] += (
+            ridge + 1e-5 * curvature[a, a]
+        )  # so that rounding leaves it positive definite
         others = state.size[region.genes[a]] - (a < included)
         region.log_odds[a] = pattern[others + 1] - pattern[others]
         region.values[a] = state.beta[region.genes[a], e]

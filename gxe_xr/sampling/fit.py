@@ -17,6 +17,7 @@ from ..data.checks import check_fittable
 from ..data.genes import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..errors import few, warn
+from ..execution.blocks import SERIAL_BLAS
 from ..kernels import structs
 from ..model import Settings
 from ..schema import as_data
@@ -141,6 +142,7 @@ def _problem(
     )
 
 
+@SERIAL_BLAS  # with more threads it rounds differently, and draws would depend on the scheduler
 def prepare(
     data: xr.Dataset,
     settings: Settings,

@@ -73,7 +73,9 @@ def _graph(pairs: sparse.csr_array) -> Neighbours:
             pairs.indices[edges][order],
             pairs.data[edges][order],
         )
-        running = np.append(0, np.cumsum(np.abs(pairs.data[edges], dtype=float) ** WEIGHT_POWER))
+        # In whole 4096ths, sums are exact in single precision, and so an edge weighs as its reverse does.
+        weights = np.rint(4096 * np.abs(pairs.data[edges], dtype=float) ** WEIGHT_POWER) / 4096
+        running = np.append(0, np.cumsum(weights))
         cumulative[edges] = running[1:] - running[firsts[owner]]
     return Neighbours(start, pairs.indices.astype(np.int32, copy=False), pairs.data, cumulative)
 

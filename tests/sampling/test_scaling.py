@@ -91,4 +91,4 @@ def test_neighbours_are_symmetric_when_there_are_too_many_to_keep():
     r[np.repeat(np.arange(210), np.diff(graph.start)), graph.gene] = graph.correlation
     assert (r == r.T).all() and 32 <= np.diff(graph.start).min() < 69
     np.testing.assert_allclose(r[r != 0], np.corrcoef(matrix.T)[r != 0], atol=0.03)
-    np.testing.assert_allclose(graph.cumulative[graph.start[1:] - 1], (r**6).sum(axis=1), 1e-5)
+    np.testing.assert_allclose(graph.cumulative[graph.start[1:] - 1], (r**6).sum(axis=1), 1e-3)
