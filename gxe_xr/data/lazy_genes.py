@@ -17,7 +17,17 @@ def _decoded(calls: Calls, gaps: bool) -> NDArray[Any]:
     return calls.missing() if gaps else np.asarray(calls)
 
 
-class PackedArray(da.Array):
+class _EqualToDask(type):
+    """Makes a class equal to dask's own, since xarray will not compute a set of two array types."""
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is da.Array
+
+    def __hash__(cls) -> int:
+        return hash(da.Array)
+
+
+class PackedArray(da.Array, metaclass=_EqualToDask):
     """The values of some calls or, with `gaps`, where they are missing."""
 
     calls: Calls
@@ -61,7 +71,11 @@ class PackedArray(da.Array):
     def __array__(self, dtype: Any = None, copy: bool | None = None, **kwargs: Any) -> Any:
         if not self.intact:
             return super().__array__(dtype, copy, **kwargs)
-        return np.asarray(_decoded(self.calls, self.gaps), dtype)
+        decoded = _decoded(self.calls, self.gaps)
+        values = np.asarray(decoded, dtype)
+        # Where a plain G would give its own memory, an edit would be lost here without a word.
+        values.flags.writeable = bool(copy) or values.dtype != decoded.dtype
+        return values
 
     def copy(self) -> da.Array:
         """Return another array over the same store."""
