@@ -154,11 +154,20 @@ def observed_means(block: NDArray[Any]) -> NDArray[np.float64]:
     return np.nansum(block, axis=0, dtype=float) / np.maximum((~np.isnan(block)).sum(axis=0), 1)
 
 
+def _imputed_apart(data: xr.Dataset) -> bool:
+    """Tell whether `concat` has joined samples whose missing calls were given different values."""
+    return "imputed_value" in data and "sample" in data.variables["imputed_value"].dims
+
+
 def observed(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> Matrix:
     """Return part of G, by position, with NaN where it was imputed and has not been changed since."""
     is_imputed = "imputed" in data and "imputed_value" in data
-    fill = data.variables["imputed_value"].values[genes] if is_imputed else np.nan
-    if (calls := packed_genes(data)) is not None:
+    fill: Any = data.variables["imputed_value"] if is_imputed else np.nan
+    if is_imputed and _imputed_apart(data):
+        fill = fill.transpose(*DATA["G"].dims).values[:, genes][samples]
+    elif is_imputed:
+        fill = fill.values[genes]
+    if (calls := packed_genes(data)) is not None and np.ndim(fill) < 2:
         calls = calls[samples, genes]
         return replace(calls, fill=np.where(calls.fill == fill, np.nan, calls.fill))
 
@@ -167,7 +176,8 @@ def observed(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> Matrix
 
     values = part_of("G").astype(float)
     if is_imputed:
-        values[part_of("imputed") & (values == fill)] = np.nan
+        # `Dataset.where` turns truth values into floats.
+        values[(part_of("imputed") == 1) & (values == fill)] = np.nan
     return values
 
 
@@ -192,6 +202,16 @@ def _reimputed_calls(calls: Calls, fill: NDArray[np.float64]) -> Calls:
     return replace(calls, fill=own)
 
 
+def _imputed_together(data: xr.Dataset) -> xr.Dataset:
+    require_room_for(data.G)
+    genes, fill = np.empty(data.G.shape, data.G.dtype, order="F"), np.zeros(data.sizes["gene"])
+    for part in batches(len(fill), len(genes)):
+        block = observed_genes(data, part)
+        fill[part] = observed_means(block).astype(genes.dtype)
+        genes[:, part] = np.where(np.isnan(block), fill[part], block)
+    return data.assign(labelled(G=genes, imputed=data.imputed.values == 1, imputed_value=fill))
+
+
 def reimputed(data: xr.Dataset) -> xr.Dataset:
     """Impute from these samples alone, if they are a slice of those that were imputed together.
 
@@ -200,6 +220,8 @@ def reimputed(data: xr.Dataset) -> xr.Dataset:
     if "imputed" not in data or "imputed_value" not in data:
         return data
     data = computed_but_genes(data)
+    if _imputed_apart(data):
+        return _imputed_together(data)
     given, fill = gene_matrix(data), data.imputed_value.values.copy()
     if isinstance(given, Calls):
         return data.assign(labelled(G=as_lazy(_reimputed_calls(given, fill)), imputed_value=fill))
