@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .execution import Progress, resolve_scheduler
+from .execution.blocks import running_blocks
 from .model import Method, Settings
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
@@ -50,5 +51,6 @@ def refit(
     settings, scheduler = Settings.checked(method, **options), resolve_scheduler(scheduler)
     data = as_data(data)
     free = cells_of(selected, data.gene.values, [MAIN, *data.env.values])
-    introduce(fit := prepare(data, settings, free=free), progress)
-    return complete_one(Run.new(fit), scheduler, progress)
+    with running_blocks(scheduler, progress):
+        introduce(fit := prepare(data, settings, free=free), progress)
+        return complete_one(Run.new(fit), scheduler, progress)

@@ -19,6 +19,7 @@ from ..data.identity import RULE_NAMES
 from ..data.readers.formats import files_read
 from ..data.readers.identifiers import read_id_pairs
 from ..errors import few
+from ..execution.blocks import running_blocks
 from ..model import Method, Settings
 from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..summary import for_reading
@@ -136,7 +137,7 @@ def fit(options: Namespace) -> None:
     Settings.checked(**_picked(options, SETTINGS))  # before any slow reading
     if not all("=" in pair for pair in options.reference):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
-    with _scheduler(options.scheduler) as scheduler:
+    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, not options.quiet):
         data = gx.read_data(
             _gene_files(options.genes),
             options.phenotypes,

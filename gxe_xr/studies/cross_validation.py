@@ -16,6 +16,7 @@ from ..data.traits import is_two_valued, modelled, warn_of_two_values
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import auc, concordance, log_loss, pmad, pmse, predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
+from ..execution.blocks import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
@@ -140,7 +141,9 @@ def cross_validate(
     PartialFailureError
         If some fits failed. Its ``results`` has NaN in their place.
     """
-    data, names, seed = computed_but_genes(as_data(data)), method_axis(methods), resolve_seed(seed)
+    with running_blocks(scheduler, progress):
+        data = computed_but_genes(as_data(data))
+    names, seed = method_axis(methods), resolve_seed(seed)
     check_fittable(data)
     screening = (
         None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)

@@ -96,7 +96,9 @@ def shuffle_test(
     PartialFailureError
         If some fits failed. Its ``results`` has NaN in their place.
     """
-    data, shuffles = computed_but_genes(as_data(data)), whole_number("shuffles", shuffles, 1)
+    with running_blocks(scheduler, progress):
+        data = computed_but_genes(as_data(data))
+    shuffles = whole_number("shuffles", shuffles, 1)
     settings = Settings.checked(method, chains=chains, seed=seed, **options)
     if fdr is not None:
         probability("fdr", fdr)
