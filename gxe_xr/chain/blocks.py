@@ -62,7 +62,7 @@ def run_block(
     return pack_state(iteration, rng, state), Draws.joined(parts)
 
 
-def run_shared_block(codes: Any, panel: Panel, *arguments: Any) -> tuple[bytes, Draws]:
+def run_block_with_codes(codes: Any, panel: Panel, *arguments: Any) -> tuple[bytes, Draws]:
     """Run a block of a panel that came `without_codes`, since fits on other samples have the same."""
     return run_block(Panel(panel.genes._replace(codes=codes), panel.graph), *arguments)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..chain.blocks import block_ends, run_block, run_shared_block
+from ..chain.blocks import block_ends, run_block, run_block_with_codes
 from ..chain.compiling import compile_kernels
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
@@ -148,7 +148,7 @@ def _advance(
             reached[name, c], stops[name, c] = iteration_of(chain.state), chain.stop(run.draws)
             ends = block_ends(problem, reached[name, c], stops[name, c])
             jobs[name, c] = Job(
-                run_shared_block, tuple(shared), [(c, end) for end in ends], chain.state
+                run_block_with_codes, tuple(shared), [(c, end) for end in ends], chain.state
             )
 
     def finish_if_done(name: Any) -> None:

@@ -182,7 +182,7 @@ def test_large_shared_genes_travel_once_and_quietly(client, workers):
         lambda dask_worker: [list(entry["keys"]) for entry in dask_worker.transfer_incoming_log]
     )
     received = [str(key) for log in logs.values() for keys in log for key in keys]
-    assert sum(key.startswith("genes") for key in received) <= 1
+    assert max(sum(key.startswith(part) for key in received) for part in ("genes", "codes")) <= 1
     assert not any("piece" in key for key in received)
 
 
