@@ -304,4 +304,6 @@ def test_the_melanoma_example(client, workers, shared, tmp_path):
         )
     assert done.returncode == 0 and "baseline" in done.stdout, done.stderr
     assert "295 samples" in done.stdout and len(list(tmp_path.glob("results/melanoma/*.png"))) == 5
-    assert {"run_block", "predict_fold"} <= {key_split(task["key"]) for task in stream.data}
+    assert {"run_block_with_codes", "predict_fold"} <= {
+        key_split(task["key"]) for task in stream.data
+    }

@@ -43,7 +43,7 @@ def test_one_failure_costs_one_data_set(data, monkeypatch):
             raise MemoryError("no room")
         return run_block(panel, problem, *rest)
 
-    monkeypatch.setattr("gxe_xr.sampling.runs.run_block", failing)
+    monkeypatch.setattr("gxe_xr.chain.blocks.run_block", failing)
     datasets = {
         "flat": data.assign(y=0 * data.y),
         "crash": data.isel(sample=slice(100)),

@@ -33,7 +33,9 @@ def test_spread_when_most_residuals_are_zero():
 @pytest.mark.parametrize("method", ["RBSG-SS", "BG-SS", "RBL-SS", "RBL"])
 def test_packed_genotypes_give_the_same_draws_as_floats(monkeypatch, method):
     """Floats are not scanned, so the scan changes no decision. With no linkage, nothing is in single precision."""
-    data = gx.simulate(2, n=300, p=12, seed=1)
+    rng = np.random.default_rng(0)
+    counts, env = rng.binomial(2, 0.3, (300, 12)), rng.normal(size=(300, 3))
+    data = gx.make_data(counts[:, 0] * env[:, 1] + rng.standard_t(3, 300), counts, env)
     data.G[:3, 2] = 0.63  # as if imputed
     genes = prepare(data, Settings.checked("RBSG-SS")).genes.panel.genes
     assert genes.codes.shape == (12, 96) and genes.values.size == 0
