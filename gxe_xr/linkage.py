@@ -50,7 +50,12 @@ def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[NDArray[n
         shifted = block - origin
         sums += shifted.sum(axis=0)
         products = blas.dsyrk(1.0, shifted.T, 1.0, products, lower=True, overwrite_c=True)
-        counts = counts and block.min() >= 0 and block.max() <= 2 and np.mean(block % 1 == 0) > 0.5
+        counts = (
+            counts
+            and block.min() >= 0
+            and block.max() <= 2
+            and np.mean(block == np.rint(block)) > 0.5
+        )
     products = blas.dsyr(-1 / genotypes.shape[0], sums, lower=True, a=products, overwrite_a=True)
     return products, bool(counts)
 
