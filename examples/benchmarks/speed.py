@@ -1,10 +1,10 @@
 """Effective samples a second of the twelve methods against roben; two cores against one; and start-up.
 
-    python examples/benchmarks/speed.py DIR
+    python examples/benchmarks/speed.py DIR [METHOD ...]
 
 DIR holds gxe_large.csv.gz, and gxe_large_rbsg_ss.csv with the true effects. Two single-threaded fits
-run at a time, be they roben's or ours. Ours run for this processor and for the oldest one with AVX2.
-The cells go to results/speed.csv.
+run at a time, be they roben's or ours. Ours run for this processor and for the oldest one with AVX2,
+and take the median of three timings. The cells go to results/speed.csv.
 """
 
 import json
@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -44,46 +45,49 @@ def cell(name, method, sampler, seconds, draws):
     return {"data": name, "method": method, "sampler": sampler, "seconds": seconds, "ess": ess}
 
 
-def ours(folder, target):
+def ours(folder, methods, target):
     for name, (data, is_true) in data_sets(folder).items():
-        for method in gx.METHODS:
+        for method in methods:
             gx.sample(data, method, draws=10, warmup=10, **ONE_CHAIN)
+            if not target:  # only compiling
+                continue
             # roben keeps every draw, so the effective sample sizes are compared without thinning.
-            seconds, post = timed(
-                gx.sample, data, method, draws=ITERATIONS // 2, thin=1, **ONE_CHAIN
+            options = {"draws": ITERATIONS // 2, "thin": 1, **ONE_CHAIN}
+            seconds, posts = zip(
+                *(timed(gx.sample, data, method, **options) for _ in range(3)), strict=True
             )
-            yield cell(
-                name,
-                method,
-                target,
-                seconds,
-                post.beta.values.reshape(-1, len(is_true))[:, is_true],
-            )
+            draws = posts[0].beta.values.reshape(-1, len(is_true))[:, is_true]
+            yield cell(name, method, target, np.median(seconds), draws)
 
 
-def against_roben(folder):
+def against_roben(folder, methods):
     def peer(name, method):
         data, is_true = every[name]
         seconds, draws = run_roben(data, method)
         return cell(name, method, "roben", seconds, draws[:, is_true])
 
-    def compiled_for(target):
-        env = os.environ | TARGETS[target] | {"OPENBLAS_NUM_THREADS": "1"}
+    def compiled_for(target, timing=True):
+        env = (
+            os.environ
+            | TARGETS[target]
+            | {"OPENBLAS_NUM_THREADS": "1", "SPEED_TARGET": target * timing}
+        )
         return json.loads(
-            subprocess.check_output([sys.executable, __file__, folder, target], env=env)
+            subprocess.check_output([sys.executable, __file__, folder, *methods], env=env)
         )
 
     every = data_sets(folder)
     with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda target: compiled_for(target, timing=False), TARGETS))
         cells = [each for part in pool.map(compiled_for, TARGETS) for each in part]
-        fits = [(name, method) for method in gx.METHODS for name in every] * has_roben()
+        fits = [(name, method) for method in methods for name in every] * has_roben()
         cells += pool.map(lambda fit: peer(*fit), fits)
     Path("results").mkdir(exist_ok=True)
     (table := pd.DataFrame(cells)).round(2).to_csv("results/speed.csv", index=False)
     table["rate"] = table.ess / table.seconds
     rates = table.pivot(index=["method", "data"], columns="sampler", values="rate")
     rates = rates[list(TARGETS)].div(rates.get("roben", 1), axis=0)
-    print(rates.unstack().loc[list(gx.METHODS)].round().to_string(), flush=True)
+    print(rates.unstack().loc[list(methods)].round().to_string(), flush=True)
 
 
 def two_cores(data):
@@ -110,11 +114,14 @@ def start_up():
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        print(json.dumps(list(ours(*sys.argv[1:]))))
-    elif len(sys.argv) == 2:
-        against_roben(sys.argv[1])
-        two_cores(data_sets(sys.argv[1])["GxE_large"][0])
-        start_up()
-    else:
+    warnings.simplefilter("ignore")
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
+    folder, *chosen = sys.argv[1:]
+    if "SPEED_TARGET" in os.environ:
+        print(json.dumps(list(ours(folder, chosen, os.environ["SPEED_TARGET"]))))
+    else:
+        against_roben(folder, chosen or gx.METHODS)
+        if not chosen:
+            two_cores(data_sets(folder)["GxE_large"][0])
+            start_up()
