@@ -1,6 +1,6 @@
 """Versions of the library and of what it stores."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 FORMAT_VERSION = 3
 """Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""

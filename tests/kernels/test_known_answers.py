@@ -24,3 +24,18 @@ def test_posterior_matches(answer):
     np.testing.assert_allclose(post.beta.std(draws), answer["sd"], atol=0.02)
     noise = "nu" if answer["method"].startswith("R") else "sigma2"
     assert float(post[noise].mean()) == pytest.approx(answer[f"{noise}_mean"], rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["BL-SS", "BG-SS"])
+def test_a_strong_effect_whose_death_is_seldom_tried(method):
+    """With z = 5 and unit noise, a slab this wide has a Bayes factor of 1, and the prior odds are even."""
+    gene, noise = np.tile([-1.0, 1.0], 50), np.linspace(-1, 1, 50).repeat(2)  # orthogonal
+    eta = (2 * np.sqrt(100 / (2 * np.pi)) * np.exp(-(5**2) / 2)) ** 2
+    priors = gx.Priors(noise=(1e8, 1e8), shrinkage=(1e8, 1e8 / eta))
+    post = gx.sample(
+        gx.make_data(0.5 * gene + noise, gene), method, chains=1, draws=20_000, warmup=500, thin=20, seed=1,
+        priors=priors, standardize=False, progress=False,
+    )  # fmt: skip
+    batches = (post.beta.values != 0).reshape(50, -1).mean(axis=1)
+    error = batches.std(ddof=1) / np.sqrt(50)
+    assert abs(batches.mean() - 0.5) < 5 * error < 0.1
