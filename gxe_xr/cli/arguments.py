@@ -62,6 +62,12 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--dosages", action=argparse.BooleanOptionalAction, help="prefer a VCF's DS or GP to its GT"
     )
+    add(
+        "--no-packed",
+        dest="packed",
+        action="store_false",
+        help="read large genotype files as plain arrays",
+    )
     add("--marker-map", metavar="FILE", help="each gene's name, chromosome and position")
     add("--genes-in", choices=["rows", "columns"], help="how a gene table lies")
     add("--label-column", metavar="COLUMN", help="the column that names a gene table's rows")

@@ -35,6 +35,7 @@ READING = (
     "missing_values",
     "gene_columns",
     "dosages",
+    "packed",
     "marker_map",
     "genes_in",
     "label_column",

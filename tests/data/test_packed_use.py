@@ -105,3 +105,20 @@ def test_a_quiet_fit_shows_no_passes(calls, capsys):
     line = "fit g.bed all.csv --outcome y --filter-snps --top 9 --chains 1 --warmup 10 --draws 10"
     assert main([*line.split(), "--quiet", "-o", "fit.nc"]) == 0
     assert "blocks" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["example.pgen", "example.bgen"])
+def test_packing_can_be_refused_to_keep_exact_dosages(shared, name, monkeypatch):
+    folder = shared / "formats" / "gem_example"
+
+    def read(**options):
+        return gx.read_data(
+            folder / name, folder / "example.pheno", outcome=None, repeated_ids=True, **options
+        )
+
+    plain = read()
+    monkeypatch.setattr("gxe_xr.data.packed.PACKED_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.storing.COMPACT_CELLS", 0)
+    refused = read(packed=False)
+    assert read().G.chunks and not refused.G.chunks
+    assert refused.G.values.flags.writeable and np.allclose(refused.G, plain.G, 0, 1e-6)

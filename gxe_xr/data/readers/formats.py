@@ -61,9 +61,9 @@ def _read_text(path: Path, clues: Clues, dialect: Dialect, dosages: bool | None)
 
 
 def read_genes(
-    paths: Sequence[Path], clues: Clues, dialect: Dialect, dosages: bool | None
+    paths: Sequence[Path], clues: Clues, dialect: Dialect, dosages: bool | None, packed: bool
 ) -> GeneFile:
-    """Read gene files of any format, and join them. Large binary ones are packed."""
+    """Read gene files of any format, and join them. Large binary ones may be `packed`."""
     sources = {
         path: opener(path, clues.possible, dialect.encoding)
         for path in paths
@@ -71,7 +71,7 @@ def read_genes(
     }
     rows = {path: wanted_rows(source.samples, clues.possible) for path, source in sources.items()}
     cells = sum(len(rows[path]) * source.count for path, source in sources.items())
-    if is_large(cells) and set(sources) == set(paths):
+    if packed and is_large(cells) and set(sources) == set(paths):
         listed = [sources[path] for path in paths]
         wanted = [pd.Index(np.array(s.samples.ids)[rows[s.path]]) for s in listed]
         _check_same_samples(paths, [source.samples for source in listed], wanted)

@@ -179,6 +179,7 @@ def read_data(
     match_ids: Rule = None,
     gene_columns: Any = None,
     dosages: bool | None = None,
+    packed: bool = True,
     marker_map: Any = None,
     genes_in: Literal["rows", "columns"] | None = None,
     label_column: str | None = None,
@@ -223,6 +224,9 @@ def read_data(
     dosages
         Prefer a VCF's DS or GP to its GT. By default GT comes first, with a warning if they differ;
         ``False`` silences that. Either fills the other's gaps.
+    packed
+        Whether large ``.bed``, ``.pgen`` and BGEN files give a lazy, packed G, with any dosages
+        rounded to a byte.
     marker_map
         A file or DataFrame of each gene's name, chromosome and position.
     genes_in
@@ -281,7 +285,7 @@ def read_data(
             label_column,
             gene_columns,
         )
-        file = read_genes(gene_paths, clues, gene_dialect, dosages)
+        file = read_genes(gene_paths, clues, gene_dialect, dosages, packed)
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     table = join(
         sheets,
