@@ -30,9 +30,8 @@ COLUMNS = ["effect", "probability", "min_correlation", "size", "lead", "genes"]
 
 def _sample_blocks(genotypes: xr.Variable, genes: NDArray[np.intp]) -> Iterator[NDArray[Any]]:
     """Yield some genes' values a few samples at a time, with few passes over a lazy G."""
-    rows = max(READ_BYTES // (len(genes) * genotypes.dtype.itemsize), 1)
-    for start in range(0, genotypes.shape[0], rows):
-        read = computed(genotypes[start : start + rows, genes].data)[0]
+    for rows in batches(genotypes.shape[0], len(genes) * genotypes.dtype.itemsize, READ_BYTES):
+        read = computed(genotypes[rows, genes].data)[0]
         for part in batches(len(read), 4 * len(genes)):
             yield read[part].astype(float)
         del read

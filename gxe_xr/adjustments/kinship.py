@@ -51,8 +51,9 @@ def _times(genes: Matrix, mean: Floats, sd: Floats, weights: Singles) -> Singles
 
 
 def _scores(vectors: Singles, genes: Matrix, mean: Floats, sd: Floats) -> Singles:
-    step = len(mean) if vectors.shape[1] > FEW_VECTORS else max(CACHED_CELLS // len(genes), 1)
-    parts = [slice(start, start + step) for start in range(0, len(mean), step)]
+    parts = batches(
+        len(mean), len(genes), genes.size if vectors.shape[1] > FEW_VECTORS else CACHED_CELLS
+    )
     return np.concatenate([_standard(genes[:, s], mean[s], sd[s]).T @ vectors for s in parts])
 
 
@@ -75,8 +76,7 @@ class _Genotypes(NamedTuple):
         return self.cohort.genotypes[:, genes], self.mean[genes], self.sd[genes]
 
     def _each(self, function: Callable[..., Singles], *by_gene: Singles) -> Iterator[Singles]:
-        step = max(BLOCK_CELLS // len(self.cohort.first_rows), 1)
-        parts = [slice(start, start + step) for start in range(0, len(self.genes), step)]
+        parts = list(batches(len(self.genes), len(self.cohort.first_rows), BLOCK_CELLS))
         blocks = ((*self.block(part), *(each[part] for each in by_gene)) for part in parts)
         return each_block(function, blocks, "Kinship", len(parts))
 

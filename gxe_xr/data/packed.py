@@ -142,11 +142,10 @@ class Calls:
     def _pieces(self) -> Iterator[tuple[slice, Codes]]:
         """Yield (gene, sample) codes of a byte each, for a few genes at a time."""
         store, rows, n = self.store, self.rows, len(self.rows)
-        step = max(CACHED_CELLS // max(n, store.codes.shape[1], 1), 1)
         leading, shifts = _is_run(rows) and rows[0] == 0, (2 * (rows & 3)).astype(np.uint8)
         places = rows if store.bits == 8 else rows >> 2
-        for start in range(0, len(self.columns), step):
-            source = store.codes[self.columns[start : start + step]]
+        for part in batches(len(self.columns), max(n, store.codes.shape[1]), CACHED_CELLS):
+            source = store.codes[self.columns[part]]
             if store.bits == 8:
                 codes = source[:, :n] if leading else np.take(source, places, axis=1)
             elif leading:
@@ -155,7 +154,7 @@ class Calls:
                 codes = np.take(source, places, axis=1)
                 codes >>= shifts
                 codes &= 3
-            yield slice(start, start + step), codes
+            yield part, codes
 
     def codes(self) -> Codes:
         """Return a new (gene, sample) array with a byte for each code."""

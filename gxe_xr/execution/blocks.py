@@ -183,13 +183,6 @@ def each_block(
             yield result
 
 
-def map_blocks(
-    function: Callable[..., T],
-    blocks: Iterable[Block],
-    title: str,
-    total: int = 0,
-    *,
-    local: bool = False,
-) -> list[T]:
+def map_blocks(function: Callable[..., T], blocks: Iterable[Block], title: str) -> list[T]:
     """Return the results of `each_block` as a list."""
-    return list(each_block(function, blocks, title, total, local=local))
+    return list(each_block(function, blocks, title))

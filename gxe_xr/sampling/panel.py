@@ -10,6 +10,7 @@ from ..adjustments.terms import Cohort, Floats
 from ..chain.problem import Panel
 from ..data.genes import Matrix
 from ..data.packed import DOSAGE_STEPS, Calls, packed
+from ..data.tallies import gene_totals
 from ..kernels.packed import places
 from ..kernels.structs import Design, Genes, aligned_zeros, padded
 from ..system.memory import batches
@@ -37,21 +38,12 @@ def _some(matrix: Matrix, columns: NDArray[np.intp]) -> Matrix:
     return matrix if len(columns) == matrix.shape[1] else matrix[:, columns]
 
 
-def _lacks_calls(calls: Calls) -> NDArray[np.bool_]:
-    """Tell which genes have the highest code for any individual of their store."""
-    found = np.zeros(calls.shape[1], bool)
-    for part in batches(len(found), calls.store.codes.shape[1]):
-        codes = calls[:, part].bytes()
-        highest = codes == 255 if calls.store.bits == 8 else codes & (codes >> 1) & 0x55
-        found[part] = highest.any(axis=1)
-    return found
-
-
 def _as_codes(calls: Calls, mean: Floats, sd: Floats, scale: Floats) -> Genes:
     codes, bits, stored = calls.store.codes, calls.store.bits, calls.columns
     if 8 * len(stored) < len(codes):  # so that a cluster is not sent the rest
         codes, stored = calls.bytes().copy(), np.arange(len(stored))
-    other = np.where(_lacks_calls(calls), calls.fill.astype(calls.dtype), np.nan)
+    _, gaps = gene_totals(calls)
+    other = np.where(gaps > 0, calls.fill.astype(calls.dtype), np.nan)
     return _genes(
         codes=codes,
         bits=bits,

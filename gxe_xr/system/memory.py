@@ -9,9 +9,9 @@ from ..errors import TooLargeError
 BATCH_CELLS = 2**21
 
 
-def batches(count: int, cells_each: int) -> Iterator[slice]:
-    """Split `count` items into slices of about `BATCH_CELLS` numbers."""
-    size = max(BATCH_CELLS // max(cells_each, 1), 1)
+def batches(count: int, cells_each: int, cells: int | None = None) -> Iterator[slice]:
+    """Split `count` items into slices of about so many `cells`, by default `BATCH_CELLS`."""
+    size = max((cells or BATCH_CELLS) // max(cells_each, 1), 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
