@@ -14,7 +14,7 @@ from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
-from .storage.packing import from_text, pack, to_text, unpack
+from .system.encoding import from_text, pack, to_text, unpack
 from .system.lazy import computed
 from .system.memory import batches
 

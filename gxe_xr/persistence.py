@@ -1,72 +1,25 @@
 """Saving and loading posteriors and data as NetCDF. docs/storage.md describes the format."""
 
 import ast
-import gc
 import json
-import threading
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .data.packed import Calls
-from .posterior.records import Record, Records
-from .storage import format1, packed_genes, sparse_beta
+from .posterior.carriers import DamagedRecordsError
+from .schema import with_model_index
+from .storage import format1, packed_genes, sparse_beta, stored_records
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
-from .system.collector import collector_paused
 from .system.files import PathLike
 from .system.lazy import computed
-from .system.netcdf import reading_netcdf, writing_netcdf
+from .system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
 from .version import FORMAT_VERSION
 
-# The NetCDF library is not thread-safe, and xarray's own locks do not cover all of it.
-_LOCK = threading.Lock()
-
-
-@contextmanager
-def _alone_in_netcdf() -> Iterator[None]:
-    """Also pause the collector: in another thread, it could close a file that an error left open."""
-    with _LOCK, collector_paused():
-        try:
-            yield
-        except Exception as error:
-            # A handle that failed to close must go now, before NetCDF gives its number to another file.
-            cause: BaseException | None = error
-            while cause is not None:
-                traceback.clear_frames(cause.__traceback__)
-                cause = cause.__context__
-            gc.collect()
-            raise
-
-
-def _as_stored(name: str, values: Any) -> Any:
-    if values.dtype != object:
-        return values
-    kind: Any = bytes if name == "chain_record" else str
-    return np.array([kind() if pd.isna(v) else kind(v) for v in values.flat]).reshape(values.shape)
-
-
-def _as_loaded(name: str, values: Any) -> Any:
-    if name != "chain_record" and all(values.flat):
-        return values
-    kind = Record if name == "chain_record" else str
-    made = {text: kind(text) if text else np.nan for text in set(values.flat)}
-    return np.array([made[text] for text in values.flat], object).reshape(values.shape)
-
-
-def _own_text(dataset: xr.Dataset, convert: Callable[[str, Any], Any]) -> xr.Dataset:
-    """Convert the library's coordinates of text, in which an outer join leaves NaN."""
-    for name in ("chain_record", "fitted_gene", "fitted_effect"):
-        if (old := dataset.variables.get(name)) is not None:
-            kind = Records if name == "chain_record" else xr.Variable
-            dataset[name] = kind(old.dims, convert(name, old.values), old.attrs)
-    return dataset
+INDEXED = f"{HEADER}_index"  # marks a coordinate that has an index, and is not a dimension's own
 
 
 def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
@@ -75,10 +28,13 @@ def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
             f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
         )
     dataset, calls = packed_genes.gathered(dataset)
-    encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy()
-    encoded = _own_text(encoded, _as_stored)
-    encoded.attrs = encode_attrs(dataset.attrs)
+    # `load` is for values that are still in a lazily opened file.
+    encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy().load()
+    encoded = stored_records.gathered(encoded)
+    encoded.attrs = encode_attrs(encoded.attrs)
     for name, variable in encoded.variables.items():
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"NetCDF cannot hold a variable named {name!r}. Name it with text.")
         if name in encoded.coords and len(str(name).split()) > 1:
             raise ValueError(f"NetCDF cannot hold the coordinate name {name!r}. Remove its spaces.")
         if variable.dtype.kind == "O" and not all(isinstance(v, str) for v in variable.values.flat):
@@ -87,6 +43,8 @@ def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
                 "Make it all text."
             )
         variable.attrs = encode_attrs(variable.attrs)
+        if name in encoded.xindexes and name not in encoded.dims:
+            variable.attrs[INDEXED] = 1
         if variable.dtype.kind in "biufS" and variable.ndim and variable.size:
             variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
     # An empty array of objects would come back as floats.
@@ -98,12 +56,17 @@ def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
     return encoded.assign_coords(empty), calls
 
 
-def _decode(stored: xr.Dataset) -> xr.Dataset:
-    dataset = _own_text(packed_genes.scattered(stored).drop_encoding(), _as_loaded)
+def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
+    dataset = dataset.drop_encoding()
     dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = decode_attrs(variable.attrs)
-    return format1.with_state_moved(format1.with_beta_scattered(sparse_beta.scattered(dataset)))
+    for name in [k for k, variable in dataset.variables.items() if variable.attrs.pop(INDEXED, 0)]:
+        dataset = dataset.set_xindex([name])
+    if version < 4 and "method" in dataset.xindexes and {"fold", "replicate"} & set(dataset.dims):
+        dataset = with_model_index(dataset)
+    dataset = sparse_beta.scattered(stored_records.scattered(dataset))
+    return format1.with_state_moved(format1.with_beta_scattered(dataset))
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -119,20 +82,19 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     header: dict[str, Any] = {}
     if isinstance(post, Mapping) and not isinstance(post, xr.Dataset):
         header["names"] = [literal(name, "A name in the mapping") for name in post]
-        root, calls = xr.Dataset(), None
-        groups = [_encode(item, f"`post[{name!r}]`") for name, item in post.items()]
+        parts = [(xr.Dataset(), None), *(_encode(v, f"`post[{k!r}]`") for k, v in post.items())]
     else:
-        (root, calls), groups = _encode(post, "`post`"), []
-        header["own_format_version"] = repr(root.attrs.get("format_version"))
-    root.attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
-    with writing_netcdf(path) as partial, _alone_in_netcdf():
-        root.to_netcdf(partial, engine="netcdf4")
-        if calls is not None:
-            packed_genes.write_codes(partial, None, calls)
-        for i, (group, calls) in enumerate(groups):
-            group.to_netcdf(partial, mode="a", group=f"item{i}", engine="netcdf4")
+        parts = [_encode(post, "`post`")]
+        header["own_format_version"] = repr(post.attrs.get("format_version"))
+    parts[0][0].attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
+
+    def write(file: Any) -> None:
+        for i, (dataset, calls) in enumerate(parts, -1):
+            write_group(group := file if i < 0 else file.createGroup(f"item{i}"), dataset)
             if calls is not None:
-                packed_genes.write_codes(partial, f"item{i}", calls)
+                packed_genes.write_codes(group, calls)
+
+    write_netcdf(path, write)
 
 
 def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:
@@ -143,7 +105,7 @@ def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:
             f"{path} has format version {found}, which is newer than, or unknown to, this gxe_xr "
             f"(format version {FORMAT_VERSION}). Upgrade gxe_xr."
         )
-    return dict(json.loads(attrs.pop(HEADER, "{}")))
+    return {"version": found, **json.loads(attrs.pop(HEADER, "{}"))}
 
 
 def load(path: PathLike) -> Any:
@@ -160,35 +122,26 @@ def load(path: PathLike) -> Any:
         What `save` was given, identical in values, labels and attributes. A posterior of an older
         format comes in today's layout.
     """
-    file = Path(path).expanduser()
-    if not file.is_file():
+    if not Path(path).expanduser().is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    with reading_netcdf(file) as file, _alone_in_netcdf():
-        try:
-            groups = xr.open_groups(file, engine="netcdf4", decode_timedelta=False)
-            try:
-                header = _header(groups["/"].attrs, path)
-                if "names" in header:
-                    names = enumerate(header["names"])
-                    return {
-                        ast.literal_eval(name): _decode(groups[f"/item{i}"]) for i, name in names
-                    }
-                dataset = _decode(groups["/"])
-            finally:
-                for group in groups.values():
-                    group.close()
-        except PermissionError:
-            raise
-        except PartsDisagreeError as error:
-            raise ValueError(
-                f"The parts of {path} no longer agree: {error}. It was changed outside gxe_xr. Go "
-                "back to the file that `save` wrote, and change it between `load` and `save`."
-            ) from error
-        except (OSError, RuntimeError, KeyError, AttributeError, UnicodeError) as error:
-            raise ValueError(
-                f"{path} is truncated or damaged, or is not a NetCDF file ({error}). Copy it again. "
-                "On a network disk, try HDF5_USE_FILE_LOCKING=FALSE."
-            ) from error
+
+    def read(file: Any) -> tuple[dict[str, Any], list[xr.Dataset]]:
+        header = _header((root := open_group(file)).attrs, path)
+        items = [open_group(file.groups[f"item{i}"]) for i in range(len(header.get("names", ())))]
+        return header, list(map(packed_genes.scattered, items if "names" in header else [root]))
+
+    try:
+        header, stored = read_netcdf(path, read)
+        datasets = [_decode(dataset, header["version"]) for dataset in stored]
+    except PartsDisagreeError as error:
+        raise ValueError(
+            f"The parts of {path} no longer agree: {error}. It was changed outside gxe_xr. Go "
+            "back to the file that `save` wrote, and change it between `load` and `save`."
+        ) from error
+    except (DamagedRecordsError, KeyError, AttributeError) as error:
+        raise unreadable(path, error) from error
+    if "names" in header:
+        return dict(zip(map(ast.literal_eval, header["names"]), datasets, strict=True))
     if header.get("own_format_version") == "None":
-        del dataset.attrs["format_version"]
-    return dataset
+        del datasets[0].attrs["format_version"]
+    return datasets[0]

@@ -1,7 +1,7 @@
 """Every variable of the data and posterior Datasets, declared once."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -9,9 +9,13 @@ from numpy.typing import NDArray
 
 from .errors import few
 
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
 MAIN = "main"
 DRAW_DIMS = ("chain", "draw")
 CELL_DIMS = ("gene", "effect")
+# A dimension of length 1, which keeps the coordinates that have it off every variable.
+RECORD = "record"
 
 
 class Variable(NamedTuple):
@@ -102,9 +106,9 @@ COORDINATES = {
     "subject": Variable(("sample",), "the ID that repeated samples share"),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),
-    "chain_record": Variable(("chain",), "each chain's model, seed and last state"),
-    "fitted_gene": Variable(("gene",), "the gene's label when it was fitted"),
-    "fitted_effect": Variable(("effect",), "the effect's label when it was fitted"),
+    "chain_record": Variable(("chain", RECORD), "key to the chain's model, seed and last state"),
+    "fitted_gene": Variable(("gene", RECORD), "the gene's label when it was fitted"),
+    "fitted_effect": Variable(("effect", RECORD), "the effect's label when it was fitted"),
 }
 PARAMETERS = POSTERIOR | METHOD_PARAMETERS | ADJUSTMENT_PARAMETERS
 VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES | ADJUSTMENT_COORDINATES
@@ -118,6 +122,13 @@ def labelled(**values: Any) -> dict[str, xr.Variable]:
     }
 
 
+def with_model_index(scores: Labelled) -> Labelled:
+    """Index `method` by `model` too: `sel` takes `method` for its own keyword, and selects nothing."""
+    if "model" in scores.coords or "model" in scores.dims:
+        return scores
+    return scores.assign_coords(model=("method", scores["method"].values)).set_xindex("model")
+
+
 def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:
     """Take back the dimensions along which `where` or `concat` has only repeated a variable."""
     extra = [dim for dim in variable.dims if dim not in wanted]
@@ -126,7 +137,7 @@ def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:
     first = variable.isel(dict.fromkeys(extra, 0))
     if variable.dtype.kind == "f":  # some of the copies may be masked
         axes = variable.get_axis_num(extra)
-        first = first.copy(data=np.fmax.reduce(variable.values, axes))
+        first = first.copy(data=np.fmax.reduce(variable.data, axes))
     return first if ((variable == first) | variable.isnull()).all() else variable
 
 
@@ -144,13 +155,11 @@ def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: s
         wanted = VARIABLES[name].dims if name in VARIABLES else None
         wanted = (str(name),) if name in dims else wanted
         variable = variable if wanted is None else _unspread(variable, wanted)
-        if (
-            wanted
-            and name in COORDINATES
-            and not variable.dims
-            and dataset.sizes.get(wanted[0]) == 1
-        ):
-            variable = variable.set_dims(wanted)  # left behind by expand_dims
+        if wanted and name in COORDINATES and set(variable.dims) < set(wanted):
+            # Left behind by expand_dims or squeeze, or from a file of an older format.
+            lacking = [dim for dim in wanted if dim not in variable.dims]
+            if all(dataset.sizes.get(dim, dim in (RECORD, *dropped)) == 1 for dim in lacking):
+                variable = variable.set_dims(wanted)
         if wanted is not None and set(wanted) - dropped == set(variable.dims) - dropped:
             variable = variable if variable.dims == wanted else variable.set_dims(wanted)
         elif name in spec:

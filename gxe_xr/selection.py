@@ -10,7 +10,7 @@ from .linkage import LEAST_CORRELATION, credible_sets, find_sets
 from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import MAIN, as_selection
+from .schema import MAIN, as_selection, with_model_index
 
 __all__ = [
     "credible_sets",
@@ -140,7 +140,8 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     -------
     xarray.DataArray
         Over ``(kind, method, other)``, where ``kind`` is ``"main"`` or ``"interaction"``. The
-        diagonal holds each method's own count.
+        diagonal holds each method's own count. Choose a method with ``sel(model=...)``, as in
+        `cross_validate`.
     """
     if not isinstance(selections, Mapping) or not selections:
         raise ValueError("`selections` must map at least one name to a result of select(post).")
@@ -157,4 +158,4 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
         for part in (chosen[..., is_main], chosen[..., ~is_main])
     ]
     coords = {"kind": [MAIN, "interaction"], "method": list(selections), "other": list(selections)}
-    return xr.DataArray(np.array(counts), coords, tuple(coords), name="shared")
+    return with_model_index(xr.DataArray(np.array(counts), coords, tuple(coords), name="shared"))

@@ -1,6 +1,6 @@
 """Versions of the library and of what it stores."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""

@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.cli import main
@@ -162,7 +161,7 @@ def test_a_disk_that_hdf5_cannot_lock_is_found_before_sampling(capsys, monkeypat
     def refuse(*_, **__):
         raise OSError(-101, "NetCDF: HDF error")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", refuse)
+    monkeypatch.setattr("netCDF4.Dataset", refuse)
     assert main(FIT.split()) == 1
     error = capsys.readouterr().err
     assert "HDF5_USE_FILE_LOCKING" in error and len(error.splitlines()) == 1

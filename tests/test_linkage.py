@@ -7,7 +7,7 @@ import xarray as xr
 
 from gxe_xr.linkage import record_linkage
 from gxe_xr.posterior.draws import BetaDraws
-from gxe_xr.storage.packing import from_text, unpack
+from gxe_xr.system.encoding import from_text, unpack
 
 from .cases import posterior_with
 

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -35,7 +36,7 @@ def test_posterior(data, path, method):
     xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
     xr.testing.assert_identical(round_trip(loaded, path), post)
     with xr.open_dataset(path) as plain:
-        assert plain.format_version == 3 and plain.beta.encoding["zlib"]
+        assert plain.format_version == 4 and plain.beta.encoding["zlib"]
         xr.testing.assert_equal(plain, post)
 
 
@@ -99,8 +100,8 @@ def test_unreadable_files(post, path):
         gx.load(path)
     gx.save(post, path)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 4
-    with pytest.raises(ValueError, match="format version 3.*Upgrade"):
+        file.format_version = 5
+    with pytest.raises(ValueError, match="format version 4.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):
         gx.load(path.with_name("absent.nc"))
@@ -115,15 +116,52 @@ def test_full_disk_leaves_the_old_file(data, post, path, room):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_failed_save_gives_its_space_back(post, path):
+    with full_disk(60_000), pytest.raises(OSError, match="full") as caught:
+        gx.save(post, path)
+    held = [
+        link.stat().st_size
+        for link in Path("/proc/self/fd").iterdir()
+        if link.is_symlink() and str(path.parent) in str(link.readlink())
+    ]
+    assert sum(held) == 0 and caught.tb is not None  # a notebook keeps the traceback
+
+
+def test_saving_needs_no_scheduler(path):
+    code = f"""
+import os, distributed, gxe_xr as gx
+gx.posterior.draws.LAZY_BYTES = 0
+post = gx.sample(gx.simulate(p=200, seed=1), draws=20, warmup=200, progress=False)
+assert post.beta.chunks
+cluster = distributed.LocalCluster(
+    n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+)
+client = distributed.Client(cluster.scheduler_address, timeout=2)
+cluster.sync(cluster.scheduler.close)
+gx.save(post, {str(path)!r})
+assert gx.summary(gx.load({str(path)!r})).equals(gx.summary(post))
+os._exit(0)
+"""
+    assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 0
+
+
+def test_saving_and_loading_beside_a_thread_that_reads():
+    script = Path(__file__).parents[1] / "examples" / "benchmarks" / "saving.py"
+    command = [sys.executable, script, "--seconds", "4", "--processes", "1"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and "1 of 1 processes" in done.stdout, done.stdout + done.stderr
+
+
 def test_killed_save_leaves_the_old_file(data, path):
     gx.save(data, path)
     code = f"""
-import os, xarray, gxe_xr as gx
-write = xarray.Dataset.to_netcdf
+import os, gxe_xr as gx
+write = gx.persistence.write_group
 def write_then_die(*args, **options):
     write(*args, **options)
     os.kill(os.getpid(), 9)
-xarray.Dataset.to_netcdf = write_then_die
+gx.persistence.write_group = write_then_die
 gx.save({{"a": gx.simulate(seed=1)}}, {str(path)!r})
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL

@@ -19,6 +19,8 @@ from .wiring import wired
 CALL_SECONDS = 0.05
 BLOCK_SECONDS = 0.5
 SHORTEST_BLOCK = 32
+# An adaptive cluster asks for a thread per 5 s of work that can start, and a chain has one such block.
+CLUSTER_GROWTH = 16
 
 
 def new_output(problem: Problem, state: State) -> Output:
@@ -67,8 +69,8 @@ def run_block_with_codes(codes: Any, panel: Panel, *arguments: Any) -> tuple[byt
     return run_block(Panel(panel.genes._replace(codes=codes), panel.graph), *arguments)
 
 
-def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
-    """Split iterations into blocks of very roughly `BLOCK_SECONDS`."""
+def block_ends(problem: Problem, start: int, stop: int, *, on_cluster: bool) -> list[int]:
+    """Split iterations into blocks of very roughly `BLOCK_SECONDS`. On a cluster, they then grow."""
     (p, n_effects), n = problem.typical_beta.shape, problem.design.n
     visited = max(min(p / 16, VISITS), p / LONGEST) / 8 + min(p, 60) if problem.model.spike else p
     seconds = visited * n_effects * (2e-10 * n + 4e-8)
@@ -78,4 +80,8 @@ def block_ends(problem: Problem, start: int, stop: int) -> list[int]:
             n * len(problem.background[3]) + len(problem.background[4]) * n_effects / 4
         )
     length = max(int(BLOCK_SECONDS / seconds), SHORTEST_BLOCK)
-    return [*range(start + length, stop, length), stop] if start < stop else []
+    longest, ends = length * (CLUSTER_GROWTH if on_cluster else 1), []
+    while start < stop:
+        ends.append(start := min(start + length, stop))
+        length = min(2 * length, longest)
+    return ends

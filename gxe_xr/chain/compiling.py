@@ -14,7 +14,7 @@ from numba.core import event
 
 from ..kernels.compiler import address_of
 from ..kernels.sweep import MOVES, iterate
-from ..system.collector import collector_paused
+from ..system.holds import COLLECTOR_PAUSED
 from .blocks import new_output
 from .problem import Panel, Problem
 from .state import starting_state, unpack_state
@@ -80,7 +80,7 @@ def compile_kernels(
     _, rng, state = unpack_state(starting_state(problem, 0), problem.typical_beta.shape)
     assistant = _Assistant(say)
     # The compiler makes millions of objects, and scanning them is a sixth of its time.
-    with collector_paused(), event.install_listener("numba:compile", assistant):
+    with COLLECTOR_PAUSED, event.install_listener("numba:compile", assistant):
         try:
             steps, signature, chain = planned(panel, problem, state)
             if moves := [step for step in steps if step in MOVES]:

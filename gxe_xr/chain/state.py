@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels import structs
 from ..kernels.structs import State
-from ..storage.packing import pack, unpack
+from ..system.encoding import pack, unpack
 from .problem import EXTRAS, Draws, Problem
 
 

@@ -2,6 +2,6 @@
 
 from .jobs import Job
 from .progress import Progress, reporting
-from .schedulers import resolve_scheduler, run_jobs
+from .schedulers import is_client, resolve_scheduler, run_jobs
 
-__all__ = ["Job", "Progress", "reporting", "resolve_scheduler", "run_jobs"]
+__all__ = ["Job", "Progress", "is_client", "reporting", "resolve_scheduler", "run_jobs"]

@@ -3,16 +3,15 @@
 import itertools
 import operator
 import sys
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ContextDecorator, ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any, TypeVar
 
+from ..system.holds import serial_blas
 from .progress import Progress, reporting
 
 T = TypeVar("T")
@@ -38,37 +37,8 @@ def running_blocks(scheduler: Any, progress: Progress) -> Iterator[None]:
         _SETTINGS.reset(token)
 
 
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _SerialBlas(ContextDecorator):
-    """Holds BLAS to one thread while any block runs. It also rounds differently with more."""
-
-    def __init__(self) -> None:
-        self.lock, self.users, self.limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit.enter_context(_blas().limit(limits=1))
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.close()
-
-
-SERIAL_BLAS = _SerialBlas()
-
-
 def _run(function: Callable[..., T], block: Block) -> T:
-    with running_blocks("synchronous", False), SERIAL_BLAS:
+    with running_blocks("synchronous", False), serial_blas():
         return function(*block)
 
 

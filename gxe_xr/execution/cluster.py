@@ -4,6 +4,7 @@ Futures are released, never cancelled. Cancelling a task whose dependents nobody
 assertion in the scheduler, which then drops the Client with all of the user's own futures.
 """
 
+import asyncio
 import dataclasses
 import pickle
 import time
@@ -11,6 +12,7 @@ import traceback
 import uuid
 from collections import deque
 from collections.abc import Iterable, Mapping
+from concurrent.futures import wait
 from functools import partial
 from typing import Any
 
@@ -58,6 +60,29 @@ def _ship(client: Client, name: str, value: Any, worker: str | None) -> Future:
     return client.submit(_assemble, *pieces, key=f"{name.split('-')[0]}-{key}", **where)
 
 
+def _download(future: Future) -> Result | None:
+    """Fetch a finished step's result, however slow the link, or give up once its worker has died.
+
+    `Future.result` would wait for dask to compute it again, and its timeout would cut a download short.
+    """
+    client = future.client
+
+    async def fetch() -> Result:
+        try:
+            return await client.gather(future, asynchronous=True)
+        except Exception as error:  # such as a step that killed every worker it ran on
+            return Result(error=error)
+
+    download = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+    try:
+        while future.done() and client.status in CONNECTED:
+            if wait([download], POLL_SECONDS).done:
+                return download.result()
+        return None
+    finally:
+        download.cancel()
+
+
 class _Tracker:
     """The steps of one job that the caller has yet to receive."""
 
@@ -83,14 +108,10 @@ class _Tracker:
             # dask would recompute the job from its first step; the caller has a later one.
             self.release()
             self.submit()
-        if not self.waiting[0].done():
+        if not self.waiting[0].done() or (result := _download(self.waiting[0])) is None:
             return None
-        try:
-            result: Result = self.waiting[0].result(timeout=5)
-        except TimeoutError:  # its worker has just died
-            return None
-        except Exception as error:  # such as a step that killed every worker it ran on
-            return Result(error=error)
+        if result.error is not None:
+            return result
         _release([self.received])
         self.received = self.waiting.popleft()
         self.job = dataclasses.replace(

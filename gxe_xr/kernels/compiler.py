@@ -1,20 +1,19 @@
-"""Every numba option in one place, and the cache of compiled code."""
+"""Every numba option in one place."""
 
 import functools
-import hashlib
-import re
-import sys
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.core.compiler import Compiler
 from numba.core.cpu import CPUTargetOptions
 from numba.extending import intrinsic
+
+from .cache import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -64,29 +63,6 @@ _STEP: dict[str, Any] = _BARE | {
 }
 
 
-@functools.cache
-def _sources(path: Path) -> frozenset[bytes]:
-    """Return the text of a kernel file, and of all that it imports."""
-    text = path.read_bytes()
-    imported = [
-        path.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
-        for dots, name in re.findall(rb"^from (\.+)([\w.]+) import", text, re.MULTILINE)
-    ]
-    return frozenset([text]).union(*map(_sources, imported))
-
-
-def _cached(decorator: Callable[..., Any], function: Any) -> Any:
-    # numba names the cache after the function, and misses edits to callees in other files.
-    sources = sorted(_sources(Path(str(sys.modules[function.__module__].__file__))))
-    function.__qualname__ = (
-        f"{function.__name__}_{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
-    )
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:  # no folder is writable
-        return decorator()(function)
-
-
 def step(function: Function) -> Function:
     """Compile a function that only other compiled functions may call."""
     return cast(Function, numba.njit(**_STEP, fastmath=False)(function))
@@ -106,12 +82,16 @@ def vectorised(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     options: dict[str, Any] = _COMMON | {"nogil": True, "no_cfunc_wrapper": True}
-    return cast(Function, _cached(functools.partial(numba.njit, **options), function))
+    attach_cache(dispatcher := numba.njit(**options)(function), function)
+    return cast(Function, dispatcher)
 
 
 @functools.cache
 def _callback(function: Callable[..., Any], signature: Any) -> Any:
-    return _cached(functools.partial(numba.cfunc, signature, **_BARE), function)
+    callback = CFunc(function, (signature.args, signature.return_type), {}, dict(_BARE))
+    attach_cache(callback, function)
+    callback.compile()
+    return callback
 
 
 def address_of(function: Callable[..., Any], signature: Any) -> int:

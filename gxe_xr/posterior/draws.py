@@ -12,14 +12,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..schema import CELL_DIMS, DRAW_DIMS
-from ..storage.packing import digest
+from ..system.encoding import digest
 from ..system.lazy import computed
 from ..system.memory import batches
 
 # A larger beta that is mostly zeros is held lazily.
 LAZY_BYTES = 2**27
-# Coordinates that results derived from beta have no use for.
-PRIVATE = ("gene_mean", "fitted_gene", "fitted_effect")
 
 
 def is_worth_laziness(matrix: sparse.sparray) -> bool:
@@ -105,7 +103,7 @@ class BetaDraws:
         coords = {
             name: coord.variable
             for name, coord in post.beta.coords.items()
-            if coord.dims and set(coord.dims) <= set(CELL_DIMS) and name not in PRIVATE
+            if coord.dims and set(coord.dims) <= set(CELL_DIMS) and name != "gene_mean"
         }
         matrix = to_matrix(post.beta.data)
         require_finite(matrix.data)

@@ -1,72 +1,27 @@
 """What each chain carries with it: its model, its place in a run, and what its data have told.
 
-The record is a coordinate along `chain`, so that it follows `sel` and `concat`. It names genes and
-effects as they were fitted, and `fitted_gene` and `fitted_effect` follow those through renaming.
+A record names genes and effects as they were fitted, and `fitted_gene` and `fitted_effect` follow
+those through renaming.
 """
 
 import json
 from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import few
-from ..schema import CELL_DIMS, labelled
+from ..errors import InterpretationWarning, few, warn
+from ..schema import CELL_DIMS, RECORD, labelled
+from ..system.encoding import digest
+from ..system.lazy import computed
+from .carriers import CHAIN_BITS, Keys, Record, Spare
 
 RUN_SETTINGS = ("warmup", "thin")
-
-
-class Record(np.bytes_):  # type: ignore[misc]
-    """One chain's record, as JSON. NetCDF takes it for bytes, and tables show only its short name.
-
-    Its parts are the ``model``, in which chains must agree to be pooled; the ``run``, with seed, chain,
-    warmup and thin; ``findings`` in the data; and the packed ``linkage`` and last ``state``.
-    """
-
-    @classmethod
-    def of(cls, **parts: Any) -> "Record":
-        """Put the parts together."""
-        return cls(json.dumps(parts).encode())
-
-    @cached_property
-    def parts(self) -> dict[str, Any]:
-        """The parts, by name."""
-        return dict(json.loads(self))
-
-    def __eq__(self, other: object) -> bool:
-        """Compare the chains themselves. The other parts also depend on those that ran beside them."""
-        if not isinstance(other, Record):
-            return bytes(self) == other
-        return all(self.parts[name] == other.parts[name] for name in ("model", "run", "state"))
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    def __hash__(self) -> int:
-        return hash(self.parts["state"])
-
-    def __repr__(self) -> str:
-        run = self.parts["run"]
-        return f"<{self.parts['model']['method']} seed {run['seed']} chain {run['chain']}>"
-
-    __str__ = __repr__
-
-
-class Records(xr.Variable):
-    """The chains' records, which `chunk` leaves in memory: dask cannot tell the size of objects."""
-
-    __slots__ = ()
-
-    def chunk(self, *_: Any, **__: Any) -> Self:
-        """Stay as they are."""
-        return self.copy(deep=False)
-
-    def to_base_variable(self) -> xr.Variable:
-        """Keep the type, which xarray would otherwise drop on making a coordinate."""
-        return self.copy(deep=False)
+KEYS, SPARE = "chain_record", "chain_records"
+CARRIED = (KEYS, "fitted_gene", "fitted_effect")
+Records = xr.Variable  # pickles of 0.3 name it
 
 
 def describe_model(
@@ -86,27 +41,73 @@ def describe_run(seed: Any, chain: Any, warmup: int, thin: int) -> dict[str, Any
     return {"seed": str(seed), "chain": chain, "warmup": warmup, "thin": thin}
 
 
+def _gene_order(post: xr.Dataset) -> str:
+    return digest(np.atleast_1d(post.gene_mean.values)) if "gene_mean" in post.coords else ""
+
+
+def spare_copy(post: xr.Dataset, records: Sequence[Record]) -> Spare:
+    """Return the attribute for a posterior that has its fitted labels."""
+    genes = post["fitted_gene"].values if "fitted_gene" in post.coords else np.empty(0)
+    return Spare.of(records, genes.astype(str).ravel().tolist(), _gene_order(post))
+
+
 def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
     """Give each chain its record, and note the present labels as the fitted ones."""
-    values = {"chain_record": np.array(records, object)}
+    values: dict[str, Any] = {KEYS: Keys.of([record.key for record in records], records)}
     for dim in [dim for dim in CELL_DIMS if dim in post.coords]:
         values[f"fitted_{dim}"] = np.atleast_1d(post[dim].values).astype(str)
-    coords = labelled(**values)
-    plain = coords["chain_record"]
-    coords["chain_record"] = Records(plain.dims, plain.data, plain.attrs)
-    return post.assign_coords({k: v if v.dims[0] in post.dims else v[0] for k, v in coords.items()})
+    coords = labelled(**{name: value[:, None] for name, value in values.items()})
+    post = post.assign_coords({k: v if v.dims[0] in post.dims else v[0] for k, v in coords.items()})
+    return post.assign_attrs({SPARE: spare_copy(post, records)})
+
+
+def spare_contents(attrs: Mapping[Any, Any]) -> tuple[list[Record], list[str], str]:
+    """Return what the attribute holds, if it is there."""
+    if (text := attrs.get(SPARE)) is None:
+        return [], [], ""
+    return (text if isinstance(text, Spare) else Spare(text)).contents
+
+
+def _keyed(post: xr.Dataset) -> dict[int, Record | None]:
+    """Return the chains' different keys, each with its record if that can be found."""
+    variable = post.variables[KEYS]
+    array = computed(variable.data)[0]
+    known = getattr(array, "records", {}) | {
+        record.key: record for record in spare_contents(variable.attrs)[0]
+    }
+    found: dict[int, Record | None] = {}
+    for value in dict.fromkeys(np.ravel(array).tolist()):
+        if isinstance(value, bytes) and value:
+            record = Record.from_json(value)
+            found[record.key] = record
+        elif value and value == value:  # an outer join leaves NaN
+            found[int(value)] = known.get(int(value))
+    if None in found.values():
+        spare = {record.key: record for record in spare_contents(post.attrs)[0]}
+        found = {key: record or spare.get(key) for key, record in found.items()}
+    return found
+
+
+def _recovered_genes(post: xr.Dataset) -> NDArray[np.str_] | None:
+    """Return the fitted labels without their coordinate, unless the genes were renamed and moved."""
+    _, fitted, order = spare_contents(post.attrs)
+    labels = np.atleast_1d(post["gene"].values).astype(str)
+    if set(labels.tolist()) <= set(fitted):
+        return labels
+    return np.array(fitted, str) if order and order == _gene_order(post) else None
 
 
 def records_of(post: xr.Dataset) -> list[Record]:
-    """Return the different records of the chains."""
-    texts = post.variables["chain_record"].values.flat if "chain_record" in post.variables else ()
-    unique = dict.fromkeys(text for text in texts if isinstance(text, bytes) and text)
-    return [text if isinstance(text, Record) else Record(text) for text in unique]
+    """Return the different records of the chains, or without their keys all those of the run."""
+    if KEYS in post.variables:
+        return [record for record in _keyed(post).values() if record]
+    is_tied = "fitted_gene" in post or ("gene" in post and _recovered_genes(post) is not None)
+    return spare_contents(post.attrs)[0] if is_tied else []
 
 
 def distinct(post: xr.Dataset, part: str) -> list[Any]:
     """Return the different values of one part of the chains' records."""
-    values = [record.parts[part] for record in records_of(post)]
+    values = [getattr(record, part) for record in records_of(post)]
     return [value for i, value in enumerate(values) if value and value not in values[:i]]
 
 
@@ -118,17 +119,27 @@ def findings(post: xr.Dataset, name: str) -> list[Any]:
 def fitted_labels(post: xr.Dataset, dim: str) -> NDArray[np.str_]:
     """Return the labels by which the records know the genes or the effects."""
     if f"fitted_{dim}" not in post.variables:
-        raise ValueError(
-            f"`post` has lost its `fitted_{dim}` coordinate, which ties it to its `chain_record`. "
-            "Keep the coordinates of a result of sample or load."
-        )
-    labels = post.variables[f"fitted_{dim}"]
-    if labels.dims != (dim,):
+        labels = _recovered_genes(post) if dim == "gene" else post[dim].values.astype(str)
+        if labels is None:
+            raise ValueError(
+                "`post` has lost its `fitted_gene` coordinate, which ties renamed genes to its "
+                "`chain_record`. Keep the coordinates of a result of sample or load."
+            )
+        return labels
+    fitted = post.variables[f"fitted_{dim}"]
+    if fitted.dims != (dim, RECORD):
         raise ValueError(
             f"`post` joins runs in which one {dim} label stands for different fitted {dim}s. Give "
             "them the same labels before joining them."
         )
-    return labels.values.astype(str)
+    return fitted.values[:, 0].astype(str)
+
+
+def _mixed_models(difference: str) -> ValueError:
+    return ValueError(
+        f"`post` joins chains of different models{difference}. Their draws are not of one posterior. "
+        "Analyse each run on its own, or select its chains."
+    )
 
 
 def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
@@ -140,16 +151,22 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
             name = differing[0]
             values = [models[0].get(name), other.get(name)]
             shown = "" if any(isinstance(v, dict) for v in values) else f" ({few(values)})"
-            raise ValueError(
-                f"`post` joins chains of different models, which differ in {name}"
-                f"{shown * (name != 'refitted_cells')}. Their draws are not of one posterior. "
-                "Analyse each run on its own, or select its chains."
-            )
+            raise _mixed_models(f", which differ in {name}{shown * (name != 'refitted_cells')}")
+    if KEYS in post.variables and len({key >> CHAIN_BITS for key in _keyed(post)}) > 1:
+        raise _mixed_models("")
     return models[0] if models else None
 
 
 def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that the records imply. `concat` keeps only the first run's own."""
+    if KEYS not in post.variables:
+        if 0 < len(spare_contents(post.attrs)[0]) < post.sizes["chain"]:
+            warn(
+                "`post` joins several runs and has lost its `chain_record` coordinate, so nothing shows "
+                "that they are of one model. Drop variables with `drop_vars`, which keeps it.",
+                InterpretationWarning,
+            )
+        return {}
     model, runs = shared_model(post), distinct(post, "run")
     if model is None or not runs:
         return {}

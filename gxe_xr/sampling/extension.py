@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ..chain.state import iteration_of, last_draw
 from ..model import Settings
 from ..posterior.draws import BetaDraws
-from ..posterior.records import fitted_labels, records_of, shared_model
+from ..posterior.records import KEYS, fitted_labels, records_of, shared_model
 from ..schema import MAIN
-from ..storage.packing import from_text
+from ..system.encoding import from_text
 from .fit import Fit, fingerprint, prepare
 from .labelling import beta_matrix, fixed_effects
 from .runs import Chain, Run
@@ -41,29 +41,40 @@ def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
     return places
 
 
-def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Chain:
-    """Return a chain, after checking that its state is the one that gave its last draw."""
-    record = next(iter(records_of(post.isel(chain=c))), None)
-    if record is None or not record.parts["state"]:
-        raise ValueError(f"Chain {post.chain.values[c]} of `post` has no state to continue from.")
-    run, state = record.parts["run"], from_text(record.parts["state"])
-    chain = Chain(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
-    whole = iteration_of(state) == chain.stop(post.sizes["draw"])
-    if not whole or not post.indexes["draw"].equals(pd.RangeIndex(post.sizes["draw"])):
-        raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
-    last = np.sort(
-        np.append(draws.matrix[[(c + 1) * draws.shape[1] - 1]].data, post.intercept.values[c, -1])
-    )
+def _ends_at(fit: Fit, state: bytes, last: NDArray[np.float64]) -> bool:
     saved = last_draw(state)
     own = np.append(beta_matrix(fit, saved).data, fixed_effects(fit, saved.scalars[0])[1])
-    if own.shape != last.shape or not np.allclose(
-        np.sort(own), last, 1e-6, 1e-9 * fit.trait.y_spread
-    ):
-        raise ValueError(
-            f"Chain {post.chain.values[c]} of `post` does not end where its recorded state does: its "
-            "draws were changed, or it was renumbered before it was saved in format 1."
+    return own.shape == last.shape and np.allclose(
+        np.sort(own), np.sort(last), 1e-6, 1e-9 * fit.trait.y_spread
+    )
+
+
+def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Chain:
+    """Return a chain, with the recorded state that gave its last draw."""
+    name, length = f"Chain {post.chain.values[c]} of `post`", post.sizes["draw"]
+    chains = [
+        Chain(
+            int(r.run["seed"]), r.run["chain"], r.run["warmup"], r.run["thin"], from_text(r.state)
         )
-    return chain
+        for r in records_of(post.isel(chain=c))
+        if r.state
+    ]
+    if not chains:
+        raise ValueError(
+            f"{name} has no state to continue from. Runs that are joined keep theirs if they are "
+            "stored with gxe_xr's own save and load."
+        )
+    chains = [chain for chain in chains if iteration_of(chain.state) == chain.stop(length)]
+    if not chains or not post.indexes["draw"].equals(pd.RangeIndex(length)):
+        raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
+    last = np.append(draws.matrix[[(c + 1) * length - 1]].data, post.intercept.values[c, -1])
+    for chain in chains:
+        if chain.state and _ends_at(fit, chain.state, last):
+            return chain
+    raise ValueError(
+        f"{name} does not end where its recorded state does: its draws were changed, it lost its "
+        "`chain_record` in a join, or it was renumbered before it was saved in format 1."
+    )
 
 
 def continued(
@@ -71,7 +82,7 @@ def continued(
 ) -> tuple[Run, Callable[[xr.Dataset], xr.Dataset]]:
     """Return a run that adds draws, and a function that gives its result the labels of `post`."""
     model = shared_model(post)
-    if model is None or post.chain_record.dims != ("chain",):
+    if model is None or "draw" in post.get(KEYS, post.chain).dims:
         raise ValueError(
             "`post` has lost its `chain_record` coordinate, or joins several runs along draw, and so "
             "cannot be continued."
@@ -97,7 +108,7 @@ def continued(
     moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
 
     def relabel(longer: xr.Dataset) -> xr.Dataset:
-        own = post.drop_dims("draw").drop_vars("chain_record")
+        own = post.drop_dims("draw").drop_vars(KEYS, errors="ignore")
         longer = longer.isel(moved).assign_coords(own.coords).assign(own.data_vars)
         return longer.assign_attrs(
             post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}

@@ -17,11 +17,11 @@ from ..data.checks import check_fittable
 from ..data.genes import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..errors import few, warn
-from ..execution.blocks import SERIAL_BLAS
 from ..kernels import structs
 from ..model import Settings
 from ..schema import as_data
-from ..storage.packing import digest
+from ..system.encoding import digest
+from ..system.holds import serial_blas
 from ..system.memory import require_memory
 from .adjusting import Adjusted
 from .leads import find_leads
@@ -142,7 +142,7 @@ def _problem(
     )
 
 
-@SERIAL_BLAS  # with more threads it rounds differently, and draws would depend on the scheduler
+@serial_blas()  # or the draws would depend on the scheduler
 def prepare(
     data: xr.Dataset,
     settings: Settings,

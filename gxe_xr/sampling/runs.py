@@ -1,6 +1,7 @@
 """Taking the chains of one or more fits to their ends."""
 
 import dataclasses
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,13 +13,14 @@ from ..chain.compiling import compile_kernels
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
 from ..diagnostics import judge
-from ..execution import Job, Progress, reporting, run_jobs
+from ..execution import Job, Progress, is_client, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
+from ..posterior.carriers import Record
 from ..posterior.draws import BetaDraws
-from ..posterior.records import Record, describe_model, describe_run, with_records
+from ..posterior.records import describe_model, describe_run, with_records
 from ..storage.checkpoint import Checkpoint
-from ..storage.packing import pack, to_text, unpack
+from ..system.encoding import pack, to_text, unpack
 from .fit import Fit
 from .labelling import label
 from .reviewing import announce, examine, review
@@ -76,8 +78,9 @@ def _recorded(
     cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
     model = describe_model(post.attrs, fit.fingerprint, cells)
     linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
+    model, found = json.loads(json.dumps([model, found]))  # as a file will give them back
     records = [
-        Record.of(
+        Record(
             model=model,
             run=describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
             findings=found,
@@ -146,7 +149,9 @@ def _advance(
             shared |= {run.fit.panel_key: panel.without_codes(), key: problem}
             inputs |= shared
             reached[name, c], stops[name, c] = iteration_of(chain.state), chain.stop(run.draws)
-            ends = block_ends(problem, reached[name, c], stops[name, c])
+            ends = block_ends(
+                problem, reached[name, c], stops[name, c], on_cluster=is_client(scheduler)
+            )
             jobs[name, c] = Job(
                 run_block_with_codes, tuple(shared), [(c, end) for end in ends], chain.state
             )

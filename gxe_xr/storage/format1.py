@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ..posterior.carriers import Record
 from ..posterior.draws import to_array
-from ..posterior.records import Record, describe_model, describe_run, with_records
+from ..posterior.records import describe_model, describe_run, with_records
 from ..schema import POSTERIOR
-from .packing import from_text, unpack
+from ..system.encoding import from_text, unpack
 from .sparse_beta import PartsDisagreeError
 
 BETA_DIMS = POSTERIOR["beta"].dims
@@ -87,7 +88,7 @@ def with_state_moved(post: xr.Dataset) -> xr.Dataset:
     states, settings = json.loads(attrs.get("chain_states", "{}")), json.loads(attrs["settings"])
     linkage = _linkage(post)
     records = [
-        Record.of(
+        Record(
             model=model,
             run=describe_run(attrs["seed"], chain, settings["warmup"], settings["thin"]),
             findings=findings,
@@ -97,5 +98,5 @@ def with_state_moved(post: xr.Dataset) -> xr.Dataset:
         for chain in np.atleast_1d(post.chain.values).tolist()
     ]
     moved = with_records(post, records)
-    moved.attrs = {name: value for name, value in attrs.items() if name not in MOVED}
+    moved.attrs = {name: value for name, value in moved.attrs.items() if name not in MOVED}
     return moved

@@ -4,7 +4,7 @@ Each variable lies along `gene` or `sample`, so it travels as G would have throu
 """
 
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -43,24 +43,18 @@ def gathered(dataset: xr.Dataset) -> tuple[xr.Dataset, Calls | None]:
     return rest, replace(calls, rows=individuals)
 
 
-def write_codes(path: Path, group: str | None, calls: Calls) -> None:
-    """Add the codes to a file that has the other parts. Compressing them would be slow."""
-    import netCDF4
-
+def write_codes(group: Any, calls: Calls) -> None:
+    """Add the codes to an open file that has the other parts. Compressing them would be slow."""
     bits, (n, p), parts = calls.store.bits, calls.shape, list(calls.batches())
     width = Store.zeros(0, bits, n).codes.shape[1]
-    with netCDF4.Dataset(path, "a") as file:
-        place = file.groups[group] if group else file
-        place.createDimension(BYTE, width)
-        codes = place.createVariable(
-            CODES, "u1", (DIMS[1], BYTE), fletcher32=True, chunksizes=(min(parts[0].stop, p), width),
-            fill_value=False,
-        )  # fmt: skip
-        for part in parts:
-            block = calls[:, part]
-            codes[part] = (
-                block.bytes() if n == calls.store.n else Store.of(block.codes(), bits).codes
-            )
+    group.createDimension(BYTE, width)
+    codes = group.createVariable(
+        CODES, "u1", (DIMS[1], BYTE), fletcher32=True, chunksizes=(min(parts[0].stop, p), width),
+        fill_value=False,
+    )  # fmt: skip
+    for part in parts:
+        block = calls[:, part]
+        codes[part] = block.bytes() if n == calls.store.n else Store.of(block.codes(), bits).codes
 
 
 def _read_calls(stored: xr.Dataset) -> Calls:

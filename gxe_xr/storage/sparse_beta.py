@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..posterior import draws
 from ..schema import DRAW_DIMS, POSTERIOR
-from .packing import digest
+from ..system.encoding import digest
 
 DIMS = POSTERIOR["beta"].dims
 ENTRY, VALUE, PLACE, MASKED = "nonzero", "nonzero_value", "nonzero_place", "nonzero_masked"

@@ -20,7 +20,7 @@ from ..execution.blocks import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
-from ..schema import as_data
+from ..schema import as_data, with_model_index
 from ..selection import select
 from .axes import method_axis
 
@@ -133,8 +133,9 @@ def cross_validate(
     xarray.Dataset
         ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(method, fold)``, with
         ``log_loss`` and ``auc`` in place of the first two for a logistic model, and ``concordance`` for
-        survival; and
-        ``predicted(method, sample)``, with each sample's fold in ``sample_fold``.
+        survival; and ``predicted(method, sample)``, with each sample's fold in ``sample_fold``. Choose a
+        method with ``sel(model="RBSG-SS")``. ``sel(method=...)`` is xarray's own keyword, and silently
+        keeps them all.
 
     Raises
     ------
@@ -203,6 +204,7 @@ def cross_validate(
         },
         {"seed": str(seed), "baseline_method": fitted[BASELINE]},
     )
+    result = with_model_index(result)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))
     return result

@@ -15,10 +15,11 @@ from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import METHODS, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
 from ..sampling.runs import describe_settings, sample_here
+from ..schema import with_model_index
 from ..selection import select
 from ..simulation import TRUE_EFFECTS, check_scenario, genotype_matrix, simulate
 from ..storage.checkpoint import open_checkpoint
-from ..storage.packing import digest
+from ..system.encoding import digest
 from ..system.files import PathLike
 from .axes import axis, method_axis
 
@@ -104,7 +105,8 @@ def simulation_study(
     -------
     xarray.Dataset
         ``tp``, ``fp``, ``pmad``, ``pmse`` and ``pred`` over ``(example, error, method, replicate)``.
-        As in the paper, ``pred`` is PMAD for robust methods and PMSE for Gaussian ones.
+        As in the paper, ``pred`` is PMAD for robust methods and PMSE for Gaussian ones. Choose a
+        method with ``sel(model=...)``, as in `cross_validate`.
 
     Raises
     ------
@@ -169,6 +171,7 @@ def simulation_study(
         for (name, meaning), values in zip(SCORES.items(), scores, strict=True)
     }
     result = xr.Dataset(variables, coords, {"seed": str(resolved), "settings": json.dumps(shared)})
+    result = with_model_index(result)
     if failures:
         raise PartialFailureError(result, failures) from next(iter(failures.values()))
     return result

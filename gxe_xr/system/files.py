@@ -62,6 +62,13 @@ def _rehearse_replacing(target: Path) -> None:
         target.replace(target)
 
 
+def discard(file: Path) -> None:
+    """Delete a file if it is there, and free its space though HDF5 keeps one that failed open."""
+    for remove in (lambda: os.truncate(file, 0), file.unlink):
+        with suppress(OSError):  # must not hide the cause
+            remove()
+
+
 @contextmanager
 def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
     """Yield a new path beside the target, and move that file into place once it is written.
@@ -87,8 +94,7 @@ def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
             locked = isinstance(error, PermissionError) or error.errno == errno.EBUSY
             raise _failure(path, error, LOCKED if locked else "") from error
     finally:
-        with suppress(OSError):  # must not hide the cause
-            partial.unlink()
+        discard(partial)
 
 
 def check_writable(path: PathLike) -> None:

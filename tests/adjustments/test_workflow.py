@@ -17,8 +17,9 @@ from gxe_xr.cli import main
 from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.model import Settings
 from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.fit import prepare
-from gxe_xr.storage.packing import from_text, unpack
+from gxe_xr.system.encoding import from_text, unpack
 
 from ..cases import QUICK
 
@@ -71,7 +72,7 @@ def test_the_labelled_draws_give_the_samplers_own_residual(trial, method):
     post = gx.sample(trial, method, **AUTO | {"chains": 1})
     predictors = Predictors.matched(post, trial)
     _, fitted = next(predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix))
-    state = unpack(from_text(post.chain_record.item().parts["state"]))
+    state = unpack(from_text(records_of(post)[0].state))
     fit = prepare(trial, Settings.from_attrs(post.attrs), prefix=None)
     np.testing.assert_allclose(
         trial.y - fitted[-1], state["residual"][:240] * fit.trait.y_scale, atol=1e-3

@@ -24,8 +24,8 @@ from gxe_xr.execution.blocks import running_blocks
 from gxe_xr.model import Settings
 from gxe_xr.sampling import runs
 from gxe_xr.sampling.fit import prepare
-from gxe_xr.storage.packing import digest
 from gxe_xr.studies.shuffling import shuffled
+from gxe_xr.system.encoding import digest
 
 from ..cases import QUICK
 from . import cohort

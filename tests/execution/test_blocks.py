@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -32,6 +35,31 @@ def test_one_block_and_nested_blocks_stay_in_their_thread():
     assert all(map_blocks(nested, zip(range(9)), "Outer"))
     with running_blocks("synchronous", False):
         assert set(map_blocks(where, zip(range(9)), "Test")) == {here}
+
+
+def test_blas_is_serial_in_blocks_and_then_as_the_user_left_it():
+    code = """
+import threading, time, threadpoolctl, scipy.linalg
+from gxe_xr.execution.blocks import map_blocks
+def counts():
+    return {info["num_threads"] for info in threadpoolctl.threadpool_info() if info["user_api"] == "blas"}
+first_is_in, second_is_in = threading.Event(), threading.Event()
+def first_in_first_out(i):
+    if i:
+        first_is_in.wait(5), second_is_in.set(), time.sleep(0.2)
+    else:
+        first_is_in.set(), second_is_in.wait(5)
+    return counts()
+import dask
+dask.config.set(num_workers=2)
+before = counts()
+for _ in range(3):
+    first_is_in.clear(), second_is_in.clear()
+    assert map_blocks(first_in_first_out, [(0,), (1,)], "Test") == [{1}, {1}]
+    assert counts() == before, (counts(), before)
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0
 
 
 def test_a_failure_reaches_the_caller():

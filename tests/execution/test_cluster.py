@@ -4,6 +4,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from concurrent.futures import CancelledError
@@ -22,6 +23,7 @@ from gxe_xr.execution.cluster import PIECE_BYTES
 from gxe_xr.execution.jobs import job_tasks
 
 from ..cases import QUICK
+from .link import throttled
 
 
 @pytest.fixture(scope="module")
@@ -260,6 +262,23 @@ def test_a_job_that_the_user_cancels_fails_alone(client, workers):
     jobs = {"good": Job(lambda *_: (1, 1), ("input",), [0]), "stuck": Job(stuck, ("input",), [0])}
     errors = run_jobs(client, jobs, {"input": 0}, cancel_the_other)
     assert list(errors) == ["stuck"] and isinstance(errors["stuck"], CancelledError)
+
+
+def test_a_result_arrives_however_slow_the_link(client, workers):
+    workers(1)
+    size, sizes = 2_000_000, []  # nearly 7 s
+    job = Job(lambda *_: (None, os.urandom(size)), ("input",), [0])
+    with (
+        throttled(client.scheduler.address, 300_000) as address,
+        Client(address, set_as_default=False) as far,
+    ):
+        give_up = threading.Timer(120, far.close)
+        give_up.start()
+        try:
+            assert not run_jobs(far, {0: job}, {"input": 0}, lambda *r: sizes.append(len(r[2])))
+        finally:
+            give_up.cancel()
+    assert sizes == [size]
 
 
 def test_a_failing_job_leaves_the_others(client, workers):

@@ -9,7 +9,7 @@ from gxe_xr.kernels.structs import JUMPS
 from gxe_xr.model import Settings
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label
-from gxe_xr.storage.packing import pack, unpack
+from gxe_xr.system.encoding import pack, unpack
 
 from .oracle import spike_and_slab_posterior
 

@@ -1,5 +1,6 @@
 """After ordinary xarray operations, every function agrees with NumPy or refuses with the cause."""
 
+import json
 import re
 import warnings
 
@@ -118,7 +119,7 @@ def check_sets(post, beta):
     for found in sets.itertuples():
         held = beta.sel(gene=list(found.genes), effect=found.effect) != 0
         assert found.probability == float(held.any("gene").mean()) >= 0.95
-    twins = beta.isel(gene=np.isin(np.atleast_1d(post.fitted_gene), ["G1", "G6"]))
+    twins = beta.isel(gene=np.isin(post.fitted_gene.values.ravel(), ["G1", "G6"]))
     for effect in twins.effect.values[(twins != 0).any("gene").mean(DIMS[:2]) >= 0.95]:
         assert sets[sets.effect == effect].lead.isin(twins.gene.values).any()
 
@@ -247,6 +248,53 @@ def test_records_do_not_get_in_the_way_of_dask(runs, tmp_path):
         assert chunked.beta.chunks and post.beta.chunk("auto").chunks
         xr.testing.assert_identical(chunked.compute(), first)
         assert gx.credible_sets(xr.concat([chunked, second], "chain")).equals(pooled)
+
+
+@pytest.mark.parametrize("name", ["nu", "beta", "theta"])
+def test_a_variable_is_plain_xarray(runs, name, tmp_path):
+    first, second = (post[name] for post in runs[1][:2])
+    assert not {"chain_record", "fitted_gene", "fitted_effect"} & set(first.coords)
+    assert xr.Dataset({"a": first, "b": second}).b.equals(second)
+    assert xr.merge([first.rename("a"), second.rename("b")]).b.equals(second)
+    assert xr.DataArray.from_dict(json.loads(json.dumps(first.to_dict()))).equals(first)
+    assert xr.concat([first, second], "chain").chunk("auto").chunks
+    first.to_netcdf(tmp_path / "variable.nc")
+    assert xr.load_dataarray(tmp_path / "variable.nc").equals(first)
+
+
+def test_a_table_of_variables_has_only_those(runs):
+    post = runs[1][0]
+    means = post[["nu", "pi0"]].to_dataframe().groupby("chain").mean()
+    np.testing.assert_allclose(means, post[["nu", "pi0"]].mean("draw").to_array().T)
+
+
+@pytest.mark.parametrize(
+    "bare",
+    [
+        lambda post: post.reset_coords(drop=True),
+        lambda post: post.reset_coords(),
+        lambda post: post[list(post.data_vars)],
+        lambda post: post.drop_vars("chain_record"),
+    ],
+)
+def test_sets_and_notes_outlive_the_coordinates(runs, bare):
+    post = runs[1][0]
+    for changed in (post, post.isel(gene=[5, 3, 0]), post.assign_coords(gene=list("abcdefgh"))):
+        if changed.gene[0] == "a" and "gene_mean" not in bare(changed).variables:
+            with pytest.raises(ValueError, match="coordinate"):  # nothing says which gene is which
+                gx.credible_sets(bare(changed))
+        else:
+            assert gx.credible_sets(bare(changed)).equals(gx.credible_sets(changed))
+
+
+def test_pooled_runs_chunk_by_themselves(runs, data):
+    pooled = xr.concat(runs[1][:2], "chain")
+    chunked = pooled.chunk("auto")
+    assert chunked.beta.chunks and gx.credible_sets(chunked).equals(gx.credible_sets(pooled))
+    assert gx.extend(chunked, data, draws=2, progress=False).sizes["chain"] == 4
+    assert pooled.stack(sample=("chain", "draw")).chunk("auto").beta.chunks
+    with pytest.warns(gx.InterpretationWarning, match="joins several runs"):
+        gx.select(pooled.reset_coords(drop=True))
 
 
 def test_print_shows_nothing_encoded(runs):

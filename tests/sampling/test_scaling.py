@@ -7,11 +7,12 @@ import xarray as xr
 import gxe_xr as gx
 from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.model import Settings
+from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.neighbours import find_neighbours
 from gxe_xr.sampling.panel import scale_genes
 from gxe_xr.sampling.trait import error_spread, median_regression_residuals
-from gxe_xr.storage.packing import from_text, unpack
+from gxe_xr.system.encoding import from_text, unpack
 
 from ..cases import QUICK
 
@@ -64,7 +65,7 @@ def test_neighbours_are_found_wherever_they_stand():
 def test_schedule_favours_included_genes_and_skips_none():
     data = gx.simulate(n=600, p=200, effects=9, seed=1)
     post = gx.sample(data, **QUICK | {"chains": 1, "warmup": 2100, "draws": 3000})
-    period = unpack(from_text(post.chain_record.values[0].parts["state"]))["period"]
+    period = unpack(from_text(records_of(post)[0].state))["period"]
     inclusion = gx.gene_inclusion_probability(post).values
     assert set(period[inclusion > 0.5]) == {1} and set(period) <= {1, 2, 4, 8}
     assert period[inclusion < 0.01].mean() > 4
@@ -82,7 +83,7 @@ def test_a_gene_that_matters_only_beside_another_is_found_among_many():
         gx.make_data(y, genes), chains=2, warmup=1100, draws=200, seed=1, progress=False
     )
     assert (post.beta.isel(gene=[5, 9000]) != 0).mean("draw").min() > 0.99
-    period = unpack(from_text(post.chain_record.values[0].parts["state"]))["period"]
+    period = unpack(from_text(records_of(post)[0].state))["period"]
     assert np.median(period) == 128
 
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
+from gxe_xr.version import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 ANSWERS = json.loads((FIXTURES / "format_1_answers.json").read_text())
@@ -121,3 +122,36 @@ def test_format_2_opens_whole_and_extends():
     sparse = saved["sparse"].beta
     assert sparse.shape == (1, 5000, 2000, 2)
     assert sparse[0, 4999, 7].values.tolist() == [0, 2.5] and sparse.sum() == 1.5
+
+
+@pytest.fixture(scope="module", params=[2, 3, 4])
+def adjusted(request):
+    """A run with `adjust="auto"`, that run pooled with another, and a checkpoint of its first 32 draws."""
+    name = f"format_{request.param}"
+    return gx.load(FIXTURES / f"{name}_runs.nc") | {"checkpoint": FIXTURES / f"{name}.checkpoint"}
+
+
+def test_later_formats_keep_their_records_and_extend(adjusted, tmp_path):
+    post, pooled, data = (adjusted[name] for name in ("posterior", "pooled", "data"))
+    assert {"G1", "G6"} in map(set, gx.credible_sets(post).genes)
+    assert {"a", "f"} in map(set, gx.credible_sets(pooled).genes)
+    assert "chain_record" not in post.intercept.coords
+    longer, both = (gx.extend(run, data, draws=9, progress=False) for run in (post, pooled))
+    assert set(longer.data_vars) == set(post.data_vars) and longer.sizes["draw"] == 69
+    assert longer.beta[:, :60].variable.equals(post.beta.variable)
+    assert both.beta[1].variable.equals(longer.beta[0].variable)
+    gx.save(pooled, tmp_path / "again.nc")
+    xr.testing.assert_identical(
+        gx.load(tmp_path / "again.nc"), pooled.assign_attrs(format_version=FORMAT_VERSION)
+    )
+
+
+def test_later_checkpoints_resume_with_every_stored_draw(adjusted, tmp_path):
+    path, seen = shutil.copy(adjusted["checkpoint"], tmp_path), []
+    post = gx.sample(
+        adjusted["data"], adjust="auto", chains=2, warmup=64, draws=60, thin=1, seed=1,
+        checkpoint=path, progress=lambda done, total: seen.append(done),
+    )  # fmt: skip
+    expected = adjusted["posterior"]
+    assert seen[0] >= 192 and set(post.data_vars) == set(expected.data_vars)
+    np.testing.assert_allclose(post.beta[0, :32], expected.beta[0, :32], rtol=1e-9, atol=1e-12)

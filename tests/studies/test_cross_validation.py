@@ -19,6 +19,23 @@ def test_signal_beats_the_baseline(data):
     assert scores.selected.min("fold").values.tolist() == [2, 2, 0]
 
 
+def test_a_method_is_selected_as_model(data, post, tmp_path):
+    results = {
+        "scores": gx.cross_validate(data, ["RBSG-SS", "BL"], top=3, **OPTIONS),
+        "study": gx.simulation_study(1, 1, ["BL", "RBSG-SS"], 1, n=60, p=9, **QUICK),
+    }
+    gx.save(results, tmp_path / "results.nc")
+    for scores in (*results.values(), *gx.load(tmp_path / "results.nc").values()):
+        chosen = scores.pmse.sel(model="RBSG-SS")
+        assert "method" not in chosen.dims
+        np.testing.assert_array_equal(chosen, scores.pmse.sel({"method": "RBSG-SS"}))
+        assert scores.pmse.sel(model=["BL"]).method.values.tolist() == ["BL"]
+        with pytest.raises(KeyError):
+            scores.sel(model="lasso")
+    shared = gx.overlap({"all": gx.select(post) | True, "found": gx.select(post)})
+    assert shared.sel(model="found").values.tolist() == shared.isel({"method": 1}).values.tolist()
+
+
 def test_a_fold_never_sees_its_own_outcomes(data):
     before = gx.cross_validate(data, "RBSG-SS", top=3, **OPTIONS)
     held_out = (before.sample_fold == 0).values

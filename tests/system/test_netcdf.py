@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from gxe_xr.system.netcdf import check_netcdf, reading_netcdf, writing_netcdf
+from gxe_xr.system.netcdf import check_netcdf, open_group, read_netcdf, write_group, write_netcdf
 
 from ..cases import full_disk
 from . import windows
@@ -14,13 +14,11 @@ DATASET = xr.Dataset({"z": ("x", np.random.default_rng(0).random(9999)), "a": 1}
 
 
 def write(path):
-    with writing_netcdf(path) as file:
-        DATASET.to_netcdf(file, engine="netcdf4")
+    write_netcdf(path, lambda file: write_group(file, DATASET))
 
 
 def read(path):
-    with reading_netcdf(path) as file:
-        return xr.load_dataset(file, engine="netcdf4")
+    return read_netcdf(path, lambda file: open_group(file).load())
 
 
 def files_in(folder):
@@ -58,11 +56,12 @@ def test_a_folder_whose_name_is_not_unicode(tmp_path):
 
 
 def test_a_plain_path_is_not_copied(tmp_path):
-    with writing_netcdf(tmp_path / "run.nc") as file:
-        assert file.parent == tmp_path
-        file.touch()
-    with reading_netcdf(tmp_path / "run.nc") as file:
-        assert file == tmp_path / "run.nc"
+    written = []
+    write_netcdf(tmp_path / "run.nc", lambda file: written.append(file.filepath()))
+    assert os.path.dirname(written[0]) == str(tmp_path)  # noqa: PTH120
+    assert read_netcdf(tmp_path / "run.nc", lambda file: file.filepath()) == str(
+        tmp_path / "run.nc"
+    )
 
 
 @pytest.mark.parametrize("action", [write, read, check_netcdf])

@@ -317,8 +317,8 @@ def read_data(
         and not event
         and any(s.table.is_plink and outcome in s.measured for s in sheets)
     ):
-        counts = table[outcome].value_counts()
-        case = 2 if set(counts.index) == {0, 1, 2} and counts.idxmin() == 0 else None
+        tally = table[outcome].value_counts()
+        case = 2 if set(tally.index) == {0, 1, 2} and tally.idxmin() == 0 else None
     if not (rows := file.genes.indexes["sample"].isin(shared)).all():
         file = file._replace(genes=file.genes[rows])
     if marker_map is not None:
