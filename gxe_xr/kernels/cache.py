@@ -1,6 +1,6 @@
 """Compiled code on disk. Whatever is wrong with the cache costs one compile, and stops no run."""
 
-import ast
+import dis
 import functools
 import hashlib
 import importlib.util
@@ -22,15 +22,18 @@ logger = logging.getLogger("gxe_xr")
 
 @functools.cache
 def _source(module: str) -> tuple[bytes, list[str]]:
-    """Return a module's text, and the names of the modules that it may import."""
+    """Return a module's text, and the names of the modules that it may import.
+
+    They are read from its bytecode, since `ast.parse` is not thread-safe in Python 3.11.
+    """
     text, names = Path(str(sys.modules[module].__file__)).read_bytes(), []
-    for node in ast.parse(text).body:
-        if isinstance(node, ast.ImportFrom):
-            relative = "." * node.level + (node.module or "")
+    instructions = dis.get_instructions(compile(text, module, "exec"))
+    code = [each for each in instructions if each.opname != "EXTENDED_ARG"]
+    for level, members, name in zip(code, code[1:], code[2:], strict=False):
+        if name.opname == "IMPORT_NAME":
+            relative = "." * level.argval + name.argval
             base = importlib.util.resolve_name(relative, sys.modules[module].__package__)
-            names += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-        elif isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            names += [base, *(f"{base}.{member}" for member in members.argval or ())]
     return text, names
 
 

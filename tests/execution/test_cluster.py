@@ -8,6 +8,7 @@ import threading
 import time
 import warnings
 from concurrent.futures import CancelledError
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,6 +19,7 @@ from dask.utils import key_split
 from distributed import Client, Future, LocalCluster, get_task_stream
 
 import gxe_xr as gx
+from gxe_xr.chain.blocks import BLOCK_SECONDS
 from gxe_xr.execution import Job, run_jobs
 from gxe_xr.execution.cluster import PIECE_BYTES
 from gxe_xr.execution.jobs import job_tasks
@@ -132,6 +134,23 @@ def test_the_active_client_is_the_default(client, workers, snps):
     with Client(client.scheduler.address) as active, get_task_stream(active) as stream:
         gx.sample(snps, **QUICK)
     assert any("run_block" in str(task["key"]) for task in stream.data)
+
+
+def test_a_long_run_shows_an_adaptive_cluster_enough_work(client, workers, snps, monkeypatch):
+    """It asks for a thread per 5 s of blocks that can start, and a chain has one such block."""
+    workers(2)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    longest = {}
+    for name, scheduler in {"here": "threads", "there": client}.items():
+        seen = []
+        options = {
+            "chains": 1,
+            "warmup": 3000,
+            "progress": lambda done, _, seen=seen: seen.append(done),
+        }
+        gx.sample(snps, scheduler=scheduler, **QUICK | options)
+        longest[name] = max(b - a for a, b in pairwise(seen))
+    assert longest["there"] * BLOCK_SECONDS >= 5 * longest["here"]
 
 
 def test_studies(client, workers, data):
