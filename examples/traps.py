@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gxe_xr as gx
-from gxe_xr.simulation import observed
+from gxe_xr.data.traits import Survival
 
 N, P, TRUE = 1000, 200, 5
 TRAPS = ("clean", "noisy", "curved", "confounded", "tail")
@@ -35,7 +35,7 @@ def trap(name, seed, interactions=0):
         g, z = genes[:, TRUE + e], env[:, e]
         beta[TRUE + e, 1 + e] = 0.3 / (g.std() * z.std())
         y += beta[TRUE + e, 1 + e] * (g - g.mean()) * (z - z.mean())
-    y, coords = observed(rng, y, "survival", 0.5) if name == "survival" else (y, {})
+    y, coords = Survival.simulated(rng, y, 0.5) if name == "survival" else (y, {})
     y = y > np.quantile(y, 0.7) if name == "binary" else y
     y = np.maximum(y, np.quantile(y, 0.4)) if name == "floor" else y
     data = gx.make_data(y, genes, env, w if name == "confounded" else None, **coords)

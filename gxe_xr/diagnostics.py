@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from .adjustments import EVERY
+from .arrays import Floats
 from .errors import whole_number
 from .model import Settings
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .schema import DRAW_DIMS
 from .system.memory import batches
-
-Floats = NDArray[np.float64]
 
 MAX_RHAT = 1.1
 MIN_ESS = 100.0
@@ -31,13 +31,10 @@ def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
     settings = Settings.from_attrs(post.attrs)
     method, scalars = settings.method, ("intercept", *settings.errors.monitored)
     series = {name: post[name].values for name in scalars if name in post}
-    for name, dim in [("theta", "env"), ("alpha", "covariate"), ("noise_effect", "noise_term")]:
-        if name not in post:
-            continue
-        series |= {
-            f"{name}[{label}]": post[name].values[..., i]
-            for i, label in enumerate(post[dim].values)
-        }
+    scales = [each.variable for each in EVERY.values() if each.scale_columns]
+    for name in [name for name in ("theta", "alpha", *scales) if name in post]:
+        labels = post[post[name].dims[-1]].values
+        series |= {f"{name}[{label}]": post[name].values[..., i] for i, label in enumerate(labels)}
     return series | ({"model size": draws.model_size().astype(float)} if method.spike else {})
 
 

@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
+from .arrays import Floats
+from .data.genotypes.alleles import looks_like_calls
 from .errors import probability
 from .model import Method
 from .posterior.checking import as_posterior
@@ -37,7 +39,7 @@ def _sample_blocks(genotypes: xr.Variable, genes: NDArray[np.intp]) -> Iterator[
         del read
 
 
-def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[NDArray[np.float64], bool]:
+def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[Floats, bool]:
     """Return the lower triangle of the genes' centred products, and whether they can be counts."""
     products, sums = np.zeros((len(genes), len(genes)), order="F"), np.zeros(len(genes))
     if not len(genes):
@@ -49,12 +51,7 @@ def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[NDArray[n
         shifted = block - origin
         sums += shifted.sum(axis=0)
         products = blas.dsyrk(1.0, shifted.T, 1.0, products, lower=True, overwrite_c=True)
-        counts = (
-            counts
-            and block.min() >= 0
-            and block.max() <= 2
-            and np.mean(block == np.rint(block)) > 0.5
-        )
+        counts = counts and looks_like_calls(block)
     products = blas.dsyr(-1 / genotypes.shape[0], sums, lower=True, a=products, overwrite_a=True)
     return products, bool(counts)
 
@@ -84,9 +81,7 @@ def records_genotypes(post: xr.Dataset) -> bool:
     return any(unpack(from_text(text)).get("counts") for text in distinct(post, "linkage"))
 
 
-def recorded_linkage(
-    post: xr.Dataset, inclusion: NDArray[np.float64]
-) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+def recorded_linkage(post: xr.Dataset, inclusion: Floats) -> tuple[NDArray[np.intp], Floats]:
     """Return the positions of the genes that can be in a set, and their absolute correlations."""
     records = [unpack(from_text(text)) for text in distinct(post, "linkage")]
     if not records:

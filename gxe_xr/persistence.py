@@ -8,9 +8,10 @@ from typing import Any
 
 import xarray as xr
 
-from .data.packed import Calls
+from .data.genotypes.packed import Calls
 from .posterior.carriers import DamagedRecordsError
-from .schema import with_model_index
+from .posterior.format1 import with_state_moved
+from .schema import with_model
 from .storage import format1, packed_genes, sparse_beta, stored_records
 from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
 from .storage.sparse_beta import PartsDisagreeError
@@ -18,8 +19,6 @@ from .system.files import PathLike
 from .system.lazy import computed
 from .system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
 from .version import FORMAT_VERSION
-
-INDEXED = f"{HEADER}_index"  # marks a coordinate that has an index, and is not a dimension's own
 
 
 def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
@@ -43,8 +42,6 @@ def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
                 "Make it all text."
             )
         variable.attrs = encode_attrs(variable.attrs)
-        if name in encoded.xindexes and name not in encoded.dims:
-            variable.attrs[INDEXED] = 1
         if variable.dtype.kind in "biufS" and variable.ndim and variable.size:
             variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
     # An empty array of objects would come back as floats.
@@ -61,12 +58,13 @@ def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
     dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = decode_attrs(variable.attrs)
-    for name in [k for k, variable in dataset.variables.items() if variable.attrs.pop(INDEXED, 0)]:
-        dataset = dataset.set_xindex([name])
-    if version < 4 and "method" in dataset.xindexes and {"fold", "replicate"} & set(dataset.dims):
-        dataset = with_model_index(dataset)
+    is_comparison = "method" in dataset.xindexes and {"fold", "replicate", "other"} & set(
+        dataset.dims
+    )
+    if is_comparison and (version < 4 or "model" in dataset.coords):
+        dataset = with_model(dataset)
     dataset = sparse_beta.scattered(stored_records.scattered(dataset))
-    return format1.with_state_moved(format1.with_beta_scattered(dataset))
+    return with_state_moved(format1.with_beta_scattered(dataset))
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .execution import Progress, resolve_scheduler
-from .execution.blocks import running_blocks
+from .execution.schedulers import running_blocks
 from .model import Method, Settings
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .arrays import Floats
 from .data.factors import columns_of
 from .data.readers.marker_maps import UNPLACED
 from .errors import probability
@@ -34,7 +35,7 @@ class Map(NamedTuple):
     """Each gene's chromosome and position: `UNPLACED` and NaN where they are not known."""
 
     chromosome: NDArray[np.str_]
-    position: NDArray[np.float64]
+    position: Floats
 
     @classmethod
     def of(cls, post: xr.Dataset) -> "Map":
@@ -56,10 +57,14 @@ class Map(NamedTuple):
         return BASE_PAIRS if self.is_physical else CENTIMORGANS
 
 
-def _prior_inclusion(post: xr.Dataset) -> float:
+def _prior_inclusion(post: xr.Dataset, draws: BetaDraws) -> float:
     """Return the probability that a gene has an effect, before its own data are seen."""
-    pi0, pi1 = (post[name].values if name in post else 1.0 for name in ("pi0", "pi1"))
-    return float(np.mean(pi0 * (1 - (1 - pi1) ** post.sizes["effect"])))
+    any_effect = Method.named(post.method).prior.any_effect
+    assert any_effect is not None
+    try:
+        return float(np.mean(any_effect(post, post.sizes["effect"])))
+    except KeyError:  # the rates were dropped, and the share of included genes estimates the same
+        return float(draws.gene_inclusion().mean())
 
 
 def _totals(beta: sparse.csc_array, groups: list[Places]) -> sparse.csc_array:
@@ -73,19 +78,17 @@ def _totals(beta: sparse.csc_array, groups: list[Places]) -> sparse.csc_array:
     return sparse.csc_array(abs(beta[:, columns]) @ members)
 
 
-def _shares(held: sparse.csc_array) -> NDArray[np.float64]:
+def _shares(held: sparse.csc_array) -> Floats:
     return np.diff(held.indptr) / held.shape[0]
 
 
-def joint_inclusion(
-    draws: BetaDraws, groups: list[Places], effects: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def joint_inclusion(draws: BetaDraws, groups: list[Places], effects: NDArray[np.bool_]) -> Floats:
     """Return the share of draws in which any gene of each group has any of these effects."""
     cells = [(genes[:, None] * len(effects) + np.flatnonzero(effects)).ravel() for genes in groups]
     return _shares(_totals(draws.matrix, cells))
 
 
-def _blocks(tight: NDArray[np.bool_], inclusion: NDArray[np.float64]) -> list[Places]:
+def _blocks(tight: NDArray[np.bool_], inclusion: Floats) -> list[Places]:
     """Give each SNP, best first, those in tight linkage with it that are still free."""
     free, order, blocks = np.ones(len(tight), bool), np.argsort(-inclusion, kind="stable"), []
     for lead in order:
@@ -121,7 +124,7 @@ def find_regions(post: xr.Dataset, draws: BetaDraws) -> list[Places]:
     cells = [(genes[block, None] * effects + np.arange(effects)).ravel() for block in blocks]
     held = _totals(draws.matrix, cells).astype(bool)
     chance, heads = _shares(held), np.array([block[0] for block in blocks], np.intp)
-    by_prior = 1 - (1 - _prior_inclusion(post)) ** np.array([len(block) for block in blocks])
+    by_prior = 1 - (1 - _prior_inclusion(post, draws)) ** np.array([len(block) for block in blocks])
     supported = chance * (1 - by_prior) >= EVIDENCE * by_prior * (1 - chance)
     linked = correlation[np.ix_(heads, heads)] > 0
     chromosome, position = chromosome[heads], position[heads]
@@ -158,7 +161,7 @@ def effect_kinds(post: xr.Dataset) -> NDArray[np.str_]:
     return np.array(names, str)
 
 
-def _strength(draws: BetaDraws, regions: list[Places]) -> NDArray[np.float64]:
+def _strength(draws: BetaDraws, regions: list[Places]) -> Floats:
     """Sum each region's squared z over effects, with its SNPs pooled so that linkage costs nothing."""
     effects = draws.shape[3]
     totals = _totals(draws.matrix, [g * effects + e for g in regions for e in range(effects)])

@@ -15,7 +15,7 @@ import xarray as xr
 from . import plots
 from .checks.findings import in_words, recorded_checks
 from .data.factors import columns_of
-from .data.traits import RATIOS
+from .data.traits import trait_of
 from .diagnostics import diagnose
 from .errors import InterpretationWarning
 from .intervals import credible_interval
@@ -76,18 +76,8 @@ def _figure(ax: Any, caption: str) -> str:
     return f"<figure>{image}{_tag('figcaption', caption)}</figure>"
 
 
-def _trait(settings: Settings) -> dict[str, str]:
-    words = {
-        "binary": "Binary: the case is {case}, and the control {control}. Effects are odds ratios, and an "
-        "interaction is one on the odds scale.",
-        "survival": "A time to an event. Effects are time ratios: above 1, the event comes later.",
-        "limited": "Censored at its detection limits.",
-    }
-    return {"Trait": words[settings.kind].format(**settings.trait)} if settings.kind else {}
-
-
 def _fitted(post: xr.Dataset) -> Iterator[str]:
-    settings = Settings.from_attrs(post.attrs)
+    settings, trait = Settings.from_attrs(post.attrs), trait_of(post)
     references = {
         c.factor: c.reference
         for dim in ("env", "covariate")
@@ -100,7 +90,7 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         "Adjusted for": ", ".join(settings.adjust) or "nothing: this is the paper's model",
         **({"Chosen from the data": post.attrs["choice"]} if "choice" in post.attrs else {}),
         "Outcome": post.attrs.get("outcome", "y"),
-        **_trait(settings),
+        **({"Trait": trait.words.format(**trait.settled)} if trait.words else {}),
         "Data": f"{post.attrs['samples']:,} samples, {post.sizes['gene']:,} genes"
         + " after screening" * ("p_value" in post.coords),
         "E factors": ", ".join(post.env.values) or "none",
@@ -207,7 +197,7 @@ def _fixed_effects(post: xr.Dataset) -> Iterator[str]:
             zip(post[dim].values, credible_interval(post, variable=name).values, strict=True)
         )
     ]
-    ratio = RATIOS.get(str(Settings.from_attrs(post.attrs).kind))
+    ratio = trait_of(post).ratio
     table = pd.DataFrame(rows, columns=["column", ratio or "median", "lower", "upper"])
     if ratio:
         table.iloc[:, 1:] = np.exp(table.iloc[:, 1:].to_numpy(float).clip(max=700))

@@ -1,4 +1,4 @@
-"""Every variable of the data and posterior Datasets, declared once."""
+"""Every variable of the data and posterior Datasets, declared once. Adjustments add their own."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
@@ -58,33 +58,7 @@ METHOD_PARAMETERS = {
     "eta2": Variable(DRAW_DIMS, "shrinkage of effects, on the priors' scale"),
 }
 ADJUSTMENT_PARAMETERS = {
-    "noise_effect": Variable((*DRAW_DIMS, "noise_term"), "effects on the log of the errors' scale"),
     "background_sd": Variable((*DRAW_DIMS, "term"), "prior sd of what each term adds to y"),
-    "curvature_effect": Variable((*DRAW_DIMS, "product"), "effects of products of E and W"),
-    "group_effect": Variable((*DRAW_DIMS, "group"), "each group's shift, or slope in E"),
-    "kinship_effect": Variable((*DRAW_DIMS, "component", "effect"), "effects of components of G"),
-}
-ADJUSTMENT_COORDINATES = {
-    "noise_env": Variable(("noise_term",), "the column of E"),
-    "noise_power": Variable(("noise_term",), "1, or 2 for its square, which stops at 9"),
-    "noise_unit": Variable(("noise_term",), "the sd by which it is first divided"),
-    "noise_mean": Variable(("noise_term",), "training mean of the term"),
-    "product_first": Variable(("product",), "the column of E"),
-    "product_second": Variable(("product",), "the column that it multiplies"),
-    "product_within_env": Variable(("product",), "whether that is of E, and not of W"),
-    "product_mean": Variable(("product",), "training mean, which is taken out"),
-    "product_env": Variable(("product", "env"), "slopes on E, which are taken out"),
-    "product_covariate": Variable(("product", "covariate"), "slopes on W, which are taken out"),
-    "group_name": Variable(("group",), "subject, or a column of groups"),
-    "group_level": Variable(("group",), "the group"),
-    "group_env": Variable(("group",), "main for a shift, or the slope's column of E"),
-    "group_term": Variable(("group",), "the term that has its variance"),
-    "group_unit": Variable(("group",), "background_sd over its own prior sd"),
-    "kinship_loading": Variable(("gene", "component"), "weight of centred G in each component"),
-    "kinship_row": Variable(("gene",), "the gene's place along kinship_gene, or -1"),
-    "kinship_row_loading": Variable(
-        ("kinship_gene", "component"), "kinship_loading of those genes"
-    ),
 }
 COORDINATES = {
     "gene_mean": Variable(("gene",), "training mean of G"),
@@ -111,7 +85,15 @@ COORDINATES = {
     "fitted_effect": Variable(("effect", RECORD), "the effect's label when it was fitted"),
 }
 PARAMETERS = POSTERIOR | METHOD_PARAMETERS | ADJUSTMENT_PARAMETERS
-VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES | ADJUSTMENT_COORDINATES
+VARIABLES = DATA | OPTIONAL_DATA | PARAMETERS | COORDINATES
+
+
+def declare(**variables: tuple[tuple[str, ...], str]) -> None:
+    """Add an adjustment's variables and coordinates, as its file is imported."""
+    for name, variable in variables.items():
+        VARIABLES[name] = Variable(*variable)
+        if variable[0][:2] == DRAW_DIMS:
+            PARAMETERS[name] = ADJUSTMENT_PARAMETERS[name] = VARIABLES[name]
 
 
 def labelled(**values: Any) -> dict[str, xr.Variable]:
@@ -122,11 +104,18 @@ def labelled(**values: Any) -> dict[str, xr.Variable]:
     }
 
 
-def with_model_index(scores: Labelled) -> Labelled:
-    """Index `method` by `model` too: `sel` takes `method` for its own keyword, and selects nothing."""
-    if "model" in scores.coords or "model" in scores.dims:
-        return scores
-    return scores.assign_coords(model=("method", scores["method"].values)).set_xindex("model")
+def with_model(scores: Labelled) -> Labelled:
+    """Label `method` as `model` too: `sel` takes `method` for its own keyword, and selects nothing.
+
+    It gets an index only from an xarray that needs one, since two on a dimension misalign a `groupby`.
+    """
+    if "model" not in scores.coords and "model" not in scores.dims:
+        scores = scores.assign_coords(model=("method", scores["method"].values))
+    try:
+        scores.sel(model=scores["model"].values[:0])
+    except (KeyError, ValueError):
+        return scores.set_xindex("model")
+    return scores
 
 
 def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from .errors import probability
+from .kernels.structs import ALONE
 from .linkage import LEAST_CORRELATION, credible_sets, find_sets
 from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .schema import MAIN, as_selection, with_model_index
+from .schema import MAIN, as_selection, with_model
 
 __all__ = [
     "credible_sets",
@@ -125,7 +126,8 @@ def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
         return draws.inclusion() >= 0.5
     lower, upper = draws.quantiles([0.025, 0.975])
     chosen = ((lower > 0) | (upper < 0)).reshape(draws.shape[2:])
-    return (chosen | (method.structure == "G") & chosen.any(axis=1, keepdims=True)).ravel()
+    bundle = method.prior.bundle(chosen.shape[1])
+    return (chosen | chosen @ ((bundle[:, None] == bundle) & (bundle != ALONE))).ravel()
 
 
 def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
@@ -158,4 +160,4 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
         for part in (chosen[..., is_main], chosen[..., ~is_main])
     ]
     coords = {"kind": [MAIN, "interaction"], "method": list(selections), "other": list(selections)}
-    return with_model_index(xr.DataArray(np.array(counts), coords, tuple(coords), name="shared"))
+    return with_model(xr.DataArray(np.array(counts), coords, tuple(coords), name="shared"))

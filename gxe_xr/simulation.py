@@ -8,18 +8,19 @@ import xarray as xr
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from .arrays import Floats
 from .data import make_data
+from .data.traits.continuous import KINDS, Trait
 from .errors import few, probability, whole_number
 from .model import resolve_seed
 from .schema import MAIN, labelled
 from .system.memory import batches
 
-Floats = NDArray[np.float64]
 N_ENV, N_COVARIATES = 5, 3
 TRUE_GENES, TRUE_EFFECTS = 9, 25
 ALLELE_FREQUENCY, LINKAGE = 0.3, 0.6
 
-TRAITS = ("continuous", "binary", "survival", "limited")
+TRAITS = {"continuous": Trait} | KINDS
 EXAMPLES = (1, 2, 3, 4)
 ERRORS: dict[int, Callable[[Generator, int], Floats]] = {
     1: lambda rng, n: rng.standard_normal(n),
@@ -98,22 +99,6 @@ def _true_beta(rng: Generator, p: int, effects: int) -> Floats:
     return beta
 
 
-def observed(
-    rng: Generator, y: Floats, trait: str, censoring: float
-) -> tuple[Floats, dict[str, Any]]:
-    """Return what is seen of a latent outcome, and the coordinates that tell where it is censored."""
-    if trait == "binary":
-        return (y > 0).astype(float), {}
-    if trait == "limited":
-        floor = np.quantile(y, censoring)
-        return np.maximum(y, floor), {"censored": -(y <= floor).astype(np.int8)}
-    if trait == "survival":
-        end = rng.normal(0, np.subtract(*np.quantile(y, [0.84, 0.16])) / 2, len(y))
-        end += np.quantile(y - end, 1 - censoring)
-        return np.exp(np.clip(np.minimum(y, end), -130, 130)), {"event": y <= end}
-    return y, {}
-
-
 def check_scenario(example: Any, error: Any, n: Any, p: Any, effects: Any) -> None:
     """Refuse what cannot be simulated."""
     whole_number("n", n, 2)
@@ -173,7 +158,7 @@ def simulate(
     check_scenario(example, error, n, p, effects)
     if genotypes is not None and example != 4:
         raise ValueError(f"`genotypes` is for example 4 only, but `example` is {example}.")
-    if trait not in TRAITS:
+    if trait not in list(TRAITS):
         raise ValueError(f"`trait` {trait!r} is unknown. Choose from {few(TRAITS)}.")
     seed, censoring = resolve_seed(seed), probability("censoring", censoring)
     rng = np.random.default_rng(seed)
@@ -188,8 +173,8 @@ def simulate(
     z = np.column_stack([np.ones(n), env - env.mean(axis=0)])
     y = (((g - g.mean(axis=0)) @ beta[causal]) * z).sum(axis=1)
     y += z[:, 1:] @ rng.uniform(0.8, 1.5, N_ENV) + covariates @ rng.uniform(0.8, 1.5, N_COVARIATES)
-    y += rng.logistic(-y.mean(), 1, n) if trait == "binary" else ERRORS[error](rng, n)
-    y, coords = observed(rng, y, trait, censoring)
+    y += ERRORS[error](rng, n) if TRAITS[trait].has_scale else rng.logistic(-y.mean(), 1, n)
+    y, coords = TRAITS[trait].simulated(rng, y, censoring)
     data = data.assign_coords({"effect": np.array([MAIN, *data.env.values]), **labelled(**coords)})
     return data.assign(labelled(y=y, true_beta=beta)).assign_attrs(
         example=example, error=error, seed=str(seed)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .data.traits import RATIOS
+from .data.traits import trait_of
 from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
-from .model import Method, Settings
+from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct
@@ -54,7 +54,7 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
             for cell in shared.cells:
                 notes.setdefault(cell, []).append(f"in credible set {number}")
         _warn_of_dilution(sets, selected_cells(draws, method))
-    if ratio := RATIOS.get(str(Settings.from_attrs(post.attrs).kind), "").replace(" ", "_"):
+    if ratio := trait_of(post).ratio.replace(" ", "_"):
         names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
         with np.errstate(over="ignore"):
             table = table.assign(**{new: np.exp(table[old]) for old, new in names.items()})

@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from .data.genes import gene_batches, gene_matrix
+from .arrays import Floats
+from .data.genotypes.matrix import gene_batches, gene_matrix
 from .errors import InterpretationWarning, warn
 from .model import Method
 from .posterior.draws import BetaDraws
@@ -17,7 +17,7 @@ HANDFUL = 6.0
 LEAST_INCLUSION = 0.1
 
 
-def _effective_samples(gene: NDArray[np.float64], env: NDArray[np.float64]) -> NDArray[np.float64]:
+def _effective_samples(gene: Floats, env: Floats) -> Floats:
     z = np.column_stack([np.ones(len(env)), env - env.mean(axis=0)])
     design = np.hstack([z, (gene - gene.mean())[:, None] * z])
     lengths = np.linalg.norm(design, axis=0)

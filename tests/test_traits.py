@@ -11,8 +11,8 @@ import xarray as xr
 from scipy import special, stats
 
 import gxe_xr as gx
-from gxe_xr.checks.outcomes import kaplan_meier
 from gxe_xr.cli import main
+from gxe_xr.data.traits.survival import kaplan_meier
 
 from .cases import QUICK
 

@@ -13,7 +13,7 @@ import numpy as np
 from measuring import ONE_CHAIN, one_core, row, timed
 
 import gxe_xr as gx
-from gxe_xr.simulation import observed
+from gxe_xr.simulation import TRAITS
 
 
 def cases(data):
@@ -27,7 +27,7 @@ def cases(data):
         {"likelihood": "logistic"},
     )
     for trait in ("survival", "limited"):
-        y, coords = observed(np.random.default_rng(0), latent, trait, 0.5)
+        y, coords = TRAITS[trait].simulated(np.random.default_rng(0), latent, 0.5)
         yield (
             trait,
             data.assign(y=("sample", y)).assign_coords(

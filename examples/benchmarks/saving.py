@@ -30,10 +30,10 @@ def keep_reading(lazy, expected, stop):
 
 def work(seconds):
     # A large G is stored packed, by code of its own. This makes a small one count as large.
-    gx.data.packed.PACKED_CELLS = gx.data.storing.COMPACT_CELLS = 0
+    gx.data.genotypes.packed.PACKED_CELLS = gx.data.genotypes.storing.COMPACT_CELLS = 0
     snps = gx.simulate(3, n=200, p=60, seed=1)
     packed = gx.make_data(snps.y, snps.G.chunk(), snps.E)
-    assert gx.data.genes.packed_genes(packed) is not None
+    assert gx.data.genotypes.matrix.packed_genes(packed) is not None
     saved = {"packed": packed, "plain": gx.simulate(p=9, seed=1)}
     values = np.random.default_rng(0).random((200, 500))
     with tempfile.TemporaryDirectory() as folder:

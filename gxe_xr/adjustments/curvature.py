@@ -4,9 +4,30 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..schema import labelled
+from ..arrays import Floats
+from ..model import Settings
+from ..schema import declare, labelled
 from ..system.memory import require_memory
-from .terms import Block, Cohort, Floats, NewSamples, Term, by_draw, positions, signed
+from .algebra import (
+    by_draw,
+    clipped,
+    orthonormal,
+    signed,
+    strongest,
+)
+from .cohort import Cohort, NewSamples, positions
+from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
+from .working import Term
+
+declare(
+    curvature_effect=(("chain", "draw", "product"), "effects of products of E and W"),
+    product_first=(("product",), "the column of E"),
+    product_second=(("product",), "the column that it multiplies"),
+    product_within_env=(("product",), "whether that is of E, and not of W"),
+    product_mean=(("product",), "training mean, which is taken out"),
+    product_env=(("product", "env"), "slopes on E, which are taken out"),
+    product_covariate=(("product", "covariate"), "slopes on W, which are taken out"),
+)
 
 
 def products(cohort: Cohort) -> tuple[NDArray[np.intp], Floats, Floats]:
@@ -31,9 +52,14 @@ def product_names(cohort: Cohort, pairs: NDArray[np.intp]) -> list[str]:
     return [f"{labels[a]}²" if a == b else f"{labels[a]} × {labels[b]}" for a, b in pairs.T]
 
 
-def block(cohort: Cohort) -> Block | None:
-    """Return the block, or None if there is no product that the fixed effects do not fit."""
-    pairs, left, explained = products(cohort)
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+    """Take it whenever there is a product."""
+    return (True, "E and W may act together") if products(cohort)[1].size else (False, "")
+
+
+def build(basis: Basis) -> Addition | None:
+    """Return one term, or None if there is no product that the fixed effects do not fit."""
+    pairs, left, explained = products(cohort := basis.cohort)
     if not left.size:
         return None
     scale = np.sqrt((left**2).mean(axis=0) * left.shape[1])
@@ -45,7 +71,7 @@ def block(cohort: Cohort) -> Block | None:
     term = Term("curvature", np.arange(cohort.n), np.ones((1, cohort.n)), components)
     labels, k = np.array([*cohort.data.env.values, *cohort.data.covariate.values]), cohort.k
     slopes = explained[1:].T / cohort.sd
-    coords = labelled(
+    described = labelled(
         product_first=labels[pairs[0]],
         product_second=labels[pairs[1]],
         product_within_env=pairs[1] < k,
@@ -53,12 +79,8 @@ def block(cohort: Cohort) -> Block | None:
         product_env=slopes[:, :k],
         product_covariate=slopes[:, k:],
     )
-    return Block(
-        [term],
-        "curvature_effect",
-        {"product": product_names(cohort, pairs), **coords},
-        lambda effects: by_draw(effects, rotation.T / scale),
-    )
+    coords = {"product": product_names(cohort, pairs), **described}
+    return Addition(coords, lambda effects: by_draw(effects, rotation.T / scale), [term])
 
 
 def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
@@ -71,3 +93,23 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     raw = env[:, positions(post, "env", post.product_first.values)] * second
     fitted = env @ post.product_env.values.T + covariates @ post.product_covariate.values.T
     return raw - post.product_mean.values - fitted
+
+
+def check(seen: Residuals, _settings: Settings) -> Check:
+    """Test products of E and W beside the selected effects, which may have taken their place."""
+    cohort = seen.cohort
+    if cohort.k * len(cohort.sd) * cohort.n > 2**27:
+        return Check("curvature", False, "not checked: E and W have too many products")
+    pairs, left, _ = products(cohort)
+    if not left.size:
+        return Check("curvature", False, "E and W have no products")
+    basis = orthonormal(cohort.fixed, seen.columns)
+    best, p = strongest(left, clipped(seen.standard - np.median(seen.standard), 2.5), basis)
+    name = product_names(cohort, pairs[:, [best]])[0]
+    verb = "follows" if p < LEVEL else "comes nearest to following"
+    return Check("curvature", p < LEVEL, f"the trait {verb} {name}, which the model lacks", p)
+
+
+ADJUSTMENT = Adjustment(
+    choose, build=build, variable="curvature_effect", columns=columns, check_after=check
+)

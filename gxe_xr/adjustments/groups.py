@@ -8,12 +8,27 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..arrays import Floats
 from ..data.groups import ROW_NUMBER, SUBJECT, groupings, informative
-from ..schema import MAIN, labelled
-from .terms import Block, Cohort, Floats, NewSamples, Term, positions
+from ..errors import few
+from ..model import Settings
+from ..schema import MAIN, declare, labelled
+from .cohort import Cohort, NewSamples, positions
+from .interface import LEVEL, Addition, Adjustment, Basis, Check
+from .working import Term
 
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.
 ROWS_PER_EFFECT = 1.5
+LEAST_LIKENESS = 0.03
+
+declare(
+    group_effect=(("chain", "draw", "group"), "each group's shift, or slope in E"),
+    group_name=(("group",), "subject, or a column of groups"),
+    group_level=(("group",), "the group"),
+    group_env=(("group",), "main for a shift, or the slope's column of E"),
+    group_term=(("group",), "the term that has its variance"),
+    group_unit=(("group",), "background_sd over its own prior sd"),
+)
 
 
 def _sloped_factors(cohort: Cohort, level: NDArray[np.intp]) -> dict[str, list[int]]:
@@ -27,9 +42,24 @@ def _sloped_factors(cohort: Cohort, level: NDArray[np.intp]) -> dict[str, list[i
     return chosen
 
 
-def block(cohort: Cohort) -> Block | None:
-    """Return the block, or None if the data have no groups."""
-    terms, rows = [], []
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+    """Take it whenever samples share a group."""
+    grouped = informative(cohort.data)
+    return bool(grouped), f"samples share their {few(grouped)}" * bool(grouped)
+
+
+def refuse(data: xr.Dataset) -> None:
+    """Refuse data with no groups."""
+    if not informative(data):
+        raise ValueError(
+            "`adjust` has 'groups', but no samples share a group. Build the data with `groups` "
+            "or `repeated_ids`, or leave it out."
+        )
+
+
+def build(basis: Basis) -> Addition | None:
+    """Return a term for each grouping and each of its slopes, or None if the data have no groups."""
+    cohort, terms, rows = basis.cohort, [], []
     for name, (level, levels) in informative(cohort.data).items():
         terms.append(Term(name, level, np.ones((1, cohort.n)), None))
         rows += [(name, each, MAIN, name, 1.0) for each in levels]
@@ -43,11 +73,9 @@ def block(cohort: Cohort) -> Block | None:
     fields = ("group_name", "group_level", "group_env", "group_term", "group_unit")
     table = dict(zip(fields, map(np.array, zip(*rows, strict=True)), strict=True))
     labels = [f"{a}[{b}]" + f" × {env}" * (env != MAIN) for a, b, env, *_ in rows]
-    return Block(
-        terms,
-        "group_effect",
-        {"group": labels, **labelled(**table)},
-        lambda effects: (effects / table["group_unit"]).astype(np.float32),
+    coords = {"group": labels, **labelled(**table)}
+    return Addition(
+        coords, lambda effects: (effects / table["group_unit"]).astype(np.float32), terms
     )
 
 
@@ -83,3 +111,26 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
         term = positions(post, "term", post.group_term.values[[first]])[0]
         weights[term] += (place < 0) * (z / post.group_unit.values[first]) ** 2
     return weights
+
+
+def check(cohort: Cohort, _settings: Settings) -> Check:
+    """Compare the residuals' spread between and within groups."""
+    from scipy.special import fdtrc
+
+    checks = [Check("groups", False, "no samples share a group")]
+    for name, (level, levels) in informative(cohort.data).items():
+        residual, counts = cohort.tamed(cohort.residual, 3), np.bincount(level)
+        means, df = np.bincount(level, residual) / counts, (len(levels) - 1, cohort.n - len(levels))
+        between = counts @ (means - residual.mean()) ** 2 / df[0]
+        within = ((residual - means[level]) ** 2).sum() / df[1] + 1e-300
+        alike = max((between - within) / (between + (counts.mean() - 1) * within), 0)
+        p = float(fdtrc(*df, between / within))
+        words = f"samples of one {name} have residuals that correlate at {alike:.2f}"
+        checks.append(Check("groups", bool(p < LEVEL and alike > LEAST_LIKENESS), words, p))
+    return min(checks[1:] or checks, key=lambda check: (not check.flagged, check.p_value))
+
+
+ADJUSTMENT = Adjustment(
+    choose, refuse, build, "group_effect", columns,
+    unseen_weights=unseen_weights, check_before=check, stands_in=True,
+)  # fmt: skip

@@ -13,19 +13,24 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..arrays import Floats, Singles
 from ..data.factors import columns_of
-from ..data.genes import Matrix
+from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import each_block
-from ..schema import labelled
+from ..model import Settings
+from ..schema import declare, labelled
 from ..system.memory import batches
-from .relatedness import evenly, stretches
-from .terms import Block, Cohort, Floats, NewSamples, Term, signed
-from .working import WorkingModel
+from .algebra import (
+    signed,
+)
+from .cohort import Cohort, NewSamples
+from .interface import LEVEL, Addition, Adjustment, Basis, Check
+from .relatedness import LEAST_GENES, SURE, evenly, relatedness, stretches
+from .working import Term, WorkingModel
 
 COMPONENTS = 300
 OVERSAMPLING = 30
 MOST_GENES = 20_000
-Singles = NDArray[np.float32]
 PROMISING = 14.0  # χ², after genomic control
 LINKED = 0.3  # |r|
 MOST_LEFT_OUT = 0.3  # of the genes
@@ -35,6 +40,14 @@ FEW_VECTORS, CACHED_CELLS = 16, 2**19
 LEADS_AT_ONCE = 32
 # Larger loadings are stored only for the genes that have any.
 MOST_LOADINGS = 2**24
+LEAST_INFLATION = 1.15
+
+declare(
+    kinship_effect=(("chain", "draw", "component", "effect"), "effects of components of G"),
+    kinship_loading=(("gene", "component"), "weight of centred G in each component"),
+    kinship_row=(("gene",), "the gene's place along kinship_gene, or -1"),
+    kinship_row_loading=(("kinship_gene", "component"), "kinship_loading of those genes"),
+)
 
 
 def _standard(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
@@ -177,11 +190,8 @@ def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[
     significant, is_used = chdtri(1, 0.05 / len(evidence)), np.isin(every.genes, used.genes)
     # Linkage to any other gene changes nothing.
     matters = is_used | (evidence > PROMISING)
-    every, evidence, is_used = (
-        every._replace(genes=every.genes[matters]),
-        evidence[matters],
-        is_used[matters],
-    )
+    every = every._replace(genes=every.genes[matters])
+    evidence, is_used = evidence[matters], is_used[matters]
     stretch, kept = stretches(every.cohort.data)[every.genes], np.ones(len(evidence), bool)
     mapped = "chromosome" in every.cohort.data.coords
     known: dict[int, NDArray[np.bool_]] = {}
@@ -221,10 +231,31 @@ def _loading_coords(p: int, genes: NDArray[np.intp], loadings: Singles) -> dict[
     return labelled(kinship_loading=every)
 
 
-def block(
-    cohort: Cohort, moments: tuple[Floats, Floats], model_with: Callable[[list[Term]], WorkingModel]
-) -> Block | None:
-    """Return the block, or None if no gene varies. `moments` has each gene's mean and sd."""
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+    """Take it if the SNPs show relatives."""
+    if "p_value" in cohort.data.coords:
+        why = "screened genes cannot show it; fit them all if individuals are related"
+    elif (found := cohort.once(relatedness)) is None:
+        why = f"it needs {LEAST_GENES} SNPs or more"
+    elif found.related > SURE:
+        return True, "the SNPs show relatives or strata"
+    else:
+        why = "the SNPs show no relatives"
+    return False, f"No kinship: {why}."
+
+
+def refuse(data: xr.Dataset) -> None:
+    """Refuse screened genes."""
+    if "p_value" in data.coords:
+        raise ValueError(
+            "`adjust` has 'kinship', but the genes were screened, and components of genes chosen "
+            "for the trait would swallow its effects. Fit all the genes."
+        )
+
+
+def build(basis: Basis) -> Addition | None:
+    """Return a term, and one for each factor; or None if no gene varies."""
+    cohort, moments, model_with = basis
     every = _Genotypes(cohort, np.flatnonzero(moments[1] > 0), *moments)
     if len(every.genes) == 0:
         return None
@@ -242,11 +273,8 @@ def block(
         by_multiplier = effects.reshape(*effects.shape[:2], len(back), -1)
         return (by_multiplier.swapaxes(2, 3) @ back).astype(np.float32)
 
-    coords = {
-        "component": np.arange(loadings.shape[1]),
-        **_loading_coords(len(every.mean), used.genes, per_allele),
-    }
-    return Block(terms, "kinship_effect", coords, label)
+    coords = _loading_coords(len(every.mean), used.genes, per_allele)
+    return Addition({"component": np.arange(loadings.shape[1]), **coords}, label, terms)
 
 
 def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
@@ -262,3 +290,25 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
         scores += new.genes(used[some], part) @ loadings[row[used[some]].astype(np.intp)]
     z = np.column_stack([np.ones(len(env)), env])
     return (scores[:, :, None] * z[:, None, :]).reshape(len(env), -1)
+
+
+def check(cohort: Cohort, _settings: Settings) -> Check:
+    """Look for relatives or strata, and for test statistics that they inflate."""
+    from scipy.special import ndtr
+
+    found = cohort.once(relatedness)
+    if found is None:
+        return Check("kinship", False, "not checked: it needs many unscreened SNPs")
+    if found.related <= SURE:
+        return Check("kinship", False, "the SNPs show no relatives", float(ndtr(-found.related)))
+    p = float(ndtr(-found.alike))
+    words = (
+        "the SNPs show relatives or strata, and their mean chi-square with the trait is "
+        f"{found.inflation:.1f}"
+    )
+    return Check("kinship", p < LEVEL and found.inflation > LEAST_INFLATION, words, p)
+
+
+ADJUSTMENT = Adjustment(
+    choose, refuse, build, "kinship_effect", columns, check_before=check, stands_in=True
+)

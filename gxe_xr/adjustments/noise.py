@@ -6,27 +6,39 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..data.genes import Matrix
+from ..arrays import Floats
+from ..data.genotypes.matrix import Matrix
+from ..data.traits import trait_of
 from ..execution.blocks import map_blocks
-from ..schema import labelled
+from ..kernels.updates.noise_scale import PRIOR_SD
+from ..model import Settings
+from ..schema import declare, labelled
 from ..system.memory import batches
-from .terms import (
-    Cohort,
-    Floats,
-    NewSamples,
+from .algebra import (
+    by_draw,
     clipped,
     huber_residuals,
     normal_scores,
     orthonormal,
-    positions,
     signed,
 )
+from .cohort import Cohort, NewSamples, positions
+from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
 
-PRIOR_PRECISION = 4.0
+PRIOR_PRECISION = PRIOR_SD**-2
+LEAST_SD_RATIO = 1.3
 # Beyond three standard deviations a square stays flat, or one far sample could take any weight.
 LARGEST_SQUARE = 9.0
 SAMPLES_PER_TERM = 100  # with so many, needless terms cost about 3% of the information
 GREEDY_ROUNDS = 5
+
+declare(
+    noise_effect=(("chain", "draw", "noise_term"), "effects on the log of the errors' scale"),
+    noise_env=(("noise_term",), "the column of E"),
+    noise_power=(("noise_term",), "1, or 2 for its square, which stops at 9"),
+    noise_unit=(("noise_term",), "the sd by which it is first divided"),
+    noise_mean=(("noise_term",), "training mean of the term"),
+)
 
 
 def _values(centred: Floats, unit: Floats, power: Any) -> Floats:
@@ -46,10 +58,8 @@ class NoiseModel(NamedTuple):
         """Build it from the data's E."""
         k, labels = cohort.k, cohort.data.env.values
         continuous = [i for i in range(k) if len(np.unique(cohort.centred[:, i])) > 2]
-        env, power = (
-            np.array([*range(k), *continuous], int),
-            np.repeat([1, 2], [k, len(continuous)]),
-        )
+        env = np.array([*range(k), *continuous], int)
+        power = np.repeat([1, 2], [k, len(continuous)])
         values = _values(cohort.centred[:, env], cohort.sd[env], power)
         mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
         standard = (values - mean) / sd
@@ -115,18 +125,48 @@ def _without_clear_effects(cohort: Cohort) -> Floats:
     return residual
 
 
-def is_worth_modelling(cohort: Cohort) -> tuple[bool, str]:
+def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     """Tell whether to model the noise, and why. Its terms cost power where samples are few."""
+    if not (cohort.k and trait_of(settings).has_scale):
+        return False, ""
     model = NoiseModel.of(cohort)
     if cohort.n >= SAMPLES_PER_TERM * model.columns.shape[1]:
         return True, "it may differ with E"
     if model.p_value(_without_clear_effects(cohort)) < 0.1:
         return True, "it seems to differ with E"
-    return False, "it shows no sign of differing with E"
+    return False, "Equal noise: it shows no sign of differing with E."
 
 
-def log_scale_columns(post: xr.Dataset, new: NewSamples) -> Floats:
+def build(basis: Basis) -> Addition | None:
+    """Return the columns of log s, or None if there is no E."""
+    if not basis.cohort.k:
+        return None
+    model = NoiseModel.of(basis.cohort)
+    log_scale = model.columns, model.pilot(basis.cohort.residual)
+    return Addition(model.coords, partial(by_draw, matrix=model.back), log_scale=log_scale)
+
+
+def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     """Return what `noise_effect` multiplies. Beyond the training range, the noise stays level."""
     low, high = (post[name].values - post.env_mean.values for name in ("env_min", "env_max"))
-    env = np.clip(new.env, low, high)[:, positions(post, "env", post.noise_env.values)]
+    env = np.clip(new.env[part], low, high)[:, positions(post, "env", post.noise_env.values)]
     return _values(env, post.noise_unit.values, post.noise_power.values) - post.noise_mean.values
+
+
+def check(seen: Residuals, settings: Settings) -> Check:
+    """Regress the size of the residuals on E."""
+    if seen.cohort.k == 0 or not trait_of(settings).has_scale:
+        return Check("noise", False, "not checked: it needs E and a trait with a scale")
+    model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
+    scores, p = normal_scores(np.abs(residual)), model.p_value(residual)
+    gamma = model.pilot(residual)
+    ratio = float(np.exp(np.ptp(np.quantile(model.columns @ gamma, [0.03, 0.97]))))
+    terms = model.columns @ np.linalg.inv(model.back).T
+    worst = model.coords["noise_env"].values[np.abs(scores @ terms / terms.std(axis=0)).argmax()]
+    words = f"the noise differs {ratio:.1f}-fold with E, most with {worst}"
+    return Check("noise", p < LEVEL and ratio > LEAST_SD_RATIO, words, p)
+
+
+ADJUSTMENT = Adjustment(
+    choose, build=build, variable="noise_effect", scale_columns=columns, check_after=check
+)

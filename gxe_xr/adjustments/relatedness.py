@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .terms import Cohort, Floats
+from ..arrays import Floats
+from ..data.genotypes.alleles import looks_like_genotypes
+from .cohort import Cohort
 
 LEAST_GENES = 150
 MOST_GENES = 500  # in each half
@@ -57,7 +59,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     halves = [np.flatnonzero(stretch < middle - gap), np.flatnonzero(stretch >= middle + gap)]
     chosen = evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS)
     genes = [cohort.genes(evenly(half, MOST_GENES), chosen) for half in halves]
-    if min(g.min() for g in genes) < -1 or max(g.max() for g in genes) > 2:
+    if not all(map(looks_like_genotypes, genes)):
         return None
 
     counts = np.bincount(cohort.individual)

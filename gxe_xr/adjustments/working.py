@@ -1,15 +1,45 @@
-"""A rough linear mixed model, with no genes. It tunes proposals, and finds promising genes."""
+"""Background terms, and a rough mixed model of them that tunes proposals and finds promising genes."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-from .terms import Cohort, Floats, Term
+from ..arrays import Floats
+from .cohort import Cohort
 
 PROBES = 8
 REVISIONS = 8
 MOST_STEPS = 60
+
+
+class Term(NamedTuple):
+    """Effects that share a variance. The rows of its matrix have a mean square norm of 1."""
+
+    name: str
+    level: NDArray[np.intp]  # each sample's
+    multipliers: Floats  # (multiplier, sample)
+    components: NDArray[np.float32] | None  # (component, level); None for an effect a level
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+        return int(self.level.max()) + 1
+
+    @property
+    def size(self) -> int:
+        """The number of effects."""
+        each = self.levels if self.components is None else len(self.components)
+        return len(self.multipliers) * each
+
+    def gatherer(self) -> sparse.csr_array:
+        """Return the (sample, multiplier × level) matrix."""
+        count, n = self.multipliers.shape
+        columns = self.level + self.levels * np.arange(count)[:, None]
+        places = (np.tile(np.arange(n), count), columns.ravel())
+        return sparse.csr_array((self.multipliers.ravel(), places), (n, count * self.levels))
 
 
 class WorkingModel:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import structs
-from ..kernels.schedule import LONGEST, VISITS
+from ..kernels.moves.schedule import LONGEST, VISITS
 from ..kernels.structs import Output, State
 from ..kernels.sweep import iterate
 from .problem import Draws, Panel, Problem
@@ -72,13 +72,11 @@ def run_block_with_codes(codes: Any, panel: Panel, *arguments: Any) -> tuple[byt
 def block_ends(problem: Problem, start: int, stop: int, *, on_cluster: bool) -> list[int]:
     """Split iterations into blocks of very roughly `BLOCK_SECONDS`. On a cluster, they then grow."""
     (p, n_effects), n = problem.typical_beta.shape, problem.design.n
-    visited = max(min(p / 16, VISITS), p / LONGEST) / 8 + min(p, 60) if problem.model.spike else p
+    visited = max(min(p / 16, VISITS), p / LONGEST) / 8 + min(p, 60) if problem.prior.spike else p
     seconds = visited * n_effects * (2e-10 * n + 4e-8)
     seconds += n * (1e-8 + 3e-11 * len(problem.design.fixed) ** 2)
-    if problem.background:
-        seconds += 1e-9 * (
-            n * len(problem.background[3]) + len(problem.background[4]) * n_effects / 4
-        )
+    terms = problem.background
+    seconds += 1e-9 * (n * len(terms.multipliers) + len(terms.components) * n_effects / 4)
     length = max(int(BLOCK_SECONDS / seconds), SHORTEST_BLOCK)
     longest, ends = length * (CLUSTER_GROWTH if on_cluster else 1), []
     while start < stop:

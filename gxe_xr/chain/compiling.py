@@ -12,26 +12,26 @@ from typing import Any
 from dask.system import CPU_COUNT
 from numba.core import event
 
-from ..kernels.compiler import address_of
+from ..kernels.compiler.decorators import address_of
 from ..kernels.sweep import MOVES, iterate
 from ..system.holds import COLLECTOR_PAUSED
 from .blocks import new_output
 from .problem import Panel, Problem
 from .state import starting_state, unpack_state
-from .wiring import planned
+from .wiring import linked, planned
 
 # numba compiles one function at a time in a process, so this needs another. It only fills the cache.
 ASSISTANT = """
 import gc, pickle, sys
 gc.disable()
-from gxe_xr.kernels import compiler, sweep
+from gxe_xr.kernels import sweep
+from gxe_xr.kernels.compiler.decorators import address_of
 names, signature = pickle.load(sys.stdin.buffer)
 for name in names:
-    compiler.address_of(getattr(sweep, name), signature)
+    address_of(getattr(sweep, name), signature)
 """
-IS_PYTHON = (
-    Path(sys.executable or "").name.lower().startswith("python")
-)  # and no program that embeds it
+# A program that embeds Python cannot be the assistant.
+IS_PYTHON = Path(sys.executable or "").name.lower().startswith("python")
 LONGEST_WAIT = 90.0
 
 
@@ -85,6 +85,7 @@ def compile_kernels(
             steps, signature, chain = planned(panel, problem, state)
             if moves := [step for step in steps if step in MOVES]:
                 assistant.task = pickle.dumps(([step.__name__ for step in moves], signature))
+            linked(chain, problem)
             iterate(rng, state.period[:0], chain, new_output(problem, state), 0, 0)
             for step in steps:
                 if step in MOVES:

@@ -1,15 +1,27 @@
 """What a chain runs on, and what it gives."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.structs import Design, Floats, Genes, Model, Neighbours
+from ..arrays import Floats, Ints
+from ..kernels.structs import (
+    Background,
+    Compensated,
+    Design,
+    Errors,
+    Genes,
+    Limits,
+    Model,
+    Neighbours,
+    NoiseScale,
+    Prior,
+)
 
 # Parts of State.extra. The draws keep all those before "per_scale".
-EXTRAS = ("own", "gamma", "variance", "effects", "per_scale", "y")
+EXTRAS = ("errors", "prior", "gamma", "variance", "effects", "per_scale", "y")
 
 
 @dataclass(frozen=True)
@@ -29,22 +41,22 @@ class Problem:
     """The rest of what a chain needs, on the priors' scale."""
 
     model: Model
+    prior: Prior
+    errors: Errors
     design: Design
-    likelihood: str  # a file in kernels.likelihoods
-    quantile: float
+    prior_kernel: str  # these two are modules, as their declarations name them
+    likelihood_kernel: str
     slab_eta: float
     seed: int
     typical_fixed: Floats  # rough sizes, for dispersing the starting points
     typical_beta: Floats  # (gene, effect); 0 for cells that are held at zero
     typical_precision: float
-    side: Floats
-    extras: dict[str, Floats] = field(default_factory=dict)  # starting values
-    # The arrays of Limits, NoiseScale, Background and Leads that never change, if the model has them.
-    limits: tuple[Any, ...] = ()
-    scale: tuple[Any, ...] = ()
-    background: tuple[Any, ...] = ()
-    leads: tuple[Any, ...] = ()
-    rivals: tuple[Any, ...] = ()
+    extras: dict[str, Floats]  # starting values
+    limits: Limits = field(default_factory=Limits)
+    scale: NoiseScale = field(default_factory=NoiseScale)
+    background: Background = field(default_factory=Background)
+    compensated_genes: Compensated = field(default_factory=Compensated)
+    compensated_loci: Compensated = field(default_factory=Compensated)
 
     def places(self) -> dict[str, slice]:
         """Return where each of the extras lies."""
@@ -55,10 +67,10 @@ class Problem:
 class Draws(NamedTuple):
     """A block's kept draws, as in `Output`."""
 
-    scalars: NDArray[np.float64]
-    counts: NDArray[np.int64]
+    scalars: Floats
+    counts: Ints
     cells: NDArray[np.int32]
-    values: NDArray[np.float64]
+    values: Floats
 
     @classmethod
     def joined(cls, parts: list["Draws"]) -> "Draws":

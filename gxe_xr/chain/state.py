@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from ..kernels import structs
+from ..kernels.allocation import aligned
 from ..kernels.structs import State
 from ..system.encoding import pack, unpack
 from .problem import EXTRAS, Draws, Problem
@@ -41,7 +42,7 @@ def unpack_state(packed: bytes, shape: tuple[int, ...]) -> tuple[int, np.random.
         variance,
         size=np.bincount(saved["cells"] // shape[1], minlength=shape[0]).astype(np.int16),
         fixed=saved["fixed"],
-        residual=structs.aligned(saved["residual"]),
+        residual=aligned(saved["residual"]),
         hyper=saved["hyper"],
         period=saved["period"].astype(np.int64),
         inclusions=saved["inclusions"].astype(np.int64),
@@ -69,12 +70,12 @@ def starting_state(problem: Problem, chain: int) -> bytes:
     rng = np.random.Generator(
         np.random.PCG64DXSM(np.random.SeedSequence(problem.seed, spawn_key=(chain,)))
     )
-    model, (p, n_effects) = problem.model, problem.typical_beta.shape
+    prior, (p, n_effects) = problem.prior, problem.typical_beta.shape
     included = problem.typical_beta > 0
-    if model.spike:
+    if prior.spike:
         included &= rng.random((p, 1)) < rng.uniform(0, min(1, 10 / max(p, 1)))
-        if model.structure != structs.GROUP:
-            included &= rng.random((p, n_effects)) < 0.5
+        alone = prior.bundle == structs.ALONE
+        included[:, alone] &= rng.random((p, alone.sum())) < 0.5
     spread = rng.uniform(0.5, 2) / np.sqrt(max(included.sum(), 1))
     beta = included * problem.typical_beta * spread * rng.standard_normal((p, n_effects))
 

@@ -9,90 +9,92 @@ import numba
 import numpy as np
 from numba import types
 
-from ..kernels import structs
-from ..kernels.compiler import address_of
-from ..kernels.references import Reference
-from ..kernels.structs import Chain, Design, Errors, Ints, State, aligned, read_only
+from ..arrays import Ints
+from ..kernels import allocation, likelihoods, priors
+from ..kernels.allocation import aligned, aligned_zeros, read_only
+from ..kernels.compiler.decorators import address_of
+from ..kernels.compiler.pointers import Pointer
+from ..kernels.structs import ALONE, Chain, Schedule, State
 from ..kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
-FLOATS = types.float64[::1]
-
-
-def _empty(*dims: int, dtype: Any = float) -> tuple[Any, ...]:
-    return tuple(np.zeros((0,) * ndim, dtype) for ndim in dims)
-
-
-def _held(arrays: tuple[Any, ...], empty: tuple[Any, ...]) -> tuple[Any, ...]:
-    return read_only(tuple(map(np.ascontiguousarray, arrays or empty)))
-
-
-def _likelihood(problem: Problem) -> ModuleType:
-    return importlib.import_module(f"..kernels.likelihoods.{problem.likelihood}", __package__)
-
-
-def _errors(problem: Problem, state: State, own: Any, per_scale: Any) -> Errors:
-    known = (problem.design.n, problem.quantile, state.hyper, own, per_scale, aligned(problem.side))
-    errors = Errors(0, 0, 0, *known)
-    kind, module = Reference(numba.typeof(errors)), _likelihood(problem)
-    return errors._replace(
-        loss=address_of(module.loss, types.float64(kind, FLOATS)),
-        approximate=address_of(module.approximate, types.float64(kind, FLOATS, FLOATS)),
-        linearise=address_of(module.linearise, types.float64(kind, FLOATS, FLOATS)),
-    )
+FLOAT, INT, RNG = types.float64, types.int64, types.npy_rng
 
 
 def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
+    """Return the struct, without the addresses of the prior's and the likelihood's functions."""
     extra = {name: state.extra[place] for name, place in problem.places().items()}
-    design = Design(
-        problem.design.n, *map(aligned, problem.design[1:-1]), *read_only(problem.design[-1:])
-    )
-    design = design._replace(y=extra["y"]) if problem.limits else design
-    (n_effects, length), n_fixed = design.z.shape, len(design.fixed)
-    work = structs.new_work(design, len(state.size), max(n_fixed, len(extra["gamma"])))
-    no_terms = (*_empty(2, 2, 2, dtype=np.int64), *_empty(2), *_empty(1, dtype=np.float32))
-    no_terms += (*_empty(2, dtype=np.int64), *_empty(2))
-    no_leads = (*_empty(2, 1, dtype=np.int64), *_empty(3, 3, 4))
+    design, errors, (p, n_effects) = problem.design, problem.errors, state.beta.shape
+    own = {name: aligned(getattr(design, name)) for name in ("y", "z", "fixed", "pilot_weight")}
+    own["y"] = extra["y"] if len(problem.limits.row) else own["y"]  # the censored ones are redrawn
+    length, n_gamma = len(design.y), len(extra["gamma"])
+    work = allocation.new_work(design, p, max(len(design.fixed), n_gamma))
+    table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else work.ones
+    terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
-        problem.model,
-        structs.with_cache(panel.genes, length),
-        read_only(panel.graph),
-        design,
-        state,
-        _errors(problem, state, extra["own"], extra["per_scale"] if problem.scale else work.ones),
-        structs.Limits._make(_held(problem.limits, (*_empty(1, dtype=np.int64), *_empty(1)))),
-        structs.NoiseScale._make(
-            (
-                *_held(problem.scale, _empty(2, 1)),
-                extra["gamma"],
-                np.zeros((2, len(extra["gamma"]))),
-            )
+        model=problem.model,
+        prior=read_only(problem.prior, hyper=state.hyper, own=extra["prior"], table=table),
+        genes=allocation.with_cache(panel.genes, length),
+        graph=read_only(panel.graph),
+        design=read_only(design, **own),
+        state=state,
+        errors=errors._replace(
+            side=aligned(errors.side), hyper=state.hyper, own=extra["errors"], per_scale=per_scale
         ),
-        structs.Background._make(
-            (*_held(problem.background, no_terms), extra["variance"], extra["effects"])
-        ),
-        structs.new_leads(_held(problem.leads, no_leads)),
-        structs.new_leads(_held(problem.rivals, no_leads)),
-        work,
-        structs.new_scan(panel.genes, n_effects),
-        structs.new_schedule(len(state.size)),
-        structs.new_block(n_fixed),
-        structs.new_region(design.reference),
+        limits=read_only(problem.limits),
+        scale=read_only(problem.scale, gamma=extra["gamma"], scratch=aligned_zeros(3, length)),
+        background=read_only(problem.background, scratch=aligned_zeros(3, length), **terms),
+        compensated_genes=allocation.with_scratch(problem.compensated_genes),
+        compensated_loci=allocation.with_scratch(problem.compensated_loci),
+        work=work,
+        scan=allocation.new_scan(panel.genes, n_effects),
+        schedule=Schedule(genes=np.zeros(p, np.int64), ends=np.zeros(16, np.int64)),
+        block=allocation.new_block(len(design.fixed)),
+        region=allocation.new_region(design.pilot_weight),
     )
 
 
 @functools.cache
 def _step_signature(chain: Any) -> Any:
-    return types.none(types.npy_rng, Reference(chain), types.int64)
+    return types.none(RNG, Pointer(chain), INT)
+
+
+def _kernels(problem: Problem) -> tuple[ModuleType, ModuleType]:
+    prior = importlib.import_module(problem.prior_kernel, priors.__name__)
+    return prior, importlib.import_module(problem.likelihood_kernel, likelihoods.__name__)
 
 
 def planned(panel: Panel, problem: Problem, state: State) -> tuple[list[Step], Any, Chain]:
-    """Return a chain's steps, their signature and its struct."""
+    """Return a chain's steps, their signature and its struct. Nothing is compiled yet."""
     chain = _chain(panel, problem, state)
-    return plan(chain, _likelihood(problem)), _step_signature(numba.typeof(chain)), chain
+    return plan(chain, *_kernels(problem)), _step_signature(numba.typeof(chain)), chain
+
+
+def _addressed(struct: Any, module: ModuleType, signatures: dict[str, Any]) -> Any:
+    return struct._replace(**{k: address_of(getattr(module, k), s) for k, s in signatures.items()})
+
+
+def linked(chain: Chain, problem: Problem) -> Chain:
+    """Fill in the addresses of those functions of the two interfaces that the chain's steps call."""
+    prior, errors = (Pointer(numba.typeof(struct)) for struct in (chain.prior, chain.errors))
+    slope, vector = FLOAT(errors, FLOAT[::1], FLOAT[::1]), FLOAT[::1]
+    of_errors = {"loss": FLOAT(errors, vector), "approximate": slope, "linearise": slope}
+    of_prior = {}
+    if chain.prior.spike:
+        of_prior["log_pattern"] = FLOAT(prior, vector, INT)
+        of_prior["draw_pattern"] = INT(RNG, prior, INT[::1])
+        of_prior["draw_variance"] = FLOAT(RNG, prior, INT)
+    if len(chain.graph.gene) and ALONE in chain.prior.bundle:
+        of_prior |= {"log_slab": FLOAT(prior, INT, FLOAT), "slab_variance": FLOAT(prior, INT)}
+    prior_kernel, likelihood_kernel = _kernels(problem)
+    return chain._replace(
+        prior=_addressed(chain.prior, prior_kernel, of_prior),
+        errors=_addressed(chain.errors, likelihood_kernel, of_errors),
+    )
 
 
 def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
     steps, signature, chain = planned(panel, problem, state)
-    return np.array([address_of(step, signature) for step in steps], np.int64), chain
+    addresses = [address_of(step, signature) for step in steps]
+    return np.array(addresses, np.int64), linked(chain, problem)

@@ -1,25 +1,24 @@
 """Checks of a fit's residuals."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from ..adjustments import curvature
-from ..adjustments.noise import NoiseModel
-from ..adjustments.terms import Cohort, Floats, clipped, normal_scores, orthonormal
+from ..adjustments.algebra import clipped, normal_scores, orthonormal, strongest
+from ..adjustments.cohort import Cohort
+from ..adjustments.interface import LEVEL, Check, Residuals
+from ..arrays import Floats
 from ..data.factors import columns_of
-from ..data.traits import RATIOS, known_sides
+from ..data.traits import trait_of
 from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..selection import selected_cells
-from .findings import LEAST_SAMPLES, LEVEL, Check, covered
+from .findings import LEAST_SAMPLES, checks_of
 
-LEAST_SD_RATIO = 1.3
 SEPARATED = 0.998
 MOST_COLUMNS = 150
 BINS = 12
@@ -31,7 +30,7 @@ def _standard_residuals(
     predictors: Predictors, data: xr.Dataset, fitted: Floats, settings: Settings
 ) -> Floats:
     """Where only a side is known, draw the residual there. A sound model's then look like any others."""
-    y, side = known_sides(data, binary=settings.errors.binary)
+    y, side = trait_of(settings).known_sides(data)
     scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     residual = (y - fitted) / scale
     if not side.any():
@@ -42,86 +41,24 @@ def _standard_residuals(
     return np.where((side != 0) & np.isfinite(drawn), drawn, residual)
 
 
-class Residuals(NamedTuple):
-    """A fit at its posterior means, with the columns of its leading effects."""
-
-    cohort: Cohort
-    fitted: Floats
-    standard: Floats  # residuals over the fitted scale of their noise
-    names: list[str]
-    columns: Floats
-    is_interaction: NDArray[np.bool_]
-    genes: Floats  # the genes of those effects
-
-    @classmethod
-    def of(cls, predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> "Residuals":
-        """Take them from a posterior that has been matched to its data."""
-        settings = Settings.from_attrs(predictors.post.attrs)
-        mean, sd = draws.moments()
-        cells = np.flatnonzero(selected_cells(draws, settings.method))
-        order = np.argsort(-np.abs(mean[cells]) / (sd[cells] + 1e-300), kind="stable")
-        cells = cells[order[: min(MOST_COLUMNS, cohort.n // 4)]]
-        gene, effect = np.divmod(cells, draws.shape[3])
-        genes = predictors.new.genes(gene, slice(None))
-        fitted = predictors.point(mean, np.mean)
-        return cls(
-            cohort,
-            fitted,
-            _standard_residuals(predictors, cohort.data, fitted, settings),
-            [draws.name(cell) for cell in cells.tolist()],
-            genes * predictors.fixed[:, effect],
-            effect > 0,
-            genes[:, np.unique(gene, return_index=True)[1]],
-        )
-
-
-def _strongest(columns: Floats, values: Floats, basis: Floats) -> tuple[int, float]:
-    """Test each column beside a basis, robustly to unequal variance. Return the best, Bonferroni's p."""
-    from scipy.special import ndtr
-
-    left, residual = (a - basis @ (basis.T @ a) for a in (columns, values))
-    variance = (residual**2 @ left**2) * len(basis) / max(len(basis) - basis.shape[1], 1)
-    z = np.abs(residual @ left) / np.sqrt(
-        variance + 1e-12 * (residual @ residual + 1e-200) * (columns**2).mean(axis=0)
-    )
-    return int(z.argmax()), min(float(2 * ndtr(-z.max())) * len(z), 1.0)
-
-
-def unequal_noise(seen: Residuals, settings: Settings) -> Check:
-    """Regress the size of the residuals on E."""
-    if "noise" in settings.adjust:
-        return covered("noise")
-    if seen.cohort.k == 0 or settings.errors.binary:
-        return Check("noise", False, "not checked: it needs E and a trait with a scale")
-    model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
-    scores, p = normal_scores(np.abs(residual)), model.p_value(residual)
-    gamma = model.pilot(residual)
-    ratio = float(np.exp(np.ptp(np.quantile(model.columns @ gamma, [0.03, 0.97]))))
-    terms = model.columns @ np.linalg.inv(model.back).T
-    worst = model.coords["noise_env"].values[np.abs(scores @ terms / terms.std(axis=0)).argmax()]
-    words = f"the noise differs {ratio:.1f}-fold with E, most with {worst}"
-    return Check("noise", p < LEVEL and ratio > LEAST_SD_RATIO, words, p)
-
-
-def curved(seen: Residuals, settings: Settings) -> Check:
-    """Test products of E and W beside the selected effects, which may have taken their place."""
-    if "curvature" in settings.adjust:
-        return covered("curvature")
-    cohort = seen.cohort
-    if cohort.k * len(cohort.sd) * cohort.n > 2**27:
-        return Check("curvature", False, "not checked: E and W have too many products")
-    pairs, products, _ = curvature.products(cohort)
-    if not products.size:
-        return Check("curvature", False, "E and W have no products")
-    basis = orthonormal(cohort.fixed, seen.columns)
-    best, p = _strongest(products, clipped(seen.standard - np.median(seen.standard), 2.5), basis)
-    name = curvature.product_names(cohort, pairs[:, [best]])[0]
-    return Check(
-        "curvature",
-        p < LEVEL,
-        f"the trait {'follows' if p < LEVEL else 'comes nearest to following'} {name}, which "
-        "the model lacks",
-        p,
+def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Residuals:
+    """Take the residuals of a posterior that has been matched to its data."""
+    settings = Settings.from_attrs(predictors.post.attrs)
+    mean, sd = draws.moments()
+    cells = np.flatnonzero(selected_cells(draws, settings.method))
+    order = np.argsort(-np.abs(mean[cells]) / (sd[cells] + 1e-300), kind="stable")
+    cells = cells[order[: min(MOST_COLUMNS, cohort.n // 4)]]
+    gene, effect = np.divmod(cells, draws.shape[3])
+    genes = predictors.new.genes(gene, slice(None))
+    fitted = predictors.point(mean, np.mean)
+    return Residuals(
+        cohort,
+        fitted,
+        _standard_residuals(predictors, cohort.data, fitted, settings),
+        [draws.name(cell) for cell in cells.tolist()],
+        genes * predictors.fixed[:, effect],
+        effect > 0,
+        genes[:, np.unique(gene, return_index=True)[1]],
     )
 
 
@@ -136,22 +73,18 @@ def _t_squares(columns: Floats, basis: Floats, y: Floats) -> Floats:
 
 def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
     """If the residuals bend or fan out along the additive fit, retest interactions on other scales."""
-    if settings.kind == "limited":
-        return Check("scale", False, "not checked: the trait is censored")
+    trait = trait_of(settings)
+    if trait.one_scale and (seen.is_interaction.any() or not trait.ratio):
+        return Check("scale", False, f"not checked: {trait.one_scale}")
     if not seen.is_interaction.any():
         return Check("scale", False, "no interaction is selected")
-    if settings.kind in RATIOS:
-        return Check(
-            "scale", False, f"not checked: interactions are in the {RATIOS[settings.kind]}"
-        )
     y, columns = seen.cohort.data.y.values, seen.columns[:, seen.is_interaction]
     basis = orthonormal(seen.cohort.fixed, seen.genes)
     additive = normal_scores(basis @ (basis.T @ normal_scores(y)))
     residual = y - seen.fitted - np.median(y - seen.fitted)
-    fans = _strongest(additive[:, None], normal_scores(np.abs(residual)), basis[:, :0])[1]
-    bends = _strongest(additive[:, None] ** 2, clipped(residual, 2.5), orthonormal(basis, columns))[
-        1
-    ]
+    fans = strongest(additive[:, None], normal_scores(np.abs(residual)), basis[:, :0])[1]
+    beside = orthonormal(basis, columns)
+    bends = strongest(additive[:, None] ** 2, clipped(residual, 2.5), beside)[1]
     p, before = min(2 * fans, 2 * bends, 1.0), _t_squares(columns, basis, y)
     scales = {"the logarithm": np.log(y)} if y.min() > 0 else {}
     scales |= {"the normal scores": normal_scores(y)}
@@ -182,8 +115,10 @@ def separation(seen: Residuals, _settings: Settings) -> Check:
 
 def checks_after(seen: Residuals, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
-    every = [unequal_noise, curved, removable_by_scale] + [separation] * settings.errors.binary
-    return [check(seen, settings) for check in every] if seen.cohort.n >= LEAST_SAMPLES else []
+    if seen.cohort.n < LEAST_SAMPLES:
+        return []
+    own = [removable_by_scale] + [separation] * (not trait_of(settings).has_scale)
+    return checks_of("check_after", seen, settings) + [check(seen, settings) for check in own]
 
 
 def _binned(x: Floats, residual: Floats) -> dict[str, Any]:

@@ -2,79 +2,15 @@
 
 import numpy as np
 
-from ..adjustments.relatedness import SURE, relatedness
-from ..adjustments.terms import Cohort
-from ..data.groups import informative
-from ..data.traits import piled_ends
+from ..adjustments.cohort import Cohort
+from ..adjustments.interface import Check
+from ..data.traits import trait_of
+from ..data.traits.limited import piled_ends
 from ..errors import few
 from ..model import Settings
-from ..model.likelihoods import density_window
-from .findings import LEAST_SAMPLES, LEVEL, Check, covered
+from .findings import LEAST_SAMPLES, checks_of
 
-LEAST_LIKENESS = 0.03
-LEAST_INFLATION = 1.15
-# Laplace errors at the median of normal noise have 0.64.
-LEAST_CONFIDENCE = 0.56
 FEW_VALUES = 30
-
-
-def likeness_in_groups(cohort: Cohort, settings: Settings) -> Check:
-    """Compare the residuals' spread between and within groups."""
-    from scipy.special import fdtrc
-
-    if "groups" in settings.adjust:
-        return covered("groups")
-    checks = [Check("groups", False, "no samples share a group")]
-    for name, (level, levels) in informative(cohort.data).items():
-        residual, counts = cohort.tamed(cohort.residual, 3), np.bincount(level)
-        means, df = np.bincount(level, residual) / counts, (len(levels) - 1, cohort.n - len(levels))
-        between = counts @ (means - residual.mean()) ** 2 / df[0]
-        within = ((residual - means[level]) ** 2).sum() / df[1] + 1e-300
-        alike = max((between - within) / (between + (counts.mean() - 1) * within), 0)
-        p = float(fdtrc(*df, between / within))
-        words = f"samples of one {name} have residuals that correlate at {alike:.2f}"
-        checks.append(Check("groups", bool(p < LEVEL and alike > LEAST_LIKENESS), words, p))
-    return min(checks[1:] or checks, key=lambda check: (not check.flagged, check.p_value))
-
-
-def likeness_of_relatives(cohort: Cohort, settings: Settings) -> Check:
-    """Look for relatives or strata, and for test statistics that they inflate."""
-    from scipy.special import ndtr
-
-    if "kinship" in settings.adjust:
-        return covered("kinship")
-    found = relatedness(cohort)
-    if found is None:
-        return Check("kinship", False, "not checked: it needs many unscreened SNPs")
-    if found.related <= SURE:
-        return Check("kinship", False, "the SNPs show no relatives", float(ndtr(-found.related)))
-    p = float(ndtr(-found.alike))
-    words = (
-        "the SNPs show relatives or strata, and their mean chi-square with the trait is "
-        f"{found.inflation:.1f}"
-    )
-    return Check("kinship", p < LEVEL and found.inflation > LEAST_INFLATION, words, p)
-
-
-def overconfidence(cohort: Cohort, settings: Settings) -> Check:
-    """Set the rate that Laplace errors will be given beside the one that would be calibrated."""
-    tau = settings.quantile
-    if "calibration" in settings.adjust:
-        return covered("calibration")
-    if tau == 0.5:
-        return Check("calibration", False, "the model is not for a tail")
-    half = density_window(cohort.n, tau) / 2
-    low, centre, high = np.quantile(cohort.residual, np.clip([tau - half, tau, tau + half], 0, 1))
-    errors = cohort.residual - centre
-    ratio = (
-        2
-        * half
-        / (high - low + 1e-300)
-        * np.mean(errors * (tau - (errors < 0)))
-        / (tau * (1 - tau))
-    )
-    words = f"Laplace errors at quantile {tau} claim {1 / ratio:.2g} times the information that there is"
-    return Check("calibration", bool(ratio < LEAST_CONFIDENCE), words)
 
 
 def ties(cohort: Cohort, settings: Settings) -> Check:
@@ -82,9 +18,9 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
     y = cohort.data.y.values
     y = y[cohort.data.censored.values == 0] if "censored" in cohort.data else y
     values, counts = np.unique(y, return_counts=True)
-    if settings.kind in ("binary", "survival"):
-        return Check("ties", False, f"the trait is modelled as {settings.kind}")
-    if len(values) == 2 and not settings.kind:
+    if (trait := trait_of(settings)).ratio:
+        return Check("ties", False, f"the trait is modelled as {trait.kind}")
+    if len(values) == 2 and not trait.kind:
         return Check(
             "ties", True, "the outcome has two values", remedy='Fit with likelihood="logistic".'
         )
@@ -114,12 +50,14 @@ def outliers(cohort: Cohort, settings: Settings) -> Check:
         if len(far)
         else "none is extreme"
     )
-    steers = "noise" in settings.adjust and settings.errors.kernel in ("laplace", "gaussian")
+    steers = "noise" in settings.adjust and settings.errors.kernel in (".laplace", ".gaussian")
     remedy = "They steer the model of the noise: correct them, or set `likelihood` to student."
     return Check("outliers", bool(steers and len(far)), words, remedy=remedy)
 
 
 def checks_before(cohort: Cohort, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
-    every = (likeness_in_groups, likeness_of_relatives, overconfidence, ties, outliers)
-    return [check(cohort, settings) for check in every] if cohort.n >= LEAST_SAMPLES else []
+    if cohort.n < LEAST_SAMPLES:
+        return []
+    own = [ties(cohort, settings), outliers(cohort, settings)]
+    return checks_of("check_before", cohort, settings) + own

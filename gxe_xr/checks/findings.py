@@ -1,33 +1,26 @@
-"""What a check gives, and the words that tell a user of several."""
+"""Gathering checks, and the words that tell a user of them."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from ..adjustments import EVERY
+from ..adjustments.interface import Check
 from ..errors import ModelWarning, warn
 from ..model import ADJUSTMENTS, Settings
 from ..posterior.records import findings
 
-# With five tests at this level, about one sound model in forty is flagged.
-LEVEL = 0.005
 LEAST_SAMPLES = 40
 
 
-class Check(NamedTuple):
-    """One trap. A flagged one that `adjust` can cure has that adjustment's name."""
-
-    name: str
-    flagged: bool
-    finding: str
-    p_value: float = np.nan
-    remedy: str = ""  # if it is not an adjustment
-
-
-def covered(name: str) -> Check:
-    """Return the check of a trap that the model is adjusted for."""
-    return Check(name, False, "adjusted for")
+def checks_of(when: str, subject: Any, settings: Settings) -> list[Check]:
+    """Make each adjustment's "check_before" or "check_after", unless the model has the adjustment."""
+    return [
+        Check(name, False, "adjusted for") if name in settings.adjust else check(subject, settings)
+        for name, adjustment in EVERY.items()
+        if (check := getattr(adjustment, when))
+    ]
 
 
 def recorded_checks(post: xr.Dataset) -> list[Check]:

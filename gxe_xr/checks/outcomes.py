@@ -7,18 +7,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..data.factors import columns_of
+from ..data.genotypes.alleles import looks_like_calls
+from ..data.traits import Trait
 from ..posterior.draws import BetaDraws
 from ..summary import ranked_effects
 
 MOST_GENES = 3
 MOST_LEVELS = 4
-MOST_STEPS = 40
 Groups = dict[str, NDArray[np.bool_]]
 
 
 def _genotypes(values: NDArray[Any]) -> Groups:
-    counts = np.round(values)
-    if values.min() >= 0 and values.max() <= 2 and np.mean(counts == values) > 0.5:
+    if looks_like_calls(values):
+        counts = np.round(values) + 0.0  # which has no -0
         return {f"{count:g}": counts == count for count in np.unique(counts)}
     third = np.searchsorted(np.quantile(values, [1 / 3, 2 / 3]), values)
     return {name: third == i for i, name in enumerate(["low", "middle", "high"])}
@@ -45,37 +46,25 @@ def _strata(data: xr.Dataset, effect: int) -> Groups:
     }
 
 
-def kaplan_meier(times: NDArray[Any], seen: NDArray[np.bool_]) -> list[list[float]]:
-    """Return (time, share surviving) at up to `MOST_STEPS` of the steps, and at both ends."""
-    steps, events = np.unique(times[seen], return_counts=True)
-    surviving = np.cumprod(1 - events / (len(times) - np.searchsorted(np.sort(times), steps)))
-    kept = np.unique(np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).astype(int))
-    points = [(0, 1), *zip(steps[kept], surviving[kept], strict=True)]
-    return [[float(f"{v:.7g}") for v in point] for point in (*points, (times.max(), points[-1][1]))]
-
-
-def outcome_profiles(post: xr.Dataset, draws: BetaDraws, data: xr.Dataset, kind: Any) -> list[Any]:
+def outcome_profiles(
+    post: xr.Dataset, draws: BetaDraws, data: xr.Dataset, trait: Trait
+) -> list[Any]:
     """Tabulate `modelled` data for the leading genes, for a report that has no data."""
-    if kind not in ("binary", "survival"):
+    if not trait.ratio:
         return []
     table = ranked_effects(post, draws, 0.95)
     interacts = table.selected & (table.index % draws.shape[3] > 0)
     cells = (
         table.iloc[np.argsort(~interacts.to_numpy(), kind="stable")].drop_duplicates("gene").index
     )
-    y, profiles = data.y.values, []
+    profiles, outcome = [], data[["y"]]
     for gene, effect in zip(*np.divmod(cells[:MOST_GENES], draws.shape[3]), strict=True):
         panels: dict[str, Any] = {}
+        genotypes = _genotypes(data.G[:, [gene]].values[:, 0].astype(float))
         for stratum, inside in _strata(data, effect).items():
-            for genotype, carriers in _genotypes(
-                data.G[:, [gene]].values[:, 0].astype(float)
-            ).items():
+            for genotype, carriers in genotypes.items():
                 if (rows := inside & carriers).any():
-                    found = (
-                        int(y[rows].sum())
-                        if kind == "binary"
-                        else kaplan_meier(np.exp(y[rows]), data.censored.values[rows] < 1)
-                    )
+                    found = trait.profile(outcome.isel(sample=rows))
                     panels.setdefault(stratum, []).append([genotype, int(rows.sum()), found])
         profiles.append({"gene": str(data.gene.values[gene]), "panels": panels})
     return profiles

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from ..adjustments.terms import Cohort
+from ..adjustments.cohort import Cohort
 from ..data.checks import check_fittable
-from ..data.genes import reimputed
-from ..data.traits import modelled
+from ..data.genotypes.matrix import reimputed
+from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
 from ..model import Settings
 from ..posterior.draws import BetaDraws
-from .after import Residuals, checks_after
+from .after import checks_after, residuals_of
 from .before import checks_before
 from .findings import LEAST_SAMPLES, in_words, remedy_for
 
@@ -41,10 +41,10 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     predictors = Predictors.matched(post, data)
     check_fittable(predictors.data)
     settings = Settings.from_attrs(predictors.post.attrs)
-    cohort = Cohort(modelled(reimputed(predictors.data), settings.trait or {}))
+    cohort = Cohort(trait_of(settings).modelled(reimputed(predictors.data)))
     if cohort.n < LEAST_SAMPLES:
         raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
-    seen = Residuals.of(predictors, BetaDraws.of(predictors.post), cohort)
+    seen = residuals_of(predictors, BetaDraws.of(predictors.post), cohort)
     checks = checks_after(seen, settings) + checks_before(cohort, settings)
     words = in_words(checks, settings)
     variables = {

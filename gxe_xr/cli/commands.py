@@ -19,7 +19,7 @@ from ..data.identity import RULE_NAMES
 from ..data.readers.formats import files_read
 from ..data.readers.identifiers import read_id_pairs
 from ..errors import few
-from ..execution.blocks import running_blocks
+from ..execution.schedulers import running_blocks
 from ..model import Method, Settings
 from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..summary import for_reading

@@ -12,13 +12,14 @@ from ..schema import labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, level_name, typed_column
-from .genes import Matrix
+from .genotypes.matrix import Matrix
+from .genotypes.storing import missing_counts, store_genes, uncalled_samples
 from .groups import RESERVED, ROW_NUMBER
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
 from .missing import check_gene_codes
-from .outcomes import limited, positive_times, read_event, read_outcome
-from .storing import missing_counts, store_genes, uncalled_samples
-from .traits import class_names
+from .traits.binary import class_names, read_outcome
+from .traits.limited import limited
+from .traits.survival import positive_times, read_event
 
 
 def make_data(

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..errors import few
 from ..schema import DATA, MAIN
-from .genes import gene_matrix
-from .packed import Calls
+from .genotypes.matrix import gene_matrix
+from .genotypes.packed import Calls
 
 MOST_ENV_COLUMNS = 200
 # Squares of products of larger values overflow.

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import few, suggestion
 from ..schema import labelled
 
@@ -90,7 +91,7 @@ def _dummies(column: pd.Series, argument: str, reference: Any) -> dict[Column, N
 
 def dummy_code(
     table: pd.DataFrame, argument: str, dim: str, reference: Mapping[str, Any]
-) -> tuple[NDArray[np.float64], dict[str, Any]]:
+) -> tuple[Floats, dict[str, Any]]:
     """Return a matrix and its coordinates, from a table of typed columns with no missing values."""
     coded: dict[Column, NDArray[Any]] = {}
     for name, column in table.items():
@@ -157,7 +158,7 @@ def _recoded_factor(
     return categories[:, None] == np.array([column.level for column in fitted])
 
 
-def recode(data: xr.Dataset, post: xr.Dataset, dim: str) -> NDArray[np.float64]:
+def recode(data: xr.Dataset, post: xr.Dataset, dim: str) -> Floats:
     """Return the data's E or W in the columns, order and reference levels of a posterior."""
     fitted, given = columns_of(post, dim), columns_of(data, dim)
     values, labels = data[VARIABLE_OF[dim]].values, [column.label for column in given]

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import few
-from .genes import require_room_for
+from .genotypes.matrix import require_room_for
+from .genotypes.packed import Calls
+from .genotypes.sgkit import from_sgkit
+from .genotypes.storing import given_calls
 from .identity import difference_in_form
-from .packed import Calls
-from .sgkit import from_sgkit
-from .storing import given_calls
 
 PREFIXES = {
     "y": "y",

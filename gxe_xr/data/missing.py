@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import warn
 from ..system.memory import batches
 
@@ -140,7 +141,7 @@ def _numbers(marks: Iterable[str]) -> set[float]:
     return {float(m) for m in marks if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", m)}
 
 
-def blank_gene_codes(values: NDArray[np.float64], marks: Marks, source: Any) -> None:
+def blank_gene_codes(values: Floats, marks: Marks, source: Any) -> None:
     """Make numeric marks NaN in place, but for those that are ordinary values of these genes."""
     codes, doubtful = _numbers(marks.certain), _numbers(marks.doubtful)
     low, high = _range_without(values, codes | doubtful) if doubtful else (0, 0)

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import probability, warn, whole_number
 from ..execution.blocks import map_blocks
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from ..system.memory import batches
 from .checks import check_fittable
-from .genes import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
+from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
 from .groups import informative
 from .sandwich import sandwich_p_values
-from .traits import describe_trait, is_two_valued, modelled, null_scores
+from .traits import trait_in
 
-Floats = NDArray[np.float64]
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
 LEAST_GROUPS = 20
@@ -106,19 +105,16 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     """
     data = computed_but_genes(as_data(data))
     check_fittable(data)
-    data = modelled(reimputed(data), describe_trait(data, binary=is_two_valued(data)))
+    data = (trait := trait_in(data)).modelled(reimputed(data))
     n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
     fixed = np.hstack([data.E.values, data.W.values]).astype(float)
     fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])
     z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
     residual = data.y.values - data.y.values.mean()
-    if scores := null_scores(data, basis):  # one step of weighted least squares from that fit
+    if scores := trait.null_scores(data, basis):  # one step of weighted least squares from there
         root = np.sqrt(scores[1])
-        z, basis, residual = (
-            z * root[:, None],
-            np.linalg.qr(fixed * root[:, None])[0],
-            scores[0] / root,
-        )
+        z, basis = z * root[:, None], np.linalg.qr(fixed * root[:, None])[0]
+        residual = scores[0] / root
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import few, probability, warn
 from ..execution.blocks import each_block
 from ..schema import as_data
 from ..system.memory import batches
-from .alleles import may_be_haploid
-from .equilibrium import hardy_weinberg_p
-from .genes import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
-from .packed import Calls
-from .tallies import code_counts
+from .genotypes.alleles import may_be_haploid
+from .genotypes.equilibrium import hardy_weinberg_p
+from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
+from .genotypes.packed import Calls
+from .genotypes.tallies import code_counts
 
-Floats = NDArray[np.float64]
 # A diploid sample must expect this many heterozygous calls, to be told from a haploid one.
 LEAST_HETEROZYGOUS = 5
 

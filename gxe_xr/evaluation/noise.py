@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..model import Settings
 from .predictors import Predictors
 
-Floats = NDArray[np.float64]
 NODES = 41  # for integrating over the effect of a group that the fit has not seen
 
 
@@ -60,17 +59,15 @@ class Noise(NamedTuple):
         return fitted + self.unseen * ndtri((order + 0.5) / len(fitted))[:, None]
 
     def mixture_quantile(self, fitted: Floats, level: float) -> Floats:
-        """Return each sample's quantile of fitted + error, mixed over draws, by guarded Newton steps."""
-        fitted = self.shifted(fitted)
-        each = fitted + self.scale * self.law.ppf(level)
-        low, high, at = each.min(axis=0), each.max(axis=0), each.mean(axis=0)
-        for _ in range(60):
-            standard = (at - fitted) / self.scale
-            excess = self.law.cdf(standard).mean(axis=0) - level
-            if not (moving := np.abs(excess) > 1e-9).any():
-                break
-            low, high = np.where(excess < 0, at, low), np.where(excess < 0, high, at)
-            newton = at - excess / ((self.law.pdf(standard) / self.scale).mean(axis=0) + 1e-300)
-            inside = (low < newton) & (newton < high)
-            at = np.where(moving, np.where(inside, newton, (low + high) / 2), at)
-        return at
+        """Return each sample's quantile of fitted + error, mixed over draws."""
+        from scipy.optimize.elementwise import find_root
+
+        fitted, scale = np.broadcast_arrays(self.shifted(fitted), self.scale)
+        each = fitted + scale * self.law.ppf(level)
+
+        def excess(at: Floats, i: Any) -> Floats:
+            return self.law.cdf((at - fitted[:, i]) / scale[:, i]).mean(axis=0) - level
+
+        ends, samples = (each.min(axis=0), each.max(axis=0)), np.arange(fitted.shape[1])
+        found = find_root(excess, ends, args=(samples,), tolerances={"fatol": 1e-9})
+        return np.where(found.success, found.x, each.mean(axis=0))  # it fails where all draws agree

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
 
+from ..arrays import Floats
 from ..data.checks import check_finite
-from ..data.traits import known_sides, modelled
+from ..data.traits import trait_of
+from ..data.traits.survival import Survival
 from ..errors import few
 from ..intervals import BOUNDS, tails
-from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..system.memory import require_memory
-from .noise import Floats, Noise
+from .noise import Noise
 from .predictors import Predictors
 
 # Predictive intervals mix over this many draws at most, evenly spaced.
 MOST_DRAWS = 1000
-TO_OUTCOME: dict[Any, Any] = {"binary": expit, "survival": np.exp}
 
 
 def _mixed_draws(predictors: Predictors, draws: BetaDraws) -> Iterator[tuple[slice, Floats, Noise]]:
@@ -88,10 +87,9 @@ def predict(
     levels = None if prob is None else tails(prob)
     predictors = Predictors.matched(post, data)
     draws = BetaDraws.of(predictors.post)
-    settings = Settings.from_attrs(predictors.post.attrs)
-    kind = settings.kind
+    trait = trait_of(predictors.post)
     if times is not None:
-        if kind != "survival":
+        if not isinstance(trait, Survival):
             raise ValueError(
                 "`times` is for a survival trait, and `post` was fitted with no `event`."
             )
@@ -100,18 +98,17 @@ def predict(
         point = predictors.point(draws.quantiles([0.5])[0], np.median)
     else:
         point = predictors.point(draws.moments()[0], np.mean)
-    shown, attrs = TO_OUTCOME.get(kind, np.asarray), {"trait": kind} if kind in TO_OUTCOME else {}
-    attrs |= {name: settings.trait[name] for name in ("case", "control") if kind == "binary"}
+    shown, attrs = trait.inverse_link, ({"trait": trait.kind} if trait.ratio else {}) | trait.attrs
     result = xr.DataArray(shown(point), predictors.data.y.coords, "sample", "predicted", attrs)
     if levels is None:
         return result
 
     bounds = np.zeros((2, len(point)))
     for part, fitted, noise in _mixed_draws(predictors, draws):
-        if kind == "binary":
-            bounds[:, part] = np.quantile(noise.shifted(fitted), levels, axis=0)
-        else:
+        if trait.has_scale:
             bounds[:, part] = [noise.mixture_quantile(fitted, level) for level in levels]
+        else:
+            bounds[:, part] = np.quantile(noise.shifted(fitted), levels, axis=0)
     coords = {name: ("sample", shown(bound)) for name, bound in zip(BOUNDS, bounds, strict=True)}
     return result.assign_coords(coords).assign_attrs(prob=prob)
 
@@ -137,8 +134,8 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     predictors = Predictors.matched(post, data)
     post, data = predictors.post, predictors.data
     check_finite(data, "y")
-    settings, count = Settings.from_attrs(post.attrs), post.intercept.size
-    y, side = known_sides(modelled(data, settings.trait or {}), binary=settings.errors.binary)
+    trait, count = trait_of(post), post.intercept.size
+    y, side = trait.known_sides(trait.modelled(data))
     require_memory(8 * count * data.sizes["sample"], "The log likelihood", "Select fewer draws.")
     result = np.zeros((count, data.sizes["sample"]))
     for part, values in predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix):
@@ -146,7 +143,6 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
         for value, what in [(0, "pdf"), (-1, "cdf"), (1, "sf")]:
             if (chosen := side[part] == value).any():
                 result[:, part][:, chosen] = noise.log(what, y[part] - values)[:, chosen]
-    if settings.kind == "survival":
-        result -= y * (side == 0)  # from a density of log time to one of time
+    result += trait.log_jacobian(y) * (side == 0)
     coords = {"chain": post.chain.values, "draw": post.draw.values, "sample": data["sample"].values}
     return xr.DataArray(result.reshape(*post.intercept.shape, -1), coords, tuple(coords), name="y")

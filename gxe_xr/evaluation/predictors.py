@@ -5,29 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
-from ..adjustments import curvature, groups, kinship, noise
-from ..adjustments.terms import NewSamples
-from ..data.alleles import flipped_genes
+from ..adjustments import EVERY
+from ..adjustments.cohort import NewSamples
+from ..arrays import Floats
 from ..data.checks import check_finite
 from ..data.factors import recode
-from ..data.genes import computed_but_genes, observed_genes
+from ..data.genotypes.alleles import flipped_genes
+from ..data.genotypes.matrix import computed_but_genes, observed_genes
 from ..errors import few
 from ..execution.blocks import each_block
 from ..posterior.checking import as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings
 from ..schema import as_data
 from ..system.memory import batches
-
-Floats = NDArray[np.float64]
-# Each background variable, and what gives the columns that it multiplies.
-BACKGROUND: dict[str, Callable[[xr.Dataset, NewSamples, slice], Any]] = {
-    "curvature_effect": curvature.columns,
-    "group_effect": groups.columns,
-    "kinship_effect": kinship.columns,
-}
 
 
 class Predictors(NamedTuple):
@@ -71,15 +63,18 @@ class Predictors(NamedTuple):
         values = self.post[name].values
         return values.reshape(values.shape[0] * values.shape[1], -1 if values.size else 0)
 
+    def _columns(self, kind: str) -> dict[str, Callable[..., Any]]:
+        """Return one kind of function of the posterior's adjustments, by their variables."""
+        present = [each for each in EVERY.values() if each.variable in self.post]
+        return {each.variable: getattr(each, kind) for each in present if getattr(each, kind)}
+
     def coefficients(self) -> dict[str, Floats]:
         """Return the draws of the fixed and the background effects. The intercept is at the mean of W."""
         centre = (
             self.draws("intercept") + self.draws("alpha") @ self.post.covariate_mean.values[:, None]
         )
         fixed = np.hstack([centre, self.draws("theta"), self.draws("alpha")])
-        return {"fixed": fixed} | {
-            name: self.draws(name) for name in BACKGROUND if name in self.post
-        }
+        return {"fixed": fixed} | {name: self.draws(name) for name in self._columns("columns")}
 
     def fitted(self, others: dict[str, Floats], beta: Any) -> Iterator[tuple[slice, Floats]]:
         """Yield batches of (draw, sample), for rows of `coefficients` and of sparse beta."""
@@ -91,8 +86,8 @@ class Predictors(NamedTuple):
         def batch(part: slice) -> tuple[slice, Floats]:
             g = np.ascontiguousarray(self.new.genes(genes, part).T)
             total = others["fixed"] @ self.fixed[part].T
-            for name in [name for name in BACKGROUND if name in others]:
-                total += others[name] @ BACKGROUND[name](self.post, self.new, part).T
+            for name, columns in self._columns("columns").items():
+                total += others[name] @ columns(self.post, self.new, part).T
             for e, matrix in enumerate(by_effect):
                 total += (matrix @ g) * self.fixed[part, e]
             return part, total
@@ -108,14 +103,16 @@ class Predictors(NamedTuple):
 
     def scale(self, rows: Any, part: slice) -> Floats:
         """Return s over (draw, sample), or just 1."""
-        if "noise_effect" not in self.post:
-            return np.ones((1, 1))
-        columns = noise.log_scale_columns(self.post, self.new)[part]
-        return np.exp(self.draws("noise_effect")[rows] @ columns.T)
+        total = np.zeros((1, 1))
+        for name, columns in self._columns("scale_columns").items():
+            total = total + self.draws(name)[rows] @ columns(self.post, self.new, part).T
+        return np.exp(total)
 
     def unseen_sd(self, rows: Any, part: slice) -> Floats:
         """Return the sd of the effects of groups that the fit has not seen, likewise, or just 0."""
-        if "group_effect" not in self.post:
-            return np.zeros((1, 1))
-        weights = groups.unseen_weights(self.post, self.new, part)
-        return np.sqrt(self.draws("background_sd")[rows] ** 2 @ weights)
+        total = np.zeros((1, 1))
+        for weights in self._columns("unseen_weights").values():
+            total = total + self.draws("background_sd")[rows] ** 2 @ weights(
+                self.post, self.new, part
+            )
+        return np.sqrt(total)

@@ -1,7 +1,8 @@
 """Running jobs on dask, with each step's result reported to the caller as it arrives."""
 
+from .dispatch import run_jobs
 from .jobs import Job
 from .progress import Progress, reporting
-from .schedulers import is_client, resolve_scheduler, run_jobs
+from .schedulers import is_client, resolve_scheduler
 
 __all__ = ["Job", "Progress", "is_client", "reporting", "resolve_scheduler", "run_jobs"]

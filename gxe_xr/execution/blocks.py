@@ -7,37 +7,21 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
 from ..system.holds import serial_blas
-from .progress import Progress, reporting
+from .progress import reporting
+from .schedulers import BLOCK_SETTINGS, is_client, resolve_scheduler, running_blocks
 
 T = TypeVar("T")
-Block = tuple[Any, ...]
+Arguments = tuple[Any, ...]
 # Up to so many numbers, handing blocks out takes longer than running them.
 INLINE_CELLS = 2**23
 QUIET_SECONDS = 2.0
 
-_SETTINGS: ContextVar[tuple[Any, Progress]] = ContextVar("blocks", default=(None, True))
 
-
-@contextmanager
-def running_blocks(scheduler: Any, progress: Progress) -> Iterator[None]:
-    """Set where blocks run, and whether long passes show their progress.
-
-    A `scheduler` of processes means threads here, since blocks release the GIL. A `progress` function
-    counts its caller's own work, so it hears nothing of blocks.
-    """
-    token = _SETTINGS.set((scheduler, progress))
-    try:
-        yield
-    finally:
-        _SETTINGS.reset(token)
-
-
-def _run(function: Callable[..., T], block: Block) -> T:
+def _run(function: Callable[..., T], block: Arguments) -> T:
     with running_blocks("synchronous", False), serial_blas():
         return function(*block)
 
@@ -59,7 +43,10 @@ class _ByValue:
 
 
 def _in_order(
-    submit: Callable[[Block], Any], blocks: Iterable[Block], limit: int, drop: Callable[[Any], Any]
+    submit: Callable[[Arguments], Any],
+    blocks: Iterable[Arguments],
+    limit: int,
+    drop: Callable[[Any], Any],
 ) -> Generator[Any, None, None]:
     waiting: deque[Any] = deque()
     blocks = iter(blocks)
@@ -76,14 +63,14 @@ def _in_order(
 
 
 def _on_cluster(
-    client: Any, function: Callable[..., T], blocks: Iterable[Block]
+    client: Any, function: Callable[..., T], blocks: Iterable[Arguments]
 ) -> Generator[T, None, None]:
-    from .cluster import _ship
+    from .cluster import ship
 
-    shared = _ship(client, "function", _ByValue(function), None)
+    shared = ship(client, "function", _ByValue(function), None)
 
-    def submit(block: Block) -> Any:
-        return client.submit(_run_shipped, shared, _ship(client, "block", block, None), pure=False)
+    def submit(block: Arguments) -> Any:
+        return client.submit(_run_shipped, shared, ship(client, "block", block, None), pure=False)
 
     try:
         limit = 2 * max(sum(client.nthreads().values()), 2)
@@ -98,21 +85,19 @@ def _in_worker() -> bool:
 
 
 def _results(
-    function: Callable[..., T], blocks: Iterator[Block], local: bool
+    function: Callable[..., T], blocks: Iterator[Arguments], local: bool
 ) -> Generator[T, None, None]:
     import dask
     from dask.system import CPU_COUNT
 
-    from .schedulers import is_client, resolve_scheduler
-
-    head: list[Block] = []
+    head: list[Arguments] = []
     cells = 0
     while (cells <= INLINE_CELLS or len(head) < 2) and (block := next(blocks, None)) is not None:
         head.append(block)
         cells += sum(getattr(item, "size", 0) for item in block) or INLINE_CELLS
     inline = len(head) < 2 or cells <= INLINE_CELLS or _in_worker()
     blocks = itertools.chain(head, blocks)
-    scheduler = dask.get if inline else resolve_scheduler(_SETTINGS.get()[0])
+    scheduler = dask.get if inline else resolve_scheduler(BLOCK_SETTINGS.get()[0])
     if scheduler is dask.get:
         yield from (_run(function, block) for block in blocks)
     elif is_client(scheduler) and not local:
@@ -130,7 +115,7 @@ def _results(
 
 def each_block(
     function: Callable[..., T],
-    blocks: Iterable[Block],
+    blocks: Iterable[Arguments],
     title: str,
     total: int = 0,
     *,
@@ -142,7 +127,7 @@ def each_block(
     process, whose files and memory it may then use. `total` counts blocks that have no length.
     """
     total, began, advance = operator.length_hint(blocks, total), time.monotonic(), None
-    shown = _SETTINGS.get()[1] is True and not _in_worker()
+    shown = BLOCK_SETTINGS.get()[1] is True and not _in_worker()
     with ExitStack() as stack:
         results = stack.enter_context(closing(_results(function, iter(blocks), local)))
         for done, result in enumerate(results, 1):
@@ -153,6 +138,6 @@ def each_block(
             yield result
 
 
-def map_blocks(function: Callable[..., T], blocks: Iterable[Block], title: str) -> list[T]:
+def map_blocks(function: Callable[..., T], blocks: Iterable[Arguments], title: str) -> list[T]:
     """Return the results of `each_block` as a list."""
     return list(each_block(function, blocks, title))

@@ -43,7 +43,7 @@ def _assemble(*pieces: bytes) -> Boxed:
     return Boxed(pickle.loads(b"".join(pieces)))
 
 
-def _ship(client: Client, name: str, value: Any, worker: str | None) -> Future:
+def ship(client: Client, name: str, value: Any, worker: str | None) -> Future:
     """Put a value on the cluster as tasks.
 
     Unlike scattered data, the scheduler can then rebuild it when its workers die, and can hold it
@@ -131,7 +131,7 @@ def run_on_cluster(
     try:
         for order, (name, job) in enumerate(jobs.items()):
             for key in set(job.inputs) - set(shipped):
-                shipped[key] = _ship(client, key, inputs[key], worker)
+                shipped[key] = ship(client, key, inputs[key], worker)
             trackers[name] = _Tracker(client, job, shipped, priority=-order)
         while trackers:
             time.sleep(POLL_SECONDS)

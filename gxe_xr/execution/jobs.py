@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .blocks import running_blocks
+from .schedulers import running_blocks
 
 
 @dataclass(frozen=True)

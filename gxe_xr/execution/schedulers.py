@@ -1,10 +1,28 @@
-"""Choosing where jobs run."""
+"""Choosing where jobs and blocks run."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-from .jobs import Job, OnStep
+from .progress import Progress
+
+BLOCK_SETTINGS: ContextVar[tuple[Any, Progress]] = ContextVar("blocks", default=(None, True))
+
+
+@contextmanager
+def running_blocks(scheduler: Any, progress: Progress) -> Iterator[None]:
+    """Set where blocks run, and whether long passes show their progress.
+
+    A `scheduler` of processes means threads here, since blocks release the GIL. A `progress` function
+    counts its caller's own work, so it hears nothing of blocks.
+    """
+    token = BLOCK_SETTINGS.set((scheduler, progress))
+    try:
+        yield
+    finally:
+        BLOCK_SETTINGS.reset(token)
 
 
 def resolve_scheduler(scheduler: Any) -> Any:
@@ -38,20 +56,3 @@ def is_client(candidate: Any) -> bool:
     # Importing distributed is slow, and whoever has a Client has done it already.
     distributed = sys.modules.get("distributed")
     return distributed is not None and isinstance(candidate, distributed.Client)
-
-
-def run_jobs(
-    scheduler: Any, jobs: Mapping[Any, Job], inputs: Mapping[str, Any], on_step: OnStep
-) -> dict[Any, Exception]:
-    """Run jobs on a resolved scheduler, and return the errors of those that failed.
-
-    `on_step` is called in the caller's thread, once for each step and in each job's order.
-    """
-    jobs = {name: job for name, job in jobs.items() if job.arguments}
-    if is_client(scheduler):
-        from .cluster import run_on_cluster
-
-        return run_on_cluster(scheduler, jobs, inputs, on_step)
-    from .local import run_locally
-
-    return run_locally(scheduler, jobs, inputs, on_step)

@@ -1,7 +1,8 @@
 """What the kernels read and write.
 
 Vectors over samples are padded to `padded(n)` entries, so that SIMD loops have no remainder.
-`y`, `z` and `fixed` are zero in the padding, which keeps it out of every sum.
+`y`, `z` and `fixed` are zero in the padding, which keeps it out of every sum. What a model lacks keeps
+its default, an empty array of the type that the compiled steps expect.
 """
 
 from typing import Any, NamedTuple
@@ -9,13 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Ints = NDArray[np.int64]
-Shorts = NDArray[np.int16]
+from ..arrays import Floats, Ints, Shorts, Singles
 
-# Model.structure
-SPARSE_GROUP, GROUP, INDIVIDUAL = range(3)
+# In Prior.bundle, an effect that enters by itself.
+ALONE = -1
 
 # Places in State.hyper. PRECISION is ν or 1/σ². ETA is the shrinkage of single effects or, in group
 # methods, of genes. GROUP_ETA is η1 of RBSG and BSG. EM_SUM and JUMPS, the mean number of region jumps
@@ -30,46 +28,66 @@ MULTIPLIERS, EFFECTS = range(2)
 # Places in Work.curvature.
 CURRENT, USUAL = range(2)
 
-REGION_GENES, RIVALS = 24, 32  # the most that a jump chooses among
+REGION_GENES, LOCUS_GENES = 24, 32  # the most that a jump chooses among
 N_ANCHORS = 2048
 
 # Columns of Genes.decoding. A gene is (its value - CENTRE) × FACTOR, and LENGTH is the norm of that.
 # OTHER is the value of a missing call, or NaN if none is missing.
 CENTRE, FACTOR, OTHER, LENGTH = range(4)
-# A chain keeps about this many genotypes unpacked.
-CACHE_CELLS = 2**24
+
+
+def _empty(ndim: int, dtype: Any = float) -> Any:
+    return np.zeros((0,) * ndim, dtype)
 
 
 class Model(NamedTuple):
-    """A method with its priors. Flags are 0 or 1, and pairs are (shape, rate) or Beta's (a, b)."""
+    """The settings that are not beta's prior. Flags are 0 or 1, and pairs are (shape, rate)."""
 
-    spike: int
-    structure: int
-    slab_scales: int  # beta's prior variance carries the factor σ²
     equal_weights: int  # so that Design.grams are exact
     fixed_variance: float
     noise: tuple[float, float]
-    shrinkage: tuple[float, float]
+    warmup: int
+    thin: int
+
+
+class Prior(NamedTuple):
+    """The prior on beta: what it reads, and where its functions are. See `priors.interface`."""
+
+    spike: int
+    scales: int  # beta's prior variance carries the factor σ²
+    bundle: Ints  # adjacent effects with one number enter together, and share a latent variance
+    whole_gene_every: (
+        int  # one visit in so many, a power of two, toggles the whole gene; 0 for none
+    )
+    shrinkage: tuple[float, float]  # these four are from the user's `Priors`
     gene_inclusion: tuple[float, float]
     effect_inclusion: tuple[float, float]
     fit_slab_eta: int
-    warmup: int
-    thin: int
+    hyper: Floats = _empty(1)  # the state's
+    own: Floats = _empty(1)  # parameters that have no place in `hyper`
+    table: Floats = _empty(1)  # scratch of L + 3 numbers, which are NaN at first
+    log_pattern: int = 0
+    draw_pattern: int = 0
+    draw_variance: int = 0
+    log_slab: int = 0
+    slab_variance: int = 0
 
 
 class Genes(NamedTuple):
     """The gene matrix, a gene to a row. One of `codes` and `values` has no rows."""
 
-    codes: NDArray[np.uint8]  # packed genotypes, perhaps of more genes and individuals than these
-    bits: int  # of a code, the highest of which is a missing call
-    per_code: float  # the allele copies that one stands for
-    stored: Ints  # each gene's row of `codes`
-    offset: NDArray[np.uint32]  # each sample's first bit in a row
-    place: NDArray[np.uint32]  # each sample's column of `Scan.slopes`
-    decoding: Floats
-    values: Floats  # anything but genotypes, already rescaled
-    cache: NDArray[np.uint8]  # a chain's own: rows of codes by sample, as many as a power of two
-    cached: Ints  # the gene that each holds
+    codes: NDArray[np.uint8] = _empty(
+        2, np.uint8
+    )  # packed, perhaps with other genes and individuals
+    bits: int = 2  # of a code, the highest of which is a missing call
+    per_code: float = 1.0  # the allele copies that one stands for
+    stored: Ints = _empty(1, np.int64)  # each gene's row of `codes`
+    offset: NDArray[np.uint32] = _empty(1, np.uint32)  # each sample's first bit in a row
+    place: NDArray[np.uint32] = _empty(1, np.uint32)  # each sample's column of `Scan.slopes`
+    decoding: Floats = _empty(2)
+    values: Floats = _empty(2)  # anything but genotypes, already rescaled
+    cache: NDArray[np.uint8] = _empty(2, np.uint8)  # a chain's own: 2^k rows of codes by sample
+    cached: Ints = _empty(1, np.int64)  # the gene that each holds
 
 
 class Neighbours(NamedTuple):
@@ -88,8 +106,10 @@ class Design(NamedTuple):
     y: Floats
     z: Floats  # (1, E)
     fixed: Floats  # (1, E, W)
-    reference: Floats  # roughly 1/s², to shape proposals
-    grams: Floats  # (gene, L, L) under those weights; empty if the method has no use for it
+    pilot_weight: Floats  # roughly 1/s², to shape proposals
+    grams: Floats = _empty(
+        3
+    )  # (gene, L, L) under those weights; empty if the method has no use for it
 
 
 class State(NamedTuple):
@@ -108,65 +128,72 @@ class State(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """The likelihood: where its functions are, and what they read."""
+    """The likelihood: what it reads, and where its functions are. See `likelihoods.interface`."""
 
-    loss: int
-    approximate: int
-    linearise: int
     n: int
     quantile: float
-    hyper: Floats  # the state's
-    own: Floats  # parameters besides PRECISION
-    per_scale: Floats  # 1/s
     side: Floats  # 1 or -1 where only the side on which a sample lies is known; otherwise 0
+    hyper: Floats = _empty(1)  # the state's
+    own: Floats = _empty(1)  # parameters besides PRECISION
+    per_scale: Floats = _empty(1)  # 1/s
+    loss: int = 0
+    approximate: int = 0
+    linearise: int = 0
 
 
 class Limits(NamedTuple):
     """The censored samples, and what each lies beyond."""
 
-    row: Ints
-    limit: Floats
+    row: Ints = _empty(1, np.int64)
+    limit: Floats = _empty(1)
 
 
 class NoiseScale(NamedTuple):
     """log s as a regression on orthogonal columns."""
 
-    columns: Floats
-    squares: Floats  # each column's sum of them
-    gamma: Floats
-    scratch: Floats
+    columns: Floats = _empty(2)
+    squares: Floats = _empty(1)  # each column's sum of them
+    gamma: Floats = _empty(1)  # the state's
+    scratch: Floats = _empty(2)  # a proposal's gamma, a gradient, and the 1/s to go back to
 
 
 class Background(NamedTuple):
     """Terms of many small effects."""
 
-    shape: Ints  # (term, 3): its LEVELS, where its COMPONENTS start (-1 if it has none), its PERIOD
-    bounds: Ints  # (term + 1, 2): where its MULTIPLIERS and its EFFECTS start
-    level: Ints  # (term, sample)
-    multipliers: Floats
-    components: Singles  # each term's (component, level), flattened
-    trades: Ints  # (trade, 3): a fixed effect, and a term and multiplier that can stand in for it
-    directions: Floats  # (trade, level): the effects that equal one unit of it
-    variance: Floats
-    effects: Floats
+    shape: Ints = _empty(2, np.int64)  # each term's LEVELS, start of COMPONENTS (or -1) and PERIOD
+    bounds: Ints = _empty(2, np.int64)  # (term + 1, 2): where its MULTIPLIERS and its EFFECTS start
+    level: Ints = _empty(2, np.int64)  # (term, sample)
+    multipliers: Floats = _empty(2)
+    components: Singles = _empty(1, np.float32)  # each term's (component, level), flattened
+    trades: Ints = _empty(
+        2, np.int64
+    )  # a fixed effect, and a term and multiplier that can equal it
+    directions: Floats = _empty(2)  # (trade, level): the effects that equal one unit of it
+    variance: Floats = _empty(1)  # these two are the state's
+    effects: Floats = _empty(1)
+    scratch: Floats = _empty(2)  # three vectors over the samples or the levels
 
 
-class Leads(NamedTuple):
+class Compensated(NamedTuple):
     """Sets of columns, with directions along which the fixed and background effects compensate.
 
-    A set is all the effects of a promising gene, or one effect of the rival genes at a locus.
+    A set is all the effects of one gene, or one effect of the genes at a locus.
     """
 
-    gene: Ints  # (set, column)
-    effect: Ints  # of each set of rivals
-    columns: Floats  # (set, column, sample): what is left of it
-    compensation: Floats  # (set, column, fixed then background effect): what they give up
-    grams: Floats  # (set, part, column, column): of the columns, then of each prior's share of compensation
-    pull: Floats  # the rest is scratch
-    score: Floats
-    gradient: Floats
-    precision: Floats
-    trial: Floats
+    gene: Ints = _empty(2, np.int64)  # (set, its one gene or each of them)
+    effect: Ints = _empty(1, np.int64)  # of each locus
+    columns: Floats = _empty(3)  # (set, column, sample): what is left of it
+    compensation: Floats = _empty(
+        3
+    )  # (set, column, fixed then background effect): what they give up
+    grams: Floats = _empty(
+        4
+    )  # (set, part, column, column): of `columns`, then of each prior's share
+    pull: Floats = _empty(1)  # the rest is scratch
+    score: Floats = _empty(1)
+    gradient: Floats = _empty(1)
+    precision: Floats = _empty(2)
+    trial: Floats = _empty(2)
 
 
 class Block(NamedTuple):
@@ -187,17 +214,18 @@ class Work(NamedTuple):
     shift: Floats  # ψu
     slope: Floats  # of the log likelihood, with u integrated out
     ones: Floats
-    gene: Floats
-    first: Floats
-    second: Floats
+    gene: Floats  # the one that is loaded
+    weighted_gene: Floats  # that times `weight`
+    donor: Floats  # the gene that a swap takes effects from
+    trial: Floats  # the residual at a proposal
+    trial_slope: Floats  # the slope there
     in_order: Ints  # 0, 1, 2, ...
     members: Ints  # the included genes
     n_members: Ints  # one number
     loss: Floats  # one number: the loss at the state's residual, within a step of moves
     curvature: Floats  # CURRENT, at that residual, and USUAL, which does not depend on it
     cells: Ints  # the included effects, as gene × L + effect, or the genes that are due
-    log_pattern: Floats  # log prior probability of one pattern of m included effects in a gene
-    entry_odds: Floats  # log prior odds of one more effect, given m others
+    first_odds: Floats  # log prior odds of each effect in an empty gene
     scores: Floats  # one for each effect of a gene
 
 
@@ -222,9 +250,9 @@ class Region(NamedTuple):
     """Scratch for a jump among correlated genes. Small arrays have a last place for "no gene"."""
 
     genes: Ints
-    place: Ints  # each gene's among its rivals
+    place: Ints  # each gene's in a compensated locus
     columns: Singles  # times `root`
-    root: Floats  # of the reference weights
+    root: Floats  # of the pilot weights
     slope: Singles  # over `root`, and 0 in the padding
     curvature: Floats
     gradient: Floats
@@ -242,9 +270,10 @@ class Output(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """Everything that a step can reach, by reference. What a model lacks is empty."""
+    """Everything that a step can reach, through a pointer."""
 
     model: Model
+    prior: Prior
     genes: Genes
     graph: Neighbours
     design: Design
@@ -253,102 +282,10 @@ class Chain(NamedTuple):
     limits: Limits
     scale: NoiseScale
     background: Background
-    leads: Leads
-    rivals: Leads
+    compensated_genes: Compensated
+    compensated_loci: Compensated
     work: Work
     scan: Scan
     schedule: Schedule
     block: Block
     region: Region
-
-
-def padded(n: int) -> int:
-    """Return the length of the vectors that hold n samples."""
-    return -(-n // 32) * 32
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """Return zeros that start on a cache line; SIMD loads across two lines take twice as long."""
-    size = int(np.prod(shape))
-    buffer = np.zeros(size + 8)
-    offset = -buffer.ctypes.data % 64 // 8
-    return buffer[offset : offset + size].reshape(shape)
-
-
-def aligned(array: Floats) -> Floats:
-    """Return a copy that starts on a cache line."""
-    copy = aligned_zeros(*array.shape)
-    copy[...] = array
-    return copy
-
-
-def read_only(arrays: Any) -> Any:
-    """Make a tuple's arrays read-only, as they can be on workers, so that one signature serves."""
-    views = [item.view() if isinstance(item, np.ndarray) else item for item in arrays]
-    for view in views:
-        if isinstance(view, np.ndarray):
-            view.flags.writeable = False
-    return getattr(arrays, "_make", tuple)(views)
-
-
-def new_leads(arrays: tuple[Any, ...]) -> Leads:
-    """Add scratch to the first five arrays of `Leads`."""
-    _, size, compensating = arrays[3].shape
-    vectors = np.zeros(compensating), *np.zeros((2, size))
-    return Leads._make((*arrays, *vectors, np.zeros((size, size)), np.zeros((3, size))))
-
-
-def new_block(size: int) -> Block:
-    """Allocate scratch for up to `size` coefficients."""
-    score, prior, current, change = np.zeros((4, size))
-    return Block(np.zeros(size, np.int64), score, np.zeros((size, size)), prior, current, change)
-
-
-def new_region(reference: Floats) -> Region:
-    """Allocate scratch for region jumps."""
-    places, root = RIVALS + 1, aligned(np.sqrt(reference))
-    singles = aligned_zeros(REGION_GENES + 1, len(reference) // 2).view(np.float32)
-    genes, place = np.zeros((2, places), np.int64)
-    curvature, (gradient, log_odds, values) = np.zeros((places, places)), np.zeros((3, places))
-    return Region(
-        genes, place, singles[1:], root, singles[0], curvature, gradient, log_odds, values
-    )
-
-
-def with_cache(genes: Genes, length: int) -> Genes:
-    """Return shared genes, read-only, with a chain's own empty cache."""
-    wanted = max(min(len(genes.stored), CACHE_CELLS // length), 1)
-    rows = 1 << (wanted - 1).bit_length()
-    cache = aligned_zeros(rows, length // 8).view(np.uint8)
-    return read_only(genes)._replace(cache=cache, cached=np.full(rows, -1, np.int64))
-
-
-def new_scan(genes: Genes, n_effects: int) -> Scan:
-    """Allocate scratch for rough scores."""
-    places = genes.codes.shape[1] * 8 // genes.bits
-    slopes = aligned_zeros(n_effects, places // 4).view(np.int16)
-    return Scan(slopes, aligned_zeros(places), *np.zeros((3, n_effects)))
-
-
-def new_schedule(n_genes: int) -> Schedule:
-    """Allocate scratch for drawing the genes to visit."""
-    return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64))
-
-
-def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
-    """Allocate a chain's scratch."""
-    n_effects, length = design.z.shape
-    weight, shift, slope, ones, gene, first, second = aligned_zeros(7, length)
-    ones[:] = 1.0
-    return Work(
-        weight, shift, slope, ones, gene, first, second,
-        in_order=np.arange(most_columns),
-        members=np.zeros(n_genes, np.int64),
-        n_members=np.zeros(1, np.int64),
-        loss=np.zeros(1),
-        curvature=np.zeros(2),
-        cells=np.zeros(n_genes * n_effects, np.int64),
-        log_pattern=np.zeros(n_effects + 1),
-        entry_odds=np.zeros(n_effects),
-        scores=np.zeros(n_effects),
-    )  # fmt: skip

@@ -5,40 +5,40 @@ from types import ModuleType
 
 from numpy.random import Generator
 
-from .background import subtract_background, update_background
-from .censoring import impute_censored
-from .coefficients import recompute_residual, update_coefficients
-from .compiler import entry_point, step
-from .indicators import visit_scheduled_genes
-from .leads import move_leads
-from .noise_scale import update_noise_scale
-from .priors import update_laplace_slabs, update_product_slabs, update_spike
-from .references import call_step, reference_to
-from .regions import jump_in_regions, learn_anchors
-from .rivals import jump_between_rivals
-from .structs import GROUP, SPARSE_GROUP, Chain, Ints, Output, State
-from .swaps import move_effects, swap_genes
-from .vectors import list_nonzero
+from ..arrays import Ints
+from .compiler.decorators import entry_point, step
+from .compiler.pointers import call_step, pointer_to
+from .moves.births import visit_scheduled_genes
+from .moves.compensated_genes import move_compensated_genes
+from .moves.compensated_loci import jump_in_compensated_loci
+from .moves.regions import jump_in_regions, learn_anchors
+from .moves.schedule import list_members
+from .moves.swaps import move_effects, swap_genes
+from .numerics.vectors import list_nonzero
+from .structs import ALONE, Chain, Output, State
+from .updates.background import subtract_background, update_background
+from .updates.censoring import impute_censored
+from .updates.coefficients import recompute_residual, update_coefficients
+from .updates.noise_scale import update_noise_scale
 
 Step = Callable[[Generator, Chain, int], None]
 # These come last, and take about as long to compile as the rest together.
-MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_leads)
+MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_compensated_genes)
 
 
-def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
+def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     """List the steps that a chain needs, in their order."""
-    model, linked = chain.model, len(chain.graph.gene) > 0
-    jumps = linked and model.structure != GROUP
-    product = model.spike and model.structure == SPARSE_GROUP
+    linked = len(chain.graph.gene) > 0
+    jumps = linked and ALONE in chain.prior.bundle
     background = len(chain.background.variance) > 0
     steps = [
         (recompute_residual, True),
         (subtract_background, background),
         # Jumps integrate out the latent variances, which must be drawn after them.
         (jump_in_regions, jumps),
-        (jump_between_rivals, jumps and len(chain.rivals.gene) > 0),
-        (update_product_slabs if product else update_laplace_slabs, True),
-        (update_spike, model.spike),
+        (jump_in_compensated_loci, jumps and len(chain.compensated_loci.gene) > 0),
+        (list_members, True),
+        (prior.update, True),
         (learn_anchors, jumps),
         (update_noise_scale, len(chain.scale.gamma) > 0),
         # The likelihood leaves a weighted regression, which holds for the next three steps.
@@ -49,8 +49,8 @@ def plan(chain: Chain, likelihood: ModuleType) -> list[Step]:
         # Which effects are included, with the latent weights integrated out again.
         (swap_genes, linked),
         (move_effects, jumps),
-        (visit_scheduled_genes, model.spike),
-        (move_leads, len(chain.leads.gene) > 0),
+        (visit_scheduled_genes, chain.prior.spike),
+        (move_compensated_genes, len(chain.compensated_genes.gene) > 0),
     ]
     return [function for function, needed in steps if needed]
 
@@ -84,12 +84,12 @@ def iterate(
     `steps` holds the addresses of the plan's steps. Returns the next iteration, the draws written
     and the entries written.
     """
-    reference, draws, entries = reference_to(chain), 0, 0
+    pointer, draws, entries = pointer_to(chain), 0, 0
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + chain.state.beta.size > len(output.values):
             return iteration, draws, entries
         for address in steps:
-            call_step(address, (rng, reference, iteration))
+            call_step(address, (rng, pointer, iteration))
         kept = iteration + 1 - chain.model.warmup
         if kept > 0 and kept % chain.model.thin == 0:
             entries = record(chain.state, chain.work.members, output, draws, entries)

@@ -1,4 +1,4 @@
-"""Each likelihood, declared once. Its steps are the file in `kernels.likelihoods` that it names."""
+"""Each likelihood, declared once. Its steps are the file that it names."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ def _nothing(_n: int, _quantile: float) -> list[float]:
 class Likelihood:
     """What the layers above the kernels need to know of a likelihood."""
 
-    kernel: str
+    kernel: str  # a module, or with a leading dot a file in kernels.likelihoods
     words: str  # for a person; {} is the quantile
     power: int  # the kernels' precision is the errors' scale to minus this power
     monitored: tuple[str, ...]
@@ -46,7 +46,7 @@ def density_window(n: int, quantile: float) -> float:
 
 LIKELIHOODS = {
     "gaussian": Likelihood(
-        "gaussian",
+        ".gaussian",
         "Gaussian errors",
         power=2,
         monitored=("sigma2",),
@@ -55,7 +55,7 @@ LIKELIHOODS = {
         normal=True,
     ),
     "laplace": Likelihood(
-        "laplace",
+        ".laplace",
         "asymmetric Laplace errors at quantile {}",
         power=1,
         monitored=("nu",),
@@ -64,7 +64,7 @@ LIKELIHOODS = {
         any_quantile=True,
     ),
     "student": Likelihood(
-        "student",
+        ".student",
         "Student errors",
         power=2,
         monitored=("sigma2", "df"),
@@ -74,7 +74,7 @@ LIKELIHOODS = {
         own_powers=(0,),
     ),
     "logistic": Likelihood(
-        "logistic",
+        ".logistic",
         "a logistic model",
         power=1,
         monitored=(),
@@ -84,7 +84,7 @@ LIKELIHOODS = {
     ),
 }
 CALIBRATED = Likelihood(
-    "calibrated",
+    ".calibrated",
     "calibrated Laplace errors at quantile {}",
     power=1,
     monitored=("nu",),

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import is_positive
+from .priors import PRIORS, Prior
 
 METHODS = (
     "RBSG-SS", "RBG-SS", "RBL-SS", "BSG-SS", "BG-SS", "BL-SS",
@@ -36,14 +37,14 @@ class Method:
         return self.name.startswith("R")
 
     @property
-    def spike(self) -> bool:
-        """Whether effects can be exactly zero."""
-        return self.name.endswith("-SS")
+    def prior(self) -> Prior:
+        """Its prior on beta."""
+        return PRIORS[self.name.split("B")[1]]
 
     @property
-    def structure(self) -> str:
-        """``"SG"``, ``"G"`` or ``"L"``."""
-        return self.name.removesuffix("-SS").split("B")[1]
+    def spike(self) -> bool:
+        """Whether effects can be exactly zero."""
+        return self.prior.spike
 
     def require_spike(self, what: str) -> None:
         """Refuse something that rests on inclusion probabilities, if this method has none."""
@@ -52,14 +53,6 @@ class Method:
                 f"{what} needs a spike-and-slab method, and {self.name} never excludes an effect. "
                 f"Use select(post), or fit {self.name}-SS."
             )
-
-    @property
-    def hyperparameters(self) -> tuple[str, ...]:
-        """The names of the prior's parameters in a posterior."""
-        if self.structure == "SG":
-            return ("pi0", "pi1", "s2") if self.spike else ("eta1", "eta2")
-        rate = "pi0" if self.structure == "G" else "pi1"
-        return (rate, "eta") if self.spike else ("eta",)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,9 +112,9 @@ class Priors:
     def resolved(self, method: Method, n_effects: int, *, normal: bool = True) -> "Priors":
         """Return these priors with the method's defaults in place of ``None``."""
         rate = 1.0 if normal and method.name.endswith("BL-SS") else 0.05 if method.spike else 0.01
-        bilevel = method.spike and method.structure == "SG"
         return dataclasses.replace(
             self,
             shrinkage=self.shrinkage or (1.0, rate),
-            effect_inclusion=self.effect_inclusion or (1.0, 2.0 * n_effects if bilevel else 1.0),
+            effect_inclusion=self.effect_inclusion
+            or (1.0, method.prior.effect_inclusion(n_effects)),
         )

@@ -112,11 +112,6 @@ class Settings:
         return settings
 
     @property
-    def kind(self) -> str | None:
-        """The trait's kind: "binary", "survival", "limited", or None if it is plain."""
-        return (self.trait or {}).get("kind")
-
-    @property
     def errors(self) -> Likelihood:
         """The likelihood."""
         if self.adjust != AUTO and "calibration" in self.adjust:

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.traits import RATIOS
+from ..data.traits import trait_of
 from ..errors import whole_number
-from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..summary import ranked_effects
 
@@ -60,11 +59,11 @@ def new_panels(count: int) -> np.ndarray:
     return axes[:count]
 
 
-def ratio_axis(post: xr.Dataset, axis: Any) -> str | None:
+def ratio_axis(post: xr.Dataset, axis: Any) -> str:
     """If the effects are logarithms, mark an axis in ratios and return their name."""
     from matplotlib.ticker import FixedLocator, MaxNLocator
 
-    if ratio := RATIOS.get(str(Settings.from_attrs(post.attrs).kind)):
+    if ratio := trait_of(post).ratio:
         places = MaxNLocator(6).tick_values(*axis.get_view_interval())
         ratios = np.array([float(f"{value:.2g}") for value in np.exp(np.clip(places, -700, 700))])
         axis.set_major_locator(

@@ -1,22 +1,16 @@
 """Plots of what a posterior has recorded of its data."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..errors import few
-from ..model import Settings
 from ..posterior.checking import as_posterior
 from ..posterior.records import findings, fitted_labels
 from .canvas import ACCENT, DARK, LIGHT, label_text, new_panels
 
-if TYPE_CHECKING:
-    pass
-
-GENOTYPES = ["0", "1", "2", "low", "middle", "high"]
+GENOTYPES = ["-1", "0", "1", "2", "low", "middle", "high"]
 
 
 def plot_residuals(post: xr.Dataset) -> np.ndarray:
@@ -78,7 +72,7 @@ def plot_outcome(post: xr.Dataset, gene: Any = None) -> np.ndarray:
     from scipy.stats import binomtest
 
     post = as_posterior(post)
-    profiles, binary = profiled_genes(post), Settings.from_attrs(post.attrs).kind == "binary"
+    profiles = profiled_genes(post)
     gene = next(iter(profiles), None) if gene is None else gene
     if gene not in profiles:
         raise ValueError(
@@ -92,23 +86,20 @@ def plot_outcome(post: xr.Dataset, gene: Any = None) -> np.ndarray:
     for ax, (stratum, rows) in zip(axes, profiles[gene].items(), strict=True):
         for genotype, count, found in rows:
             place = order.index(genotype)
-            if binary:
+            if counted := isinstance(found, int):
                 ax.vlines(place, *binomtest(found, count).proportion_ci(method="wilson"), DARK)
                 ax.plot(place, found / count, "o", color=DARK)
             else:
-                colour = (LIGHT, DARK, ACCENT)[place]
-                ax.step(
-                    *np.transpose(found),
-                    where="post",
-                    color=colour,
-                    label=f"{genotype} (n = {count})",
-                )
-        if binary:
+                colour, label = (LIGHT, DARK, ACCENT)[place % 3], f"{genotype} (n = {count})"
+                ax.step(*np.transpose(found), where="post", color=colour, label=label)
+        if counted:
             ax.set_xticks(range(len(order)), order)
             ax.set(xlim=(-0.5, len(order) - 0.5), xlabel=label_text(gene))
         else:
             ax.legend(title=label_text(gene), fontsize="small", title_fontsize="small")
             ax.set(xlabel="Time", ylim=(0, 1.02))
         ax.set_title(label_text(stratum), fontsize="medium")
-    axes[0].set_ylabel("Share of cases, with 95% interval" if binary else "Share without the event")
+    axes[0].set_ylabel(
+        "Share of cases, with 95% interval" if counted else "Share without the event"
+    )
     return axes

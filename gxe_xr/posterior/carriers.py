@@ -9,7 +9,7 @@ import hashlib
 import json
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -86,37 +86,43 @@ class Keys(np.ndarray):
         return Keys.of, (np.asarray(self), list(self.records.values()))
 
 
-class Spare(str):
-    """Records, and the genes that they are of, as an attribute that prints short."""
-
-    @classmethod
-    def of(cls, records: Iterable[Record], genes: Iterable[str] = (), order: str = "") -> "Spare":
-        """Pack them, with each part that chains share written once. `order` tells the genes' order."""
-        parts: dict[str, int] = {}
-        places = [
-            [parts.setdefault(json.dumps(getattr(record, name)), len(parts)) for name in PARTS]
-            for record in records
-        ]
-        packed = {"parts": list(parts), "records": places, "genes": list(genes), "order": order}
-        return cls(HEADING + to_text(json.dumps(packed).encode()))
-
-    @cached_property
-    def contents(self) -> tuple[list[Record], list[str], str]:
-        """What `of` was given."""
-        try:
-            packed = json.loads(from_text(self.removeprefix(HEADING)))
-        except (ValueError, zlib.error) as error:
-            raise DamagedRecordsError("the chains' records were changed") from error
-        parts = list(map(json.loads, packed["parts"]))
-        records = [Record(*(parts[place] for place in places)) for places in packed["records"]]
-        return records, packed["genes"], packed["order"]
-
-    def __repr__(self) -> str:
-        return repr(f"{HEADING}...")
-
-
 class DamagedRecordsError(ValueError):
     """Packed records cannot be read."""
 
 
-PARTS = tuple(Record.__dataclass_fields__)
+class Spare(list[str]):
+    """Records and notes on them, as an attribute that prints short. h5py refuses a subclass of str."""
+
+    @classmethod
+    def of(cls, records: Iterable[Record], **notes: Any) -> "Spare":
+        """Pack them, with each part that chains share written once."""
+        parts: dict[str, int] = {}
+        places = [
+            [
+                parts.setdefault(json.dumps(getattr(record, f.name)), len(parts))
+                for f in fields(Record)
+            ]
+            for record in records
+        ]
+        packed = {"parts": list(parts), "records": places, **notes}
+        return cls([HEADING + to_text(json.dumps(packed).encode())])
+
+    @classmethod
+    def found(cls, attribute: Any) -> "Spare":
+        """Take it as a file gives it back, or make an empty one for None."""
+        if attribute is None:
+            return cls.of([])
+        return attribute if isinstance(attribute, cls) else cls(["".join(attribute)])
+
+    @cached_property
+    def contents(self) -> dict[str, Any]:
+        """The `records` and the notes."""
+        try:
+            packed = json.loads(from_text(self[0].removeprefix(HEADING)))
+        except (ValueError, zlib.error) as error:
+            raise DamagedRecordsError("the chains' records were changed") from error
+        parts = list(map(json.loads, packed["parts"]))
+        return packed | {"records": [Record(*(parts[i] for i in own)) for own in packed["records"]]}
+
+    def __repr__(self) -> str:
+        return repr([f"{HEADING}..."])

@@ -7,8 +7,8 @@ import xarray as xr
 
 from ..errors import few
 from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, conformed
-from ..storage.format1 import with_state_moved
 from ..system.lazy import computed
+from .format1 import with_state_moved
 from .records import recorded_attrs
 
 HINT = "Pass a result of sample, refit or load."

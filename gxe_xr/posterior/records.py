@@ -45,10 +45,17 @@ def _gene_order(post: xr.Dataset) -> str:
     return digest(np.atleast_1d(post.gene_mean.values)) if "gene_mean" in post.coords else ""
 
 
+def _draw_marks(post: xr.Dataset) -> list[int]:
+    """Return the last 16 bits of the intercept's draws, which tell chains of another run."""
+    draws = np.ravel(post.get("intercept", [])).astype(float)
+    return np.unique(draws[draws == draws].view(np.uint64) & 0xFFFF).tolist()
+
+
 def spare_copy(post: xr.Dataset, records: Sequence[Record]) -> Spare:
     """Return the attribute for a posterior that has its fitted labels."""
     genes = post["fitted_gene"].values if "fitted_gene" in post.coords else np.empty(0)
-    return Spare.of(records, genes.astype(str).ravel().tolist(), _gene_order(post))
+    labels = genes.astype(str).ravel().tolist()
+    return Spare.of(records, genes=labels, order=_gene_order(post), draws=_draw_marks(post))
 
 
 def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
@@ -61,20 +68,16 @@ def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
     return post.assign_attrs({SPARE: spare_copy(post, records)})
 
 
-def spare_contents(attrs: Mapping[Any, Any]) -> tuple[list[Record], list[str], str]:
-    """Return what the attribute holds, if it is there."""
-    if (text := attrs.get(SPARE)) is None:
-        return [], [], ""
-    return (text if isinstance(text, Spare) else Spare(text)).contents
+def spare(attrs: Mapping[Any, Any], part: str = "records") -> Any:
+    """Return a part of the spare copy, which is empty if that is not there."""
+    return Spare.found(attrs.get(SPARE)).contents.get(part, [])
 
 
 def _keyed(post: xr.Dataset) -> dict[int, Record | None]:
     """Return the chains' different keys, each with its record if that can be found."""
     variable = post.variables[KEYS]
     array = computed(variable.data)[0]
-    known = getattr(array, "records", {}) | {
-        record.key: record for record in spare_contents(variable.attrs)[0]
-    }
+    known = getattr(array, "records", {}) | {each.key: each for each in spare(variable.attrs)}
     found: dict[int, Record | None] = {}
     for value in dict.fromkeys(np.ravel(array).tolist()):
         if isinstance(value, bytes) and value:
@@ -83,14 +86,14 @@ def _keyed(post: xr.Dataset) -> dict[int, Record | None]:
         elif value and value == value:  # an outer join leaves NaN
             found[int(value)] = known.get(int(value))
     if None in found.values():
-        spare = {record.key: record for record in spare_contents(post.attrs)[0]}
-        found = {key: record or spare.get(key) for key, record in found.items()}
+        known = {record.key: record for record in spare(post.attrs)}
+        found = {key: record or known.get(key) for key, record in found.items()}
     return found
 
 
 def _recovered_genes(post: xr.Dataset) -> NDArray[np.str_] | None:
     """Return the fitted labels without their coordinate, unless the genes were renamed and moved."""
-    _, fitted, order = spare_contents(post.attrs)
+    fitted, order = spare(post.attrs, "genes"), spare(post.attrs, "order")
     labels = np.atleast_1d(post["gene"].values).astype(str)
     if set(labels.tolist()) <= set(fitted):
         return labels
@@ -102,7 +105,7 @@ def records_of(post: xr.Dataset) -> list[Record]:
     if KEYS in post.variables:
         return [record for record in _keyed(post).values() if record]
     is_tied = "fitted_gene" in post or ("gene" in post and _recovered_genes(post) is not None)
-    return spare_contents(post.attrs)[0] if is_tied else []
+    return spare(post.attrs) if is_tied else []
 
 
 def distinct(post: xr.Dataset, part: str) -> list[Any]:
@@ -160,10 +163,10 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
 def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that the records imply. `concat` keeps only the first run's own."""
     if KEYS not in post.variables:
-        if 0 < len(spare_contents(post.attrs)[0]) < post.sizes["chain"]:
+        if (own := spare(post.attrs, "draws")) and not set(_draw_marks(post)) <= set(own):
             warn(
-                "`post` joins several runs and has lost its `chain_record` coordinate, so nothing shows "
-                "that they are of one model. Drop variables with `drop_vars`, which keeps it.",
+                "`post` joins several runs, or was edited, and has lost its `chain_record` coordinate. So "
+                "nothing shows that its draws are of the model that it names. `drop_vars` keeps that.",
                 InterpretationWarning,
             )
         return {}

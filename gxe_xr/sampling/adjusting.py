@@ -1,16 +1,16 @@
 """A fit's adjustments, built from the data and laid out as the kernels take them."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..adjustments import curvature, groups, kinship
-from ..adjustments.noise import NoiseModel
-from ..adjustments.terms import Block, Cohort, Floats, Term, by_draw
-from ..adjustments.working import WorkingModel
-from ..kernels.structs import Design, padded
+from ..adjustments import EVERY
+from ..adjustments.cohort import Cohort
+from ..adjustments.interface import Addition, Basis
+from ..adjustments.working import Term, WorkingModel
+from ..arrays import Floats
+from ..kernels.structs import Background, Design, NoiseScale
 
 # A term with more numbers than this in its components is redrawn on every fourth iteration only.
 COSTLY = 50_000
@@ -31,7 +31,7 @@ def _trades(terms: list[Term], design: Design) -> tuple[Any, Floats]:
     return np.array(trades, np.int64).reshape(-1, 3), np.reshape(directions, (-1, design.n))
 
 
-def _background(terms: list[Term], design: Design) -> tuple[Any, ...]:
+def _background(terms: list[Term], design: Design) -> Background:
     starts: dict[int, int] = {}
     parts, shape = [np.zeros(0, np.float32)], []
     for term in terms:
@@ -40,62 +40,39 @@ def _background(terms: list[Term], design: Design) -> tuple[Any, ...]:
             if id(term.components) not in starts:  # kinship's terms share theirs
                 starts[id(term.components)] = sum(map(len, parts))
                 parts.append(term.components.ravel())
-            start, period = (
-                starts[id(term.components)],
-                4 if term.size * term.levels > COSTLY else 1,
-            )
+            start = starts[id(term.components)]
+            period = 4 if term.size * term.levels > COSTLY else 1
         shape.append((term.levels, start, period))
     bounds = np.cumsum([(0, 0), *((len(term.multipliers), term.size) for term in terms)], axis=0)
-    return (
-        np.array(shape, np.int64),
-        bounds.astype(np.int64),
-        np.array([term.level for term in terms], np.int64),
-        np.vstack([term.multipliers for term in terms]),
-        np.concatenate(parts),
-        *_trades(terms, design),
+    trades, directions = _trades(terms, design)
+    return Background(
+        shape=np.array(shape, np.int64),
+        bounds=bounds.astype(np.int64),
+        level=np.array([term.level for term in terms], np.int64),
+        multipliers=np.vstack([term.multipliers for term in terms]),
+        components=np.concatenate(parts),
+        trades=trades,
+        directions=directions,
     )
 
 
-@dataclass
 class Adjusted:
     """The adjustments of one data set. The paper's model has none."""
 
-    cohort: Cohort
-    noise: NoiseModel | None
-    gamma: Floats  # a rough estimate of the noise model
-    blocks: list[Block]
-
-    @classmethod
-    def of(cls, cohort: Cohort, adjust: Any, moments: tuple[Floats, Floats]) -> "Adjusted":
-        """Build them. `moments` has each gene's mean and sd."""
-        noise = NoiseModel.of(cohort) if "noise" in adjust and cohort.k else None
-        adjusted = cls(cohort, noise, noise.pilot(cohort.residual) if noise else np.zeros(0), [])
-        builders = {
-            "curvature": lambda: curvature.block(cohort),
-            "groups": lambda: groups.block(cohort),
-            "kinship": lambda: kinship.block(cohort, moments, adjusted.model_with),
-        }
-        for name, build in builders.items():
-            if name in adjust and (block := build()):
-                adjusted.blocks.append(block)
-        return adjusted
-
-    @property
-    def terms(self) -> list[Term]:
-        """The terms of all the blocks."""
-        return [term for block in self.blocks for term in block.terms]
-
-    @property
-    def weight(self) -> Floats:
-        """Roughly each sample's 1/s²."""
-        return (
-            np.exp(-2 * self.noise.columns @ self.gamma) if self.noise else np.ones(self.cohort.n)
-        )
-
-    @property
-    def rivals_genes(self) -> bool:
-        """Whether the background can stand in for any gene."""
-        return any(block.variable != "curvature_effect" for block in self.blocks)
+    def __init__(self, cohort: Cohort, adjust: Any, moments: tuple[Floats, Floats]) -> None:
+        """Build them in turn. `moments` has each gene's mean and sd."""
+        self.cohort, self.additions = cohort, dict[str, Addition]()
+        self.terms: list[Term] = []
+        self.log_scale: tuple[Floats, Floats] | None = None
+        self.weight = np.ones(cohort.n)  # roughly each sample's 1/s²
+        for name in adjust:
+            if addition := EVERY[name].build(Basis(cohort, moments, self.model_with)):
+                self.additions[name] = addition
+                self.terms += addition.terms
+                if addition.log_scale:
+                    columns, gamma = self.log_scale = addition.log_scale
+                    self.weight = np.exp(-2 * columns @ gamma)
+        self.stands_in = any(EVERY[name].stands_in for name in self.additions)
 
     def model_with(self, more: list[Term]) -> WorkingModel:
         """Fit the working model with further terms."""
@@ -110,39 +87,34 @@ class Adjusted:
         self, design: Design, y_scale: float, typical_y: float
     ) -> tuple[dict[str, Floats], dict[str, Any]]:
         """Return the starting values of the extras, and the problem's `scale` and `background`."""
-        extras: dict[str, Floats] = {}
-        arrays: dict[str, Any] = {}
-        if self.noise:
-            columns = np.pad(self.noise.columns.T, [(0, 0), (0, padded(design.n) - design.n)])
-            extras |= {"gamma": self.gamma, "per_scale": np.ones(padded(design.n))}
-            arrays["scale"] = (columns, (columns**2).sum(axis=1))
+        extras, parts = dict[str, Floats](), dict[str, Any]()
+        if self.log_scale:
+            columns = np.pad(self.log_scale[0].T, [(0, 0), (0, len(design.y) - design.n)])
+            extras |= {"gamma": self.log_scale[1], "per_scale": np.ones(len(design.y))}
+            parts["scale"] = NoiseScale(columns, (columns**2).sum(axis=1))
         if terms := self.terms:
             variance = np.full(len(terms), 0.01 * typical_y**2)
-            if self.rivals_genes:
+            if self.stands_in:
                 variance = np.maximum(
                     self.working.ratio * self.working.noise / y_scale**2, variance
                 )
             extras |= {"variance": variance, "effects": np.zeros(sum(term.size for term in terms))}
-            arrays["background"] = _background(terms, design)
-        return extras, arrays
+            parts["background"] = _background(terms, design)
+        return extras, parts
 
     def variables(self, extras: dict[str, Floats], y_scale: float) -> dict[str, Any]:
         """Return the posterior's variables, from draws of the extras over (chain, draw, place)."""
-        found = {"noise_effect": by_draw(extras["gamma"], self.noise.back)} if self.noise else {}
-        if self.blocks:
-            found["background_sd"] = y_scale * np.sqrt(extras["variance"])
-        start = 0
-        for block in self.blocks:
-            end = start + sum(term.size for term in block.terms)
-            found[block.variable], start = (
-                block.label(y_scale * extras["effects"][..., start:end]),
-                end,
-            )
+        found, end = {}, 0
+        for name, addition in self.additions.items():
+            draws = extras["gamma"]
+            if addition.terms:
+                found["background_sd"] = y_scale * np.sqrt(extras["variance"])
+                start, end = end, end + sum(term.size for term in addition.terms)
+                draws = y_scale * extras["effects"][..., start:end]
+            found[EVERY[name].variable] = addition.label(draws)
         return found
 
     def coords(self) -> dict[str, Any]:
         """Return those variables' coordinates."""
-        coords = dict(self.noise.coords) if self.noise else {}
-        for block in self.blocks:
-            coords |= {"term": [term.name for term in self.terms], **block.coords}
-        return coords
+        coords = {"term": [term.name for term in self.terms]} if self.terms else {}
+        return coords | {k: v for each in self.additions.values() for k, v in each.coords.items()}

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
-from ..execution.blocks import running_blocks
+from ..execution.schedulers import running_blocks
 from ..model import Adjust, Priors, Settings
 from ..posterior.checking import as_posterior
 from ..schema import as_data

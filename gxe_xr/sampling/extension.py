@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..chain.state import iteration_of, last_draw
 from ..model import Settings
 from ..posterior.draws import BetaDraws
@@ -17,7 +18,7 @@ from ..schema import MAIN
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint, prepare
 from .labelling import beta_matrix, fixed_effects
-from .runs import Chain, Run
+from .runs import Received, Run
 
 
 def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
@@ -41,7 +42,7 @@ def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
     return places
 
 
-def _ends_at(fit: Fit, state: bytes, last: NDArray[np.float64]) -> bool:
+def _ends_at(fit: Fit, state: bytes, last: Floats) -> bool:
     saved = last_draw(state)
     own = np.append(beta_matrix(fit, saved).data, fixed_effects(fit, saved.scalars[0])[1])
     return own.shape == last.shape and np.allclose(
@@ -49,11 +50,11 @@ def _ends_at(fit: Fit, state: bytes, last: NDArray[np.float64]) -> bool:
     )
 
 
-def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Chain:
+def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
     """Return a chain, with the recorded state that gave its last draw."""
     name, length = f"Chain {post.chain.values[c]} of `post`", post.sizes["draw"]
     chains = [
-        Chain(
+        Received(
             int(r.run["seed"]), r.run["chain"], r.run["warmup"], r.run["thin"], from_text(r.state)
         )
         for r in records_of(post.isel(chain=c))

@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..adjustments import EVERY
 from ..adjustments.choice import check_adjustable, chosen
+from ..adjustments.interface import Check
+from ..arrays import Floats
 from ..chain.problem import Problem
 from ..checks.before import checks_before
-from ..checks.findings import Check
 from ..data.checks import check_fittable
-from ..data.genes import calls_of, computed_but_genes, gene_digest, reimputed
+from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
+from ..data.traits import trait_of
 from ..errors import few, warn
 from ..kernels import structs
 from ..model import Settings
@@ -24,11 +27,10 @@ from ..system.encoding import digest
 from ..system.holds import serial_blas
 from ..system.memory import require_memory
 from .adjusting import Adjusted
-from .leads import find_leads
+from .design import ScaledTrait, scale_trait
 from .panel import ScaledGenes, scale_genes
-from .trait import ScaledTrait, scale_trait
+from .problem import problem_of
 
-STRUCTURES = {"SG": structs.SPARSE_GROUP, "G": structs.GROUP, "L": structs.INDIVIDUAL}
 # A kept value is held in a block, in the posterior, and in the copies that summaries make.
 BYTES_PER_VALUE = 48
 # What a spike-and-slab draw is assumed to hold, before there is one to look at.
@@ -56,7 +58,7 @@ class Fit:
         return checks_before(self.adjusted.cohort, self.settings)
 
     @property
-    def effect_scale(self) -> NDArray[np.float64]:
+    def effect_scale(self) -> Floats:
         """What (1, E) was divided by."""
         return np.concatenate([[1.0], self.trait.scale[: self.data.sizes["env"]]])
 
@@ -85,7 +87,7 @@ def check_memory(
 def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     """Hash each part of the data that the draws depend on."""
     names = [data[dim].values.astype(str) for dim in ("gene", "env", "covariate")]
-    grouped = groupings(data) if {"groups", "kinship"} & set(settings.adjust) else {}
+    grouped = groupings(data) if any(EVERY[k].stands_in for k in settings.adjust) else {}
     return {
         **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
@@ -93,53 +95,6 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
         "G": gene_digest(data),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }
-
-
-def _model(settings: Settings, adjusted: Adjusted) -> structs.Model:
-    method, priors, normal = settings.method, settings.priors, settings.errors.normal
-    assert priors.shrinkage and priors.effect_inclusion
-    product = "s2" in method.hyperparameters
-    return structs.Model(
-        int(method.spike), STRUCTURES[method.structure], int(normal and not product),
-        int(normal and adjusted.noise is None), priors.fixed_variance, priors.noise, priors.shrinkage,
-        priors.gene_inclusion, priors.effect_inclusion, int(product and priors.slab_eta == "em"),
-        settings.warmup, settings.thin,
-    )  # fmt: skip
-
-
-def _problem(
-    settings: Settings, genes: ScaledGenes, trait: ScaledTrait, adjusted: Adjusted, free: Any
-) -> Problem:
-    model, design, errors = _model(settings, adjusted), trait.design, settings.errors
-    design = design._replace(reference=np.pad(adjusted.weight, (0, len(design.y) - design.n)))
-    if model.spike or model.equal_weights:
-        cross, grams = genes.moments(adjusted.cohort, design)
-        design = design._replace(grams=grams)
-    typical_y = trait.y_spread / trait.y_scale
-    column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
-    gene_size = (genes.sd / genes.scale)[genes.columns]
-    typical_beta = typical_y / np.outer(gene_size, column_size[: len(design.z)])
-    if free is not None:
-        typical_beta *= free[genes.columns]
-    extras, arrays = adjusted.for_kernels(design, trait.y_scale, typical_y)
-    if not errors.binary and len(censored := np.flatnonzero(trait.side)):
-        extras["y"], arrays["limits"] = design.y, (censored.astype(np.int64), design.y[censored])
-    if model.spike:
-        arrays |= find_leads(adjusted, genes, design, cross)
-    return Problem(
-        model,
-        design,
-        errors.kernel,
-        settings.quantile,
-        1.0 if settings.priors.slab_eta == "em" else float(settings.priors.slab_eta),
-        settings.seed,
-        typical_fixed=typical_y / column_size,
-        typical_beta=typical_beta,
-        typical_precision=typical_y**-errors.power,
-        side=trait.side,
-        extras=extras | {"own": np.array(errors.start(design.n, settings.quantile))},
-        **arrays,
-    )
 
 
 @serial_blas()  # or the draws would depend on the scheduler
@@ -173,10 +128,7 @@ def prepare(
     key = f"genes-{hashes['G']}-{digest(wanted, cohort.individual)}"
     if key not in panels:
         panels[key] = scale_genes(
-            cohort,
-            wanted,
-            standardize=settings.standardize,
-            neighbours=settings.method.spike,
+            cohort, wanted, standardize=settings.standardize, neighbours=settings.method.spike
         )
     genes = panels[key]
     if prefix is not None and (constant := wanted & (genes.sd == 0)).any():
@@ -187,8 +139,8 @@ def prepare(
     # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
     steady = {"noise", "calibration"} <= set(settings.adjust)
     outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
-    trait = scale_trait(outcome, standardize=settings.standardize, binary=settings.errors.binary)
-    adjusted = Adjusted.of(cohort, settings.adjust, (genes.mean, genes.sd))
+    trait = scale_trait(outcome, trait_of(settings), standardize=settings.standardize)
+    adjusted = Adjusted(cohort, settings.adjust, (genes.mean, genes.sd))
     check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
-    problem = _problem(settings, genes, trait, adjusted, free)
+    problem = problem_of(settings, genes, trait, adjusted, free)
     return Fit(data, settings, free, genes, trait, adjusted, choice, problem, key, hashes)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.special import expit
 
 from ..chain.problem import Draws
+from ..data.traits import trait_of
 from ..kernels import structs
 from ..posterior.draws import to_array, to_matrix
 from ..schema import MAIN, labelled
@@ -46,25 +46,15 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     fixed, hyper, extra = np.split(
         scalars, np.cumsum([len(trait.design.fixed), structs.N_HYPER]), -1
     )
-    hyper, extras = (
-        np.moveaxis(hyper, -1, 0),
-        {k: extra[..., at] for k, at in fit.problem.places().items()},
-    )
+    hyper = np.moveaxis(hyper, -1, 0)
+    extras = {name: extra[..., at] for name, at in fit.problem.places().items()}
     slopes, intercept = fixed_effects(fit, fixed)
     errors = fit.settings.errors
-    own = extras["own"] * trait.y_scale ** np.array(errors.own_powers, float)
+    own = extras["errors"] * trait.y_scale ** np.array(errors.own_powers, float)
     noise = errors.variables(hyper[structs.PRECISION] / trait.y_scale**errors.power, own)
-    every = {
-        "pi0": expit(hyper[structs.LOGIT_PI0]),
-        "pi1": expit(hyper[structs.LOGIT_PI1]),
-        "s2": hyper[structs.S2],
-        "slab_eta": hyper[structs.SLAB_ETA],
-        "eta": hyper[structs.ETA],
-        "eta1": hyper[structs.GROUP_ETA],
-        "eta2": hyper[structs.ETA],
-    }
-    names = [*method.hyperparameters] + ["slab_eta"] * fit.problem.model.fit_slab_eta
-    others = noise | {name: every[name].copy() for name in names}
+    prior = method.prior.variables(hyper, np.moveaxis(extras["prior"], -1, 0))
+    prior |= {"slab_eta": hyper[structs.SLAB_ETA]} if fit.problem.prior.fit_slab_eta else {}
+    others = noise | {name: values.copy() for name, values in prior.items()}
     others |= fit.adjusted.variables(extras, trait.y_scale)
     return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **others}
 
@@ -122,7 +112,6 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
     }
     if fit.choice:
         attrs["choice"] = fit.choice
-    if settings.kind == "binary":
-        attrs |= {name: settings.trait[name] for name in ("case", "control")}
+    attrs |= trait_of(settings).attrs
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
     return xr.Dataset(labelled(beta=beta, **values), coords, attrs)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..adjustments.terms import Floats
-from ..data.genes import Matrix
+from ..arrays import Floats
+from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
 from ..kernels.structs import Design
 from ..system.memory import batches
@@ -76,9 +76,9 @@ def _power_sums(products: Floats, rows: Floats, mean: Floats, scale: Floats) -> 
 def gene_moments(
     matrix: Matrix, individual: Any, mean: Floats, scale: Floats, design: Design
 ) -> tuple[Floats, Floats]:
-    """Return each rescaled gene's Σ reference weight × gene^power × zz', for powers 1 and 2."""
+    """Return each rescaled gene's Σ pilot weight × gene^power × zz', for powers 1 and 2."""
     z, n = design.z[:, : design.n], design.n
-    gather = sparse.csr_array((design.reference[:n], (individual, np.arange(n))))
+    gather = sparse.csr_array((design.pilot_weight[:n], (individual, np.arange(n))))
     first, second = (np.zeros((len(mean), len(z), len(z))) for _ in range(2))
     for part in batches(len(z) * (len(z) + 1) // 2, n // 4):
         a, b = (index[part] for index in np.tril_indices(len(z)))

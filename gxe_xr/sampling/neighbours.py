@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ..adjustments.relatedness import evenly
-from ..data.genes import Matrix
+from ..arrays import Singles
+from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
-from ..kernels.structs import Neighbours, Singles
+from ..kernels.structs import Neighbours
 from ..system.memory import batches
 from .moments import gene_rows
 

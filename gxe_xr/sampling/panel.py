@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adjustments.terms import Cohort, Floats
+from ..adjustments.cohort import Cohort
+from ..arrays import Floats
 from ..chain.problem import Panel
-from ..data.genes import Matrix
-from ..data.packed import DOSAGE_STEPS, Calls, packed
-from ..data.tallies import gene_totals
-from ..kernels.packed import places
-from ..kernels.structs import Design, Genes, aligned_zeros, padded
+from ..data.genotypes.matrix import Matrix
+from ..data.genotypes.packed import DOSAGE_STEPS, Calls, packed
+from ..data.genotypes.tallies import gene_totals
+from ..kernels.allocation import aligned_zeros, padded
+from ..kernels.compiler.intrinsics import places
+from ..kernels.structs import Design, Genes
 from ..system.memory import batches
 from .moments import column_moments, gene_moments, gene_rows
 from .neighbours import find_neighbours, no_neighbours
@@ -44,7 +46,7 @@ def _as_codes(calls: Calls, mean: Floats, sd: Floats, scale: Floats) -> Genes:
         codes, stored = calls.bytes().copy(), np.arange(len(stored))
     _, gaps = gene_totals(calls)
     other = np.where(gaps > 0, calls.fill.astype(calls.dtype), np.nan)
-    return _genes(
+    return Genes(
         codes=codes,
         bits=bits,
         per_code=1 / DOSAGE_STEPS if bits == 8 else 1.0,
@@ -60,15 +62,7 @@ def _as_values(matrix: Matrix, individual: Any, mean: Floats, scale: Floats) -> 
     for part in batches(len(mean), len(individual)):
         scaled = (gene_rows(matrix[:, part]) - mean[part, None]) * (1 / scale[part, None])
         values[part, : len(individual)] = np.take(scaled, individual, axis=1)
-    return _genes(values=values)
-
-
-def _genes(**given: Any) -> Genes:
-    codes, whole, place = np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), np.zeros(0, np.uint32)
-    empty = Genes(
-        codes, 2, 1.0, whole, place, place, np.zeros((0, 0)), np.zeros((0, 0)), codes, whole
-    )
-    return empty._replace(**given)
+    return Genes(values=values)
 
 
 def scale_genes(

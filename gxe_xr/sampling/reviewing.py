@@ -6,10 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from ..checks.after import Residuals, checks_after, residual_profiles
-from ..checks.findings import Check, warn_of_traps
+from ..adjustments.interface import Check
+from ..checks.after import checks_after, residual_profiles, residuals_of
+from ..checks.findings import warn_of_traps
 from ..checks.outcomes import outcome_profiles
-from ..data.traits import is_two_valued, warn_of_two_values
+from ..data.traits import trait_of
+from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..diagnostics import judge
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.predictors import Predictors
@@ -37,7 +39,7 @@ def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
     """Say what is known before sampling: what was chosen, and the traps that were not cured."""
     announce(fit.choice, progress, prefix)
     checks = fit.checks
-    if is_two_valued(fit.data) and not fit.settings.errors.binary:
+    if is_two_valued(fit.data) and not fit.settings.trait:
         checks = [check for check in checks if check.name != "ties"]
         warn_of_two_values(fit.data, prefix)
     warn_of_traps(checks, fit.settings, prefix)
@@ -46,13 +48,13 @@ def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
 def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
     """Return the findings for the chains' records: all that needs both the draws and the data."""
     cohort = fit.adjusted.cohort
-    seen = Residuals.of(Predictors.matched(post, fit.data), draws, cohort)
+    seen = residuals_of(Predictors.matched(post, fit.data), draws, cohort)
     return {
         "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
         "fragile": record_fragile(draws, fit.settings.method, fit.data),
         "checks before": fit.checks,
         "checks after": checks_after(seen, fit.settings),
-        "outcomes": outcome_profiles(post, draws, cohort.data, fit.settings.kind),
+        "outcomes": outcome_profiles(post, draws, cohort.data, trait_of(fit.settings)),
         "residuals": residual_profiles(seen, fit.data),
     }
 

@@ -29,8 +29,8 @@ COMPILING = "Compiling the sampler for this kind of model. It is kept, so later 
 
 
 @dataclasses.dataclass
-class Chain:
-    """What the caller has received of one chain. Chains of joined runs differ in the first four."""
+class Received:
+    """What the caller has of one chain. Chains of joined runs differ in the first four."""
 
     seed: int
     number: int
@@ -50,7 +50,7 @@ class Run:
 
     fit: Fit
     draws: int
-    chains: list[Chain]
+    chains: list[Received]
     earlier: xr.Dataset | None = None
 
     @classmethod
@@ -58,7 +58,7 @@ class Run:
         """Start from nothing."""
         own = fit.settings
         return cls(
-            fit, own.draws, [Chain(own.seed, c, own.warmup, own.thin) for c in range(own.chains)]
+            fit, own.draws, [Received(own.seed, c, own.warmup, own.thin) for c in range(own.chains)]
         )
 
     def double(self, max_draws: int) -> None:
@@ -73,7 +73,7 @@ class Run:
 
 
 def _recorded(
-    fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[Chain], found: Any
+    fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[Received], found: Any
 ) -> xr.Dataset:
     cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
     model = describe_model(post.attrs, fit.fingerprint, cells)

@@ -14,6 +14,7 @@ HEADER = "gxe_xr"
 def literal(value: Any, what: str) -> str:
     """Return text from which `ast.literal_eval` rebuilds the value."""
     value = value.item() if isinstance(value, np.generic) else value
+    value = list(value) if isinstance(value, list) else value  # a subclass may print short
     try:
         if ast.literal_eval(text := repr(value)) == value:
             return text

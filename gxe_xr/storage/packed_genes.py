@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.genes import as_lazy, packed_genes, with_packed_genes
-from ..data.packed import Calls, Store
+from ..data.genotypes.matrix import as_lazy, packed_genes, with_packed_genes
+from ..data.genotypes.packed import Calls, Store
 from ..schema import DATA
 from ..system.memory import batches
 from .sparse_beta import PartsDisagreeError

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..posterior.carriers import Keys, Record, Spare
-from ..posterior.records import CARRIED, KEYS, SPARE, records_of, spare_contents, spare_copy
+from ..posterior.records import CARRIED, KEYS, SPARE, records_of, spare, spare_copy
 from ..schema import RECORD, VARIABLES
 
 
@@ -22,15 +22,24 @@ def _key(value: Any) -> Any:
     return value
 
 
-def _in_todays_layout(dataset: xr.Dataset, records: list[Record]) -> xr.Dataset:
-    for name in [name for name in CARRIED if name in dataset.coords]:
+def _replaced(dataset: xr.Dataset, name: str, variable: xr.Variable) -> xr.Dataset:
+    return (dataset.assign_coords if name in dataset.coords else dataset.assign)({name: variable})
+
+
+def _in_todays_layout(dataset: xr.Dataset) -> tuple[xr.Dataset, list[Record]]:
+    records = records_of(dataset)
+    if dataset[KEYS].dtype.kind not in "SO":
+        return dataset, records
+    for name in [name for name in CARRIED if name in dataset.variables]:
         variable = dataset.variables[name]
         variable = _mapped(variable, _key) if name == KEYS else variable
         if RECORD not in variable.dims:
             variable = variable.set_dims((*variable.dims, RECORD))
             variable.attrs = variable.attrs | {"long_name": VARIABLES[name].meaning}
-        dataset = dataset.assign_coords({name: variable})
-    return dataset.assign_attrs({SPARE: dataset.attrs.get(SPARE) or spare_copy(dataset, records)})
+        dataset = _replaced(dataset, name, variable)
+    return dataset.assign_attrs(
+        {SPARE: dataset.attrs.get(SPARE) or spare_copy(dataset, records)}
+    ), records
 
 
 def gathered(dataset: xr.Dataset) -> xr.Dataset:
@@ -39,31 +48,29 @@ def gathered(dataset: xr.Dataset) -> xr.Dataset:
         if dataset[name].dtype == object:  # an outer join leaves NaN, which text cannot hold
             labels = _mapped(dataset.variables[name], lambda v: "" if pd.isna(v) else str(v))
             dataset = dataset.assign_coords({name: labels})
-    if KEYS not in dataset.coords:
-        return dataset
-    records = records_of(dataset)
-    if dataset[KEYS].dtype.kind in "SO":
-        dataset = _in_todays_layout(dataset, records)
-    keys, spare = dataset.variables[KEYS], spare_contents(dataset.attrs)[0]
-    joined = [record for record in records if record not in spare]
-    attrs = keys.attrs | ({SPARE: Spare.of(joined)} if joined else {})
-    return dataset.assign_coords({KEYS: (keys.dims, keys.values, attrs)})
+    if KEYS in dataset.variables:
+        dataset, records = _in_todays_layout(dataset)
+        keys, first = dataset.variables[KEYS], spare(dataset.attrs)
+        joined = [record for record in records if record not in first]
+        attrs = keys.attrs | ({SPARE: Spare.of(joined)[0]} if joined else {})
+        dataset = _replaced(dataset, KEYS, xr.Variable(keys.dims, keys.values, attrs))
+    if SPARE in dataset.attrs:
+        dataset = dataset.assign_attrs({SPARE: Spare.found(dataset.attrs[SPARE])[0]})
+    return dataset
 
 
 def scattered(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `gathered`, or bring an older format up to date."""
     if SPARE in dataset.attrs:
-        dataset = dataset.assign_attrs({SPARE: Spare(dataset.attrs[SPARE])})
-        spare_contents(dataset.attrs)  # damage shows now
+        dataset = dataset.assign_attrs({SPARE: Spare.found(dataset.attrs[SPARE])})
+        spare(dataset.attrs)  # damage shows now
     for name in [name for name in CARRIED[1:] if name in dataset.coords]:
         if not all(dataset[name].values.flat):
             labels = _mapped(dataset.variables[name], lambda text: text or np.nan, object)
             dataset = dataset.assign_coords({name: labels})
-    if KEYS not in dataset.coords:
+    if KEYS not in dataset.variables:
         return dataset
-    records = records_of(dataset)
-    if dataset[KEYS].dtype.kind in "SO":
-        dataset = _in_todays_layout(dataset, records)
+    dataset, records = _in_todays_layout(dataset)
     keys = dataset.variables[KEYS]
     attrs = {name: value for name, value in keys.attrs.items() if name != SPARE}
-    return dataset.assign_coords({KEYS: (keys.dims, Keys.of(keys.values, records), attrs)})
+    return _replaced(dataset, KEYS, xr.Variable(keys.dims, Keys.of(keys.values, records), attrs))

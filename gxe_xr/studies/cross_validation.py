@@ -9,23 +9,24 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
+from ..arrays import Floats
 from ..data.checks import check_fittable, dependent_columns
-from ..data.genes import computed_but_genes
+from ..data.genotypes.matrix import computed_but_genes
 from ..data.screening import check_screening, screen_quietly
-from ..data.traits import is_two_valued, modelled, warn_of_two_values
+from ..data.traits import trait_of
+from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..errors import PartialFailureError, whole_number
-from ..evaluation import auc, concordance, log_loss, pmad, pmse, predict
+from ..evaluation import predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
-from ..execution.blocks import running_blocks
+from ..execution.schedulers import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
-from ..schema import as_data, with_model_index
+from ..schema import as_data, with_model
 from ..selection import select
 from .axes import method_axis
 
 BASELINE = "baseline"
-SCORES: dict[Any, tuple[Any, ...]] = {"binary": (log_loss, auc), "survival": (concordance,)}
 
 
 class _Task(NamedTuple):
@@ -48,7 +49,7 @@ def _training_set(data: xr.Dataset, held_out: NDArray[np.bool_]) -> xr.Dataset:
 
 def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
-) -> tuple[None, tuple[NDArray[np.float64], int]]:
+) -> tuple[None, tuple[Floats, int]]:
     train, settings = _training_set(data, task.held_out), task.settings
     free = None
     if task.is_baseline:
@@ -75,8 +76,8 @@ def _predict_fold(
     return None, (predict(post, test).values, int(selected.sum()))
 
 
-def _assign_folds(data: xr.Dataset, folds: int, seed: int, kind: str | None) -> NDArray[np.intp]:
-    """Deal samples into folds at random, with an individual's rows together and cases level."""
+def _assign_folds(data: xr.Dataset, folds: int, seed: int, marked: Any) -> NDArray[np.intp]:
+    """Deal samples into folds at random, with an individual's rows together and the `marked` level."""
     ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
     groups, member = np.unique(ids, return_inverse=True)
     if whole_number("folds", folds, 2) > len(groups):
@@ -84,8 +85,7 @@ def _assign_folds(data: xr.Dataset, folds: int, seed: int, kind: str | None) -> 
             f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it."
         )
     order = np.random.default_rng(seed).permutation(len(groups))
-    if kind in SCORES:
-        marked = data.event.values if kind == "survival" else data.y.values == data.y.values.max()
+    if marked is not None:
         order = np.argsort(np.lexsort((order, np.bincount(member, marked) / np.bincount(member))))
     return (order % folds)[member]
 
@@ -152,13 +152,13 @@ def cross_validate(
     if screening:
         check_screening(*screening)
     check_adjustable(data, first := Settings.checked(names[0], **options))
-    trait = chosen(data.isel(gene=[]), first)[1].trait
-    kind = (trait or {}).get("kind")
-    if kind != "binary" and is_two_valued(data):
+    trait = trait_of(chosen(data.isel(gene=[]), first)[1])
+    if is_two_valued(data) and not trait.kind:
         warn_of_two_values(data)
     fitted = dict(zip(names, names, strict=True))
     fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
-    fold_of, scheduler = _assign_folds(data, folds, seed, kind), resolve_scheduler(scheduler)
+    fold_of = _assign_folds(data, folds, seed, trait.strata(data))
+    scheduler = resolve_scheduler(scheduler)
 
     jobs = {}
     for fold in range(folds):
@@ -166,7 +166,7 @@ def cross_validate(
             settings = Settings.checked(
                 method, chains=chains, seed=derived_seed(seed, fold), **options
             )
-            settings = dataclasses.replace(settings, trait=trait)
+            settings = dataclasses.replace(settings, trait=trait.settled or None)
             task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit, leads)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
@@ -180,7 +180,7 @@ def cross_validate(
 
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
-    y = data.y if kind == "survival" else modelled(data, trait or {}).y
+    y = trait.scored(data)
 
     def per_fold(score: Callable[[Any, Any], float]) -> list[list[float]]:
         masks = [fold_of == fold for fold in range(folds)]
@@ -192,7 +192,7 @@ def cross_validate(
     dims = ("method", "fold")
     result = xr.Dataset(
         {
-            **{score.__name__: (dims, per_fold(score)) for score in SCORES.get(kind, (pmad, pmse))},
+            **{score.__name__: (dims, per_fold(score)) for score in trait.metrics},
             "selected": (dims, selected),
             "predicted": (("method", "sample"), predicted),
         },
@@ -204,7 +204,7 @@ def cross_validate(
         },
         {"seed": str(seed), "baseline_method": fitted[BASELINE]},
     )
-    result = with_model_index(result)
+    result = with_model(result)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))
     return result

@@ -15,7 +15,7 @@ from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import METHODS, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
 from ..sampling.runs import describe_settings, sample_here
-from ..schema import with_model_index
+from ..schema import with_model
 from ..selection import select
 from ..simulation import TRUE_EFFECTS, check_scenario, genotype_matrix, simulate
 from ..storage.checkpoint import open_checkpoint
@@ -171,7 +171,7 @@ def simulation_study(
         for (name, meaning), values in zip(SCORES.items(), scores, strict=True)
     }
     result = xr.Dataset(variables, coords, {"seed": str(resolved), "settings": json.dumps(shared)})
-    result = with_model_index(result)
+    result = with_model(result)
     if failures:
         raise PartialFailureError(result, failures) from next(iter(failures.values()))
     return result

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from ..adjustments.choice import check_adjustable, chosen
-from ..adjustments.terms import Cohort
+from ..adjustments.cohort import Cohort
 from ..data.checks import check_fittable
-from ..data.genes import computed_but_genes, reimputed
+from ..data.genotypes.matrix import computed_but_genes, reimputed
 from ..errors import PartialFailureError, probability, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
-from ..execution.blocks import running_blocks
+from ..execution.schedulers import running_blocks
 from ..linkage import credible_sets
 from ..model import Settings, derived_seed
 from ..sampling.fit import prepare

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+from gxe_xr.adjustments.terms import Cohort
 
 import gxe_xr as gx
 from examples.traps import trap
 from gxe_xr.adjustments.relatedness import SURE, relatedness
-from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.studies.shuffling import shuffled
 
 from ..cases import QUICK

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from gxe_xr.adjustments.terms import Cohort
 from scipy import stats
 
 import gxe_xr as gx
-from gxe_xr.adjustments.noise import is_worth_modelling
-from gxe_xr.adjustments.terms import Cohort
+from gxe_xr.adjustments.noise import choose
 from gxe_xr.chain.blocks import run_block
 from gxe_xr.cli import main
 from gxe_xr.evaluation.predictors import Predictors
@@ -46,7 +46,9 @@ def test_few_samples_get_a_noise_model_only_if_they_need_it():
         data = gx.simulate(seed=seed)
         extra = 3 * np.random.default_rng([seed, 1]).normal(size=500) * (data.E.values[:, 0] > 1)
         for noisy in wanted:
-            wanted[noisy] += is_worth_modelling(Cohort(data.assign(y=data.y + noisy * extra)))[0]
+            wanted[noisy] += choose(
+                Cohort(data.assign(y=data.y + noisy * extra)), Settings.checked("RBL")
+            )[0]
     assert wanted[True] >= 19 and wanted[False] <= 9
 
 

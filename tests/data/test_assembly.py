@@ -150,7 +150,7 @@ def test_repeated_ids_by_choice():
 
 
 def test_large_genotypes_are_compact(monkeypatch):
-    monkeypatch.setattr("gxe_xr.data.storing.COMPACT_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.storing.COMPACT_CELLS", 0)
     genes = np.array([[0.0, 1], [1, 2], [2, 2]])
     assert gx.make_data([1, 2, 3], genes, [1, 5, 2]).G.dtype == np.int8
     assert gx.make_data([1, 2, 3], genes + 0.1, [1, 5, 2]).G.dtype == np.float64

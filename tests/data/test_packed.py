@@ -13,14 +13,14 @@ import pytest
 import xarray as xr
 from bed_reader import to_bed
 from distributed import Client
+from gxe_xr.adjustments.terms import Cohort
 
 import gxe_xr as gx
 from gxe_xr.adjustments import kinship
-from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.adjustments.working import WorkingModel
-from gxe_xr.data.genes import computed_but_genes, gene_digest, gene_matrix, reimputed
-from gxe_xr.data.packed import Calls, packed
-from gxe_xr.execution.blocks import running_blocks
+from gxe_xr.data.genotypes.matrix import computed_but_genes, gene_digest, gene_matrix, reimputed
+from gxe_xr.data.genotypes.packed import Calls, packed
+from gxe_xr.execution.schedulers import running_blocks
 from gxe_xr.model import Settings
 from gxe_xr.sampling import runs
 from gxe_xr.sampling.fit import prepare
@@ -39,16 +39,16 @@ IDS = [f"s{i}" for i in range(N)]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 2**10)
-    monkeypatch.setattr("gxe_xr.data.storing.COMPACT_CELLS", 0)
-    monkeypatch.setattr("gxe_xr.data.packed.CACHED_CELLS", 400)
-    monkeypatch.setattr("gxe_xr.data.lazy_genes.CHUNK_CELLS", 2**11)
+    monkeypatch.setattr("gxe_xr.data.genotypes.storing.COMPACT_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.packed.CACHED_CELLS", 400)
+    monkeypatch.setattr("gxe_xr.data.genotypes.lazy.CHUNK_CELLS", 2**11)
     monkeypatch.setattr("gxe_xr.execution.blocks.INLINE_CELLS", 1)
 
 
 @contextmanager
 def packing(above=0):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gxe_xr.data.packed.PACKED_CELLS", above)
+        patch.setattr("gxe_xr.data.genotypes.packed.PACKED_CELLS", above)
         yield
 
 

@@ -8,7 +8,7 @@ from bed_reader import to_bed
 
 import gxe_xr as gx
 from gxe_xr.cli import main
-from gxe_xr.data.genes import observed_genes, packed_genes, reimputed
+from gxe_xr.data.genotypes.matrix import observed_genes, packed_genes, reimputed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 N, P = 60, 40
@@ -18,9 +18,9 @@ BRIEF = {"chains": 1, "warmup": 10, "draws": 10, "seed": 1, "progress": False}
 @pytest.fixture
 def calls(tmp_path, monkeypatch):
     monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 2**9)
-    monkeypatch.setattr("gxe_xr.data.storing.COMPACT_CELLS", 0)
-    monkeypatch.setattr("gxe_xr.data.packed.PACKED_CELLS", 0)
-    monkeypatch.setattr("gxe_xr.data.genes.WIDEST_CHUNK", 2**9)
+    monkeypatch.setattr("gxe_xr.data.genotypes.storing.COMPACT_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.packed.PACKED_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.matrix.WIDEST_CHUNK", 2**9)
     monkeypatch.setattr("gxe_xr.execution.blocks.QUIET_SECONDS", -1)
     monkeypatch.chdir(tmp_path)
     rng, ids = np.random.default_rng(0), [f"s{i}" for i in range(N)]
@@ -69,7 +69,7 @@ def test_an_edit_of_decoded_values_is_refused_and_not_lost(calls):
 def test_where_keeps_the_missing_calls(calls, plain):
     data = read().compute() if plain else read()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gxe_xr.data.packed.PACKED_CELLS", N * P * plain)
+        patch.setattr("gxe_xr.data.genotypes.packed.PACKED_CELLS", N * P * plain)
         found = gx.snp_statistics(data.where(data.y > 1, drop=True)).missing_rate
     np.testing.assert_allclose(found, np.isnan(calls[data.y.values > 1]).mean(axis=0), atol=1e-12)
 
@@ -117,8 +117,8 @@ def test_packing_can_be_refused_to_keep_exact_dosages(shared, name, monkeypatch)
         )
 
     plain = read()
-    monkeypatch.setattr("gxe_xr.data.packed.PACKED_CELLS", 0)
-    monkeypatch.setattr("gxe_xr.data.storing.COMPACT_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.packed.PACKED_CELLS", 0)
+    monkeypatch.setattr("gxe_xr.data.genotypes.storing.COMPACT_CELLS", 0)
     refused = read(packed=False)
     assert read().G.chunks and not refused.G.chunks
     assert refused.G.values.flags.writeable and np.allclose(refused.G, plain.G, 0, 1e-6)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import gxe_xr as gx
-from gxe_xr.data.equilibrium import hardy_weinberg_p
+from gxe_xr.data.genotypes.equilibrium import hardy_weinberg_p
 
 
 def least_squares_p(data, j, effects):

@@ -5,7 +5,8 @@ import threading
 
 import pytest
 
-from gxe_xr.execution.blocks import each_block, map_blocks, running_blocks
+from gxe_xr.execution.blocks import each_block, map_blocks
+from gxe_xr.execution.schedulers import running_blocks
 
 
 def where(_):

@@ -190,7 +190,7 @@ def check(tiny, method, likelihood, adjust, tau):
 )
 def test_jumps_between_rivals_are_exact(tiny, method, likelihood, adjust, monkeypatch):
     """They are the only moves left that change which effects are in."""
-    monkeypatch.setattr("gxe_xr.sampling.leads.STRONG_CHI_SQUARE", (0, 0))
+    monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
     others = (*sweep.MOVES, sweep.jump_in_regions)
     monkeypatch.setattr(wiring, "plan", lambda *a: [s for s in sweep.plan(*a) if s not in others])
     genes = tiny.G.values @ [[0.5, 0.4], [0.5, 1.5]]

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 KERNEL = """
-from gxe_xr.kernels.compiler import entry_point
+from gxe_xr.kernels.compiler.decorators import entry_point
 from . import steps
 
 @entry_point
@@ -15,7 +15,7 @@ def scaled(x):
     return steps.factor() * x
 """
 STEPS = """
-from gxe_xr.kernels.compiler import step
+from gxe_xr.kernels.compiler.decorators import step
 
 @step
 def factor():
@@ -28,7 +28,7 @@ sys.dont_write_bytecode = True
 def compiles(expected=8):
     for name in [name for name in sys.modules if name.startswith("made")]:
         del sys.modules[name]
-    sys.modules.get("gxe_xr.kernels.cache") and sys.modules["gxe_xr.kernels.cache"]._source.cache_clear()
+    sys.modules.get("gxe_xr.kernels.compiler.cache") and sys.modules["gxe_xr.kernels.compiler.cache"]._source.cache_clear()
     scaled = importlib.import_module("made.kernel").scaled
     assert scaled(4) == expected
     return sum(scaled.stats.cache_misses.values())

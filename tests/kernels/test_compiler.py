@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from gxe_xr.kernels import compiler
+from gxe_xr.kernels.compiler import decorators as compiler
 
 EVERY_PATH = """
 import logging, sys, numpy as np, gxe_xr as gx
@@ -55,13 +55,8 @@ for data in (gx.simulate(p=5, seed=1), gx.screen(gx.simulate(2, p=9, seed=1), to
     gx.sample(data, draws=10, warmup=10, progress=False)
 print(*sorted(name for name, _ in used), len(gx.kernels.sweep.iterate.signatures))
 """
-    assert run_python(code).split() == [
-        "coefficients",
-        "indicators",
-        *["laplace"] * 3,
-        "priors",
-        "1",
-    ]
+    expected = "bilevel bilevel births coefficients laplace laplace laplace rates rates schedule 1"
+    assert run_python(code).split() == expected.split()
 
 
 def test_import_compiles_nothing_and_loads_no_extra():

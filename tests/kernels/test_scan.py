@@ -4,8 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from gxe_xr.data.packed import Calls, Store
-from gxe_xr.kernels import scan, structs, vectors
+from gxe_xr.data.genotypes.packed import Calls, Store
+from gxe_xr.kernels import allocation
+from gxe_xr.kernels.moves import scan
+from gxe_xr.kernels.numerics import vectors
 from gxe_xr.sampling.panel import _as_codes
 
 
@@ -33,8 +35,8 @@ def test_scores_are_within_their_bound(bits, stored, n, effects, tails):
     calls = Calls(Store.of(codes, bits), rows, columns, np.full(4, 0.75), np.dtype(float))
     values, centre, scale = np.asarray(calls), rng.random(4), rng.uniform(0.5, 2, 4)
     g = (values - centre) / scale
-    length = structs.padded(n)
-    genes = structs.with_cache(
+    length = allocation.padded(n)
+    genes = allocation.with_cache(
         _as_codes(calls, centre, np.sqrt((g**2).mean(axis=0)) * scale, scale), length
     )
 
@@ -46,7 +48,7 @@ def test_scores_are_within_their_bound(bits, stored, n, effects, tails):
     if tails == "all at the limit":  # the largest sums that 32 bits must hold
         z[:, :n], slope[:n] = 1, 1 - 1e-12
     (rough, bound), loaded = np.zeros((2, 4, effects)), np.zeros((4, length))
-    scanned(genes, slope, z, structs.new_scan(genes, effects), rough, bound, loaded)
+    scanned(genes, slope, z, allocation.new_scan(genes, effects), rough, bound, loaded)
 
     np.testing.assert_allclose(loaded[:, :n], g.T, atol=1e-12)
     assert (np.abs(rough - g.T @ (z * slope)[:, :n].T) <= bound).all()

@@ -4,10 +4,14 @@ import pytest
 from scipy import special, stats
 from scipy.integrate import cumulative_trapezoid
 
-from gxe_xr.kernels.censoring import draw_excess
 from gxe_xr.kernels.likelihoods.logistic import draw_polya_gamma
-from gxe_xr.kernels.slabs import log_bessel_k0
-from gxe_xr.kernels.variates import draw_laplace_variance, draw_product_variance, draw_shrinkage
+from gxe_xr.kernels.numerics.variates import (
+    draw_laplace_variance,
+    draw_product_variance,
+    draw_shrinkage,
+)
+from gxe_xr.kernels.priors.interface import log_bessel_k0
+from gxe_xr.kernels.updates.censoring import draw_excess
 
 N = 20_000
 

@@ -297,6 +297,23 @@ def test_pooled_runs_chunk_by_themselves(runs, data):
         gx.select(pooled.reset_coords(drop=True))
 
 
+def test_other_runs_are_noticed_without_their_records(runs):
+    first, *_, tail = (post[list(post.data_vars)] for post in runs[1])
+    with warnings.catch_warnings(action="error"):
+        gx.select(first.isel(chain=[1], draw=slice(None, None, -2)))
+    with pytest.warns(gx.InterpretationWarning, match="joins several runs"):
+        gx.select(xr.concat([first.isel(chain=[0]), tail.isel(chain=[1])], "chain"))
+
+
+def test_other_writers_take_a_posterior(runs, data, tmp_path):
+    post = runs[1][0]
+    gx.to_arviz(post, data).to_netcdf(tmp_path / "arviz.nc")
+    post.to_netcdf(tmp_path / "plain.nc", engine="h5netcdf")
+    assert gx.credible_sets(xr.load_dataset(tmp_path / "plain.nc")).equals(gx.credible_sets(post))
+    gx.save(xr.concat(runs[1][:2], "chain").reset_coords(), tmp_path / "bare.nc")
+    assert len(distinct(gx.load(tmp_path / "bare.nc"), "run")) == 4
+
+
 def test_print_shows_nothing_encoded(runs):
     post = runs[1][0]
     assert not re.search(r"[A-Za-z0-9+/]{30}", f"{post}{post.beta}{post.attrs}")

@@ -3,15 +3,15 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
+from gxe_xr.adjustments.terms import Cohort
 
 import gxe_xr as gx
-from gxe_xr.adjustments.terms import Cohort
 from gxe_xr.model import Settings
 from gxe_xr.posterior.records import records_of
+from gxe_xr.sampling.design import error_spread, median_regression_residuals
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.neighbours import find_neighbours
 from gxe_xr.sampling.panel import scale_genes
-from gxe_xr.sampling.trait import error_spread, median_regression_residuals
 from gxe_xr.system.encoding import from_text, unpack
 
 from ..cases import QUICK

@@ -32,6 +32,10 @@ def test_a_method_is_selected_as_model(data, post, tmp_path):
         assert scores.pmse.sel(model=["BL"]).method.values.tolist() == ["BL"]
         with pytest.raises(KeyError):
             scores.sel(model="lasso")
+    pmad = results["scores"].pmad
+    by_method = pmad.groupby("method")
+    np.testing.assert_allclose(by_method - by_method.mean("fold"), pmad - pmad.mean("fold"))
+    assert (pmad - pmad[[1]]).model.values.tolist() == ["BL"]
     shared = gx.overlap({"all": gx.select(post) | True, "found": gx.select(post)})
     assert shared.sel(model="found").values.tolist() == shared.isel({"method": 1}).values.tolist()
 

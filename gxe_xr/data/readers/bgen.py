@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..alleles import MULTIALLELIC, as_diploid, expected_count
+from ..genotypes.alleles import MULTIALLELIC, as_diploid, expected_count
+from ..genotypes.packed import Store
 from ..identity import Roster, Samples
-from ..packed import Store
 from .packing import Labels, Rows, Source, add_variants
 from .plink import read_fields
 from .text import companion, optional_module

@@ -10,9 +10,9 @@ import xarray as xr
 
 from ...errors import few
 from ...system.files import PathLike
-from ..genes import as_lazy, calls_of
+from ..genotypes.matrix import as_lazy, calls_of
+from ..genotypes.packed import is_large
 from ..identity import Samples
-from ..packed import is_large
 from .bgen import open_bgen
 from .foreign import refuse_by_name
 from .gene_tables import Clues, chosen, read_gene_table

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import few, warn
 from ...system.memory import batches
-from ..alleles import BASES, MULTIALLELIC, rarer_first, report_skipped
+from ..genotypes.alleles import BASES, MULTIALLELIC, rarer_first, report_skipped
 from ..missing import GENES, Marks, option_for, warn_of_kept_mark
 
 PAIR = re.compile(r"[A-Z][/|:_ ]?[A-Z]|\d[/|]\d")

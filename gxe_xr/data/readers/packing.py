@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ...execution.blocks import each_block
 from ...system.memory import batches, require_memory
-from ..alleles import genotype_array, report_skipped
-from ..genes import as_lazy
+from ..genotypes.alleles import genotype_array, report_skipped
+from ..genotypes.matrix import as_lazy
+from ..genotypes.packed import DOSAGE_STEPS, MISSING_CODE, Calls, Store
 from ..identity import Samples
-from ..packed import DOSAGE_STEPS, MISSING_CODE, Calls, Store
 from .variants import GeneFile, Variant, countable, labels_of, unreadable
 
 Rows = NDArray[np.intp]

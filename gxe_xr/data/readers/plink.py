@@ -13,10 +13,10 @@ import numpy as np
 from ...errors import warn
 from ...execution.blocks import each_block
 from ...system.memory import batches
-from ..alleles import MULTIALLELIC, genotype_array
+from ..genotypes.alleles import MULTIALLELIC, genotype_array
+from ..genotypes.packed import Calls, Store
+from ..genotypes.tallies import LOW_BITS
 from ..identity import Roster, Samples
-from ..packed import Calls, Store
-from ..tallies import LOW_BITS
 from .packing import Labels, Rows, Source, add_variants, encoded
 from .text import companion, optional_module, read_text
 from .values import to_number

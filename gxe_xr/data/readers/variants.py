@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...system.memory import require_memory
-from ..alleles import genotype_array, report_skipped
+from ..genotypes.alleles import genotype_array, report_skipped
 from ..identity import Roster, Samples
 
 

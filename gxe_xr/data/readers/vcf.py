@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...errors import warn
-from ..alleles import MULTIALLELIC, as_diploid, count_calls, expected_count, may_be_haploid
+from ..genotypes.alleles import (
+    MULTIALLELIC,
+    as_diploid,
+    count_calls,
+    expected_count,
+    may_be_haploid,
+)
 from ..identity import Roster, Samples
 from .text import as_plain_text, optional_module
 from .variants import GeneFile, Variant, collected, unreadable, wanted_rows

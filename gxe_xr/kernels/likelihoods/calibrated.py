@@ -8,7 +8,7 @@ import math
 
 from numpy.random import Generator
 
-from ..compiler import step
+from ..compiler.decorators import step
 from ..structs import PRECISION, Chain, Errors
 from .laplace import approximate, draw_rate, draw_weights, linearise, loss, smoothed_slope
 
@@ -31,17 +31,12 @@ def learn_rate(errors: Errors, inside: float, iteration: int) -> None:
 
 def update(rng: Generator, chain: Chain, iteration: int) -> None:
     """Draw u given the held ν. The fitted ν is drawn too, for predictive intervals alone."""
-    errors, residual, own, tau = (
-        chain.errors,
-        chain.state.residual,
-        chain.errors.own,
-        chain.errors.quantile,
-    )
+    errors, residual = chain.errors, chain.state.residual
+    own, tau = errors.own, errors.quantile
     own[FITTED] = draw_rate(rng, chain.model.noise, errors, residual)
     if iteration == 0:
         own[WIDTH] = own[SHARE] / (own[FITTED] * tau * (1.0 - tau))
     if iteration < max(chain.model.warmup, 1):
-        learn_rate(
-            errors, smoothed_slope(errors, residual, own[WIDTH], chain.work.first), iteration
-        )
+        inside = smoothed_slope(errors, residual, own[WIDTH], chain.work.slope)
+        learn_rate(errors, inside, iteration)
     draw_weights(rng, errors, residual, chain.work)

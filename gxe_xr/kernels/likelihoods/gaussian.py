@@ -2,9 +2,10 @@
 
 from numpy.random import Generator
 
-from ..compiler import vectorised
-from ..structs import PRECISION, Chain, Errors, Floats
-from ..variates import draw_gamma
+from ...arrays import Floats
+from ..compiler.decorators import vectorised
+from ..numerics.variates import draw_gamma
+from ..structs import PRECISION, Chain, Errors
 
 
 @vectorised
@@ -38,7 +39,7 @@ def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     model, state, work, errors = chain.model, chain.state, chain.work, chain.errors
     shape = model.noise[0] + 0.5 * errors.n
     rate = model.noise[1] + half_squares(errors, state.residual)
-    if model.slab_scales:
+    if chain.prior.scales:
         for j in work.members[: work.n_members[0]]:
             shape += 0.5 * state.size[j]
             for e in range(state.beta.shape[1]):

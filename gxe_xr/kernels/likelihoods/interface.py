@@ -7,9 +7,10 @@ likelihood's own parameters, and then leaves a weighted regression of y - `work.
 
 import math
 
-from ..compiler import inlined, vectorised
-from ..references import call_float
-from ..structs import Errors, Floats
+from ...arrays import Floats
+from ..compiler.decorators import inlined, vectorised
+from ..compiler.pointers import call_float
+from ..structs import Errors
 
 
 @inlined
@@ -31,6 +32,12 @@ def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
 def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
     """Do as `approximate` does, for large steps. The curvature does not depend on the residual."""
     return float(call_float(errors.linearise, (errors, residual, slope)))
+
+
+@inlined
+def usual_curvature(errors: Errors) -> float:
+    """Return the curvature of `linearise`, which it gives without a sample to write a slope for."""
+    return linearise(errors, errors.side[:0], errors.side[:0])
 
 
 @vectorised

@@ -4,9 +4,10 @@ import math
 
 from numpy.random import Generator
 
-from ..compiler import step, vectorised
-from ..structs import PRECISION, Chain, Errors, Floats, Work
-from ..variates import draw_gamma, reciprocal_wald
+from ...arrays import Floats
+from ..compiler.decorators import step, vectorised
+from ..numerics.variates import draw_gamma, reciprocal_wald
+from ..structs import PRECISION, Chain, Errors, Work
 from .interface import clipped_slope
 
 # In units of 1/ν. For normal errors it is 0.3 sd.
@@ -69,15 +70,14 @@ def draw_weights(rng: Generator, errors: Errors, residual: Floats, work: Work) -
     kappa2 = 2.0 / (tau * (1.0 - tau))
     per_error = 1.0 / math.sqrt(psi * psi + 2.0 * kappa2)
     shape = nu * (psi * psi / kappa2 + 2.0)
-    # The random numbers come first, so that the arithmetic can vectorise.
-    normal, uniform, weight, shift = work.first, work.second, work.weight, work.shift
+    # The random numbers come first, in the places of the results, so that the arithmetic can vectorise.
+    weight, shift = work.weight, work.shift
     for i in range(errors.n):
-        normal[i], uniform[i] = rng.standard_normal(), rng.random()
+        weight[i], shift[i] = rng.standard_normal(), rng.random()
     for i in range(errors.n):
-        size = abs(residual[i]) * per_scale[i] * per_error
-        u = reciprocal_wald(size, shape, normal[i], uniform[i]) / per_scale[i]
-        weight[i] = nu * per_scale[i] / (kappa2 * u)
-        shift[i] = psi * u
+        size, normal, uniform = abs(residual[i]) * per_scale[i] * per_error, weight[i], shift[i]
+        u = reciprocal_wald(size, shape, normal, uniform) / per_scale[i]
+        weight[i], shift[i] = nu * per_scale[i] / (kappa2 * u), psi * u
 
 
 def update(rng: Generator, chain: Chain, _iteration: int) -> None:

@@ -8,9 +8,10 @@ import math
 
 from numpy.random import Generator
 
-from ..compiler import inlined, vectorised
-from ..structs import Chain, Errors, Floats
-from ..vectors import dot, exponential
+from ...arrays import Floats
+from ..compiler.decorators import inlined, vectorised
+from ..numerics.vectors import dot, exponential
+from ..structs import Chain, Errors
 
 CHUNK = 512  # factors of at most 2, whose product cannot overflow
 # Where the density changes from one series to the other, and the mass of the envelope to its left.

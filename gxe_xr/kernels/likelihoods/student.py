@@ -7,9 +7,10 @@ import math
 
 from numpy.random import Generator
 
-from ..compiler import step, vectorised
-from ..structs import PRECISION, Chain, Errors, Floats
-from ..variates import draw_gamma
+from ...arrays import Floats
+from ..compiler.decorators import step, vectorised
+from ..numerics.variates import draw_gamma
+from ..structs import PRECISION, Chain, Errors
 from .interface import clipped_slope
 
 DF = 0  # its place in Errors.own

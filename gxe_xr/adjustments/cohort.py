@@ -1,0 +1,122 @@
+"""The adjustments' view of the data: the samples of a fit, and new ones."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..data.factors import columns_of
+from ..data.genotypes.matrix import Matrix, gene_matrix
+from ..data.genotypes.packed import Calls
+from ..data.traits import trait_in
+from ..system.memory import batches
+from .algebra import clipped, huber_residuals
+
+T = TypeVar("T")
+
+
+class Cohort:
+    """Checked data on the model's scale, with what several adjustments derive from them."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
+        # Rounding depends on the memory order, which saving and loading changes.
+        raw = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), float)
+        self.centred = raw - raw.mean(axis=0)  # E, then W
+        self.sd = self.centred.std(axis=0, ddof=1)
+        self.fixed = np.column_stack([np.ones(self.n), self.centred / self.sd])
+        self.trait = trait_in(data)  # two values count as binary here, whatever is fitted to them
+        self._measured: dict[Any, Any] = {}
+
+    def once(self, measure: Callable[["Cohort"], T]) -> T:
+        """Return what a function finds in the cohort, which it is asked only the first time."""
+        if measure not in self._measured:
+            self._measured[measure] = measure(self)
+        return self._measured[measure]
+
+    @cached_property
+    def basis(self) -> Floats:
+        """An orthonormal basis of the fixed effects."""
+        return np.linalg.qr(self.fixed)[0]
+
+    @cached_property
+    def factors(self) -> dict[str, list[int]]:
+        """The columns of each E factor."""
+        factors: dict[str, list[int]] = {}
+        for i, column in enumerate(columns_of(self.data, "env")):
+            factors.setdefault(column.factor, []).append(i)
+        return factors
+
+    @cached_property
+    def individual(self) -> NDArray[np.intp]:
+        """Each row's individual. Rows of one ID that differ in G are not one genotype."""
+        if "subject" not in self.data.coords:
+            return np.arange(self.n)
+        codes = pd.factorize(self.data.subject.values)[0]
+        genes, same = gene_matrix(self.data), np.unique(codes, return_index=True)[1][codes]
+        if isinstance(genes, Calls) and np.array_equal(genes.rows, genes.rows[same]):
+            return codes
+        parts = (np.asarray(genes[:, part]).T for part in batches(genes.shape[1], self.n))
+        alike = all(np.array_equal(part, np.take(part, same, axis=1)) for part in parts)
+        return codes if alike else np.arange(self.n)
+
+    @cached_property
+    def genotypes(self) -> Matrix:
+        """G, with a row for each individual."""
+        genes = gene_matrix(self.data)
+        if len(self.first_rows) == self.n:
+            return genes
+        if isinstance(genes, Calls):
+            return genes[self.first_rows]
+        return np.take(genes.T, self.first_rows, axis=1).T
+
+    def genes(self, columns: NDArray[np.intp], rows: Any = slice(None)) -> Floats:
+        """Return a copy of some columns of `genotypes`."""
+        return np.asfortranarray(np.asarray(self.genotypes[:, columns][rows], float))
+
+    @cached_property
+    def first_rows(self) -> NDArray[np.intp]:
+        """One row of each individual."""
+        return np.unique(self.individual, return_index=True)[1]
+
+    @cached_property
+    def residual(self) -> Floats:
+        """Huber residuals from the fixed effects, or a binary or censored trait's scores."""
+        if scores := self.trait.null_scores(self.data, self.basis):
+            return scores[0]
+        y = self.data.y.values.astype(float)
+        return huber_residuals(y - np.median(y), self.basis)
+
+    def tamed(self, values: Floats, limit: float) -> Floats:
+        """Clip residuals, unless the trait is binary: its rare cases are no outliers."""
+        return clipped(values, limit) if self.trait.has_scale else values
+
+    @property
+    def far_excess(self) -> Floats:
+        """By how much each residual passes a size at which it would outweigh many others."""
+        return self.residual - self.tamed(self.residual, max(25, self.n / 20))
+
+
+class NewSamples(NamedTuple):
+    """Samples to predict, with E and W in a posterior's columns and centred on its means."""
+
+    data: xr.Dataset
+    env: Floats
+    covariates: Floats
+    genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
+
+
+def positions(post: xr.Dataset, dim: str, labels: Any) -> NDArray[np.intp]:
+    """Return where a posterior has the columns that an adjustment names."""
+    found = post.indexes[dim].get_indexer(labels)
+    if (found < 0).any():
+        raise ValueError(
+            f"`post` lacks the {dim} column {str(np.asarray(labels)[found < 0][0])!r}, on which its "
+            "adjustments rest. Keep the columns of E and W, under their fitted labels."
+        )
+    return found

@@ -1,0 +1,82 @@
+"""All that the rest of the library knows of an adjustment."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..model import Settings
+from .cohort import Cohort, NewSamples
+from .working import Term, WorkingModel
+
+# With five tests at this level, about one sound model in forty is flagged.
+LEVEL = 0.005
+
+
+class Check(NamedTuple):
+    """One trap. A flagged one that `adjust` can cure has that adjustment's name."""
+
+    name: str
+    flagged: bool
+    finding: str
+    p_value: float = np.nan
+    remedy: str = ""  # if it is not an adjustment
+
+
+class Residuals(NamedTuple):
+    """A fit at its posterior means, with the columns of its leading effects."""
+
+    cohort: Cohort
+    fitted: Floats
+    standard: Floats  # residuals over the fitted scale of their noise
+    names: list[str]
+    columns: Floats
+    is_interaction: NDArray[np.bool_]
+    genes: Floats  # the genes of those effects
+
+
+class Addition(NamedTuple):
+    """What an adjustment adds to one fit: terms of the mean, or columns of the errors' log scale."""
+
+    coords: dict[str, Any]  # of its variable, and all that its columns for new samples need
+    label: Callable[[Floats], Any]  # from (chain, draw, its coefficients) to that variable
+    terms: Sequence[Term] = ()
+    log_scale: tuple[Floats, Floats] | None = (
+        None  # orthogonal (sample, column), and rough coefficients
+    )
+
+
+class Basis(NamedTuple):
+    """What an addition is built from."""
+
+    cohort: Cohort
+    moments: tuple[Floats, Floats]  # each gene's mean and sd
+    model_with: Callable[[list[Term]], WorkingModel]  # fits the earlier additions and these terms
+
+
+Columns = Callable[[xr.Dataset, NewSamples, slice], Any]
+
+
+class Adjustment(NamedTuple):
+    """An adjustment's file declares one of these, as `ADJUSTMENT`."""
+
+    # Whether "auto" takes it, and the reason; or if it does not, a sentence that says why.
+    choose: Callable[[Cohort, Settings], tuple[bool, str]]
+    refuse: Callable[[xr.Dataset], None] = lambda _: None  # raises if these data cannot have it
+    build: Callable[[Basis], Addition | None] = lambda _: None
+    variable: str = ""  # in the posterior
+    # For some new samples: what the variable multiplies in the mean, or in the errors' log scale.
+    columns: Columns | None = None
+    scale_columns: Columns | None = None
+    unseen_weights: Columns | None = (
+        None  # (term, sample): what `background_sd`² adds to their variance
+    )
+    # Whether a model without it is trapped: from the data alone, or from a fit's residuals.
+    check_before: Callable[[Cohort, Settings], Check] | None = None
+    check_after: Callable[[Residuals, Settings], Check] | None = None
+    stands_in: bool = (
+        False  # its terms can stand in for any gene, and depend on the samples' groups
+    )

@@ -1,0 +1,1 @@
+"""The gene matrix: packed or plain, its alleles, and counts over it."""

@@ -1,0 +1,220 @@
+"""A binary trait: only the sign of a latent logistic outcome is seen."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from ...arrays import Floats
+from ...errors import few, warn
+from ...schema import labelled
+from ..factors import level_name
+from ..inputs import numeric_values
+from .coding import EVENTS, NO_EVENTS, logger, matched, spelt
+from .continuous import Trait, paired
+
+CASES = re.compile(r"true|yes|y|t|cases?|affected|diseased?|sick|positive|pos|present")
+CONTROLS = re.compile(r"false|no|n|f|controls?|ctrl|unaffected|healthy|normal|negative|neg|absent")
+PLINK_MISSING = ("0", "-9")
+
+
+def _default_case(found: list[str]) -> str:
+    def rank(name: str) -> int:
+        meanings = (CASES, EVENTS, CONTROLS, NO_EVENTS)
+        case, event, control, no_event = (bool(m.fullmatch(name.casefold())) for m in meanings)
+        return (case or event) - (control or no_event)
+
+    ranked = sorted(found, key=rank)
+    if len(found) == 2 and rank(found[0]) == rank(found[1]):
+        warn(
+            f"`y` has two values, and {ranked[1]!r} was taken as the case. To choose, give `case`."
+        )
+    return ranked[-1]
+
+
+def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str]]:
+    """Return y as numbers. Two classes become 0 and 1, and their names are returned as attributes."""
+    present = pd.Series(column.dropna().unique()).astype(object)
+    is_flag = present.map(lambda value: isinstance(value, bool | np.bool_)).astype(bool)
+    numeric = pd.to_numeric(present.mask(is_flag), errors="coerce").notna()
+    names = spelt(column) if len(present) < 20 else None
+    found = [] if names is None else sorted(names.dropna().unique())
+    plink = {"1", "2"} <= set(found) <= {"1", "2", *PLINK_MISSING} and (
+        "-9" in found or case is not None
+    )
+    words = len(present) > 0 and not numeric.any() and 0 < len(found) <= 2
+    if found == ["-9", "0", "1"] and names is not None:
+        warn(f"`y` has 0 and 1, so its {(names == '-9').sum():,} values of -9 are missing.")
+        return read_outcome(column.mask(names == "-9"), case)
+    if not (plink or words or case is not None):
+        return pd.Series(
+            numeric_values(column.to_frame(), "y")[:, 0].astype(float), column.index
+        ), {}
+
+    if plink and names is not None:
+        if (coded := names.isin(PLINK_MISSING)).any():
+            warn(
+                f"`y` has PLINK's coding of 1 and 2, so its {coded.sum():,} values of 0 or -9 "
+                "are missing. If it is a score, add 1 to it."
+            )
+        names, found = names.mask(coded), ["1", "2"]
+    if names is None or len(found) > 2:
+        raise ValueError(
+            f"`case` is for an outcome with two values, and `y` has {few(present)}. Make the others "
+            "missing, or merge them."
+        )
+    case = _default_case(found) if case is None else matched(case, found, "case")[0]
+    control = next((name for name in found if name != case), "")
+    logger.info("The case is %r, and the control %r.", case, control)
+    return (names == case).astype(float).mask(names.isna()), {"case": case, "control": control}
+
+
+def is_two_valued(data: xr.Dataset) -> bool:
+    """Tell whether an outcome that is neither a time nor limited has two values."""
+    return not {"event", "censored"} & set(data.variables) and len(np.unique(data.y.values)) == 2
+
+
+def class_names(y: xr.DataArray) -> NDArray[np.str_]:
+    """Return each sample's class, as the user named it."""
+    if "case" in y.attrs and np.isin(y.values, (0, 1)).all():
+        return np.where(y.values == 1, y.attrs["case"], y.attrs.get("control", ""))
+    return np.array([level_name(value) for value in y.values.tolist()], str)
+
+
+def warn_of_two_values(data: xr.Dataset, prefix: str = "") -> None:
+    """Warn that a binary outcome is being fitted as a continuous one."""
+    warn(
+        f"{prefix}`y` has only two values, {few(np.unique(class_names(data.y)))}, and this model is for a "
+        'continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
+    )
+
+
+def is_case(y: xr.DataArray, trait: Mapping[Any, Any]) -> NDArray[np.bool_]:
+    """Tell which samples are cases, by the names that a model was fitted with."""
+    names, known = np.char.lower(class_names(y)), [trait["control"].lower(), trait["case"].lower()]
+    if not np.isin(names, known).all():
+        raise ValueError(
+            f"`y` has the values {few(np.unique(class_names(y)))}, and the model was fitted to "
+            f"{trait['control']!r} and {trait['case']!r}. Code them alike."
+        )
+    return names == known[1]
+
+
+def _cases(y: Any, predicted: Any, metric: str) -> tuple[NDArray[np.bool_], Floats]:
+    if "case" in getattr(predicted, "attrs", ()):
+        # Bare 0 and 1 mean control and case, unless they are the model's own names.
+        own = {predicted.case, predicted.control} == {"0", "1"}
+        y = xr.DataArray(y)
+        if own or "case" in y.attrs or not np.isin(y.values, (0, 1)).all():
+            y = y.copy(data=is_case(y, predicted.attrs))
+    y, predicted = paired(y, predicted, metric, "binary")
+    if not np.isin(y, (0, 1)).all():
+        raise ValueError(
+            f"{metric} is for a binary trait: `y` must be 0 or 1, not {few(np.unique(y))}."
+        )
+    return y == 1, predicted
+
+
+def log_loss(y: Any, predicted: Any) -> float:
+    """Return the mean of minus the log probability of a binary outcome.
+
+    Parameters
+    ----------
+    y, predicted
+        Each sample's outcome, and its probability of being a case. They are matched as in `pmad`.
+
+    Returns
+    -------
+    float
+        Smaller is better.
+    """
+    case, probability = _cases(y, predicted, "log_loss")
+    if probability.min() < 0 or probability.max() > 1:
+        raise ValueError("`predicted` must be probabilities, as from a logistic fit.")
+    return float(-np.log(np.maximum(np.where(case, probability, 1 - probability), 1e-16)).mean())
+
+
+def auc(y: Any, predicted: Any) -> float:
+    """Return the area under the ROC curve: how often a case is ranked above a control.
+
+    Parameters
+    ----------
+    y, predicted
+        As in `log_loss`. Ties count half.
+
+    Returns
+    -------
+    float
+        0.5 for chance, and NaN if the samples are all of one class.
+    """
+    case, score = _cases(y, predicted, "auc")
+    if case.all() or not case.any():
+        return np.nan
+    ranks = pd.Series(score).rank().to_numpy()
+    return float((ranks[case].mean() - (case.sum() + 1) / 2) / (~case).sum())
+
+
+class Binary(Trait):
+    """Cases and controls. Predictions are probabilities."""
+
+    kind, ratio, metrics, has_scale = "binary", "odds ratio", (log_loss, auc), False
+    one_scale = "interactions are in the odds ratio"
+    words = (
+        "Binary: the case is {case}, and the control {control}. Effects are odds ratios, and an "
+        "interaction is one on the odds scale."
+    )
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> Trait:
+        """Name the classes. Of two numbers, the larger is the case."""
+        if not is_two_valued(data):
+            values = np.unique(data.y.values)
+            plink = " If that is PLINK's coding, give `case` 2 when building the data, and 0 is missing."
+            raise ValueError(
+                "`likelihood` 'logistic' needs an uncensored outcome with two values, and `y` "
+                f"has {few(values)}." + plink * (values.tolist() == [0, 1, 2])
+            )
+        control, case = class_names(data.y)[
+            [data.y.values.argmin(), data.y.values.argmax()]
+        ].tolist()
+        return cls({"kind": cls.kind, "case": case, "control": control})
+
+    @staticmethod
+    def simulated(rng: Any, y: Floats, censoring: float) -> tuple[Floats, dict[str, Any]]:
+        return (y > 0).astype(float), {}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {name: self.settled[name] for name in ("case", "control")}
+
+    def modelled(self, data: xr.Dataset) -> xr.Dataset:
+        return (
+            super().modelled(data).assign(labelled(y=is_case(data.y, self.settled).astype(float)))
+        )
+
+    def known_sides(self, modelled: xr.Dataset) -> tuple[Floats, Floats]:
+        return np.zeros(modelled.sizes["sample"]), 2.0 * modelled.y.values - 1
+
+    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats]:
+        y = 1.0 * self.strata(modelled)
+        coefficients, ridge = np.zeros(basis.shape[1]), 0.01 / len(y)  # keeps separation finite
+        for _ in range(30):
+            p = expit(basis @ coefficients)
+            weight = np.maximum(p * (1 - p), 1e-9)
+            curvature = (basis.T * weight) @ basis + ridge * np.eye(len(coefficients))
+            coefficients += np.linalg.solve(curvature, (y - p) @ basis - ridge * coefficients)
+        return y - p, weight
+
+    def inverse_link(self, latent: Floats) -> Floats:
+        return expit(latent)
+
+    def strata(self, data: xr.Dataset) -> Any:
+        return data.y.values == data.y.values.max()
+
+    def profile(self, modelled: xr.Dataset) -> int:
+        return int(modelled.y.values.sum())

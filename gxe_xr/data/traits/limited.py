@@ -1,0 +1,89 @@
+"""A trait with detection limits, at which it is censored."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...arrays import Floats
+from ...schema import labelled
+from .continuous import Trait
+
+
+def _checked_limits(limits: Any) -> tuple[float, float]:
+    """Return (low, high), with an infinity for None."""
+    pair = list(limits) if isinstance(limits, list | tuple | np.ndarray) else []
+    if len(pair) == 2 and all(
+        v is None or (isinstance(v, numbers.Real) and not isinstance(v, bool)) for v in pair
+    ):
+        low, high = (
+            float(far if v is None else v) for v, far in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+        if low < high:
+            return low, high
+    raise ValueError(
+        "`detection_limits` must be (low, high) with low below high, and None for no limit, "
+        f"not {limits!r}."
+    )
+
+
+def limited(outcome: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the outcome cut at its limits, and -1 or 1 where it is censored."""
+    low, high = _checked_limits(limits)
+    # A limit that was stored in single precision is that limit still.
+    below, above = (
+        (outcome <= low) | (outcome == np.float32(low)),
+        (outcome >= high) | (outcome == np.float32(high)),
+    )
+    return np.where(below, low, np.where(above, high, outcome)), above.astype(np.int8) - below
+
+
+def piled_ends(y: Floats) -> dict[str, float]:
+    """Find a floor or a ceiling: an end at which many more outcomes lie than just inside it."""
+    values, counts = np.unique(y, return_counts=True)
+    ends = [("floor", 0, slice(1, 4)), ("ceiling", -1, slice(-4, -1))] if len(values) > 2 else []
+    least = max(0.05 * len(y), 5)
+    return {
+        name: float(values[end])
+        for name, end, inner in ends
+        if counts[end] >= max(least, 3 * counts[inner].max())
+    }
+
+
+class Limited(Trait):
+    """Its limits are marked in the data, or were settled as a `floor` and a `ceiling`."""
+
+    kind, one_scale = "limited", "the trait is censored"
+    words = "Censored at its detection limits."
+
+    @staticmethod
+    def simulated(rng: Any, y: Floats, censoring: float) -> tuple[Floats, dict[str, Any]]:
+        floor = np.quantile(y, censoring)
+        return np.maximum(y, floor), {"censored": -(y <= floor).astype(np.int8)}
+
+    def modelled(self, data: xr.Dataset) -> xr.Dataset:
+        y, side = self.known_sides(super().modelled(data))
+        for name, sign in [("floor", -1), ("ceiling", 1)]:
+            if name in self.settled:
+                beyond = sign * (y - self.settled[name]) >= 0
+                y, side = np.where(beyond, self.settled[name], y), np.where(beyond, sign, side)
+        return data.assign(labelled(y=y)).assign_coords(labelled(censored=side.astype(np.int8)))
+
+    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
+        """Fit normal errors by EM. A censored sample's score is its expected residual."""
+        from scipy.special import erfcx
+
+        y, side = self.known_sides(modelled)
+        if not side.any():
+            return None
+        y = y - np.median(y)
+        fitted, sd = basis @ (basis.T @ y), y.std()
+        for _ in range(200):
+            bound = side * (y - fitted) / sd
+            hazard = np.sqrt(2 / np.pi) / erfcx(np.maximum(bound, -25) / np.sqrt(2))
+            score = np.where(side == 0, y - fitted, side * sd * hazard)
+            weight = np.where(side == 0, 1, np.clip(hazard * (hazard - bound), 1e-9, 1))
+            fitted = fitted + basis @ (basis.T @ score)
+            sd = np.sqrt(np.mean(score**2 + sd**2 * (1 - weight)))
+        return score, weight

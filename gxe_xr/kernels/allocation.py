@@ -1,0 +1,105 @@
+"""Memory for the structs: padded, aligned, and of one numba type in every process."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .structs import (
+    LOCUS_GENES,
+    REGION_GENES,
+    Block,
+    Compensated,
+    Design,
+    Genes,
+    Region,
+    Scan,
+    Work,
+)
+
+# A chain keeps about this many genotypes unpacked.
+CACHE_CELLS = 2**24
+
+
+def padded(n: int) -> int:
+    """Return the length of the vectors that hold n samples."""
+    return -(-n // 32) * 32
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Return zeros that start on a cache line; SIMD loads across two lines take twice as long."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 8)
+    offset = -buffer.ctypes.data % 64 // 8
+    return buffer[offset : offset + size].reshape(shape)
+
+
+def aligned(array: Floats) -> Floats:
+    """Return a copy that starts on a cache line."""
+    copy = aligned_zeros(*array.shape)
+    copy[...] = array
+    return copy
+
+
+def read_only(struct: Any, **writable: Any) -> Any:
+    """Make a struct's arrays read-only, as they can be on workers, and put in a chain's own."""
+    views = [np.ascontiguousarray(v).view() if isinstance(v, np.ndarray) else v for v in struct]
+    for view in views:
+        if isinstance(view, np.ndarray):
+            view.flags.writeable = False
+    return struct._make(views)._replace(**writable)
+
+
+def with_scratch(sets: Compensated) -> Compensated:
+    """Return shared sets, read-only, with a chain's own scratch."""
+    _, size, compensating = sets.compensation.shape
+    vectors = {"pull": np.zeros(compensating), "score": np.zeros(size), "gradient": np.zeros(size)}
+    return read_only(sets, precision=np.zeros((size, size)), trial=np.zeros((3, size)), **vectors)
+
+
+def with_cache(genes: Genes, length: int) -> Genes:
+    """Return shared genes, read-only, with a chain's own empty cache."""
+    wanted = max(min(len(genes.stored), CACHE_CELLS // length), 1)
+    rows = 1 << (wanted - 1).bit_length()
+    cache = aligned_zeros(rows, length // 8).view(np.uint8)
+    return read_only(genes, cache=cache, cached=np.full(rows, -1, np.int64))
+
+
+def new_block(size: int) -> Block:
+    """Allocate scratch for up to `size` coefficients."""
+    score, prior, current, change = np.zeros((4, size))
+    return Block(np.zeros(size, np.int64), score, np.zeros((size, size)), prior, current, change)
+
+
+def new_region(pilot_weight: Floats) -> Region:
+    """Allocate scratch for jumps."""
+    places, root = LOCUS_GENES + 1, aligned(np.sqrt(pilot_weight))
+    singles = aligned_zeros(REGION_GENES + 1, len(root) // 2).view(np.float32)
+    (genes, place), columns, slope = np.zeros((2, places), np.int64), singles[1:], singles[0]
+    curvature, (gradient, log_odds, values) = np.zeros((places, places)), np.zeros((3, places))
+    return Region(genes, place, columns, root, slope, curvature, gradient, log_odds, values)
+
+
+def new_scan(genes: Genes, n_effects: int) -> Scan:
+    """Allocate scratch for rough scores."""
+    places = genes.codes.shape[1] * 8 // genes.bits
+    slopes = aligned_zeros(n_effects, places // 4).view(np.int16)
+    return Scan(slopes, aligned_zeros(places), *np.zeros((3, n_effects)))
+
+
+def new_work(design: Design, n_genes: int, most_columns: int) -> Work:
+    """Allocate a chain's scratch."""
+    n_effects, length = design.z.shape
+    vectors = ("weight", "shift", "slope", "gene", "weighted_gene", "donor", "trial", "trial_slope")
+    return Work(
+        **dict(zip(vectors, aligned_zeros(len(vectors), length), strict=True)),
+        ones=aligned(np.ones(length)),
+        in_order=np.arange(most_columns),
+        members=np.zeros(n_genes, np.int64),
+        n_members=np.zeros(1, np.int64),
+        loss=np.zeros(1),
+        curvature=np.zeros(2),
+        cells=np.zeros(n_genes * n_effects, np.int64),
+        first_odds=np.zeros(n_effects),
+        scores=np.zeros(n_effects),
+    )

@@ -1,0 +1,1 @@
+"""The plumbing of numba and LLVM. Nothing here knows the model."""

@@ -1,0 +1,1 @@
+"""Metropolis steps that change which effects are included."""

@@ -1,0 +1,251 @@
+"""Metropolis steps that take effects into and out of the model, with latent weights integrated out.
+
+The weights cling to the current residuals, and a real effect may wait thousands of visits to
+enter. So births are proposed from a quadratic approximation of the log likelihood around the state
+without the effect. Let A be the posterior odds of inclusion under it, and D the exact gain in
+likelihood over the approximate one. A birth is proposed with probability min(1, A), with values from
+the approximate posterior, and a death with a probability C that is 1 for all but strong effects. The
+Metropolis ratio of a birth is then max(1, A) C D, and that of a death its reciprocal.
+
+Throughout, `work.slope` holds the log likelihood's slope at the current residual, and
+`work.curvature[CURRENT]` its curvature.
+"""
+
+import math
+
+from numpy.random import Generator
+
+from ...arrays import Floats, Ints
+from ..compiler.decorators import inlined, step
+from ..likelihoods.interface import approximate, loss, usual_curvature
+from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadratic_gain
+from ..numerics.vectors import copy, load_gene, project, subtract
+from ..priors.interface import (
+    draw_pattern,
+    draw_variance,
+    entry_odds,
+    shares_variance,
+    slab_unit,
+    tabulate_first_odds,
+)
+from ..structs import (
+    ALONE,
+    CURRENT,
+    USUAL,
+    Block,
+    Chain,
+    Prior,
+)
+from ..updates.coefficients import fill_known_gram, gather_included
+from .scan import error_bound, look_ahead, scan, tabulate_slopes
+from .schedule import draw_due, log_tilt
+
+RAREST_DEATH = -4.0  # log C
+# The scan's table costs a few exact visits, so it is made once this many have changed nothing.
+PATIENCE = 1
+
+
+@step
+def log_death_chance(
+    gram: Floats, m: int, log_odds: float, usual: float, values: Floats, columns: Ints
+) -> float:
+    """Return log C, which falls with the evidence that a death would give up.
+
+    `usual` is a curvature that does not depend on the state.
+    """
+    squares = 0.0
+    for a in range(m):
+        for b in range(a + 1):
+            squares += (2 - (a == b)) * values[a] * values[b] * gram[columns[a], columns[b]]
+    return max(min(1.0 + 3.0 * m - log_odds - 0.35 * usual * squares, 0.0), RAREST_DEATH)
+
+
+@step
+def try_toggle(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> bool:
+    """Accept or reject the birth or death of the block's m effects of gene j, which must be loaded.
+
+    The move must have been proposed already. `log_odds` are the prior's, for having the effects.
+    """
+    errors, state, work, block = c.errors, c.state, c.work, c.block
+    z, gram = c.design.z, c.design.grams[j]
+    trial, slope, curvature = work.trial, work.slope, work.curvature[CURRENT]
+    dying = state.variance[j, block.columns[0]] > 0.0
+    copy(state.residual, trial)
+    if dying:
+        for a in range(m):
+            block.change[a], block.current[a] = -block.current[a], 0.0
+        subtract(trial, work.gene, z, block.columns, m, block.change)
+        slope = work.trial_slope
+        curvature = approximate(errors, trial, slope)
+
+    project(work.gene, slope, z, block.columns, m, block.score)
+    fill_known_gram(gram, curvature, m, block)
+    factorise(block, m)
+    log_ratio = max(log_odds + log_bayes_factor(block, m), 0.0)
+    if not dying:
+        draw_change(rng, block, m, 0.0)
+        subtract(trial, work.gene, z, block.columns, m, block.change)
+    usual = work.curvature[USUAL]
+    log_ratio += log_death_chance(gram, m, log_odds, usual, block.change, block.columns)
+
+    sign = -1.0 if dying else 1.0
+    trial_loss = loss(errors, trial)
+    log_ratio = sign * (log_ratio - quadratic_gain(block, m, sign)) + work.loss[0] - trial_loss
+    if not rng.standard_exponential() > -log_ratio:
+        return False
+    unit = slab_unit(c.prior)
+    for a in range(m):
+        state.beta[j, block.columns[a]] += block.change[a]
+        state.variance[j, block.columns[a]] = 0.0 if dying else 1.0 / (unit * block.prior[a])
+    state.size[j] += -m if dying else m
+    copy(trial, state.residual)
+    work.loss[0] = trial_loss
+    work.curvature[CURRENT] = approximate(errors, state.residual, work.slope)
+    return True
+
+
+@step
+def is_death_tried(
+    rng: Generator, gram: Floats, m: int, log_odds: float, usual: float, block: Block
+) -> bool:
+    """Propose the death of the block's effects, with probability C."""
+    chance = log_death_chance(gram, m, log_odds, usual, block.current, block.columns)
+    return chance == 0.0 or rng.standard_exponential() > -chance
+
+
+@inlined
+def is_enough(score: float, information: float, variance: float, needed: float) -> bool:
+    """Tell whether one effect's approximate log Bayes factor exceeds what is needed."""
+    if score * score < 2.0 * needed * information:  # nearly all visits end at this bound
+        return False
+    shrunk = 1.0 / (1.0 + variance * information)
+    return math.log(shrunk) + score * score * variance * shrunk > 2.0 * needed
+
+
+@inlined
+def toggle_effects(
+    rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float
+) -> bool:
+    """Try the birth or death of each effect of gene j that enters alone, and tell if any changed.
+
+    If the gene was `scanned`, it is not loaded until a birth is within reach.
+    """
+    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
+    n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
+    for e in range(n_effects):
+        if c.prior.bundle[e] != ALONE:
+            continue
+        size, was_in, log_odds = state.size[j], False, work.first_odds[e] + tilt
+        if size > 0:
+            was_in = state.variance[j, e] > 0.0
+            log_odds = entry_odds(c.prior, state.variance[j], size, e) + tilt * (size == was_in)
+        needed, information = 0.0, work.curvature[CURRENT] * gram[e, e]
+        if was_in:
+            variance = unit * state.variance[j, e]
+            block.columns[0], block.current[0] = e, state.beta[j, e]
+            if not is_death_tried(rng, gram, 1, log_odds, work.curvature[USUAL], block):
+                continue
+        else:
+            variance = unit * draw_variance(rng, c.prior, e)
+            needed = -log_odds - rng.standard_exponential()
+            if scanned:
+                most = abs(scores[e]) + error_bound(c.genes, j, e, c.scan)
+                if not is_enough(most, information, variance, needed):
+                    continue
+        if not loaded:
+            load_gene(c.genes, j, work.gene)
+            loaded = True
+        if not was_in:
+            if not exact:
+                project(work.gene, work.slope, z, work.in_order, n_effects, scores)
+                exact, scanned = True, False
+            if not is_enough(scores[e], information, variance, needed):
+                continue
+        block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
+        if try_toggle(rng, c, j, 1, log_odds):
+            changed, exact, scanned = True, False, False
+    return changed
+
+
+@step
+def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) -> int:
+    """Put a pattern and its variances, drawn from the prior, into the block; return its size."""
+    m = draw_pattern(rng, prior, block.columns)
+    for a in range(m):
+        block.current[a] = 0.0
+        if shares_variance(prior, block.columns[a]):
+            block.prior[a] = block.prior[a - 1]
+        else:
+            block.prior[a] = 1.0 / (unit * draw_variance(rng, prior, block.columns[a]))
+    return m
+
+
+@step
+def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
+    """Return the most that a candidate's approximate log Bayes factor can be.
+
+    Its scores are in the block, and `block.change` has bounds on their errors.
+    """
+    fill_known_gram(gram, curvature, m, block)
+    factorise(block, m)
+    for a in range(m):
+        for b in range(a):
+            block.change[a] += abs(block.gram[a, b]) * block.change[b]
+        block.change[a] *= block.gram[a, a]
+        block.score[a] = abs(block.score[a]) + block.change[a]
+    return log_bayes_factor(block, m)
+
+
+@inlined
+def toggle_gene(
+    rng: Generator, c: Chain, j: int, scanned: bool, log_odds: float, unit: float
+) -> bool:
+    """Try to empty gene j, or to give it a pattern, and tell whether it changed."""
+    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
+    empty, curvature, needed = state.size[j] == 0, work.curvature[CURRENT], 0.0
+    if empty:
+        m = gather_candidate(rng, c.prior, unit, block)
+        needed = -log_odds - rng.standard_exponential()
+        for a in range(m if scanned else 0):
+            block.score[a] = work.scores[block.columns[a]]
+            block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
+        if scanned and evidence(gram, m, curvature, block) < needed:
+            return False
+    else:
+        m = gather_included(state, j, unit, block)
+        if not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
+            return False
+    load_gene(c.genes, j, work.gene)
+    if empty:
+        project(work.gene, work.slope, z, block.columns, m, block.score)
+        for a in range(m):
+            block.change[a] = 0.0
+        if not evidence(gram, m, curvature, block) > needed:
+            return False
+    return try_toggle(rng, c, j, m, log_odds)
+
+
+def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
+    """Update the inclusion of the genes that are due."""
+    state, work, every, unit = c.state, c.work, c.prior.whole_gene_every, slab_unit(c.prior)
+    work.curvature[USUAL] = usual_curvature(c.errors)
+    work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
+    work.loss[0] = loss(c.errors, state.residual)
+    gene_odds = tabulate_first_odds(c.prior, work.scores, work.first_odds)
+    can_scan, quiet = len(c.genes.stored) > 0, 0
+    count = draw_due(rng, state, c.schedule, work.cells)
+    for a in range(count):
+        j, scanned, tilt = work.cells[a], False, log_tilt(state.period[work.cells[a]])
+        if can_scan and a + 2 < count:
+            look_ahead(c.genes, c.design.grams, work.cells[a + 2])
+        if can_scan:
+            if quiet == PATIENCE:
+                tabulate_slopes(c.genes, work.slope, c.design.z, c.scan)
+            scanned, quiet = quiet >= PATIENCE, quiet + 1
+            if scanned:
+                scan(c.genes, j, c.scan, work.scores)
+        if every and (iteration + j) & (every - 1) == 0:
+            changed = toggle_gene(rng, c, j, scanned, gene_odds + tilt, unit)
+        else:
+            changed = toggle_effects(rng, c, j, scanned, tilt, unit)
+        quiet = 0 if changed else quiet

@@ -1,0 +1,1 @@
+"""Loops over samples, small normal conditionals and random variates."""

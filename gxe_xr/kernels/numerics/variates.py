@@ -1,0 +1,74 @@
+"""Random variates that numpy lacks, or draws inaccurately."""
+
+import math
+
+from numpy.random import Generator
+
+from ..compiler.decorators import inlined, step
+
+# Latent variances stay within [TINY, 1 / TINY], where their products and reciprocals are finite.
+TINY = 1e-100
+
+
+@step
+def bounded(value: float) -> float:
+    """Keep a positive value away from underflow and overflow."""
+    return min(max(value, TINY), 1.0 / TINY)
+
+
+@step
+def draw_gamma(rng: Generator, shape: float, rate: float) -> float:
+    """Draw from Gamma(shape, rate)."""
+    return bounded(rng.standard_gamma(shape) / rate)
+
+
+@inlined
+def reciprocal_wald(a: float, shape: float, normal: float, uniform: float) -> float:
+    """Turn a normal and a uniform into u, where 1/u ~ InverseGaussian(mean 1/a, shape).
+
+    Solving for u itself has no cancellation, unlike `Generator.wald`, and holds at a = 0.
+    """
+    h = normal * normal / (2.0 * shape)
+    root = a + h + math.sqrt(h * (h + 2.0 * a)) + TINY
+    return root if uniform * (root + a) <= root else a * a / root + TINY
+
+
+@inlined
+def draw_laplace_variance(rng: Generator, norm: float, eta: float) -> float:
+    """Draw s from the density ∝ s^(-1/2) exp(-norm²/(2s) - ηs/2)."""
+    return reciprocal_wald(norm / math.sqrt(eta), eta, rng.standard_normal(), rng.random())
+
+
+@step
+def draw_product_variance(rng: Generator, beta: float, s2: float) -> float:
+    """Draw ω² given β = ωb, where ω ~ N(0, s²) and b ~ N(0, 1).
+
+    x = log(ω² / (s|β|)) has the log-concave density ∝ exp(-z cosh x), with z = |β|/s. The envelope
+    is flat until that has fallen by a factor e, and follows the tangent from there.
+    """
+    z = bounded(abs(beta) / math.sqrt(s2))
+    edge = 2.0 * math.asinh(math.sqrt(0.5 / z))
+    slope = math.sqrt(1.0 + 2.0 * z)
+    while True:
+        x = rng.random() * (edge + math.exp(-1.0) / slope)
+        envelope = 0.0
+        if x > edge:
+            excess = rng.standard_exponential()
+            x, envelope = edge + excess / slope, 1.0 + excess
+        if rng.standard_exponential() >= 2.0 * z * math.sinh(0.5 * x) ** 2 - envelope:
+            return bounded(s2 * z * math.exp(x if rng.random() < 0.5 else -x))
+
+
+@step
+def draw_shrinkage(rng: Generator, prior: tuple[float, float], count: int, total: float) -> float:
+    """Draw η from the density ∝ Gamma(η | prior) η^(count/2) exp(-total √η).
+
+    t = √η has density ∝ t^(shape-1) exp(-d2 t² - total t). Replacing t² by its tangent at `centre`
+    gives a gamma envelope.
+    """
+    shape, d2 = 2.0 * prior[0] + count, prior[1]
+    centre = 2.0 * shape / (total + math.sqrt(total * total + 8.0 * d2 * shape))
+    while True:
+        t = draw_gamma(rng, shape, total + 2.0 * d2 * centre)
+        if not rng.standard_exponential() < d2 * (t - centre) ** 2:  # NaN must end the loop too
+            return bounded(t * t)

@@ -1,0 +1,1 @@
+"""A file for each prior on beta. Each has the functions that `interface` describes."""

@@ -1,0 +1,87 @@
+"""All that the moves know of a prior on beta.
+
+An effect is zero, or normal with a latent variance. A gene's row of those variances, with 0 for an
+excluded effect, is its *pattern*. All genes have the same prior, and an effect's slab does not depend
+on the rest of the pattern.
+
+A prior's file has the step `update`, which draws its parameters and the included effects' variances,
+given beta. One with a spike also has `log_pattern`, `draw_pattern` and `draw_variance`, as below, and
+`log_slab` and `slab_variance` if any effect enters alone.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ...arrays import Floats, Ints
+from ..compiler.decorators import inlined, step
+from ..compiler.pointers import call_float, call_int
+from ..numerics.variates import bounded
+from ..structs import ALONE, PRECISION, Prior
+
+
+@inlined
+def log_pattern(prior: Prior, pattern: Floats, size: int) -> float:
+    """Return the log probability that a gene has just these effects, which are `size` in number."""
+    return float(call_float(prior.log_pattern, (prior, pattern, np.int64(size))))
+
+
+@inlined
+def draw_pattern(rng: Generator, prior: Prior, columns: Ints) -> int:
+    """Draw a gene's effects, given that it has any. List them in order, and return their number."""
+    return int(call_int(prior.draw_pattern, (rng, prior, columns)))
+
+
+@inlined
+def draw_variance(rng: Generator, prior: Prior, e: int) -> float:
+    """Draw a latent variance for effect e. An excluded effect has none until a move needs it."""
+    return float(call_float(prior.draw_variance, (rng, prior, e)))
+
+
+@inlined
+def log_slab(prior: Prior, e: int, beta: float) -> float:
+    """Return the log density of effect e if it is included, with its latent variance integrated out."""
+    return float(call_float(prior.log_slab, (prior, e, beta)))
+
+
+@inlined
+def slab_variance(prior: Prior, e: int) -> float:
+    """Return roughly the variance of that density. Only proposals rest on this."""
+    return float(call_float(prior.slab_variance, (prior, e)))
+
+
+@step
+def slab_unit(prior: Prior) -> float:
+    """Return v, the factor between a latent variance and beta's prior variance."""
+    return 1.0 / prior.hyper[PRECISION] if prior.scales else 1.0
+
+
+@inlined
+def shares_variance(prior: Prior, e: int) -> bool:
+    """Tell whether an effect is in a bundle with the one before it."""
+    return e > 0 and prior.bundle[e] != ALONE and prior.bundle[e] == prior.bundle[e - 1]
+
+
+@step
+def entry_odds(prior: Prior, pattern: Floats, size: int, e: int) -> float:
+    """Return the log odds of having effect e, given the rest of a pattern."""
+    held = pattern[e]
+    others = size - int(held > 0.0)
+    pattern[e] = 1.0
+    log_odds = log_pattern(prior, pattern, others + 1)
+    pattern[e] = 0.0
+    log_odds -= log_pattern(prior, pattern, others)
+    pattern[e] = held
+    return log_odds
+
+
+@step
+def tabulate_first_odds(prior: Prior, empty: Floats, out: Floats) -> float:
+    """Write an empty gene's log odds of each effect, and return those of any. `empty` is scratch."""
+    for e in range(len(empty)):
+        empty[e] = 0.0
+    log_empty = log_pattern(prior, empty, 0)
+    for e in range(len(empty)):
+        out[e] = entry_odds(prior, empty, 0, e)
+    return math.log(bounded(-math.expm1(log_empty))) - log_empty

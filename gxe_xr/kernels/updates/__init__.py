@@ -1,0 +1,1 @@
+"""Steps that redraw parameters, given which effects are included."""

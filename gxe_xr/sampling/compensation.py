@@ -1,0 +1,182 @@
+"""Choosing the genes and loci for which the fixed and background effects make way, and the directions."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..adjustments.relatedness import evenly
+from ..adjustments.working import WorkingModel
+from ..arrays import Floats
+from ..kernels.structs import LOCUS_GENES, Compensated, Design
+from ..system.memory import batches
+from .adjusting import Adjusted
+from .moments import by_gene
+from .panel import ScaledGenes
+
+# A gene is entangled if some mix of its effects has less than this share of its usual information.
+ENTANGLED = 0.3
+LEAST_CHI_SQUARE = 4.0
+MOST_GENES = 96
+MOST_ENTANGLED = 16
+MOST_NUMBERS = 2**22
+SAME = 0.9  # |r| at which swaps reach a gene from a chosen one
+COPY = 0.97
+MOST_LOCI = 8
+# A locus needs a third of the best χ², within these limits. Weaker ones mix without help.
+STRONG_CHI_SQUARE = (16.0, 50.0)
+NEARBY = 48  # columns on either side of a peak, among which a locus's genes are sought
+COST_OF_A_GENE = 14.0  # in χ²
+
+
+def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
+    """Find the genes that are nearly constant in a part of E, such as a level with few carriers."""
+    whiten = np.linalg.inv(np.linalg.cholesky((design.z * design.pilot_weight) @ design.z.T))
+    found = [np.zeros(0, np.intp)]
+    for part in batches(len(cross), 16 * whiten.size):
+        first, second = (whiten @ g[part] @ whiten.T for g in (cross, design.grams))
+        least = np.linalg.eigvalsh(second - first @ first)[:, 0]
+        usual = np.einsum("gee->g", second) / len(whiten)
+        found.append(part.start + np.flatnonzero(least < ENTANGLED * usual))
+    return np.concatenate(found)
+
+
+def _columns(adjusted: Adjusted, genes: ScaledGenes, places: Any) -> Floats:
+    """Return (individual, gene) of the panel, as the kernels see them."""
+    columns = genes.columns[places]
+    values = adjusted.cohort.genes(columns)
+    return (values - genes.mean[columns]) * (1 / genes.scale[columns])
+
+
+def _products(adjusted: Adjusted, g: Floats, z: Floats) -> Floats:
+    g = g[adjusted.cohort.individual]
+    return (g[:, :, None] * z[:, None, :]).reshape(len(g), -1)
+
+
+def _scores(slopes: Floats, rows: Floats, mean: Floats) -> Floats:
+    rows -= mean[:, None]
+    return rows @ slopes
+
+
+def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
+    """Return each effect's z in the working model, with the information of typical genes."""
+    model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
+    typical = evenly(places, 8)
+    probes = _products(adjusted, _columns(adjusted, genes, typical) / unit[typical], z)
+    information = (probes * model.weight * model.left_of(probes)).sum(axis=0)
+    information = information.reshape(-1, z.shape[1]).mean(axis=0) * model.noise + 1e-300
+    slopes = z * model.weight * model.left_of(model.y)
+    slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
+    columns = genes.columns[places]
+    matrix = adjusted.cohort.genotypes[:, columns]
+    scores = by_gene(partial(_scores, slopes), "Ranking genes", matrix, genes.mean[columns])
+    return scores / np.sqrt(information) / genes.sd[columns, None]
+
+
+def _distinct(candidates: Floats, most: int, same: float = SAME) -> list[int]:
+    unit = candidates / (np.linalg.norm(candidates, axis=0) + 1e-300)
+    chosen: list[int] = []
+    for j, near in enumerate(np.abs(unit.T @ unit) > same):
+        if len(chosen) < most and not near[chosen].any():
+            chosen.append(j)
+    return chosen
+
+
+def _compensated(adjusted: Adjusted, design: Design, products: Floats, gene: Any) -> Compensated:
+    """Return the sets of (sample, set × column) products. `gene` has each set's genes."""
+    model, n, n_fixed = adjusted.working, design.n, len(design.fixed)
+    compensation = model.solve(products, 0.02)
+    left = products - model.fitted(compensation, float)
+    fixed = model.basis @ compensation[:n_fixed]
+    compensation[:n_fixed] = np.linalg.solve(
+        model.basis.T @ design.fixed[:, :n].T, model.basis.T @ fixed
+    )
+    left, compensation = (
+        np.ascontiguousarray(a.T).reshape(len(gene), -1, len(a)) for a in (left, compensation)
+    )
+    parts = [left * np.sqrt(design.pilot_weight[:n]), compensation[..., :n_fixed]]
+    parts += [compensation[..., place] for place in model.places]
+    grams = np.stack([part @ part.swapaxes(1, 2) for part in parts], axis=1)
+    columns = np.pad(left, [(0, 0), (0, 0), (0, len(design.y) - n)])
+    gene = np.array(gene, np.int64)
+    return Compensated(gene, columns=columns, compensation=compensation, grams=grams)
+
+
+def _room(adjusted: Adjusted, columns: int) -> int:
+    return MOST_NUMBERS // (columns * (adjusted.cohort.n + len(adjusted.working.diagonal)))
+
+
+def _genes(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, places: Any, evidence: Floats
+) -> Compensated:
+    z = design.z[:, : design.n].T
+    most = min(
+        MOST_GENES if adjusted.stands_in else MOST_ENTANGLED, max(_room(adjusted, len(z.T)), 8)
+    )
+    order = np.argsort(-evidence, kind="stable")[: 8 * most]
+    places = places[order if len(places) <= most else order[evidence[order] > LEAST_CHI_SQUARE]]
+    places = places[_distinct(_columns(adjusted, genes, places), most)]
+    if len(places) == 0:
+        return Compensated()
+    products = _products(adjusted, _columns(adjusted, genes, places), z)
+    return _compensated(adjusted, design, products, places[:, None])
+
+
+def _merit(model: WorkingModel, columns: Floats) -> Floats:
+    """Score each column by the best set of up to three that needs it."""
+    left = model.weight * model.left_of(columns) / model.noise
+    gram = (columns.T @ left + left.T @ columns) / 2
+    length = np.sqrt(np.abs(np.diag(gram))) + 1e-150
+    z, r = left.T @ model.y[:, 0] / length, gram / np.outer(length, length)
+    merit, sets = np.full(len(z), -np.inf), np.zeros((1, 0), np.intp)
+    for size in (1, 2, 3):
+        sets = np.column_stack([sets.repeat(len(z), axis=0), np.tile(np.arange(len(z)), len(sets))])
+        inverse = np.linalg.inv(r[sets[:, :, None], sets[:, None, :]] + 0.02 * np.eye(size))
+        slopes = np.einsum("sab,sb->sa", inverse, z[sets])
+        fit = (slopes * z[sets]).sum(axis=1)
+        needed = (slopes**2 > COST_OF_A_GENE * np.einsum("saa->sa", inverse)).all(axis=1)
+        np.maximum.at(merit, sets[needed], fit[needed, None] - COST_OF_A_GENE * size)
+        sets = sets[np.argsort(-fit, kind="stable")[: 4 * len(z)]]
+    return np.where(np.isfinite(merit), merit, np.abs(z) - 1e3)
+
+
+def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats) -> Compensated:
+    graph, p, z = genes.panel.graph, len(scores), design.z[:, : design.n].T
+    left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], list[Any]()
+    least = np.clip(left.max() / 3, *STRONG_CHI_SQUARE)
+    while len(loci) < min(MOST_LOCI, max(_room(adjusted, LOCUS_GENES), 2)) and left.max() > least:
+        peak, e = divmod(int(left.argmax()), len(z.T))
+        near = np.arange(max(peak - NEARBY, 0), min(peak + NEARBY + 1, p))
+        near = np.union1d(near, graph.gene[graph.start[peak] : graph.start[peak + 1]][:NEARBY])
+        columns = _products(adjusted, _columns(adjusted, genes, near), z[:, [e]])
+        best = np.argsort(-_merit(adjusted.working, columns), kind="stable")
+        # Near copies come last: swaps reach them, and they would crowd other explanations out.
+        first = best[_distinct(columns[:, best], LOCUS_GENES * 3 // 4, COPY)]
+        best = np.concatenate([first, best[~np.isin(best, first)]])[:LOCUS_GENES]
+        loci.append((near[best], e, columns[:, best]))
+        left[near, e] = 0
+    if not loci:
+        return Compensated()
+    members, effects, products = zip(*loci, strict=True)
+    sets = _compensated(adjusted, design, np.hstack(products), members)
+    return sets._replace(effect=np.array(effects, np.int64))
+
+
+def find_compensated(
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats
+) -> dict[str, Any]:
+    """Return a problem's compensated genes and loci, if any gene needs them.
+
+    `cross` has the genes' first moments, as `design.grams` has their second.
+    """
+    places = np.arange(len(genes.columns)) if adjusted.stands_in else _entangled(cross, design)
+    if len(places) == 0:
+        return {}
+    scores = _evidence(adjusted, genes, design.z[:, : design.n].T, places)
+    return {
+        "compensated_genes": _genes(adjusted, genes, design, places, (scores**2).max(axis=1)),
+        "compensated_loci": _loci(adjusted, genes, design, scores)
+        if adjusted.stands_in
+        else Compensated(),
+    }
