@@ -58,7 +58,7 @@ METHOD_PARAMETERS = {
     "eta2": Variable(DRAW_DIMS, "shrinkage of effects, on the priors' scale"),
 }
 ADJUSTMENT_PARAMETERS = {
-    "background_sd": Variable((*DRAW_DIMS, "term"), "prior sd of what each term adds to y"),
+    "background_sd": Variable((*DRAW_DIMS, "term"), "prior sd of what each term adds to y")
 }
 COORDINATES = {
     "gene_mean": Variable(("gene",), "training mean of G"),

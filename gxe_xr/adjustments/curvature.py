@@ -8,13 +8,7 @@ from ..arrays import Floats
 from ..model import Settings
 from ..schema import declare, labelled
 from ..system.memory import require_memory
-from .algebra import (
-    by_draw,
-    clipped,
-    orthonormal,
-    signed,
-    strongest,
-)
+from .algebra import by_draw, clipped, orthonormal, signed, strongest
 from .cohort import Cohort, NewSamples, positions
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
 from .working import Term

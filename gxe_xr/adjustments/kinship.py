@@ -20,9 +20,7 @@ from ..execution.blocks import each_block
 from ..model import Settings
 from ..schema import declare, labelled
 from ..system.memory import batches
-from .algebra import (
-    signed,
-)
+from .algebra import signed
 from .cohort import Cohort, NewSamples
 from .interface import LEVEL, Addition, Adjustment, Basis, Check
 from .relatedness import LEAST_GENES, SURE, evenly, relatedness, stretches

@@ -14,14 +14,7 @@ from ..kernels.updates.noise_scale import PRIOR_SD
 from ..model import Settings
 from ..schema import declare, labelled
 from ..system.memory import batches
-from .algebra import (
-    by_draw,
-    clipped,
-    huber_residuals,
-    normal_scores,
-    orthonormal,
-    signed,
-)
+from .algebra import by_draw, clipped, huber_residuals, normal_scores, orthonormal, signed
 from .cohort import Cohort, NewSamples, positions
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
 

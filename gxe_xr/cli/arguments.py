@@ -99,12 +99,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--categorical", **lists, metavar="COLUMN", help="columns of numbers to treat as categories"
     )
-    add(
-        "--reference",
-        **lists,
-        metavar="COLUMN=LEVEL",
-        help="reference levels, such as sex=M",
-    )
+    add("--reference", **lists, metavar="COLUMN=LEVEL", help="reference levels, such as sex=M")
     add(
         "--adjust",
         nargs="+",

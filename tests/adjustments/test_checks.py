@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from gxe_xr.adjustments.terms import Cohort
+from scipy import stats
 
 import gxe_xr as gx
 from examples.traps import trap
+from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.adjustments.relatedness import SURE, relatedness
 from gxe_xr.studies.shuffling import shuffled
 
@@ -42,12 +43,24 @@ def test_traps_warn_and_auto_cures_them(name, check, cause):
     assert false[1] <= 2 < false[0]
 
 
+def sound(seed):
+    """Three effects and nothing amiss, with normal or heavy-tailed noise."""
+    rng = np.random.default_rng(seed)
+    genes, w = rng.binomial(2, 0.3, (300, 12)), rng.normal(size=300)
+    env = np.column_stack([rng.gamma(4, 0.5, 300), rng.random(300) < 0.3])
+    y = genes[:, 0] + genes[:, 1] * (env[:, 0] - 1) + env.sum(axis=1) + w
+    y += rng.standard_t([4, 1000][seed % 2], 300)
+    return gx.make_data(y, genes, env, w, groups={"cage": np.arange(300) // 5})
+
+
 def test_sound_data_seldom_warn():
+    """The claim is one in forty. Four times that rate fails nineteen times in twenty."""
+    fits, brief = 240, ONE | {"warmup": 150, "draws": 100, "scheduler": "synchronous"}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        for seed in range(4):
-            gx.sample(trap("clean", seed)[0], **ONE)
-            gx.sample(gx.simulate(1, 2 + seed, seed=seed), **ONE)
-    assert sum(w.category is gx.ModelWarning for w in caught) <= 2
+        for seed in range(fits):
+            gx.sample(sound(seed), **brief)
+    print(sum(w.category is gx.ModelWarning for w in caught))
+    assert sum(w.category is gx.ModelWarning for w in caught) <= stats.binom.isf(2e-4, fits, 1 / 40)
 
 
 def test_what_needs_no_fit_is_said_first(trial):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from gxe_xr.adjustments.terms import Cohort
 from scipy import stats
 
 import gxe_xr as gx
+from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.adjustments.noise import choose
 from gxe_xr.chain.blocks import run_block
 from gxe_xr.cli import main

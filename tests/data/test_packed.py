@@ -13,10 +13,10 @@ import pytest
 import xarray as xr
 from bed_reader import to_bed
 from distributed import Client
-from gxe_xr.adjustments.terms import Cohort
 
 import gxe_xr as gx
 from gxe_xr.adjustments import kinship
+from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.adjustments.working import WorkingModel
 from gxe_xr.data.genotypes.matrix import computed_but_genes, gene_digest, gene_matrix, reimputed
 from gxe_xr.data.genotypes.packed import Calls, packed

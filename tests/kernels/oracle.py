@@ -20,7 +20,15 @@ def draw_beta(rng, method, priors, size, p, n_effects, v):
     return effect * normal * np.sqrt(v * rng.exponential(2 / eta, shape))
 
 
-def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=20, size=100_000):
+def draw_fixed(rng, z, residual, variance, precision=0.6):
+    """Draw them near a ridge fit, which wastes fewer draws. Return their log prior over that law's too."""
+    covariance = np.linalg.inv(precision * z.T @ z + np.eye(len(z.T)) / variance)
+    normal = rng.standard_normal((len(residual), len(z.T)))
+    fixed = precision * residual @ z @ covariance + normal @ np.linalg.cholesky(covariance).T
+    return fixed, (normal**2 - fixed**2 / variance).sum(axis=1) / 2
+
+
+def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=30, size=100_000):
     """Return estimates and standard errors of E[β ≠ 0], E[β] and E[|β|], as (3, gene, effect)."""
     rng = np.random.default_rng(0)
     g, e = (values - values.mean(axis=0) for values in (data.G.values, data.E.values))
@@ -32,13 +40,14 @@ def spike_and_slab_posterior(data, method, priors, quantile=0.5, batches=20, siz
         precision = rng.gamma(priors.noise[0], 1 / priors.noise[1], size)
         v = 1 if robust else 1 / precision[:, None, None]
         beta = draw_beta(rng, method, priors, size, g.shape[1], z.shape[1], v)
-        fixed = rng.normal(0, np.sqrt(priors.fixed_variance), (size, z.shape[1]))
-        r = data.y.values - fixed @ z.T - beta.reshape(size, -1) @ design.T
+        r = data.y.values - beta.reshape(size, -1) @ design.T
+        fixed, log_ratio = draw_fixed(rng, z, r, priors.fixed_variance, 0.3 if robust else 1)
+        r -= fixed @ z.T
         if robust:
             log_weight = n * np.log(precision) - precision * (r * (quantile - (r < 0))).sum(axis=1)
         else:
             log_weight = n / 2 * np.log(precision) - precision * (r**2).sum(axis=1) / 2
-        weight = np.exp(log_weight)
+        weight = np.exp(log_weight + log_ratio)
         totals.append([np.tensordot(weight, f, 1) for f in (beta != 0, beta, np.abs(beta))])
         weights.append(weight.sum())
     totals, weights = np.array(totals), np.reshape(weights, (-1, 1, 1, 1))

@@ -1,4 +1,4 @@
-"""Exact posteriors of a tiny problem, found by importance sampling."""
+"""Exact posteriors of a tiny problem, which `known_answers.py` finds by importance sampling."""
 
 import json
 from pathlib import Path

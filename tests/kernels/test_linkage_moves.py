@@ -27,8 +27,9 @@ def linked():
     rng = np.random.default_rng(3)
     a, b, c, d = np.linalg.qr(np.column_stack([np.ones(10), rng.normal(size=(10, 4))]))[0].T[1:] * 3
     genes = np.column_stack([a, a, -0.95 * a + 0.3 * b, 0.8 * a + 0.6 * c, 0.3 * a + 0.95 * c, d])
-    env = rng.normal(size=10)
-    return gx.make_data(0.8 * a + 0.4 * c * env + rng.normal(0, 0.7, 10), genes, env)
+    env, noise, idle = rng.normal(size=10), rng.normal(0, 0.7, 10), rng.normal(0, 0.3, 10)
+    # The columns of E are unlike, so that taking one for the other shows.
+    return gx.make_data(0.8 * a + 0.4 * c * env + noise, genes, np.column_stack([idle, env]))
 
 
 def thinned_chain(data, method, quantile):
@@ -65,7 +66,7 @@ def test_posterior_is_exact_when_the_moves_fire(linked, method, quantile):
     )
     error = np.hypot(oracle_error, batches.std(axis=0, ddof=1) / np.sqrt(50))
     assert error.max() < 0.01
-    # There are 36 comparisons in each of 7 tests, with errors estimated from 20 and 50 batches.
+    # There are 54 comparisons in each of 7 tests, with errors estimated from 30 and 50 batches.
     assert np.abs((batches.mean(axis=0) - expected) / error).max() < 4.5
 
     twins = batches[:, 0, 0] - batches[:, 0, 1]

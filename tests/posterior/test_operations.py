@@ -154,12 +154,15 @@ def check_predictions(post, beta, data):
     assert float(effect["mean"]) == pytest.approx(expected.mean())
 
 
-def check_extension(post, beta, data):
-    try:
-        longer = gx.extend(post, data, draws=3, progress=False)
-    except ValueError as error:
-        assert re.search("sliced along|does not end where", str(error))
+def check_extension(post, beta, data, ends):
+    """It must go on if every gene, effect and draw is there, and the draws have their order and labels."""
+    last = post.intercept.dropna("chain", how="all") if "chain" in post.dims else post.intercept
+    is_whole = beta.shape[2:] == (8, 3) and beta.draw.values.tolist() == list(range(60))
+    if not (is_whole and np.isin(last.isel(draw=-1), ends).all()):
+        with pytest.raises(ValueError, match="sliced along|does not end where"):
+            gx.extend(post, data, draws=3, progress=False)
         return
+    longer = gx.extend(post, data, draws=3, progress=False)
     np.testing.assert_array_equal(longer.beta[:, :-3], beta)
     assert longer.gene.values.tolist() == beta.gene.values.tolist()
 
@@ -203,7 +206,7 @@ def test_any_run_of_operations(data, runs, lazy, tmp_path, monkeypatch, names, s
         check_sets(post, beta)
         check_loci(post, beta)
         check_predictions(post, beta, data)
-        check_extension(post, beta, data)
+        check_extension(post, beta, data, [run.intercept[:, -1] for run in runs[1]])
 
 
 def test_masked_draws_are_not_draws(runs):

@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
-from gxe_xr.adjustments.terms import Cohort
 
 import gxe_xr as gx
+from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.model import Settings
 from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.design import error_spread, median_regression_residuals

@@ -28,14 +28,7 @@ from ..priors.interface import (
     slab_unit,
     tabulate_first_odds,
 )
-from ..structs import (
-    ALONE,
-    CURRENT,
-    USUAL,
-    Block,
-    Chain,
-    Prior,
-)
+from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
 from .schedule import draw_due, log_tilt

@@ -16,19 +16,8 @@ from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor
 from ..numerics.vectors import add_scaled, copy, dot
-from ..priors.interface import (
-    draw_variance,
-    log_pattern,
-    shares_variance,
-    slab_unit,
-)
-from ..structs import (
-    ALONE,
-    EFFECTS,
-    Chain,
-    Compensated,
-    Prior,
-)
+from ..priors.interface import draw_variance, log_pattern, shares_variance, slab_unit
+from ..structs import ALONE, EFFECTS, Chain, Compensated, Prior
 
 GENES_PER_TRY = 16
 

@@ -20,11 +20,7 @@ from ...arrays import Floats
 from ..compiler.decorators import step
 from ..likelihoods.interface import loss
 from ..numerics.vectors import copy
-from ..priors.interface import (
-    entry_odds,
-    log_slab,
-    slab_variance,
-)
+from ..priors.interface import entry_odds, log_slab, slab_variance
 from ..structs import LOCUS_GENES, Chain, Region, State
 
 # Flattens the proposal, so that it still offers the sets that the approximation underrates.

@@ -9,14 +9,7 @@ from ...arrays import Floats
 from ..compiler.decorators import step, vectorised
 from ..likelihoods.interface import linearise, usual_curvature
 from ..numerics.vectors import copy, fill_products, load_gene, load_product, single_dot, subtract
-from ..structs import (
-    ALONE,
-    JUMPS,
-    REGION_GENES,
-    Chain,
-    Neighbours,
-    Region,
-)
+from ..structs import ALONE, JUMPS, REGION_GENES, Chain, Neighbours, Region
 from .jumps import ascend, choose_leaving, descend, is_accepted, land
 from .swaps import list_cells, need_of_moves
 

@@ -16,16 +16,8 @@ from numpy.random import Generator
 from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import loss, usual_curvature
 from ..numerics.vectors import add_scaled, copy, load_gene, subtract
-from ..priors.interface import (
-    entry_odds,
-)
-from ..structs import (
-    ALONE,
-    USUAL,
-    Chain,
-    Neighbours,
-    State,
-)
+from ..priors.interface import entry_odds
+from ..structs import ALONE, USUAL, Chain, Neighbours, State
 
 TRIES = 3  # per included gene, and again per included effect
 MOST_TRIES = 1000

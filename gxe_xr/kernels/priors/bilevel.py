@@ -6,11 +6,7 @@ from numpy.random import Generator
 
 from ...arrays import Floats
 from ..compiler.decorators import step
-from ..numerics.variates import (
-    bounded,
-    draw_gamma,
-    draw_product_variance,
-)
+from ..numerics.variates import bounded, draw_gamma, draw_product_variance
 from ..structs import EM_SUM, LOGIT_PI0, LOGIT_PI1, S2, SLAB_ETA, Chain, Prior
 from .rates import draw_pattern, log_add, log_pair, log_pattern
 

@@ -4,11 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ..numerics.variates import (
-    draw_gamma,
-    draw_laplace_variance,
-    draw_shrinkage,
-)
+from ..numerics.variates import draw_gamma, draw_laplace_variance, draw_shrinkage
 from ..numerics.vectors import norm
 from ..structs import ETA, LOGIT_PI0, LOGIT_PI1, Chain, Prior
 from .interface import slab_unit

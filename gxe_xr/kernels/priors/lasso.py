@@ -5,11 +5,7 @@ import math
 from numpy.random import Generator
 
 from ..compiler.decorators import step
-from ..numerics.variates import (
-    bounded,
-    draw_laplace_variance,
-    draw_shrinkage,
-)
+from ..numerics.variates import bounded, draw_laplace_variance, draw_shrinkage
 from ..structs import ETA, LOGIT_PI0, LOGIT_PI1, Chain, Prior
 from .interface import slab_unit
 from .rates import CERTAIN, draw_logit, draw_pattern, log_pattern

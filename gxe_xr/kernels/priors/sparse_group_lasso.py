@@ -4,10 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from ..numerics.variates import (
-    draw_laplace_variance,
-    draw_shrinkage,
-)
+from ..numerics.variates import draw_laplace_variance, draw_shrinkage
 from ..numerics.vectors import norm
 from ..structs import ETA, GROUP_ETA, Chain
 from .interface import slab_unit
