@@ -187,11 +187,7 @@ def regulation_profile(
     for row in table[table.p_value < probability("p_value", p_value, closed=True)].itertuples():
         involved[_category(row.set)].update(row.genes)
     shares = [
-        [
-            len(genes & involved[category]) / len(genes) if genes else np.nan
-            for category in CATEGORIES
-        ]
-        for genes, _ in pairs.values()
+        [len(g & involved[c]) / (len(g) or np.nan) for c in CATEGORIES] for g, _ in pairs.values()
     ]
     return pd.DataFrame(
         shares, pd.Index(list(pairs), name="method"), pd.Index(CATEGORIES, name="process")

@@ -123,10 +123,7 @@ def gene_effect(
             )
         effect, dims[dim] = effect.squeeze(dim) if np.ndim(given) == 0 else effect, factor
     draws = ("chain", "draw")
-    bounds = {
-        name: effect.quantile(q, draws).drop_vars("quantile")
-        for name, q in zip(BOUNDS, levels, strict=True)
-    }
+    bounds = effect.quantile(levels, draws).assign_coords(quantile=BOUNDS).to_dataset("quantile")
     result = xr.Dataset({"median": effect.median(draws), **bounds, "mean": effect.mean(draws)})
     dims = {dim: f"{factor}_value" if factor in result else factor for dim, factor in dims.items()}
     return result.rename(dims).drop_attrs().assign_attrs(gene=gene, prob=prob)

@@ -12,8 +12,7 @@ from scipy.linalg import blas
 from .arrays import Floats
 from .data.genotypes.alleles import looks_like_calls
 from .errors import probability
-from .model import Method
-from .posterior.checking import as_posterior
+from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
 from .system.encoding import from_text, pack, to_text, unpack
@@ -173,8 +172,7 @@ def credible_sets(
         A row per set, with ``effect``, ``probability``, ``min_correlation``, ``size``, the most
         probable gene as ``lead``, and all ``genes``. A gene that reaches `prob` alone is a set of one.
     """
-    post = as_posterior(post)
-    Method.named(post.method).require_spike("A credible set")
+    post = with_spike(post, "A credible set")
     if probability("min_correlation", min_correlation, closed=True) < LEAST_CORRELATION:
         raise ValueError(
             f"`min_correlation` must be at least {LEAST_CORRELATION}, not {min_correlation}: a "

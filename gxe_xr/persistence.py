@@ -58,10 +58,9 @@ def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
     dataset.attrs = decode_attrs(dataset.attrs)
     for variable in dataset.variables.values():
         variable.attrs = decode_attrs(variable.attrs)
-    is_comparison = "method" in dataset.xindexes and {"fold", "replicate", "other"} & set(
-        dataset.dims
-    )
-    if is_comparison and (version < 4 or "model" in dataset.coords):
+    was_comparison = version < 4 and {"fold", "replicate", "other"} & set(dataset.dims)
+    has_labels = "model" in dataset.coords and dataset["model"].dims == ("method",)
+    if "method" in dataset.xindexes and (has_labels or (was_comparison and "model" not in dataset)):
         dataset = with_model(dataset)
     dataset = sparse_beta.scattered(stored_records.scattered(dataset))
     return with_state_moved(format1.with_beta_scattered(dataset))

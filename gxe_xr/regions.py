@@ -15,7 +15,7 @@ from .data.readers.marker_maps import UNPLACED
 from .errors import probability
 from .linkage import recorded_linkage, records_genotypes
 from .model import Method
-from .posterior.checking import as_posterior
+from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
 from .schema import MAIN
@@ -71,10 +71,8 @@ def _totals(beta: sparse.csc_array, groups: list[Places]) -> sparse.csc_array:
     """Sum each group's absolute values as (draw, group), which is zero where it has no effect."""
     columns = np.concatenate([np.zeros(0, np.intp), *groups])
     owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    members = sparse.csc_array(
-        (np.ones(len(columns)), (np.arange(len(columns)), owners)),
-        shape=(len(columns), len(groups)),
-    )
+    places = (np.arange(len(columns)), owners)
+    members = sparse.csc_array((np.ones(len(columns)), places), shape=(len(columns), len(groups)))
     return sparse.csc_array(abs(beta[:, columns]) @ members)
 
 
@@ -254,7 +252,6 @@ def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.
         effect, or an interaction with any column of a factor (such as ``interaction[sex]``); and all
         the ``genes``.
     """
-    post = as_posterior(post)
-    Method.named(post.method).require_spike("A table of loci")
+    post = with_spike(post, "A table of loci")
     least = probability("min_probability", min_probability, closed=True)
     return find_loci(post, BetaDraws.of(post), least).drop(columns="places")

@@ -78,12 +78,8 @@ def _figure(ax: Any, caption: str) -> str:
 
 def _fitted(post: xr.Dataset) -> Iterator[str]:
     settings, trait = Settings.from_attrs(post.attrs), trait_of(post)
-    references = {
-        c.factor: c.reference
-        for dim in ("env", "covariate")
-        for c in columns_of(post, dim)
-        if c.level
-    }
+    columns = columns_of(post, "env") + columns_of(post, "covariate")
+    references = {column.factor: column.reference for column in columns if column.level}
     likelihood = settings.errors.words.format(settings.quantile)
     facts = {
         "Method": f"{settings.method.name} ({likelihood})",
@@ -106,11 +102,8 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         "Version": f"gxe_xr {post.attrs.get('gxe_xr_version', 'of unknown version')}",
     }
     yield _tag("h2", "What was fitted")
-    yield (
-        "<table>"
-        + "".join(f"<tr>{_tag('th', k)}{_tag('td', v)}</tr>" for k, v in facts.items())
-        + "</table>"
-    )
+    rows = "".join(f"<tr>{_tag('th', k)}{_tag('td', v)}</tr>" for k, v in facts.items())
+    yield f"<table>{rows}</table>"
 
 
 def _loci(post: xr.Dataset) -> Iterator[str]:
@@ -145,12 +138,9 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
     shown = for_reading(table).drop(columns=hidden, errors="ignore")
     if "counted_allele" in shown:
         shown.insert(1, "allele", shown.pop("counted_allele"))
-    rule = (
-        "an inclusion probability of at least 0.5"
-        if method.spike
-        else "a 95% interval that excludes 0"
-    )
-    rule += ", or being in a gene that has one" * (method.name in ("RBG", "BG"))
+    by_inclusion = "an inclusion probability of at least 0.5"
+    rule = by_inclusion if method.spike else "a 95% interval that excludes 0"
+    rule += ", or being in a gene that has one" * method.prior.selects_genes
     yield _tag("h2", "Selected effects")
     yield _tag(
         "p",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from xarray.indexes import PandasIndex
 
 from .errors import few
 
@@ -104,18 +105,18 @@ def labelled(**values: Any) -> dict[str, xr.Variable]:
     }
 
 
-def with_model(scores: Labelled) -> Labelled:
-    """Label `method` as `model` too: `sel` takes `method` for its own keyword, and selects nothing.
+class _SecondIndex(PandasIndex):
+    """Lets go in `groupby` arithmetic, where xarray would sort values by it after it has gone stale."""
 
-    It gets an index only from an xarray that needs one, since two on a dimension misalign a `groupby`.
-    """
-    if "model" not in scores.coords and "model" not in scores.dims:
-        scores = scores.assign_coords(model=("method", scores["method"].values))
-    try:
-        scores.sel(model=scores["model"].values[:0])
-    except (KeyError, ValueError):
-        return scores.set_xindex("model")
-    return scores
+    def isel(self, indexers: Any) -> Any:
+        return None if isinstance(indexers[self.dim], xr.Variable) else super().isel(indexers)
+
+
+def with_model(scores: Labelled) -> Labelled:
+    """Index `method` by `model` too: `sel` takes `method` for its own keyword, and selects nothing."""
+    labels = {} if "model" in scores.coords else {"model": ("method", scores["method"].values)}
+    is_free = "model" not in scores.dims and "model" not in scores.xindexes
+    return scores.assign_coords(labels).set_xindex("model", _SecondIndex) if is_free else scores
 
 
 def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:

@@ -6,21 +6,12 @@ import numpy as np
 import xarray as xr
 
 from .errors import probability
-from .kernels.structs import ALONE
-from .linkage import LEAST_CORRELATION, credible_sets, find_sets
+from .linkage import LEAST_CORRELATION, find_sets
+from .linkage import credible_sets as credible_sets
 from .model import Method
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .schema import MAIN, as_selection, with_model
-
-__all__ = [
-    "credible_sets",
-    "gene_inclusion_probability",
-    "inclusion_probability",
-    "median_probability_model",
-    "overlap",
-    "select",
-]
 
 
 def inclusion_probability(post: xr.Dataset) -> xr.DataArray:
@@ -126,8 +117,7 @@ def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
         return draws.inclusion() >= 0.5
     lower, upper = draws.quantiles([0.025, 0.975])
     chosen = ((lower > 0) | (upper < 0)).reshape(draws.shape[2:])
-    bundle = method.prior.bundle(chosen.shape[1])
-    return (chosen | chosen @ ((bundle[:, None] == bundle) & (bundle != ALONE))).ravel()
+    return (chosen | method.prior.selects_genes & chosen.any(axis=1, keepdims=True)).ravel()
 
 
 def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
@@ -155,9 +145,6 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     )
     chosen = np.array([selected.values for selected in aligned], int)
     is_main = aligned[0].effect.values == MAIN
-    counts = [
-        np.einsum("age,bge->ab", part, part)
-        for part in (chosen[..., is_main], chosen[..., ~is_main])
-    ]
+    counts = [np.einsum("age,bge->ab", *[chosen[..., kind]] * 2) for kind in (is_main, ~is_main)]
     coords = {"kind": [MAIN, "interaction"], "method": list(selections), "other": list(selections)}
     return with_model(xr.DataArray(np.array(counts), coords, tuple(coords), name="shared"))

@@ -69,13 +69,9 @@ def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> list[d
     notable[:, 0] = False
     genes = np.flatnonzero(notable.any(axis=1))
     support = effect_support(data.isel(gene=genes))
+    fragile = support.where(notable[genes] & (support < HANDFUL)).to_series().dropna()
     return [
-        {
-            "gene": str(support.gene.values[j]),
-            "effect": str(support.effect.values[e]),
-            "samples": round(float(support.values[j, e]), 1),
-        }
-        for j, e in np.argwhere(notable[genes] & (support.values < HANDFUL))
+        {"gene": str(g), "effect": str(e), "samples": round(n, 1)} for (g, e), n in fragile.items()
     ]
 
 

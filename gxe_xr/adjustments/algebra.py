@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from ..arrays import Floats
 
@@ -24,8 +25,6 @@ def huber_residuals(residual: Floats, basis: Floats) -> Floats:
 
 def normal_scores(values: Floats) -> Floats:
     """Replace values by the normal quantiles of their ranks."""
-    from scipy.special import ndtri
-
     return ndtri((pd.Series(values).rank().to_numpy() - 0.5) / len(values))
 
 
@@ -51,8 +50,6 @@ def by_draw(draws: Floats, matrix: Floats) -> Floats:
 
 def strongest(columns: Floats, values: Floats, basis: Floats) -> tuple[int, float]:
     """Test each column beside a basis, robustly to unequal variance. Return the best, Bonferroni's p."""
-    from scipy.special import ndtr
-
     left, residual = (a - basis @ (basis.T @ a) for a in (columns, values))
     variance = (residual**2 @ left**2) * len(basis) / max(len(basis) - basis.shape[1], 1)
     z = np.abs(residual @ left) / np.sqrt(

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import fdtrc
 
 from ..arrays import Floats
 from ..data.groups import ROW_NUMBER, SUBJECT, groupings, informative
@@ -115,8 +116,6 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
 
 def check(cohort: Cohort, _settings: Settings) -> Check:
     """Compare the residuals' spread between and within groups."""
-    from scipy.special import fdtrc
-
     checks = [Check("groups", False, "no samples share a group")]
     for name, (level, levels) in informative(cohort.data).items():
         residual, counts = cohort.tamed(cohort.residual, 3), np.bincount(level)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import chdtrc, chdtri, ndtr
 
 from ..arrays import Floats, Singles
 from ..data.factors import columns_of
@@ -153,8 +154,6 @@ def _evidence(
 
     It is that of one effect or of all together, whichever is rarer, after genomic control.
     """
-    from scipy.special import chdtrc, chdtri
-
     cohort, stretch = every.cohort, stretches(every.cohort.data)
     solved = model.solve(model.y, 0.003)
     left = (model.y - model.fitted(solved))[:, 0]
@@ -183,8 +182,6 @@ def _evidence(
 
 def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[np.bool_]:
     """Tell which of the used genes are not linked to a promising one, taking the best first."""
-    from scipy.special import chdtri
-
     significant, is_used = chdtri(1, 0.05 / len(evidence)), np.isin(every.genes, used.genes)
     # Linkage to any other gene changes nothing.
     matters = is_used | (evidence > PROMISING)
@@ -292,8 +289,6 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
 
 def check(cohort: Cohort, _settings: Settings) -> Check:
     """Look for relatives or strata, and for test statistics that they inflate."""
-    from scipy.special import ndtr
-
     found = cohort.once(relatedness)
     if found is None:
         return Check("kinship", False, "not checked: it needs many unscreened SNPs")

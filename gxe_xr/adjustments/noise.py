@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtrc
 
 from ..arrays import Floats
 from ..data.genotypes.matrix import Matrix
@@ -79,8 +80,6 @@ class NoiseModel(NamedTuple):
 
     def p_value(self, residual: Floats) -> float:
         """Test whether the size of residuals depends on the columns, by its normal scores."""
-        from scipy.special import chdtrc
-
         scores = normal_scores(np.abs(residual - np.median(residual)))
         basis = orthonormal(self.columns)
         return float(

@@ -45,11 +45,8 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
 def outliers(cohort: Cohort, settings: Settings) -> Check:
     """Look for an outcome far enough out to decide the model of the noise by itself."""
     far = np.flatnonzero(cohort.far_excess)
-    words = (
-        f"the outcomes of samples {few(cohort.data['sample'].values[far], 3)} lie very far out"
-        if len(far)
-        else "none is extreme"
-    )
+    named = few(cohort.data["sample"].values[far], 3)
+    words = f"the outcomes of samples {named} lie very far out" if len(far) else "none is extreme"
     steers = "noise" in settings.adjust and settings.errors.kernel in (".laplace", ".gaussian")
     remedy = "They steer the model of the noise: correct them, or set `likelihood` to student."
     return Check("outliers", bool(steers and len(far)), words, remedy=remedy)

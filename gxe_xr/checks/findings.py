@@ -25,11 +25,8 @@ def checks_of(when: str, subject: Any, settings: Settings) -> list[Check]:
 
 def recorded_checks(post: xr.Dataset) -> list[Check]:
     """Return the checks that were made when a posterior was sampled; of several runs, the worst."""
-    every = [
-        Check(*check)
-        for name in ("checks after", "checks before")
-        for check in findings(post, name)
-    ]
+    recorded = findings(post, "checks after") + findings(post, "checks before")
+    every = [Check(*check) for check in recorded]
     return list(
         ({check.name: check for check in every} | {c.name: c for c in every if c.flagged}).values()
     )

@@ -35,15 +35,10 @@ def _strata(data: xr.Dataset, effect: int) -> Groups:
         levels = {described[i].level: data.E.values[:, i] == 1 for i in own}
         levels = {column.reference: ~np.any(list(levels.values()), axis=0), **levels}
         return {f"{column.factor} {level}": rows for level, rows in levels.items()}
-    cut = (
-        np.median(values)
-        if np.median(values) < values.max()
-        else values[values < values.max()].max()
-    )
-    return {
-        f"{column.label} ≤ {cut:.3g}": values <= cut,
-        f"{column.label} > {cut:.3g}": values > cut,
-    }
+    cut = np.median(values)
+    cut = cut if cut < values.max() else values[values < cut].max()
+    low = values <= cut
+    return {f"{column.label} ≤ {cut:.3g}": low, f"{column.label} > {cut:.3g}": ~low}
 
 
 def outcome_profiles(

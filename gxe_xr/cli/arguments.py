@@ -16,6 +16,7 @@ EXAMPLE = """example:
   gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter --adjust auto -o hdl.nc
   gxe-xr summary hdl.nc
   gxe-xr report hdl.nc -o hdl.html"""
+LISTED: Any = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
 
 
 def _mark(text: str) -> str | dict[str, str]:
@@ -80,26 +81,26 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add("--gene-sheet", metavar="SHEET", help="the genes' sheet of a workbook")
 
 
-def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool) -> None:
+def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = False) -> None:
     parser.add_argument("-o", "--output", required=required, metavar="FILE", help=what)
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
-    lists: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add = parser.add_argument_group("the model").add_argument
     add("--outcome", required=True, metavar="COLUMN", help="the trait")
     add(
         "--env",
-        **lists,
-        metavar="COLUMN",
+        **LISTED,
         help="factors that may interact with genes; without them, only main effects are fitted",
     )
-    add("--covariates", **lists, metavar="COLUMN", help="other columns to adjust for")
+    add("--covariates", **LISTED, help="other columns to adjust for")
+    add("--categorical", **LISTED, help="columns of numbers to treat as categories")
     add(
-        "--categorical", **lists, metavar="COLUMN", help="columns of numbers to treat as categories"
+        "--reference",
+        **LISTED | {"metavar": "COLUMN=LEVEL"},
+        help="reference levels, such as sex=M",
     )
-    add("--reference", **lists, metavar="COLUMN=LEVEL", help="reference levels, such as sex=M")
     add(
         "--adjust",
         nargs="+",
@@ -107,7 +108,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="auto is the choice for real data: it guards against false interactions, and says how. "
         f"Or any of {', '.join(ADJUSTMENTS)} (default: none, the paper's model)",
     )
-    add("--groups", **lists, metavar="COLUMN", help="such as cage or family, for --adjust")
+    add("--groups", **LISTED, help="such as cage or family, for --adjust")
     add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
     add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")
     add(
@@ -154,10 +155,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--top", type=int, metavar="N", help="keep the N genes with the smallest marginal p-values")
 
-    add, defaults = (
-        parser.add_argument_group("sampling").add_argument,
-        inspect.signature(sample).parameters,
-    )
+    add = parser.add_argument_group("sampling").add_argument
+    defaults = inspect.signature(sample).parameters
     meanings = {
         "chains": "chains",
         "draws": "draws kept from each chain",
@@ -165,13 +164,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "thin": "iterations between draws",
     }
     for name, meaning in meanings.items():
-        add(
-            f"--{name}",
-            type=int,
-            default=defaults[name].default,
-            metavar="N",
-            help=f"{meaning} (default: %(default)s)",
-        )
+        default, words = defaults[name].default, f"{meaning} (default: %(default)s)"
+        add(f"--{name}", type=int, default=default, metavar="N", help=words)
     add(
         "--max-draws",
         type=int,
@@ -187,6 +181,39 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
     _add_files(parser)
+
+
+def _add_summary(parser: argparse.ArgumentParser) -> None:
+    rows = "rows to give (default: the selected effects and at least 20; in a file, all)"
+    parser.add_argument("--top", type=int, metavar="N", help=rows)
+    loci = "write the loci to the file, in place of the effects, and print them for any data"
+    parser.add_argument("--loci", action="store_true", help=loci)
+    _add_output(parser, "a CSV file for a spreadsheet")
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    _add_files(parser)
+    add = parser.add_argument
+    add(
+        "--groups",
+        nargs="+",
+        default=(),
+        metavar="COLUMN",
+        help="as in fit, to use known groups' effects",
+    )
+    add(
+        "--times",
+        nargs="+",
+        type=float,
+        metavar="TIME",
+        help="give the chance of surviving to each",
+    )
+    estimate = "of the coefficients; mean predicts better from linked SNPs (default: %(default)s)"
+    add("--estimate", choices=["median", "mean"], default="median", help=estimate)
+    add(
+        "--prob", type=float, default=0.95, help="of the predictive interval (default: %(default)s)"
+    )
+    _add_output(parser, "a CSV file for a spreadsheet; by default plain CSV is printed")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -208,46 +235,7 @@ def build_parser() -> argparse.ArgumentParser:
             parsers[run].add_argument("posterior", help="a NetCDF file from fit")
 
     _add_fit(parsers[commands.fit])
-    parsers[commands.summary].add_argument(
-        "--top",
-        type=int,
-        metavar="N",
-        help="rows to give (default: the selected effects and at least 20; in a file, all)",
-    )
-    parsers[commands.summary].add_argument(
-        "--loci",
-        action="store_true",
-        help="write the loci to the file, in place of the effects, and print them for any data",
-    )
-    _add_output(parsers[commands.summary], "a CSV file for a spreadsheet", required=False)
-    _add_files(parsers[commands.predict])
-    parsers[commands.predict].add_argument(
-        "--groups",
-        nargs="+",
-        default=(),
-        metavar="COLUMN",
-        help="as in fit, to use known groups' effects",
-    )
-    parsers[commands.predict].add_argument(
-        "--times",
-        nargs="+",
-        type=float,
-        metavar="TIME",
-        help="give the chance of surviving to each",
-    )
-    parsers[commands.predict].add_argument(
-        "--estimate",
-        choices=["median", "mean"],
-        default="median",
-        help="of the coefficients; mean predicts better from linked SNPs (default: %(default)s)",
-    )
-    parsers[commands.predict].add_argument(
-        "--prob", type=float, default=0.95, help="of the predictive interval (default: %(default)s)"
-    )
-    _add_output(
-        parsers[commands.predict],
-        "a CSV file for a spreadsheet; by default plain CSV is printed",
-        required=False,
-    )
+    _add_summary(parsers[commands.summary])
+    _add_predict(parsers[commands.predict])
     _add_output(parsers[commands.report], "the HTML file", required=True)
     return parser

@@ -1,6 +1,7 @@
 """What each command does. The docstrings are the help."""
 
 import glob
+import inspect
 import logging
 from argparse import Namespace
 from collections.abc import Callable
@@ -29,38 +30,12 @@ from ..system.netcdf import check_netcdf
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
-READING = (
-    "id_column",
-    "repeated_ids",
-    "missing_values",
-    "gene_columns",
-    "dosages",
-    "packed",
-    "marker_map",
-    "genes_in",
-    "label_column",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "sheet",
-    "gene_sheet",
-)
-TRAIT = ("case", "event", "event_value", "detection_limits")
-SETTINGS = (
-    "method",
-    "chains",
-    "draws",
-    "warmup",
-    "thin",
-    "seed",
-    "quantile",
-    "adjust",
-    "likelihood",
-)
 
 
-def _picked(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in names}
+def _taken_by(function: Callable[..., Any], options: Namespace, **own: Any) -> dict[str, Any]:
+    """Return the options that have the names of a function's arguments, with `own` in place of some."""
+    names = inspect.signature(function).parameters
+    return {name: value for name, value in vars(options).items() if name in names} | own
 
 
 def _gene_files(pattern: str) -> list[str]:
@@ -72,17 +47,15 @@ def _is_same(path: Path, target: Path) -> bool:
     return path.samefile(target) if path.exists() and target.exists() else path.resolve() == target
 
 
-def _reading(options: Namespace) -> dict[str, Any]:
+def _read(options: Namespace, **own: Any) -> xr.Dataset:
     rule = options.match_ids
     if rule is not None and rule not in RULE_NAMES:
-        rule = (
-            int(rule)
-            if rule.isdecimal()
-            else read_id_pairs(rule, options.encoding)
-            if Path(rule).is_file()
-            else rule
-        )
-    return _picked(options, READING) | {"match_ids": rule}
+        if rule.isdecimal():
+            rule = int(rule)
+        elif Path(rule).is_file():
+            rule = read_id_pairs(rule, options.encoding)
+    own |= {"genes": _gene_files(options.genes), "match_ids": rule}
+    return gx.read_data(**_taken_by(gx.read_data, options, **own))
 
 
 def _check_output(options: Namespace, rehearse: Callable[[str], None] = check_writable) -> None:
@@ -135,34 +108,21 @@ def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
     _check_output(options, check_netcdf)
-    Settings.checked(**_picked(options, SETTINGS))  # before any slow reading
+    Settings.checked(**_taken_by(Settings.checked, options))  # before any slow reading
     if not all("=" in pair for pair in options.reference):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
-    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, not options.quiet):
-        data = gx.read_data(
-            _gene_files(options.genes),
-            options.phenotypes,
-            reference=dict(pair.split("=", 1) for pair in options.reference),
-            **_picked(options, ("outcome", "env", "covariates", "groups", *TRAIT, "categorical")),
-            **_reading(options),
-        )
+    shown = not options.quiet
+    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        data = _read(options, reference=dict(pair.split("=", 1) for pair in options.reference))
         if options.filter_snps:
             data = gx.filter_snps(data)
         if options.screen is not None or options.top is not None:
-            data = (
-                gx.screen(data, options.screen, robust=options.robust_screen)
-                if options.top is None
-                else gx.screen(data, top=options.top, robust=options.robust_screen)
-            )
+            cut = {"p_value": options.screen} if options.top is None else {"top": options.top}
+            data = gx.screen(data, robust=options.robust_screen, **cut)
             if data.sizes["gene"] == 0:
                 raise ValueError("There is nothing to fit after screening.")
             logger.info("%s genes pass screening.", f"{data.sizes['gene']:,}")
-        post = gx.sample(
-            data,
-            scheduler=scheduler,
-            progress=not options.quiet,
-            **_picked(options, (*SETTINGS, "checkpoint", "max_draws")),
-        )
+        post = gx.sample(data, **_taken_by(gx.sample, options, scheduler=scheduler, progress=shown))
     gx.save(post.assign_attrs(outcome=options.outcome), options.output)
     if not options.quiet and is_read_by_locus(post):
         logger.info("%s\n", _leading_loci(gx.loci(post), None, 5))
@@ -201,15 +161,12 @@ def predict(options: Namespace) -> None:
     _check_output(options)
     post = _posterior(options.posterior)
     env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
-    data = gx.read_data(
-        _gene_files(options.genes),
-        options.phenotypes,
+    data = _read(
+        options,
         outcome=None,
         env=list(dict.fromkeys(column.factor for column in env)),
         covariates=list(dict.fromkeys(column.factor for column in covariates)),
         categorical=[column.factor for column in env + covariates if column.level],
-        groups=options.groups,
-        **_reading(options),
     )
     predicted = gx.predict(
         post, data, prob=options.prob, estimate=options.estimate, times=options.times

@@ -89,14 +89,8 @@ def make_data(
         event = y.event if event is None and "event" in y.coords else event
         if "case" in y.attrs and np.isin(y, (0, 1)).all():
             y, case = y.copy(data=class_names(y)), y.case if case is None else case
-    given = {
-        "y": y,
-        "env": env,
-        "covariates": covariates,
-        "groups": groups,
-        "event": event,
-        "genes": genes,
-    }
+    given = {"y": y, "env": env, "covariates": covariates, "groups": groups, "event": event}
+    given["genes"] = genes
     inputs = _converted(given)
     ids, rows = shared_ids(inputs, repeated=repeated_ids)
     reports = _unmatched_report(inputs, rows, len(ids))
@@ -124,15 +118,10 @@ def make_data(
     }
     kept = rows["genes"][complete]
     stored = store_genes(gene_values, kept, lacking)
+    samples = _sample_coords(ids[complete], numbered=all(map(is_unlabelled, inputs.values())))
     data = xr.Dataset(
         labelled(y=outcome) | stored.variables | labelled(E=env_matrix, W=w_matrix),
-        {
-            **_sample_coords(ids[complete], numbered=all(map(is_unlabelled, inputs.values()))),
-            "gene": gene_names,
-            **gene_coords,
-            **env_coords,
-            **w_coords,
-        },
+        {**samples, "gene": gene_names, **gene_coords, **env_coords, **w_coords},
     )
     data.y.attrs |= classes
     if "event" in inputs:
@@ -243,12 +232,7 @@ def _complete_rows(
 def _checked_reference(reference: Any, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     if not isinstance(reference, Mapping | None):
         raise TypeError("`reference` must map columns to levels, such as {'sex': 'Male'}.")
-    factors = [
-        name
-        for table in tables.values()
-        for name, dtype in table.dtypes.items()
-        if isinstance(dtype, pd.CategoricalDtype)
-    ]
+    factors = [name for table in tables.values() for name in table.select_dtypes("category")]
     chosen = {str(name): level for name, level in (reference or {}).items()}
     for name in set(chosen) - set(factors):
         raise ValueError(

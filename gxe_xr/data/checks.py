@@ -50,10 +50,8 @@ def check_finite(data: xr.Dataset, name: str) -> None:
     if values.size == 0 or -LARGEST < float(values.min()) <= float(values.max()) < LARGEST:
         return
     where = np.argwhere(~(np.abs(values.astype(float)) < LARGEST))
-    place = ", ".join(
-        f"{dim} {few([data[dim].values[i]])}"
-        for dim, i in zip(DATA[name].dims, where[0], strict=True)
-    )
+    first = zip(DATA[name].dims, where[0], strict=True)
+    place = ", ".join(f"{dim} {few([data[dim].values[i]])}" for dim, i in first)
     raise ValueError(
         f"`{ARGUMENTS[name]}` has {len(where):,} missing, infinite or overflowing values, first "
         f"{values[tuple(where[0])]} at {place}. Correct them, or make them NaN before make_data, "

@@ -236,11 +236,6 @@ class Roster(NamedTuple):
             [name.rindex("_") for name in names],
             [len(name) // 2 if name[len(name) // 2] == "_" else name.index("_") for name in names],
         ]
-        splits = [
-            (
-                [n[:i] for n, i in zip(names, cut, strict=True)],
-                [n[i + 1 :] for n, i in zip(names, cut, strict=True)],
-            )
-            for cut in cuts
-        ]
+        places = [list(zip(names, cut, strict=True)) for cut in cuts]
+        splits = [([n[:i] for n, i in each], [n[i + 1 :] for n, i in each]) for each in places]
         return Samples.of(*max(splits, key=lambda split: len(self.among(split[1]))))

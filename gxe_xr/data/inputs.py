@@ -17,14 +17,7 @@ from .genotypes.sgkit import from_sgkit
 from .genotypes.storing import given_calls
 from .identity import difference_in_form
 
-PREFIXES = {
-    "y": "y",
-    "genes": "G",
-    "env": "E",
-    "covariates": "W",
-    "groups": "group",
-    "event": "event",
-}
+PREFIXES = {"genes": "G", "env": "E", "covariates": "W", "groups": "group"}  # of unnamed columns
 
 ID_COORDINATES = ("sample", "sample_id", "iid", "id")
 
@@ -59,7 +52,7 @@ def _from_array(value: Any, argument: str) -> pd.DataFrame:
             f"{array.ndim}.{hint}"
         )
     array = array[:, None] if array.ndim == 1 else array
-    names = [f"{PREFIXES[argument]}{i + 1}" for i in range(array.shape[1])]
+    names = [f"{PREFIXES.get(argument, argument)}{i + 1}" for i in range(array.shape[1])]
     return pd.DataFrame(array, columns=names, copy=False)
 
 
@@ -114,7 +107,9 @@ def as_input(value: Any, argument: str, sample_dim: Any = None) -> Input:
         result = _from_columns(value, argument)
     elif isinstance(value, pd.Series | pd.Categorical):
         name = getattr(value, "name", None)
-        table = pd.Series(value).to_frame(f"{PREFIXES[argument]}1" if name is None else name)
+        table = pd.Series(value).to_frame(
+            f"{PREFIXES.get(argument, argument)}1" if name is None else name
+        )
         result = Input(table, isinstance(value, pd.Series), {})
     elif isinstance(value, pd.DataFrame):
         result = Input(value, True, {})

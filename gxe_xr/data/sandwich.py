@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import stdtr
 
 from ..arrays import Floats
 
@@ -20,8 +21,6 @@ def sandwich_p_values(
     samples or groups behind each estimate, since a variance that rests on a few carriers is unsteady.
     With several ways of grouping, the largest p-value is taken.
     """
-    from scipy.special import stdtr
-
     left = (columns - (columns @ basis) @ basis.T) * estimable[..., None]
     left /= np.linalg.norm(left, axis=2, keepdims=True) + 1e-300
     gram = left @ left.swapaxes(1, 2) + np.eye(left.shape[1]) * (~estimable[..., None] + 1e-13)

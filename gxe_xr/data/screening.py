@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtr
 
 from ..arrays import Floats
 from ..errors import probability, warn, whole_number
@@ -61,8 +62,6 @@ def _test_block(
     z: Floats, basis: Floats, residual: Floats, clusterings: list[Any], block: Matrix
 ) -> Floats:
     """Return (gene, effect) p-values, which are robust if there are `clusterings`."""
-    from scipy.special import stdtr
-
     g = (block.astype(float, "F") if isinstance(block, np.ndarray) else np.asarray(block, float)).T
     constant = (g == g[:, :1]).all(axis=1)
     g -= g.mean(axis=1, keepdims=True)
@@ -119,10 +118,8 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
     test = partial(_test_block, z, basis, residual, (grouped or [np.arange(n)]) if robust else [])
-    genes, each = (
-        gene_matrix(data),
-        max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T)),
-    )
+    genes = gene_matrix(data)
+    each = max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T))
     blocks = [(genes[:, part],) for part in batches(genes.shape[1], each)]
     p_values = np.vstack([np.zeros((0, n_effects)), *map_blocks(test, blocks, "Screening")])
     coords = {"gene": data.gene.values, "effect": np.array([MAIN, *data.env.values])}

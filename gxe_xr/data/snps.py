@@ -25,13 +25,8 @@ LEAST_HETEROZYGOUS = 5
 def _sums(g: Floats, weights: Any = 1) -> Floats:
     """Return the calls, alleles, rounded alleles, heterozygotes and impossible values of each gene."""
     rounded = np.round(g)
-    terms = (
-        ~np.isnan(g),
-        np.nan_to_num(g),
-        np.nan_to_num(rounded),
-        rounded == 1,
-        (g < 0) | (g > 2),
-    )
+    impossible = (g < 0) | (g > 2)
+    terms = (~np.isnan(g), np.nan_to_num(g), np.nan_to_num(rounded), rounded == 1, impossible)
     return np.array([(term * weights).sum(axis=0) for term in terms], float)
 
 

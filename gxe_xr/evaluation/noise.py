@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..model import Settings
@@ -53,8 +54,6 @@ class Noise(NamedTuple):
 
     def shifted(self, fitted: Floats) -> Floats:
         """Give each draw its own quantile of the unseen groups' effects, spread evenly."""
-        from scipy.special import ndtri
-
         order = np.random.default_rng(0).permutation(len(fitted))
         return fitted + self.unseen * ndtri((order + 0.5) / len(fitted))[:, None]
 

@@ -4,5 +4,3 @@ from .dispatch import run_jobs
 from .jobs import Job
 from .progress import Progress, reporting
 from .schedulers import is_client, resolve_scheduler
-
-__all__ = ["Job", "Progress", "is_client", "reporting", "resolve_scheduler", "run_jobs"]

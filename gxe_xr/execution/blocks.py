@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, TypeVar
 
 from ..system.holds import serial_blas
@@ -105,12 +106,8 @@ def _results(
     else:
         threads = dask.config.get("num_workers", None) or CPU_COUNT
         with ThreadPoolExecutor(threads) as pool:
-            yield from _in_order(
-                lambda block: pool.submit(_run, function, block),
-                blocks,
-                threads + 2,
-                operator.methodcaller("cancel"),
-            )
+            run, cancel = partial(_run, function), operator.methodcaller("cancel")
+            yield from _in_order(lambda block: pool.submit(run, block), blocks, threads + 2, cancel)
 
 
 def each_block(

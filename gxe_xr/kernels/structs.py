@@ -56,9 +56,7 @@ class Prior(NamedTuple):
     spike: int
     scales: int  # beta's prior variance carries the factor σ²
     bundle: Ints  # adjacent effects with one number enter together, and share a latent variance
-    whole_gene_every: (
-        int  # one visit in so many, a power of two, toggles the whole gene; 0 for none
-    )
+    whole_gene_every: int  # one visit in so many, a power of two, toggles the whole gene; or 0
     shrinkage: tuple[float, float]  # these four are from the user's `Priors`
     gene_inclusion: tuple[float, float]
     effect_inclusion: tuple[float, float]

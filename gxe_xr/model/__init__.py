@@ -2,14 +2,3 @@
 
 from .methods import METHODS, Method, Priors
 from .settings import ADJUSTMENTS, Adjust, Settings, derived_seed, resolve_seed
-
-__all__ = [
-    "ADJUSTMENTS",
-    "METHODS",
-    "Adjust",
-    "Method",
-    "Priors",
-    "Settings",
-    "derived_seed",
-    "resolve_seed",
-]

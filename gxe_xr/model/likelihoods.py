@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 
 def _nothing(_n: int, _quantile: float) -> list[float]:
@@ -37,8 +38,6 @@ def _laplace_law(stats: Any, draws: Mapping[str, Any], tau: float) -> Any:
 
 def density_window(n: int, quantile: float) -> float:
     """Return the share of the errors from which to estimate their density: Bofinger's rule."""
-    from scipy.special import ndtri
-
     z = ndtri(quantile)
     half = (4.5 * np.exp(-2 * z * z) / (2 * np.pi) ** 2 / (2 * z * z + 1) ** 2 / n) ** 0.2
     return float(2 * min(half, quantile, 1 - quantile))

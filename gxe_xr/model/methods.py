@@ -39,7 +39,7 @@ class Method:
     @property
     def prior(self) -> Prior:
         """Its prior on beta."""
-        return PRIORS[self.name.split("B")[1]]
+        return PRIORS[self.name.partition("B")[2]]
 
     @property
     def spike(self) -> bool:
@@ -112,9 +112,6 @@ class Priors:
     def resolved(self, method: Method, n_effects: int, *, normal: bool = True) -> "Priors":
         """Return these priors with the method's defaults in place of ``None``."""
         rate = 1.0 if normal and method.name.endswith("BL-SS") else 0.05 if method.spike else 0.01
-        return dataclasses.replace(
-            self,
-            shrinkage=self.shrinkage or (1.0, rate),
-            effect_inclusion=self.effect_inclusion
-            or (1.0, method.prior.effect_inclusion(n_effects)),
-        )
+        inclusion = self.effect_inclusion or (1.0, method.prior.effect_inclusion(n_effects))
+        shrinkage = self.shrinkage or (1.0, rate)
+        return dataclasses.replace(self, shrinkage=shrinkage, effect_inclusion=inclusion)

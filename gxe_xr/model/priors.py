@@ -20,8 +20,10 @@ class Prior:
     variables: Callable[[Floats, Floats], dict[str, Any]]
     # With a spike: a gene's prior probability of any effect, from those variables and L.
     any_effect: Callable[[Mapping[Any, Any], int], Any] | None = None
-    bundle: Callable[[int], Ints] = lambda n_effects: np.full(n_effects, ALONE)  # as in the kernels
-    whole_gene_every: int = 0  # likewise. Bundles enter only on those visits.
+    # As in the kernels, from a number for each effect: 0 for the main one, and then its factor's.
+    bundle: Callable[[Ints], Ints] = lambda factor: np.full(len(factor), ALONE)
+    whole_gene_every: int = 0  # likewise
+    selects_genes: bool = False  # without a spike, one effect selects all of its gene's
     start: Callable[[int], list[float]] = lambda _: []  # its own values, from L
     scales: bool = True  # with σ², under normal errors
     has_slab_eta: bool = False
@@ -35,10 +37,6 @@ class Prior:
     def spike(self) -> bool:
         """Whether effects can be exactly zero."""
         return self.any_effect is not None
-
-
-def _whole_gene(n_effects: int) -> Ints:
-    return np.zeros(n_effects, np.int64)
 
 
 PRIORS = {
@@ -55,7 +53,7 @@ PRIORS = {
         ".group_lasso",
         lambda h, _: {"pi0": expit(h[LOGIT_PI0]), "eta": h[ETA]},
         lambda draws, _: draws["pi0"],
-        bundle=_whole_gene,
+        bundle=np.zeros_like,
         whole_gene_every=1,
     ),
     "L-SS": Prior(
@@ -65,6 +63,6 @@ PRIORS = {
         sparse=lambda p, n_effects: {"effect_inclusion": (1, p * n_effects)},
     ),
     "SG": Prior(".sparse_group_lasso", lambda h, _: {"eta1": h[GROUP_ETA], "eta2": h[ETA]}),
-    "G": Prior(".group_lasso", lambda h, _: {"eta": h[ETA]}, bundle=_whole_gene),
+    "G": Prior(".group_lasso", lambda h, _: {"eta": h[ETA]}, selects_genes=True),
     "L": Prior(".lasso", lambda h, _: {"eta": h[ETA]}),
 }

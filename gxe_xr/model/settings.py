@@ -132,14 +132,9 @@ class Settings:
     def to_attrs(self) -> dict[str, Any]:
         """Return attributes that NetCDF can hold."""
         plain = ("chains", "draws", "warmup", "thin", "quantile", "standardize")
-        return {
-            "method": self.method.name,
-            "seed": str(self.seed),
-            "priors": json.dumps(dataclasses.asdict(self.priors)),
-            "settings": json.dumps(
-                {name: getattr(self, name) for name in plain} | self.beyond_paper
-            ),
-        }
+        settings = json.dumps({name: getattr(self, name) for name in plain} | self.beyond_paper)
+        priors, name = json.dumps(dataclasses.asdict(self.priors)), self.method.name
+        return {"method": name, "seed": str(self.seed), "priors": priors, "settings": settings}
 
     @classmethod
     def from_attrs(cls, attrs: dict[Any, Any]) -> "Settings":

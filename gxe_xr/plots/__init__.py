@@ -4,15 +4,3 @@ from .chains import plot_psrf, plot_trace
 from .data import plot_outcome, plot_residuals
 from .effects import plot_forest, plot_gene_effect, plot_genome, plot_inclusion
 from .region import plot_locus
-
-__all__ = [
-    "plot_forest",
-    "plot_gene_effect",
-    "plot_genome",
-    "plot_inclusion",
-    "plot_locus",
-    "plot_outcome",
-    "plot_psrf",
-    "plot_residuals",
-    "plot_trace",
-]

@@ -1,8 +1,6 @@
 """What the plots share."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,6 @@ from ..data.traits import trait_of
 from ..errors import whole_number
 from ..posterior.draws import BetaDraws
 from ..summary import ranked_effects
-
-if TYPE_CHECKING:
-    pass
 
 DARK, LIGHT, ACCENT = "#1f4e79", "#9db4c9", "#c0392b"
 LONGEST_LABEL = 32

@@ -12,8 +12,7 @@ import xarray as xr
 from ..data.factors import columns_of
 from ..errors import suggestion, whole_number
 from ..intervals import gene_effect
-from ..model import Method
-from ..posterior.checking import as_posterior
+from ..posterior.checking import as_posterior, with_spike
 from ..schema import MAIN
 from ..selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, label_text, leaders, new_axes, ratio_axis
@@ -22,12 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PLACES_ACROSS = 5000
-
-
-def _require_spike(post: xr.Dataset) -> xr.Dataset:
-    post = as_posterior(post)
-    Method.named(post.method).require_spike("A plot of inclusion probabilities")
-    return post
 
 
 def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -> Axes:
@@ -46,7 +39,7 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     -------
     matplotlib.axes.Axes
     """
-    every = inclusion_probability(_require_spike(post))
+    every = inclusion_probability(with_spike(post, "A plot of inclusion probabilities"))
     if every.size == 0:
         raise ValueError("`post` has no genes to plot.")
     order = np.lexsort((-every.sum("effect").values, -every.max("effect").values))
@@ -56,13 +49,8 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     image = ax.imshow(shown, vmin=0, vmax=1, cmap="Blues", aspect="auto")
     rows, columns = np.nonzero(shown.values >= 0.5)
     ax.scatter(columns, rows, s=8, color="white")
-    ax.set_xticks(
-        range(effects),
-        map(label_text, shown.effect.values),
-        rotation=45,
-        ha="right",
-        rotation_mode="anchor",
-    )
+    labels = map(label_text, shown.effect.values)
+    ax.set_xticks(range(effects), labels, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(genes), map(label_text, shown.gene.values))
     ax.set_title(f"Leading {genes} of {len(every):,} genes" if genes < len(every) else "All genes")
     ax.figure.colorbar(image, ax=ax, label="Inclusion probability")
@@ -97,13 +85,9 @@ def plot_forest(
     ax.hlines(rows, table.lower, table.upper, colours.tolist())
     ax.scatter(table["median"], rows, s=22, color=colours, zorder=3)
     ax.set_yticks(rows, table.name)
-    ax.set(
-        ylim=(len(table) - 0.5, -0.5),
-        xlabel=(
-            f"{(ratio_axis(post, ax.xaxis) or 'median').capitalize()} and {100 * prob:g}% "
-            "interval; dark if selected"
-        ),
-    )
+    what = (ratio_axis(post, ax.xaxis) or "median").capitalize()
+    ax.set_xlabel(f"{what} and {100 * prob:g}% interval; dark if selected")
+    ax.set_ylim(len(table) - 0.5, -0.5)
     return ax
 
 
@@ -160,11 +144,8 @@ def plot_gene_effect(
     else:
         ax.fill_between(values, lower, upper, color=LIGHT, alpha=0.6, linewidth=0)
         ax.plot(values, median, color=DARK)
-    ax.set(
-        xlabel=label_text(env),
-        ylabel=f"{(ratio_axis(post, ax.yaxis) or 'effect').capitalize()}, with {100 * prob:g}% interval",
-        title=label_text(gene),
-    )
+    what = f"{(ratio_axis(post, ax.yaxis) or 'effect').capitalize()}, with {100 * prob:g}% interval"
+    ax.set(xlabel=label_text(env), ylabel=what, title=label_text(gene))
     return ax
 
 
@@ -189,7 +170,7 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    post = _require_spike(post)
+    post = with_spike(post, "A plot of inclusion probabilities")
     if not {"chromosome", "position"} <= set(post.coords) or post.sizes["gene"] == 0:
         raise ValueError(
             "`post` has no `chromosome` and `position`. Read a genotype file with read_data, or add "
@@ -222,16 +203,8 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             # Of the many points near zero, one for each place on the page is enough.
             columns = (x - np.nanmin(x)) * (PLACES_ACROSS / (np.nanmax(x) - np.nanmin(x) or 1))
             drawn = ~pd.DataFrame({"x": columns.round(), "y": y.round(3)}).duplicated().to_numpy()
-            ax.scatter(
-                x[drawn],
-                y[drawn],
-                s=12,
-                marker=marker,
-                color=colour,
-                linewidths=0,
-                label=label,
-                rasterized=True,
-            )
+            style: dict[str, Any] = {"marker": marker, "color": colour, "linewidths": 0}
+            ax.scatter(x[drawn], y[drawn], s=12, label=label, rasterized=True, **style)
     ax.axhline(0.5, color="grey", linewidth=0.8, linestyle="--")
     ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {label_text(names[0])}"

@@ -10,8 +10,7 @@ import xarray as xr
 
 from ..errors import suggestion, whole_number
 from ..linkage import LEAST_CORRELATION, recorded_linkage
-from ..model import Method
-from ..posterior.checking import as_posterior
+from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..regions import LEAST_PROBABILITY, Map, effect_kinds, find_loci, joint_inclusion, short_kind
 from ..schema import MAIN
@@ -78,8 +77,7 @@ def plot_locus(post: xr.Dataset, locus: int | str = 0, *, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    post = as_posterior(post)
-    Method.named(post.method).require_spike("A plot of a locus")
+    post = with_spike(post, "A plot of a locus")
     draws, kinds = BetaDraws.of(post), effect_kinds(post)
     row = _chosen(post, draws, locus)
     shown, x, xlabel = _window(post, row)

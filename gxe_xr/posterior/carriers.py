@@ -97,13 +97,8 @@ class Spare(list[str]):
     def of(cls, records: Iterable[Record], **notes: Any) -> "Spare":
         """Pack them, with each part that chains share written once."""
         parts: dict[str, int] = {}
-        places = [
-            [
-                parts.setdefault(json.dumps(getattr(record, f.name)), len(parts))
-                for f in fields(Record)
-            ]
-            for record in records
-        ]
+        texts = [[json.dumps(getattr(r, f.name)) for f in fields(r)] for r in records]
+        places = [[parts.setdefault(text, len(parts)) for text in own] for own in texts]
         packed = {"parts": list(parts), "records": places, **notes}
         return cls([HEADING + to_text(json.dumps(packed).encode())])
 

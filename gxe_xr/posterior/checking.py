@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import few
+from ..model import Method
 from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, conformed
 from ..system.lazy import computed
 from .format1 import with_state_moved
@@ -36,11 +37,8 @@ def as_posterior(post: Any) -> xr.Dataset:
     if bare := [dim for dim in POSTERIOR["beta"].dims[2:] if dim not in post.indexes]:
         raise ValueError(f"`post` has lost the labels of {few(bare)}. {HINT}")
 
-    missing = {
-        name: np.isnan(post.variables[name].values)
-        for name in PARAMETERS
-        if name in post and name != "beta"
-    }
+    names = [name for name in PARAMETERS if name in post and name != "beta"]
+    missing = {name: np.isnan(post.variables[name].values) for name in names}
     # All NaN is what the chains of one method get of another method's parameters.
     foreign = [k for k, mask in missing.items() if k not in POSTERIOR and mask.all()]
     if holed := [k for k, mask in missing.items() if k not in foreign and mask.any()]:
@@ -85,3 +83,9 @@ def with_all_effects(post: xr.Dataset) -> xr.Dataset:
             "Use it before selecting effects."
         )
     return post if list(post.effect.values) == wanted else post.sel(effect=wanted)
+
+
+def with_spike(post: Any, what: str) -> xr.Dataset:
+    """Do as `as_posterior` does, for something that rests on inclusion probabilities."""
+    Method.named((post := as_posterior(post)).method).require_spike(what)
+    return post

@@ -41,25 +41,17 @@ def with_state_moved(post: xr.Dataset) -> xr.Dataset:
     attrs = post.attrs
     if not set(attrs) >= NEEDED or "chain" not in post.coords or "beta" not in post:
         return post
-    model = describe_model(
-        attrs,
-        json.loads(attrs["data_fingerprint"]),
-        json.loads(attrs.get("refitted_cells", "null")),
+    hashes, cells = (
+        json.loads(attrs.get(k, "null")) for k in ("data_fingerprint", "refitted_cells")
     )
+    model = describe_model(attrs, hashes, cells)
     fragile = json.loads(attrs.get("fragile_interactions", "[]"))
     findings = {"fragile": [{k: f[k] for k in ("gene", "effect", "samples")} for f in fragile]}
     states, settings = json.loads(attrs.get("chain_states", "{}")), json.loads(attrs["settings"])
     linkage = _linkage(post)
-    records = [
-        Record(
-            model=model,
-            run=describe_run(attrs["seed"], chain, settings["warmup"], settings["thin"]),
-            findings=findings,
-            linkage=linkage,
-            state=states.get(str(chain), ""),
-        )
-        for chain in np.atleast_1d(post.chain.values).tolist()
-    ]
+    chains = np.atleast_1d(post.chain.values).tolist()
+    runs = [describe_run(attrs["seed"], c, settings["warmup"], settings["thin"]) for c in chains]
+    records = [Record(model, r, findings, linkage, states.get(str(r["chain"]), "")) for r in runs]
     moved = with_records(post, records)
     moved.attrs = {name: value for name, value in moved.attrs.items() if name not in MOVED}
     return moved

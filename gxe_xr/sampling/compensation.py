@@ -174,9 +174,6 @@ def find_compensated(
     if len(places) == 0:
         return {}
     scores = _evidence(adjusted, genes, design.z[:, : design.n].T, places)
-    return {
-        "compensated_genes": _genes(adjusted, genes, design, places, (scores**2).max(axis=1)),
-        "compensated_loci": _loci(adjusted, genes, design, scores)
-        if adjusted.stands_in
-        else Compensated(),
-    }
+    promising = _genes(adjusted, genes, design, places, (scores**2).max(axis=1))
+    loci = _loci(adjusted, genes, design, scores) if adjusted.stands_in else Compensated()
+    return {"compensated_genes": promising, "compensated_loci": loci}

@@ -53,13 +53,8 @@ def _ends_at(fit: Fit, state: bytes, last: Floats) -> bool:
 def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
     """Return a chain, with the recorded state that gave its last draw."""
     name, length = f"Chain {post.chain.values[c]} of `post`", post.sizes["draw"]
-    chains = [
-        Received(
-            int(r.run["seed"]), r.run["chain"], r.run["warmup"], r.run["thin"], from_text(r.state)
-        )
-        for r in records_of(post.isel(chain=c))
-        if r.state
-    ]
+    known = [(r.run, from_text(r.state)) for r in records_of(post.isel(chain=c)) if r.state]
+    chains = [Received(int(r["seed"]), r["chain"], r["warmup"], r["thin"], s) for r, s in known]
     if not chains:
         raise ValueError(
             f"{name} has no state to continue from. Runs that are joined keep theirs if they are "

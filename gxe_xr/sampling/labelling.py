@@ -61,10 +61,9 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
 
 def _coordinates(fit: Fit) -> dict[Any, Any]:
     data, k = fit.data, fit.data.sizes["env"]
+    alone = [("gene",), ("env",), ("covariate",)]
     kept = {
-        name: coord.variable.copy()
-        for name, coord in data.coords.items()
-        if coord.dims in [("gene",), ("env",), ("covariate",)]
+        name: coord.variable.copy() for name, coord in data.coords.items() if coord.dims in alone
     }
     means = labelled(
         gene_mean=fit.genes.mean.copy(),
@@ -73,12 +72,8 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
         env_max=data.E.values.max(axis=0),
         covariate_mean=fit.trait.mean[k:],
     )
-    return {
-        **kept,
-        "effect": np.array([MAIN, *data.env.values], str),
-        **means,
-        **fit.adjusted.coords(),
-    }
+    effects = np.array([MAIN, *data.env.values], str)
+    return {**kept, "effect": effects, **means, **fit.adjusted.coords()}
 
 
 def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> xr.Dataset:
@@ -87,11 +82,9 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
     values = _other_parameters(fit, np.stack([draws.scalars for draws in chains]))
     if earlier is not None:
         old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]
-        matrices = [
-            part
-            for c, new in enumerate(matrices)
-            for part in (old[c * length : (c + 1) * length], new)
-        ]
+        pairs = [(old[c * length : (c + 1) * length], new) for c, new in enumerate(matrices)]
+        matrices = [part for pair in pairs for part in pair]
+        del pairs
         values = {k: np.concatenate([earlier[k].values, v], axis=1) for k, v in values.items()}
 
     matrix = sparse.vstack(matrices, format="csr")
@@ -104,12 +97,8 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
     n_chains, n_draws = values["intercept"].shape
     beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], len(fit.effect_scale)))
     settings = dataclasses.replace(fit.settings, chains=n_chains, draws=n_draws)
-    attrs = {
-        **settings.to_attrs(),
-        "samples": fit.data.sizes["sample"],
-        "gxe_xr_version": __version__,
-        "format_version": FORMAT_VERSION,
-    }
+    attrs = settings.to_attrs() | {"samples": fit.data.sizes["sample"]}
+    attrs |= {"gxe_xr_version": __version__, "format_version": FORMAT_VERSION}
     if fit.choice:
         attrs["choice"] = fit.choice
     attrs |= trait_of(settings).attrs

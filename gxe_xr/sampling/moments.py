@@ -20,11 +20,8 @@ CACHED_CELLS = 2**18  # so that several passes over them stay in the processor's
 def gene_rows(matrix: Matrix) -> Floats:
     """Return a copy as (gene, individual)."""
     rows = np.ascontiguousarray(np.asarray(matrix, float).T)
-    return (
-        rows.copy()
-        if isinstance(matrix, np.ndarray) and np.may_share_memory(rows, matrix)
-        else rows
-    )
+    is_view = isinstance(matrix, np.ndarray) and np.may_share_memory(rows, matrix)
+    return rows.copy() if is_view else rows
 
 
 def _slices(matrix: Matrix, cells: int) -> list[slice]:

@@ -70,10 +70,8 @@ def _graph(pairs: sparse.csr_array) -> Neighbours:
         edges, firsts = slice(start[part.start], start[part.stop]), start[part] - start[part.start]
         owner = np.repeat(np.arange(len(firsts)), np.diff(start[part.start : part.stop + 1]))
         order = np.argsort(2.0 * owner - np.abs(pairs.data[edges]), kind="stable")
-        pairs.indices[edges], pairs.data[edges] = (
-            pairs.indices[edges][order],
-            pairs.data[edges][order],
-        )
+        pairs.indices[edges] = pairs.indices[edges][order]
+        pairs.data[edges] = pairs.data[edges][order]
         # In whole 4096ths, sums are exact in single precision, and so an edge weighs as its reverse does.
         weights = np.rint(4096 * np.abs(pairs.data[edges], dtype=float) ** WEIGHT_POWER) / 4096
         running = np.append(0, np.cumsum(weights))

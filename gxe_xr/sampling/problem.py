@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..adjustments.cohort import Cohort
 from ..chain.problem import Problem
 from ..data.traits import trait_of
 from ..kernels.structs import Errors, Limits, Model, Prior
@@ -14,13 +15,16 @@ from .design import ScaledTrait
 from .panel import ScaledGenes
 
 
-def _prior(settings: Settings, n_effects: int) -> Prior:
+def _prior(settings: Settings, cohort: Cohort) -> Prior:
     declared, priors = settings.method.prior, settings.priors
     assert priors.shrinkage and priors.effect_inclusion
+    factor = np.zeros(1 + cohort.k, np.int64)
+    for number, columns in enumerate(cohort.factors.values(), 1):
+        factor[1:][columns] = number
     return Prior(
         spike=int(declared.spike),
         scales=int(declared.scales and settings.errors.normal),
-        bundle=declared.bundle(n_effects).astype(np.int64),
+        bundle=declared.bundle(factor).astype(np.int64),
         whole_gene_every=declared.whole_gene_every,
         shrinkage=priors.shrinkage,
         gene_inclusion=priors.gene_inclusion,
@@ -57,7 +61,7 @@ def problem_of(
     lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
         model=Model(int(equal_weights), priors.fixed_variance, priors.noise, **lengths),
-        prior=_prior(settings, len(design.z)),
+        prior=_prior(settings, adjusted.cohort),
         errors=Errors(design.n, settings.quantile, trait.side),
         design=design,
         prior_kernel=prior.kernel,

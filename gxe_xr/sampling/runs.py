@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,26 +80,16 @@ def _recorded(
     model = describe_model(post.attrs, fit.fingerprint, cells)
     linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
     model, found = json.loads(json.dumps([model, found]))  # as a file will give them back
-    records = [
-        Record(
-            model=model,
-            run=describe_run(chain.seed, chain.number, chain.warmup, chain.thin),
-            findings=found,
-            linkage=linkage,
-            state=to_text(chain.state or b""),
-        )
-        for chain in chains
-    ]
+    runs = [(describe_run(c.seed, c.number, c.warmup, c.thin), c.state or b"") for c in chains]
+    records = [Record(model, run, found, linkage, to_text(state)) for run, state in runs]
     return with_records(post, records)
 
 
 def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = False) -> xr.Dataset:
     """Run a fit's chains in turn, for work that is itself one dask task."""
     stop, chains = fit.settings.iterations, Run.new(fit).chains
-    blocks = [
-        run_block(fit.genes.panel, fit.problem, None, (c.number, stop), cancelled)[1]
-        for c in chains
-    ]
+    run = partial(run_block, fit.genes.panel, fit.problem, None)
+    blocks = [run((chain.number, stop), cancelled)[1] for chain in chains]
     post = label(fit, blocks)
     return _recorded(fit, post, BetaDraws.of(post), chains, {}) if linkage else post
 

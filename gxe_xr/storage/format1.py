@@ -22,10 +22,8 @@ def _left_behind(dataset: xr.Dataset, matrix: sparse.csc_array) -> bool:
     cells = np.sort(matrix[[-1]].tocoo().col)
     if not state or not np.array_equal(unpack(from_text(state))["cells"], cells):
         return False
-    recorded, genes = (
-        unpack(from_text(dataset.attrs["linkage"]))["genes"],
-        dataset.gene.values.astype(str),
-    )
+    recorded = unpack(from_text(dataset.attrs["linkage"]))["genes"]
+    genes = dataset.gene.values.astype(str)
     now, held = genes[np.isin(genes, recorded)], genes[cells // dataset.sizes["effect"]]
     return len(now) == len(recorded) and bool(np.isin(now[now != recorded], held).any())
 

@@ -3,5 +3,3 @@
 from .cross_validation import cross_validate
 from .replication import simulation_study
 from .shuffling import shuffle_test
-
-__all__ = ["cross_validate", "shuffle_test", "simulation_study"]

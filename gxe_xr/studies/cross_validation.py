@@ -64,11 +64,8 @@ def _predict_fold(
     post = sample_here(fit, cancelled, linkage=leads)
     selected = select(post, leads=leads).values
     if task.refit and not task.is_baseline:
-        lasso = dataclasses.replace(
-            fit.settings,
-            method=Method("RBL" if settings.method.robust else "BL"),
-            priors=settings.priors,
-        )
+        method = Method("RBL" if settings.method.robust else "BL")
+        lasso = dataclasses.replace(fit.settings, method=method, priors=settings.priors)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     test = data.isel(sample=task.held_out).sel(
         env=train.env.values, covariate=train.covariate.values
@@ -190,20 +187,11 @@ def cross_validate(
         ]
 
     dims = ("method", "fold")
-    result = xr.Dataset(
-        {
-            **{score.__name__: (dims, per_fold(score)) for score in trait.metrics},
-            "selected": (dims, selected),
-            "predicted": (("method", "sample"), predicted),
-        },
-        {
-            "method": list(fitted),
-            "fold": range(folds),
-            "sample": data["sample"].values,
-            "sample_fold": ("sample", fold_of),
-        },
-        {"seed": str(seed), "baseline_method": fitted[BASELINE]},
-    )
+    scores: dict[str, Any] = {score.__name__: (dims, per_fold(score)) for score in trait.metrics}
+    scores |= {"selected": (dims, selected), "predicted": (("method", "sample"), predicted)}
+    coords = {"method": list(fitted), "fold": range(folds), "sample": data["sample"].values}
+    result = xr.Dataset(scores, coords, {"seed": str(seed), "baseline_method": fitted[BASELINE]})
+    result = result.assign_coords(sample_fold=("sample", fold_of))
     result = with_model(result)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))

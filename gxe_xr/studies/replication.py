@@ -131,11 +131,8 @@ def simulation_study(
             m: Settings.checked(m, chains=chains, seed=resolved, **options)
             for m in coords["method"]
         }
-        shared = describe_settings(settings[coords["method"][0]]) | {
-            "n": int(n),
-            "p": int(p),
-            "effects": int(effects),
-        }
+        shared = describe_settings(settings[coords["method"][0]])
+        shared |= {"n": int(n), "p": int(p), "effects": int(effects)}
         del shared["method"]
         if store:
             store.require("call", {"function": "simulation_study", **shared})

@@ -133,20 +133,13 @@ def shuffle_test(
         f"ones give {null[:, 0].mean():.1f} and {null[:, 1].mean():.1f} on average. {BLIND}"
     )
     known = np.isfinite(counts).all(axis=0)
+    p_value = np.where(known, (counts >= real).mean(axis=0), np.nan)
     result = xr.Dataset(
-        {
-            "unshuffled": ("finding", real),
-            "shuffled": (("shuffle", "finding"), null),
-            "p_value": ("finding", np.where(known, (counts >= real).mean(axis=0), np.nan)),
-            "verdict": verdict,
-        },
+        {"unshuffled": ("finding", real), "shuffled": (("shuffle", "finding"), null)},
         {"finding": list(FINDINGS), "shuffle": range(shuffles)},
-        {
-            "method": settings.method.name,
-            "seed": str(settings.seed),
-            "settings": json.dumps(settings.beyond_paper),
-        },
-    )
+        {"method": settings.method.name, "seed": str(settings.seed)},
+    ).assign(p_value=("finding", p_value), verdict=verdict)
+    result.attrs["settings"] = json.dumps(settings.beyond_paper)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))
     return result

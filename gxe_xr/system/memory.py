@@ -31,11 +31,8 @@ def available_memory() -> int:
     """Return the bytes that this process can still take, within a container's, job's or shell's limit."""
     from distributed.system import memory_limit
 
-    return min(
-        psutil.virtual_memory().available,
-        memory_limit() - psutil.Process().memory_info().rss,
-        *_room_under_ulimit(),
-    )
+    unused = memory_limit() - psutil.Process().memory_info().rss
+    return min(psutil.virtual_memory().available, unused, *_room_under_ulimit())
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:

@@ -59,7 +59,6 @@ def test_sound_data_seldom_warn():
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(fits):
             gx.sample(sound(seed), **brief)
-    print(sum(w.category is gx.ModelWarning for w in caught))
     assert sum(w.category is gx.ModelWarning for w in caught) <= stats.binom.isf(2e-4, fits, 1 / 40)
 
 

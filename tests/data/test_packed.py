@@ -3,6 +3,7 @@
 import pickle
 import warnings
 from contextlib import contextmanager
+from functools import partial
 
 import bgen
 import dask.array as da
@@ -17,6 +18,7 @@ from distributed import Client
 import gxe_xr as gx
 from gxe_xr.adjustments import kinship
 from gxe_xr.adjustments.cohort import Cohort
+from gxe_xr.adjustments.interface import Basis
 from gxe_xr.adjustments.working import WorkingModel
 from gxe_xr.data.genotypes.matrix import computed_but_genes, gene_digest, gene_matrix, reimputed
 from gxe_xr.data.genotypes.packed import Calls, packed
@@ -288,11 +290,8 @@ def test_packing_a_matrix():
 
 def loadings(data):
     individuals, g = Cohort(data), data.G.values.astype(float)
-    found = kinship.block(
-        individuals,
-        (g.mean(axis=0), g.std(axis=0)),
-        lambda terms: WorkingModel(individuals, terms, np.ones(individuals.n)),
-    )
+    model_with = partial(WorkingModel, individuals, weight=np.ones(individuals.n))
+    found = kinship.build(Basis(individuals, (g.mean(axis=0), g.std(axis=0)), model_with))
     return xr.Dataset(coords=found.coords)
 
 

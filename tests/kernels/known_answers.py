@@ -1,7 +1,7 @@
 """Rewrite the stored answers for the stored problem: python -m tests.kernels.known_answers
 
 They come from importance sampling of the prior, with no Gibbs step and no code of the library.
-It takes about ten minutes.
+It takes about a quarter of an hour.
 """
 
 import json
@@ -10,10 +10,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from .oracle import draw_beta
+from .oracle import draw_beta, draw_fixed
 
 PATH = Path(__file__).parents[1] / "fixtures" / "known_answers.json"
-SIZE, EFFECTIVE_DRAWS = 100_000, 40_000
+SIZE, EFFECTIVE_DRAWS = 100_000, 150_000
 
 
 def one_batch(rng, known, method, tau):
@@ -24,10 +24,11 @@ def one_batch(rng, known, method, tau):
     precision = rng.gamma(priors.noise[0], 1 / priors.noise[1], SIZE)
     v, sparse_group = 1 if robust else 1 / precision[:, None, None], method.endswith("SG")
     beta = draw_beta(rng, "BL" if sparse_group else method, priors, SIZE, len(g.T), len(z.T), v)
-    fixed = rng.normal(0, np.sqrt(priors.fixed_variance), (SIZE, len(z.T)))
-    r = y - fixed @ z.T - np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
+    r = y - np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
+    fixed, log_weight = draw_fixed(rng, z, r, priors.fixed_variance, 0.3 if robust else 0.7)
+    r -= fixed @ z.T
     loss = (r * (tau - (r < 0)) if robust else r**2 / 2).sum(axis=1)
-    log_weight = len(y) / (1 if robust else 2) * np.log(precision) - precision * loss
+    log_weight += len(y) / (1 if robust else 2) * np.log(precision) - precision * loss
     if sparse_group:  # the lasso, times exp(-√(η1/v) Σ‖β_j‖)
         eta = rng.gamma(priors.shrinkage[0], 1 / priors.shrinkage[1], SIZE)
         log_weight -= np.sqrt(eta) * np.linalg.norm(beta / np.sqrt(v), axis=2).sum(axis=1)

@@ -20,7 +20,7 @@ def draw_beta(rng, method, priors, size, p, n_effects, v):
     return effect * normal * np.sqrt(v * rng.exponential(2 / eta, shape))
 
 
-def draw_fixed(rng, z, residual, variance, precision=0.6):
+def draw_fixed(rng, z, residual, variance, precision):
     """Draw them near a ridge fit, which wastes fewer draws. Return their log prior over that law's too."""
     covariance = np.linalg.inv(precision * z.T @ z + np.eye(len(z.T)) / variance)
     normal = rng.standard_normal((len(residual), len(z.T)))

@@ -10,7 +10,7 @@ from gxe_xr.kernels.numerics.variates import (
     draw_product_variance,
     draw_shrinkage,
 )
-from gxe_xr.kernels.priors.interface import log_bessel_k0
+from gxe_xr.kernels.priors.bilevel import log_bessel_k0
 from gxe_xr.kernels.updates.censoring import draw_excess
 
 N = 20_000

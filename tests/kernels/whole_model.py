@@ -11,6 +11,12 @@ from gxe_xr.posterior.draws import BetaDraws
 from .oracle import assert_agree, draw_beta, draw_fixed, weighted_means
 
 N, SIZE = 12, 50_000
+INFORMATION = {
+    "gaussian": 0.6,
+    "student": 0.5,
+    "laplace": 0.2,
+    "logistic": 0,
+}  # of a sample, roughly
 PRIORS = gx.Priors(
     fixed_variance=0.25, noise=(5, 5), shrinkage=(6, 1.5), gene_inclusion=(3, 2),
     effect_inclusion=(3, 2), slab_eta=0.5,
@@ -101,7 +107,7 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu, draw_beta):
         log_scale = gamma @ stats.zscore(columns, ddof=1).T
         found += [gamma[:, :1] ** 2, log_scale]
     y = (np.log(data.y) if "event" in data else data.y).values
-    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0 if likelihood == "logistic" else 0.6)
+    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, INFORMATION[likelihood])
     fitted, log_weight = fitted + fixed @ z.T, log_weight + log_ratio
     found += [fixed, np.tanh(fitted)]
     errors = (y - fitted) * np.exp(-log_scale)

@@ -36,6 +36,7 @@ def test_a_method_is_selected_as_model(data, post, tmp_path):
     by_method = pmad.groupby("method")
     np.testing.assert_allclose(by_method - by_method.mean("fold"), pmad - pmad.mean("fold"))
     assert (pmad - pmad[[1]]).model.values.tolist() == ["BL"]
+    assert list(pmad.to_dataframe().groupby("method").mean()) == ["pmad"]
     shared = gx.overlap({"all": gx.select(post) | True, "found": gx.select(post)})
     assert shared.sel(model="found").values.tolist() == shared.isel({"method": 1}).values.tolist()
 

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln
 
 from ...arrays import Floats, Ints
 from ...execution.blocks import map_blocks
@@ -50,8 +51,6 @@ def hardy_weinberg_p(
     heterozygotes: Any, minor_alleles: Any, called: Any, excess_only: bool = False
 ) -> Floats:
     """Return the exact test's p-values: the mass of heterozygote counts no likelier than these."""
-    from scipy.special import gammaln
-
     given = np.array([(minor_alleles - heterozygotes) // 2, minor_alleles, called], np.int64)
     rare, minor, called = counts = given.reshape(3, -1)
     log_factorial = gammaln(np.arange(called.max(initial=0) + 1) + 1)

@@ -1,5 +1,3 @@
 """Reading the files that users have."""
 
 from .reading import read_data
-
-__all__ = ["read_data"]

@@ -67,9 +67,6 @@ def refuse_by_start(path: PathLike, start: bytes) -> None:
             names = archive.namelist()
         if not any(name.startswith("xl/") or name == "content.xml" for name in names):
             is_zarr = any(name.endswith((".zgroup", "zarr.json")) for name in names)
-            then = (
-                "open the Zarr store with xarray, for make_data"
-                if is_zarr
-                else "name the files inside"
-            )
+            zarr = "open the Zarr store with xarray, for make_data"
+            then = zarr if is_zarr else "name the files inside"
             raise not_read(path, "a zip archive", f"Unzip it, and {then}.")

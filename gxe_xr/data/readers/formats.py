@@ -115,16 +115,11 @@ def side_by_side(paths: Sequence[Path], files: Sequence[GeneFile]) -> GeneFile:
     if len(files) == 1:
         return files[0]
     # A table of plain numbers names no alleles, which must not hide those that the others name.
-    alleles = [
-        name
-        for name in ("counted_allele", "other_allele")
-        if any(name in f.genes.coords for f in files)
-    ]
+    held = {name for f in files for name in f.genes.coords}
+    alleles = [name for name in ("counted_allele", "other_allele") if name in held]
+    blank = [{n: ("gene", [""] * f.genes.shape[1]) for n in alleles} for f in files]
     arrays = [
-        f.genes.assign_coords(
-            {n: ("gene", [""] * f.genes.shape[1]) for n in alleles if n not in f.genes.coords}
-        )
-        for f in files
+        f.genes.assign_coords({**b, **f.genes.coords}) for f, b in zip(files, blank, strict=True)
     ]
     common = set.intersection(*(set(array.coords) for array in arrays))
     parts = [a.drop_vars(set(a.coords) - common).sel(sample=arrays[0]["sample"]) for a in arrays]

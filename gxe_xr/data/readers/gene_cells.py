@@ -30,20 +30,10 @@ def kind_of(text: str, marks: Marks) -> str | None:
     if text == "0" or marks.may_have(text):
         return None
     if NO_CALL.fullmatch(text.upper()):
-        return (
-            "pair"
-            if is_pair(text) and len(set(text.upper())) > 1 and text.upper() != "NC"
-            else None
-        )
-    return (
-        "number"
-        if is_numeral(text)
-        else "pair"
-        if is_pair(text)
-        else "letter"
-        if is_letter(text)
-        else "word"
-    )
+        is_call = is_pair(text) and len(set(text.upper())) > 1 and text.upper() != "NC"
+        return "pair" if is_call else None
+    tests = {"number": is_numeral, "pair": is_pair, "letter": is_letter}
+    return next((kind for kind, test in tests.items() if test(text)), "word")
 
 
 def _numbers(
@@ -118,20 +108,13 @@ def read_cells(
         codes = np.empty(shape, np.int32)
         for code, (_, texts) in zip(codes, rows(), strict=True):
             code[:] = [index[text] for text in texts]
-        values, kept, (counted, other) = count_letters(
-            codes.T if genes_in_rows else codes,
-            list(index),
-            names,
-            marks,
-            table.path,
-            is_cross=bool(table.markers),
-        )
+        by_sample, is_cross = codes.T if genes_in_rows else codes, bool(table.markers)
+        found = count_letters(by_sample, list(index), names, marks, table.path, is_cross=is_cross)
+        values, kept, (counted, other) = found
         coords = {key: value[kept] for key, value in coords.items()}
         if "counted_allele" not in coords or any(counted) or any(other):
-            coords |= {
-                "counted_allele": np.array(counted.tolist()),
-                "other_allele": np.array(other.tolist()),
-            }
+            coords["counted_allele"] = np.array(counted.tolist())
+            coords["other_allele"] = np.array(other.tolist())
         names = list(itertools.compress(names, kept))
     else:
         values, decimal = (

@@ -30,10 +30,8 @@ def _matching(item: Any, names: Sequence[str], place: dict[str, int]) -> Sequenc
     if callable(item):
         return list(filter(item, names))
     if isinstance(item, slice):
-        ends = [
-            names[default] if end is None else str(end)
-            for end, default in [(item.start, 0), (item.stop, -1)]
-        ]
+        given = [(item.start, 0), (item.stop, -1)]
+        ends = [names[default] if end is None else str(end) for end, default in given]
         return names[place[ends[0]] : place[ends[1]] + 1] if set(ends) <= place.keys() else []
     if (text := str(item)) in place:
         return [text]
@@ -103,10 +101,8 @@ def unlike_in_text(
     if named == set(columns):  # such as TP53_status and KRAS_status
         named = {c for c in named if TRAIT_WORD.fullmatch(folded(table.header[c]))}
     counts = Counter(kind for c, kind in kinds.items() if c not in named)
-    usual = max(
-        ("number", "pair", "letter"),
-        key=lambda kind: counts[kind] * (3 if kind == "pair" and counts[kind] > 1 else 1),
-    )
+    weight = {"number": 1, "pair": 3 if counts["pair"] > 1 else 1, "letter": 1}
+    usual = max(weight, key=lambda kind: counts[kind] * weight[kind])
     alike = {usual, "letter"} if usual == "pair" and not has_phenotypes else {usual}
     odd = named | {c for c, kind in kinds.items() if kind not in alike}
     return odd if len(odd) < len(columns) else set()

@@ -62,11 +62,8 @@ class _Margin(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, named: int | None = None) -> "_Margin":
-        places = [
-            c
-            for c, name in enumerate(table.header)
-            if c < LABEL_COLUMNS or c == named or is_id_name(name)
-        ]
+        header = enumerate(table.header)
+        places = [c for c, name in header if c < LABEL_COLUMNS or c == named or is_id_name(name)]
         margin, empty = cls([], {c: [] for c in places}), []
         for line, cells in table.rows():
             if not any(cells[1:]):
@@ -153,10 +150,8 @@ def _genes_in_rows(
         )
     before = {c: folded(header[c]) for c in margin.left if c < columns[0]}
     found = _row_coordinates(table, margin, before, dialect)
-    details = {
-        *found,
-        *(c for c, name in before.items() if DETAILS.fullmatch(name) or BASE_PAIRS.fullmatch(name)),
-    }
+    details = {c for c, n in before.items() if DETAILS.fullmatch(n) or BASE_PAIRS.fullmatch(n)}
+    details.update(found)
     labels = [
         c
         for c, name in before.items()
@@ -249,11 +244,8 @@ def _orientation(
     for roster in (clues.likely, clues.possible):
         header = set(_header_samples(table, roster)[0][1:])
         across = 0 if clues.genes_in == "columns" else len(roster.among(header))
-        down = (
-            0
-            if clues.genes_in == "rows"
-            else max((len(roster.among(c)) for c in candidates.values()), default=0)
-        )
+        searched = () if clues.genes_in == "rows" else candidates.values()
+        down = max((len(roster.among(c)) for c in searched), default=0)
         # R writes a column named 1 as X1, and numbers the rows.
         numbers = {name[1:] for name in header if re.fullmatch(r"X\d+", name)}
         disguised = 0 if clues.genes_in else len(roster.among(numbers))
@@ -265,12 +257,8 @@ def _orientation(
         if across or down:
             return across > down, roster
     first = next(iter(candidates.values()), [])
-    seen = [
-        *first[:3],
-        *table.header[1:],
-        *first[3:],
-        *(t for c in list(candidates.values())[1:] for t in c),
-    ]
+    later = [text for column in list(candidates.values())[1:] for text in column]
+    seen = [*first[:3], *table.header[1:], *first[3:], *later]
     likely = [text for column in clues.likely.columns for text in column if text]
     raise no_shared_ids(f"{table.path} (down, and across)", seen, "the phenotypes", likely)
 
@@ -298,14 +286,11 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
     else:
         # A gene's own values can equal IDs by chance, so numbers need a name or a place in their favour.
         counters = [c for c in left if is_row_counter(names[c], left[c])]
+        known = {0, *counters, *(c for c in left if names[c] in clues.columns - clues.measured)}
         labels = {
-            c: left[c]
-            for c in left
-            if c == 0
-            or c in counters
-            or is_id_name(names[c])
-            or names[c] in clues.columns - clues.measured
-            or not _is_numeric(left[c])
+            c: v
+            for c, v in left.items()
+            if c in known or is_id_name(names[c]) or not _is_numeric(v)
         }
         labels = {c: v for c, v in labels.items() if not CHROMOSOME_NAME.fullmatch(names[c])}
         candidates = trusted_id_columns(table, labels) if named is None else {named: left[named]}
@@ -314,18 +299,11 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
             return chosen(_genes_in_rows(table, margin, named, seen, dialect), clues, table.path)
         column = best_id_column(table, candidates, seen.among, "label_column")
         assert column is not None
-        samples = Samples.of(
-            left[names.index("fid")]
-            if "fid" in names[:LABEL_COLUMNS] and names[column] != "fid"
-            else None,
-            left[column],
-        )
+        has_families = "fid" in names[:LABEL_COLUMNS] and names[column] != "fid"
+        samples = Samples.of(left[names.index("fid")] if has_families else None, left[column])
 
-    measured = [
-        c
-        for c, name in enumerate(names)
-        if name in clues.measured and not (table.is_plink and name in PLINK_COLUMNS)
-    ]
+    wanted = clues.measured - set(PLINK_COLUMNS if table.is_plink else ())
+    measured = [c for c, name in enumerate(names) if name in wanted]
     if measured:
         listed = few(table.header[c] for c in measured)
         warn(

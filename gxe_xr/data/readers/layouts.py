@@ -40,11 +40,8 @@ def _is_map(chromosomes: list[str], positions: list[str], calls: list[str]) -> b
         return any(re.search(r"[\dIVX]", text) for text in named)
     runs = [name for name, _ in itertools.groupby(chromosomes)]
     is_grouped = len(runs) == len(set(runs)) < len(chromosomes) and all(positions)
-    return (
-        is_grouped
-        and not {*chromosomes, *positions} <= set("012")
-        and set(calls) <= {*"012345-", "NA", ""}
-    )
+    has_map = not {*chromosomes, *positions} <= set("012")
+    return is_grouped and has_map and set(calls) <= {*"012345-", "NA", ""}
 
 
 def unfolded_cross(table: Table) -> Table:

@@ -104,11 +104,8 @@ def _letter_code(texts: Mapping[str, int], source: Any, *, is_cross: bool, has_n
     if called and not letters <= BASES:
         called |= {x: 2 * x for x in singles & set("".join(called.values()))}  # hemizygous
     elif singles:
-        called |= {
-            x: call
-            for x, call in _single_letters(singles | letters, source, is_cross=is_cross).items()
-            if x in singles
-        }
+        coded = _single_letters(singles | letters, source, is_cross=is_cross)
+        called |= {x: call for x, call in coded.items() if x in singles}
     totals = _copies((call, texts[text]) for text, call in called.items())
     if (
         set(totals) <= set("AB")

@@ -58,12 +58,8 @@ def _map_table(source: Any, dialect: Dialect) -> Table:
         header, rows = read_fields(existing(source), 3, dialect.encoding)
         if not header and not any(CHROMOSOME_NAME.fullmatch(folded(t)) for t in rows[0][1]):
             width = len(rows[0][1])
-            header = [
-                "chr",
-                "marker",
-                *(["bp"] if width == 3 else ["cm", "bp"]),
-                *[""] * (width - 4),
-            ]
+            units = ["bp"] if width == 3 else ["cm", "bp"]
+            header = ["chr", "marker", *units, *[""] * (width - 4)]
             return Table(source, header, 0, "\t", rows.__iter__)
     return read_table(
         source, dialect, ["marker", "chr", "chrom", "chromosome", "pos", "position", "cm", "bp"]

@@ -20,11 +20,8 @@ JOINED = -1  # the column of FID_IID
 def _individuals(table: Table) -> int:
     """Return the column of IDs within families."""
     names = list(map(folded, table.header))
-    return (
-        names.index("iid")
-        if "iid" in names
-        else next((c for c, n in enumerate(names) if is_id_name(n)), len(names))
-    )
+    first = next((c for c, name in enumerate(names) if is_id_name(name)), len(names))
+    return names.index("iid") if "iid" in names else first
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,13 +41,13 @@ class Sheet:
         """Read a table's rows. Of one that `has_genes`, only the columns that may be something else."""
         measured = {name: c for name in names if (c := table.find(name)) is not None}
         named = None if id_column is None else table.find(id_column)
-        columns: dict[int, list[str]] = {
-            c: []
-            for c, name in enumerate(table.header)
-            if not has_genes
-            or c < LABEL_COLUMNS
-            or c in (named, *measured.values())
-            or is_id_name(name)
+        wanted = {
+            *range(LABEL_COLUMNS if has_genes else len(table.header)),
+            named,
+            *measured.values(),
+        }
+        columns = {
+            c: list[str]() for c, n in enumerate(table.header) if c in wanted or is_id_name(n)
         }
         lines = []
         for line, cells in table.rows():
@@ -67,11 +64,8 @@ class Sheet:
         others = {
             c: column for c, column in columns.items() if c >= 0 and c not in measured.values()
         }
-        ids = (
-            [*trusted_id_columns(table, others), *columns.keys() & {JOINED}]
-            if named is None
-            else [named]
-        )
+        joined = columns.keys() & {JOINED}
+        ids = [*trusted_id_columns(table, others), *joined] if named is None else [named]
         return cls(table, lines, columns, measured, ids)
 
     def likely_id_column(self) -> int | None:
@@ -172,15 +166,12 @@ def _has_foreign_key(
     sheet: Sheet, c: int, sheets: Sequence[Sheet], own: Sequence[int | None]
 ) -> bool:
     """Tell whether a sheet matched by chance: another has that column too, and sample IDs beside it."""
-    return (
-        c != JOINED
-        and is_id_name(name := sheet.table.header[c])
-        and any(
-            ids not in (None, JOINED)
-            and (same := other.table.find(name)) is not None
-            and other.columns[same] != other.columns[ids or 0]
-            for other, ids in zip(sheets, own, strict=True)
-        )
+    if c == JOINED or not is_id_name(name := sheet.table.header[c]):
+        return False
+    return any(
+        (same := other.table.find(name)) is not None and other.columns[same] != other.columns[ids]
+        for other, ids in zip(sheets, own, strict=True)
+        if ids is not None and ids != JOINED
     )
 
 
@@ -263,21 +254,16 @@ def join(
 
     joined: pd.DataFrame | None = None
     for group in groups.values():
-        frame, paths = (
-            _stacked([f for _, f in group]),
-            " and ".join(str(s.table.path) for s, _ in group),
-        )
+        frame = _stacked([f for _, f in group])
+        paths = " and ".join(str(s.table.path) for s, _ in group)
         if frame.index.has_duplicates and not (
             repeated_ids and (joined is None or joined.index.is_unique)
         ):
             remedy = (
-                "Only one file may repeat IDs: merge them."
-                if repeated_ids
-                else (
-                    "Remove the duplicates, or give different individuals different IDs. If the same ones "
-                    "were measured several times, as in a trial, set `repeated_ids`."
-                )
+                "Remove the duplicates, or give different individuals different IDs. If the same ones "
+                "were measured several times, as in a trial, set `repeated_ids`."
             )
+            remedy = "Only one file may repeat IDs: merge them." if repeated_ids else remedy
             raise ValueError(
                 f"{paths} has repeated sample IDs: "
                 f"{few(frame.index[frame.index.duplicated()].unique())}. {remedy}"

@@ -62,14 +62,10 @@ def _one_table(
 ) -> tuple[GeneFile, list[tuple[str, int]]]:
     """Read a file that holds everything. Its rows need no IDs."""
     table, c = sheet.table, sheet.likely_id_column()
-    not_genes = [
-        *sheet.measured.values(),
-        *(
-            i
-            for i, v in sheet.columns.items()
-            if i != JOINED and is_row_counter(table.header[i], v)
-        ),
+    counters = [
+        i for i, v in sheet.columns.items() if i != JOINED and is_row_counter(table.header[i], v)
     ]
+    not_genes = [*sheet.measured.values(), *counters]
     ids = [str(i + 1) for i in range(len(sheet.lines))]
     if c is not None and (id_column or is_id_name(table.header[c]) or not table.header[c]):
         family = table.find("fid")
@@ -247,10 +243,8 @@ def read_data(
     """
     if genes_in not in (None, "rows", "columns"):
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
-    gene_paths, roles = (
-        list(map(gene_path, _paths("genes", genes))),
-        _roles(outcome, env, covariates, groups, event),
-    )
+    gene_paths = list(map(gene_path, _paths("genes", genes)))
+    roles = _roles(outcome, env, covariates, groups, event)
     factors = [name for name, role in roles.items() if role in ("env", "covariates")]
     kinds = {name: "either" if name in factors else "number" for name in roles}
     kinds |= {name: "category" for name, role in roles.items() if role in ("groups", "event")}
@@ -260,10 +254,8 @@ def read_data(
         raise ValueError(f"`dosages` must be True, False or None, not {dosages!r}.")
     rule, dialect = checked_rule(match_ids), Dialect(encoding, delimiter, decimal, sheet)
     gene_dialect = Dialect(encoding, None, decimal, gene_sheet, sheet_option="gene_sheet")
-    tables = [
-        read_table(p, dialect, [*roles, *_listed(id_column)])
-        for p in _paths("phenotypes", phenotypes)
-    ]
+    named = [*roles, *_listed(id_column)]
+    tables = [read_table(path, dialect, named) for path in _paths("phenotypes", phenotypes)]
     series = list(map(geo_phenotypes, tables))
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
     is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)
@@ -277,24 +269,14 @@ def read_data(
         file, matched = side_by_side(gene_paths, [file]), [pairs]
     else:
         columns = {folded(name) for each in sheets for name in each.table.header}
+        measured = set(map(folded, roles))
         clues = Clues(
-            *rosters(sheets, rule),
-            columns,
-            set(map(folded, roles)),
-            genes_in,
-            label_column,
-            gene_columns,
+            *rosters(sheets, rule), columns, measured, genes_in, label_column, gene_columns
         )
         file = read_genes(gene_paths, clues, gene_dialect, dosages, packed)
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
-    table = join(
-        sheets,
-        matched,
-        set(file.genes["sample"].values.tolist()),
-        kinds,
-        dialect,
-        repeated_ids=repeated_ids,
-    )
+    genotyped = set(file.genes["sample"].values.tolist())
+    table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
 
     shared = set(table.index)
     read = {str(gene_paths[0]): file.samples.ids}
@@ -334,10 +316,5 @@ def read_data(
         case=case, event=event and table[event], event_value=event_value,
         detection_limits=detection_limits, reference=levels, missing=missing, repeated_ids=repeated_ids,
     )  # fmt: skip
-    logger.info(
-        "%s; kept %s rows and %s genes.",
-        counts,
-        f"{data.sizes['sample']:,}",
-        f"{data.sizes['gene']:,}",
-    )
+    logger.info("%s; kept %s rows and %s genes.", counts, *(f"{size:,}" for size in data.G.shape))
     return data

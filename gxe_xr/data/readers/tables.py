@@ -107,17 +107,10 @@ class Table:
         if not cells[0].startswith(COMMENT):
             return False
         is_full = len(cells) >= len(self.header) and 0 < _extent(cells) - 1 < len(self.header)
-        has_values = (
-            not self.has_digits
-            or _has_digits(cells)
-            or re.fullmatch(r"#(\d\S*|N/A|[A-Z/0]+[!?])", cells[0])
-        )
-        return not (
-            is_full
-            and has_values
-            and re.match(r"#(?![#\s])|#\s\w*\d\w*$|!(?!Sample_|[Ss]eries_)\S", cells[0])
-            and cells[0] != "#"
-        )
+        is_error_value = re.fullmatch(r"#(\d\S*|N/A|[A-Z/0]+[!?])", cells[0])
+        has_values = not self.has_digits or _has_digits(cells) or is_error_value
+        is_label = re.match(r"#(?![#\s])|#\s\w*\d\w*$|!(?!Sample_|[Ss]eries_)\S", cells[0])
+        return not (is_full and has_values and is_label and cells[0] != "#")
 
     def _holds_a_row(self, cell: str) -> bool:
         return bool(self.delimiter) and cell.count(self.delimiter) >= len(self.header) - 1
@@ -224,11 +217,8 @@ def _find_header(rows: list[Row], names: set[str]) -> int:
     least = min(max(usual - 1, 2), usual)  # R leaves the row names' column unnamed
     first = next(i for i in plain if _extent(rows[i][1]) >= least)
     # PLINK 2 starts its header with #; titles may be as wide as a narrow table.
-    candidates = [
-        i
-        for i in range(max(first - 1, 0), min(first + 5, len(rows)))
-        if i == first or _extent(rows[i][1]) >= least
-    ]
+    near = range(max(first - 1, 0), min(first + 5, len(rows)))
+    candidates = [i for i in near if i == first or _extent(rows[i][1]) >= least]
     return max(candidates, key=lambda i: (_hits(rows[i][1], names), i == first, -i))
 
 

@@ -110,11 +110,8 @@ def _present(cells: Cells, dialect: Dialect) -> list[str]:
     if has_unknown_sex(cells.name, set(cells.text) - absent):
         zeros = [text for text in cells.text if re.fullmatch(r"0[.,]?0*", text)]
         absent.update(zeros * cells.table.is_plink)
-        outcome = (
-            "missing"
-            if cells.table.is_plink
-            else f"a value. If it is missing, give {option_for(cells.name, 0)}"
-        )
+        kept = f"a value. If it is missing, give {option_for(cells.name, 0)}"
+        outcome = "missing" if cells.table.is_plink else kept
         warn(
             f"{cells.place(zeros[0])}, has sex 0, which is PLINK's code for unknown. "
             f"It was read as {outcome}."

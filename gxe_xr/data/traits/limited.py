@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import erfcx
 
 from ...arrays import Floats
 from ...schema import labelled
@@ -32,10 +33,8 @@ def limited(outcome: np.ndarray, limits: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the outcome cut at its limits, and -1 or 1 where it is censored."""
     low, high = _checked_limits(limits)
     # A limit that was stored in single precision is that limit still.
-    below, above = (
-        (outcome <= low) | (outcome == np.float32(low)),
-        (outcome >= high) | (outcome == np.float32(high)),
-    )
+    below = (outcome <= low) | (outcome == np.float32(low))
+    above = (outcome >= high) | (outcome == np.float32(high))
     return np.where(below, low, np.where(above, high, outcome)), above.astype(np.int8) - below
 
 
@@ -72,8 +71,6 @@ class Limited(Trait):
 
     def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
         """Fit normal errors by EM. A censored sample's score is its expected residual."""
-        from scipy.special import erfcx
-
         y, side = self.known_sides(modelled)
         if not side.any():
             return None

@@ -41,13 +41,8 @@ class _LinkedOnly(Compiler):
             library._shared_module = _set_linkage(module.clone(), ("external",), "linkonce_odr")
             _set_linkage(module, ("external", "linkonce_odr", "internal"), "available_externally")
 
-        private = (
-            "_optimize_functions",
-            "_optimize_final_module",
-            "_final_module",
-            "_shared_module",
-        )
-        if all(hasattr(library, name) for name in private):
+        private = "_optimize_functions _optimize_final_module _final_module _shared_module"
+        if all(hasattr(library, name) for name in private.split()):
             library._optimize_functions, library._optimize_final_module = lambda _: None, set_aside
             self.state.library = library
         return super().compile_extra(func)

@@ -21,6 +21,7 @@ from ..likelihoods.interface import approximate, loss, usual_curvature
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from ..numerics.vectors import copy, load_gene, project, subtract
 from ..priors.interface import (
+    bundle_end,
     draw_pattern,
     draw_variance,
     entry_odds,
@@ -28,7 +29,7 @@ from ..priors.interface import (
     slab_unit,
     tabulate_first_odds,
 )
-from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
+from ..structs import CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
 from .schedule import draw_due, log_tilt
@@ -115,23 +116,72 @@ def is_enough(score: float, information: float, variance: float, needed: float) 
     return math.log(shrunk) + score * score * variance * shrunk > 2.0 * needed
 
 
+@step
+def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
+    """Return the most that a candidate's approximate log Bayes factor can be.
+
+    Its scores are in the block, and `block.change` has bounds on their errors.
+    """
+    fill_known_gram(gram, curvature, m, block)
+    factorise(block, m)
+    for a in range(m):
+        for b in range(a):
+            block.change[a] += abs(block.gram[a, b]) * block.change[b]
+        block.change[a] *= block.gram[a, a]
+        block.score[a] = abs(block.score[a]) + block.change[a]
+    return log_bayes_factor(block, m)
+
+
+@step
+def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_odds: float) -> bool:
+    """Propose and try the birth or death of the block's m effects of gene j, and tell if it changed."""
+    gram, work, block = c.design.grams[j], c.work, c.block
+    curvature, needed = work.curvature[CURRENT], 0.0
+    is_birth = c.state.size[j] == 0 or c.state.variance[j, block.columns[0]] == 0.0
+    if is_birth:
+        needed = -log_odds - rng.standard_exponential()
+        for a in range(m if scanned else 0):
+            block.score[a] = work.scores[block.columns[a]]
+            block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
+        if scanned and evidence(gram, m, curvature, block) < needed:
+            return False
+    elif not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
+        return False
+    load_gene(c.genes, j, work.gene)
+    if is_birth:
+        project(work.gene, work.slope, c.design.z, block.columns, m, block.score)
+        block.change[:m] = 0.0
+        if not evidence(gram, m, curvature, block) > needed:
+            return False
+    return try_toggle(rng, c, j, m, log_odds)
+
+
 @inlined
 def toggle_effects(
     rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float
 ) -> bool:
-    """Try the birth or death of each effect of gene j that enters alone, and tell if any changed.
+    """Try the birth or death of each effect or bundle of gene j, and tell whether any changed.
 
     If the gene was `scanned`, it is not loaded until a birth is within reach.
     """
     z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     for e in range(n_effects):
-        if c.prior.bundle[e] != ALONE:
+        if shares_variance(c.prior, e):
             continue
-        size, was_in, log_odds = state.size[j], False, work.first_odds[e] + tilt
+        size, m = state.size[j], bundle_end(c.prior, e) - e
+        was_in, log_odds = False, work.first_odds[e] + tilt
         if size > 0:
             was_in = state.variance[j, e] > 0.0
-            log_odds = entry_odds(c.prior, state.variance[j], size, e) + tilt * (size == was_in)
+            log_odds = entry_odds(c.prior, state.variance[j], size, e) + tilt * (size == m * was_in)
+        if m > 1:
+            variance = unit * (state.variance[j, e] if was_in else draw_variance(rng, c.prior, e))
+            for a in range(m):
+                block.columns[a], block.current[a] = e + a, state.beta[j, e + a]
+                block.prior[a] = 1.0 / variance
+            if toggle_block(rng, c, j, m, scanned, log_odds):
+                changed, exact, scanned = True, False, False
+            continue
         needed, information = 0.0, work.curvature[CURRENT] * gram[e, e]
         if was_in:
             variance = unit * state.variance[j, e]
@@ -173,51 +223,6 @@ def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) ->
     return m
 
 
-@step
-def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
-    """Return the most that a candidate's approximate log Bayes factor can be.
-
-    Its scores are in the block, and `block.change` has bounds on their errors.
-    """
-    fill_known_gram(gram, curvature, m, block)
-    factorise(block, m)
-    for a in range(m):
-        for b in range(a):
-            block.change[a] += abs(block.gram[a, b]) * block.change[b]
-        block.change[a] *= block.gram[a, a]
-        block.score[a] = abs(block.score[a]) + block.change[a]
-    return log_bayes_factor(block, m)
-
-
-@inlined
-def toggle_gene(
-    rng: Generator, c: Chain, j: int, scanned: bool, log_odds: float, unit: float
-) -> bool:
-    """Try to empty gene j, or to give it a pattern, and tell whether it changed."""
-    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
-    empty, curvature, needed = state.size[j] == 0, work.curvature[CURRENT], 0.0
-    if empty:
-        m = gather_candidate(rng, c.prior, unit, block)
-        needed = -log_odds - rng.standard_exponential()
-        for a in range(m if scanned else 0):
-            block.score[a] = work.scores[block.columns[a]]
-            block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
-        if scanned and evidence(gram, m, curvature, block) < needed:
-            return False
-    else:
-        m = gather_included(state, j, unit, block)
-        if not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
-            return False
-    load_gene(c.genes, j, work.gene)
-    if empty:
-        project(work.gene, work.slope, z, block.columns, m, block.score)
-        for a in range(m):
-            block.change[a] = 0.0
-        if not evidence(gram, m, curvature, block) > needed:
-            return False
-    return try_toggle(rng, c, j, m, log_odds)
-
-
 def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Update the inclusion of the genes that are due."""
     state, work, every, unit = c.state, c.work, c.prior.whole_gene_every, slab_unit(c.prior)
@@ -238,7 +243,11 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
             if scanned:
                 scan(c.genes, j, c.scan, work.scores)
         if every and (iteration + j) & (every - 1) == 0:
-            changed = toggle_gene(rng, c, j, scanned, gene_odds + tilt, unit)
+            if state.size[j] == 0:
+                m = gather_candidate(rng, c.prior, unit, c.block)
+            else:
+                m = gather_included(state, j, unit, c.block)
+            changed = toggle_block(rng, c, j, m, scanned, gene_odds + tilt)
         else:
             changed = toggle_effects(rng, c, j, scanned, tilt, unit)
         quiet = 0 if changed else quiet

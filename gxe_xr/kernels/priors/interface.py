@@ -7,6 +7,11 @@ on the rest of the pattern.
 A prior's file has the step `update`, which draws its parameters and the included effects' variances,
 given beta. One with a spike also has `log_pattern`, `draw_pattern` and `draw_variance`, as below, and
 `log_slab` and `slab_variance` if any effect enters alone.
+
+When `update` begins, a variance only marks its effect as included: jumps and the start leave 1 there. So
+it must write every one of them before it reads any. `log_pattern` must be finite for all patterns that
+keep bundles whole, since a chain can start in any. Latent variances lack the factor `slab_unit`, and
+`log_slab` and `slab_variance`, which describe beta, have it.
 """
 
 import math
@@ -63,25 +68,33 @@ def shares_variance(prior: Prior, e: int) -> bool:
     return e > 0 and prior.bundle[e] != ALONE and prior.bundle[e] == prior.bundle[e - 1]
 
 
+@inlined
+def bundle_end(prior: Prior, e: int) -> int:
+    """Return the effect after the last that enters with effect e."""
+    end = e + 1
+    while end < len(prior.bundle) and shares_variance(prior, end):
+        end += 1
+    return end
+
+
 @step
 def entry_odds(prior: Prior, pattern: Floats, size: int, e: int) -> float:
-    """Return the log odds of having effect e, given the rest of a pattern."""
-    held = pattern[e]
-    others = size - int(held > 0.0)
-    pattern[e] = 1.0
-    log_odds = log_pattern(prior, pattern, others + 1)
-    pattern[e] = 0.0
+    """Return the log odds of having effect e, or the bundle that it begins, given the rest of a pattern."""
+    held, end = pattern[e], bundle_end(prior, e)
+    others = size - (end - e if held > 0.0 else 0)
+    pattern[e:end] = 1.0
+    log_odds = log_pattern(prior, pattern, others + end - e)
+    pattern[e:end] = 0.0
     log_odds -= log_pattern(prior, pattern, others)
-    pattern[e] = held
+    pattern[e:end] = held
     return log_odds
 
 
 @step
 def tabulate_first_odds(prior: Prior, empty: Floats, out: Floats) -> float:
     """Write an empty gene's log odds of each effect, and return those of any. `empty` is scratch."""
-    for e in range(len(empty)):
-        empty[e] = 0.0
+    empty[:] = 0.0
     log_empty = log_pattern(prior, empty, 0)
     for e in range(len(empty)):
-        out[e] = entry_odds(prior, empty, 0, e)
+        out[e] = 0.0 if shares_variance(prior, e) else entry_odds(prior, empty, 0, e)
     return math.log(bounded(-math.expm1(log_empty))) - log_empty
