@@ -85,7 +85,7 @@ def compile_kernels(
             steps, signature, chain = planned(panel, problem, state)
             if moves := [step for step in steps if step in MOVES]:
                 assistant.task = pickle.dumps(([step.__name__ for step in moves], signature))
-            linked(chain, problem)
+            linked(chain, problem, signature)
             iterate(rng, state.period[:0], chain, new_output(problem, state), 0, 0)
             for step in steps:
                 if step in MOVES:

@@ -1,6 +1,5 @@
 """Putting a problem and a state together as the struct that the compiled steps take."""
 
-import functools
 import importlib
 from types import ModuleType
 from typing import Any
@@ -19,6 +18,7 @@ from ..kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
 FLOAT, INT, RNG = types.float64, types.int64, types.npy_rng
+_SIGNATURES: dict[Any, Any] = {}
 
 
 def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
@@ -54,9 +54,11 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     )
 
 
-@functools.cache
-def _step_signature(chain: Any) -> Any:
-    return types.none(RNG, Pointer(chain), INT)
+def _layout(value: Any) -> Any:
+    """Return all that decides a value's numba type, which numba takes milliseconds to work out."""
+    if isinstance(value, np.ndarray):
+        return value.ndim, value.dtype, value.flags.writeable, value.flags.c_contiguous
+    return tuple(map(_layout, value)) if isinstance(value, tuple) else type(value)
 
 
 def _kernels(problem: Problem) -> tuple[ModuleType, ModuleType]:
@@ -67,17 +69,20 @@ def _kernels(problem: Problem) -> tuple[ModuleType, ModuleType]:
 def planned(panel: Panel, problem: Problem, state: State) -> tuple[list[Step], Any, Chain]:
     """Return a chain's steps, their signature and its struct. Nothing is compiled yet."""
     chain = _chain(panel, problem, state)
-    return plan(chain, *_kernels(problem)), _step_signature(numba.typeof(chain)), chain
+    if (layout := _layout(chain)) not in _SIGNATURES:
+        _SIGNATURES[layout] = types.none(RNG, Pointer(numba.typeof(chain)), INT)
+    return plan(chain, *_kernels(problem)), _SIGNATURES[layout], chain
 
 
 def _addressed(struct: Any, module: ModuleType, signatures: dict[str, Any]) -> Any:
     return struct._replace(**{k: address_of(getattr(module, k), s) for k, s in signatures.items()})
 
 
-def linked(chain: Chain, problem: Problem) -> Chain:
+def linked(chain: Chain, problem: Problem, signature: Any) -> Chain:
     """Fill in the addresses of those functions of the two interfaces that the chain's steps call."""
-    prior, errors = (Pointer(numba.typeof(struct)) for struct in (chain.prior, chain.errors))
-    slope, vector = FLOAT(errors, FLOAT[::1], FLOAT[::1]), FLOAT[::1]
+    kinds = dict(zip(chain._fields, signature.args[1].target, strict=True))
+    prior, errors, vector = Pointer(kinds["prior"]), Pointer(kinds["errors"]), FLOAT[::1]
+    slope = FLOAT(errors, vector, vector)
     of_errors = {"loss": FLOAT(errors, vector), "approximate": slope, "linearise": slope}
     of_prior = {}
     if chain.prior.spike:
@@ -97,4 +102,4 @@ def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
     steps, signature, chain = planned(panel, problem, state)
     addresses = [address_of(step, signature) for step in steps]
-    return np.array(addresses, np.int64), linked(chain, problem)
+    return np.array(addresses, np.int64), linked(chain, problem, signature)

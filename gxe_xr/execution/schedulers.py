@@ -30,11 +30,8 @@ def resolve_scheduler(scheduler: Any) -> Any:
     import dask.base
     import dask.threaded
 
-    if (
-        scheduler is None
-        and "distributed" not in sys.modules
-        and not dask.config.get("scheduler", None)
-    ):
+    is_default = scheduler is None and not dask.config.get("scheduler", None)
+    if is_default and "distributed" not in sys.modules:
         return dask.threaded.get  # dask would import distributed to look for a Client
     try:
         get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get

@@ -132,10 +132,8 @@ def prepare(
         )
     genes = panels[key]
     if prefix is not None and (constant := wanted & (genes.sd == 0)).any():
-        warn(
-            f"{prefix}{constant.sum():,} of {len(constant):,} genes are constant, and get beta = 0: "
-            f"{few(data.gene.values[constant])}."
-        )
+        share, named = f"{constant.sum():,} of {len(constant):,}", few(data.gene.values[constant])
+        warn(f"{prefix}{share} genes are constant, and get beta = 0: {named}.")
     # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
     steady = {"noise", "calibration"} <= set(settings.adjust)
     outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data

@@ -79,7 +79,7 @@ def test_other_traits_are_exact(tiny, trait, method, likelihood, adjust, tau):
 @pytest.mark.parametrize(
     ("method", "likelihood", "adjust"),
     [
-        ("RBSG-SS", "laplace", ["noise"]),
+        ("RBSG-SS", "student", ["noise"]),
         ("RBL-SS", "student", ["curvature", "groups"]),
         ("BG-SS", "gaussian", ["kinship"]),
     ],

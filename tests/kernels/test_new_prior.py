@@ -111,7 +111,7 @@ def test_it_is_exact(adjust, monkeypatch):
     monkeypatch.setitem(PRIORS, "SG-SS", DECLARED)
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
     monkeypatch.setattr(wiring, "plan", lambda *a: used.update(sweep.plan(*a)) or sweep.plan(*a))
-    check(with_factors(), "RBSG-SS", "laplace", adjust, 0.5, draw_beta)
+    check(with_factors(), "RBSG-SS", "student", adjust, 0.5, draw_beta)
     assert (
         not adjust or {*sweep.MOVES, sweep.jump_in_regions, sweep.jump_in_compensated_loci} <= used
     )

@@ -24,12 +24,13 @@ from ..priors.interface import (
     bundle_end,
     draw_pattern,
     draw_variance,
-    entry_odds,
+    log_pattern,
+    log_toggled,
     shares_variance,
     slab_unit,
     tabulate_first_odds,
 )
-from ..structs import CURRENT, USUAL, Block, Chain, Prior
+from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
 from .schedule import draw_due, log_tilt
@@ -133,6 +134,16 @@ def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
 
 
 @step
+def fill_scores(c: Chain, j: int, columns: Ints, m: int, out: Floats) -> None:
+    """Write the exact scores of m effects of gene j. Only a packed gene is loaded for that."""
+    if len(c.genes.stored) == 0:
+        project(c.genes.values[j], c.work.slope, c.design.z, columns, m, out)
+    else:
+        load_gene(c.genes, j, c.work.gene)
+        project(c.work.gene, c.work.slope, c.design.z, columns, m, out)
+
+
+@step
 def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_odds: float) -> bool:
     """Propose and try the birth or death of the block's m effects of gene j, and tell if it changed."""
     gram, work, block = c.design.grams[j], c.work, c.block
@@ -147,12 +158,13 @@ def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_od
             return False
     elif not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
         return False
-    load_gene(c.genes, j, work.gene)
     if is_birth:
-        project(work.gene, work.slope, c.design.z, block.columns, m, block.score)
-        block.change[:m] = 0.0
+        fill_scores(c, j, block.columns, m, block.score)
+        for a in range(m):
+            block.change[a] = 0.0
         if not evidence(gram, m, curvature, block) > needed:
             return False
+    load_gene(c.genes, j, work.gene)
     return try_toggle(rng, c, j, m, log_odds)
 
 
@@ -166,14 +178,17 @@ def toggle_effects(
     """
     z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
+    now = log_pattern(c.prior, state.variance[j], state.size[j]) if state.size[j] else 0.0
     for e in range(n_effects):
         if shares_variance(c.prior, e):
             continue
-        size, m = state.size[j], bundle_end(c.prior, e) - e
+        size, m = state.size[j], 1 if c.prior.bundle[e] == ALONE else bundle_end(c.prior, e) - e
         was_in, log_odds = False, work.first_odds[e] + tilt
         if size > 0:
+            now = log_pattern(c.prior, state.variance[j], size) if changed else now
             was_in = state.variance[j, e] > 0.0
-            log_odds = entry_odds(c.prior, state.variance[j], size, e) + tilt * (size == m * was_in)
+            toggled = log_toggled(c.prior, state.variance[j], size, e)
+            log_odds = now - toggled + tilt * (size == m) if was_in else toggled - now
         if m > 1:
             variance = unit * (state.variance[j, e] if was_in else draw_variance(rng, c.prior, e))
             for a in range(m):
@@ -195,15 +210,14 @@ def toggle_effects(
                 most = abs(scores[e]) + error_bound(c.genes, j, e, c.scan)
                 if not is_enough(most, information, variance, needed):
                     continue
+        if not (was_in or exact):
+            fill_scores(c, j, work.in_order, n_effects, scores)
+            loaded, exact, scanned = loaded or len(c.genes.stored) > 0, True, False
+        if not (was_in or is_enough(scores[e], information, variance, needed)):
+            continue
         if not loaded:
             load_gene(c.genes, j, work.gene)
             loaded = True
-        if not was_in:
-            if not exact:
-                project(work.gene, work.slope, z, work.in_order, n_effects, scores)
-                exact, scanned = True, False
-            if not is_enough(scores[e], information, variance, needed):
-                continue
         block.columns[0], block.prior[0], block.current[0] = e, 1.0 / variance, state.beta[j, e]
         if try_toggle(rng, c, j, 1, log_odds):
             changed, exact, scanned = True, False, False
@@ -230,10 +244,12 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
     work.loss[0] = loss(c.errors, state.residual)
     gene_odds = tabulate_first_odds(c.prior, work.scores, work.first_odds)
-    can_scan, quiet = len(c.genes.stored) > 0, 0
+    can_scan, quiet, period, tilt = len(c.genes.stored) > 0, 0, 0, 0.0
     count = draw_due(rng, state, c.schedule, work.cells)
     for a in range(count):
-        j, scanned, tilt = work.cells[a], False, log_tilt(state.period[work.cells[a]])
+        j, scanned = work.cells[a], False
+        if state.period[j] != period:  # most have the longest
+            period, tilt = state.period[j], log_tilt(state.period[j])
         if can_scan and a + 2 < count:
             look_ahead(c.genes, c.design.grams, work.cells[a + 2])
         if can_scan:

@@ -65,7 +65,7 @@ def slab_unit(prior: Prior) -> float:
 @inlined
 def shares_variance(prior: Prior, e: int) -> bool:
     """Tell whether an effect is in a bundle with the one before it."""
-    return e > 0 and prior.bundle[e] != ALONE and prior.bundle[e] == prior.bundle[e - 1]
+    return prior.bundle[e] != ALONE and e > 0 and prior.bundle[e] == prior.bundle[e - 1]
 
 
 @inlined
@@ -77,24 +77,31 @@ def bundle_end(prior: Prior, e: int) -> int:
     return end
 
 
+@inlined
+def log_toggled(prior: Prior, pattern: Floats, size: int, e: int) -> float:
+    """Return `log_pattern` as it would be if effect e, or the bundle that it begins, came or went."""
+    held, end = pattern[e], bundle_end(prior, e)
+    for a in range(e, end):
+        pattern[a] = 0.0 if held > 0.0 else 1.0
+    toggled = log_pattern(prior, pattern, size + (e - end if held > 0.0 else end - e))
+    for a in range(e, end):
+        pattern[a] = held
+    return toggled
+
+
 @step
 def entry_odds(prior: Prior, pattern: Floats, size: int, e: int) -> float:
-    """Return the log odds of having effect e, or the bundle that it begins, given the rest of a pattern."""
-    held, end = pattern[e], bundle_end(prior, e)
-    others = size - (end - e if held > 0.0 else 0)
-    pattern[e:end] = 1.0
-    log_odds = log_pattern(prior, pattern, others + end - e)
-    pattern[e:end] = 0.0
-    log_odds -= log_pattern(prior, pattern, others)
-    pattern[e:end] = held
-    return log_odds
+    """Return the log odds of having effect e, given the rest of a pattern."""
+    gain = log_toggled(prior, pattern, size, e) - log_pattern(prior, pattern, size)
+    return -gain if pattern[e] > 0.0 else gain
 
 
 @step
 def tabulate_first_odds(prior: Prior, empty: Floats, out: Floats) -> float:
     """Write an empty gene's log odds of each effect, and return those of any. `empty` is scratch."""
-    empty[:] = 0.0
+    for e in range(len(empty)):
+        empty[e] = 0.0
     log_empty = log_pattern(prior, empty, 0)
     for e in range(len(empty)):
-        out[e] = 0.0 if shares_variance(prior, e) else entry_odds(prior, empty, 0, e)
+        out[e] = 0.0 if shares_variance(prior, e) else log_toggled(prior, empty, 0, e) - log_empty
     return math.log(bounded(-math.expm1(log_empty))) - log_empty
