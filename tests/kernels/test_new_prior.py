@@ -23,7 +23,7 @@ from ..cases import QUICK
 from .whole_model import check, with_factors
 
 MAIN_RATE, BASE_RATE = 0.4, 0.15
-MAIN_VARIANCE, LONE_VARIANCE = 0.1, 0.6
+MAIN_VARIANCE, LONE_VARIANCE = 0.02, 2.0
 SHAPE, SCALE = 3.0, 1.5  # of the inverse gamma law of a bundle's variance
 
 DECLARED = Prior(
@@ -105,16 +105,25 @@ def draw_beta(rng, _method, _priors, size, p, _n_effects, _v):
     return np.sqrt(variance) * rng.standard_normal(variance.shape)
 
 
-@pytest.mark.parametrize("adjust", [[], ["groups"]], ids=str)
-def test_it_is_exact(adjust, monkeypatch):
+@pytest.mark.parametrize(
+    ("adjust", "stressed", "repeats"),
+    [([], "move_effects", 200), (["groups"], "jump_in_compensated_loci", 12)],
+    ids=str,
+)
+def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
+    """One move is repeated, or the others would make up for a fault in it."""
     used = set()
+
+    def plan(*arguments):
+        used.update(steps := sweep.plan(*arguments))
+        at = steps.index(getattr(sweep, stressed))
+        return steps[:at] + [steps[at], sweep.list_members] * repeats + steps[at:]
+
     monkeypatch.setitem(PRIORS, "SG-SS", DECLARED)
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
-    monkeypatch.setattr(wiring, "plan", lambda *a: used.update(sweep.plan(*a)) or sweep.plan(*a))
+    monkeypatch.setattr(wiring, "plan", plan)
     check(with_factors(), "RBSG-SS", "student", adjust, 0.5, draw_beta)
-    assert (
-        not adjust or {*sweep.MOVES, sweep.jump_in_regions, sweep.jump_in_compensated_loci} <= used
-    )
+    assert used >= {*sweep.MOVES} - (set() if adjust else {sweep.move_compensated_genes})
 
 
 def test_a_bundle_comes_and_goes_beside_a_strong_main_effect(monkeypatch):

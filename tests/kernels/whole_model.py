@@ -79,6 +79,12 @@ def log_density(likelihood, errors, precision, df, tau):
     return each + np.log(precision) / 2
 
 
+def of_beta(beta):
+    """Return the inclusions, the values, and whether a gene has both its first and its last effect."""
+    flat = beta.reshape(len(beta), -1)
+    return [flat != 0, flat, beta[..., 0] * beta[..., -1] != 0]
+
+
 def one_batch(rng, data, method, likelihood, adjust, tau, held_nu, draw_beta):
     """Return log weights, and the quantities of `observed`, for draws from the prior."""
     e, g = (values - values.mean(axis=0) for values in (data.E.values, data.G.values))
@@ -89,7 +95,7 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu, draw_beta):
     beta = draw_beta(rng, method, PRIORS, SIZE, 2, len(z.T), v)
     fitted = np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
     log_weight = np.where((df[:, 0] >= 1) | (likelihood != "student"), 0, -np.inf)
-    found = [beta.reshape(SIZE, -1) != 0, beta.reshape(SIZE, -1)]
+    found = of_beta(beta)
     found += [np.log(precision)] * (held_nu is None and likelihood != "logistic") + [np.log(df)] * (
         likelihood == "student"
     )
@@ -123,8 +129,8 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu, draw_beta):
 
 
 def observed(post, data):
-    beta, own = post.beta.values[0].reshape(post.sizes["draw"], -1), Predictors.matched(post, data)
-    found = [beta != 0, beta]
+    own = Predictors.matched(post, data)
+    found = of_beta(post.beta.values[0])
     if "calibrated_nu" not in post and {"nu", "sigma2"} & set(post):
         found.append(np.log(post.nu.values.T) if "nu" in post else -np.log(post.sigma2.values.T))
     found += [np.log(post.df.values.T)] if "df" in post else []
