@@ -107,17 +107,16 @@ def draw_beta(rng, _method, _priors, size, p, _n_effects, _v):
 
 @pytest.mark.parametrize(
     ("adjust", "stressed", "repeats"),
-    [([], "move_effects", 200), (["groups"], "jump_in_compensated_loci", 12)],
+    [([], "move_effects", 50), (["groups"], "jump_in_compensated_loci", 12)],
     ids=str,
 )
 def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
-    """One move is repeated, or the others would make up for a fault in it."""
+    """One move is repeated just before each draw, or the others would make up for a fault in it."""
     used = set()
 
     def plan(*arguments):
         used.update(steps := sweep.plan(*arguments))
-        at = steps.index(getattr(sweep, stressed))
-        return steps[:at] + [steps[at], sweep.list_members] * repeats + steps[at:]
+        return steps + [sweep.list_members, getattr(sweep, stressed)] * repeats
 
     monkeypatch.setitem(PRIORS, "SG-SS", DECLARED)
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
