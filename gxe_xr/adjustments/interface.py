@@ -44,9 +44,8 @@ class Addition(NamedTuple):
     coords: dict[str, Any]  # of its variable, and all that its columns for new samples need
     label: Callable[[Floats], Any]  # from (chain, draw, its coefficients) to that variable
     terms: Sequence[Term] = ()
-    log_scale: tuple[Floats, Floats] | None = (
-        None  # orthogonal (sample, column), and rough coefficients
-    )
+    # Orthogonal (sample, column), and rough coefficients.
+    log_scale: tuple[Floats, Floats] | None = None
 
 
 class Basis(NamedTuple):
@@ -71,12 +70,10 @@ class Adjustment(NamedTuple):
     # For some new samples: what the variable multiplies in the mean, or in the errors' log scale.
     columns: Columns | None = None
     scale_columns: Columns | None = None
-    unseen_weights: Columns | None = (
-        None  # (term, sample): what `background_sd`² adds to their variance
-    )
+    # (term, sample): what `background_sd`² adds to their variance.
+    unseen_weights: Columns | None = None
     # Whether a model without it is trapped: from the data alone, or from a fit's residuals.
     check_before: Callable[[Cohort, Settings], Check] | None = None
     check_after: Callable[[Residuals, Settings], Check] | None = None
-    stands_in: bool = (
-        False  # its terms can stand in for any gene, and depend on the samples' groups
-    )
+    # Its terms can stand in for any gene, and depend on the samples' groups.
+    stands_in: bool = False

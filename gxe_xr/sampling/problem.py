@@ -52,9 +52,8 @@ def problem_of(
     extras, parts = adjusted.for_kernels(design, trait.y_scale, typical_y)
     extras["errors"] = np.array(errors.start(design.n, settings.quantile))
     extras["prior"] = np.array(prior.start(len(design.z)))
-    if trait_of(settings).has_scale and len(
-        censored := np.flatnonzero(trait.side).astype(np.int64)
-    ):
+    censored = np.flatnonzero(trait.side).astype(np.int64)
+    if trait_of(settings).has_scale and len(censored):
         extras["y"], parts["limits"] = design.y, Limits(censored, design.y[censored])
     if prior.spike:
         parts |= find_compensated(adjusted, genes, design, cross)

@@ -129,9 +129,8 @@ class Trait:
     def known_sides(self, modelled: xr.Dataset) -> tuple[Floats, Floats]:
         """Return each outcome, and 1 or -1 where it only bounds the latent one from that side."""
         y = modelled.y.values.astype(float)
-        return y, modelled.censored.values.astype(float) if "censored" in modelled else np.zeros(
-            len(y)
-        )
+        side = modelled.censored.values if "censored" in modelled else np.zeros(len(y))
+        return y, side.astype(float)
 
     def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
         """Fit the fixed effects, and return each sample's score and weight; None for least squares."""

@@ -147,23 +147,21 @@ def fill_scores(c: Chain, j: int, columns: Ints, m: int, out: Floats) -> None:
 def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_odds: float) -> bool:
     """Propose and try the birth or death of the block's m effects of gene j, and tell if it changed."""
     gram, work, block = c.design.grams[j], c.work, c.block
-    curvature, needed = work.curvature[CURRENT], 0.0
     is_birth = c.state.size[j] == 0 or c.state.variance[j, block.columns[0]] == 0.0
     if is_birth:
-        needed = -log_odds - rng.standard_exponential()
+        curvature, needed = work.curvature[CURRENT], -log_odds - rng.standard_exponential()
         for a in range(m if scanned else 0):
             block.score[a] = work.scores[block.columns[a]]
             block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
         if scanned and evidence(gram, m, curvature, block) < needed:
             return False
-    elif not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
-        return False
-    if is_birth:
         fill_scores(c, j, block.columns, m, block.score)
         for a in range(m):
             block.change[a] = 0.0
         if not evidence(gram, m, curvature, block) > needed:
             return False
+    elif not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
+        return False
     load_gene(c.genes, j, work.gene)
     return try_toggle(rng, c, j, m, log_odds)
 
