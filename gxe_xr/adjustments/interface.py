@@ -52,6 +52,7 @@ class Basis(NamedTuple):
     """What an addition is built from."""
 
     cohort: Cohort
+    settings: Settings
     moments: tuple[Floats, Floats]  # each gene's mean and sd
     model_with: Callable[[list[Term]], WorkingModel]  # fits the earlier additions and these terms
 

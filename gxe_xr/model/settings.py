@@ -15,6 +15,7 @@ from .methods import Method, Priors
 
 ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "calibration")
 AUTO = "auto"
+KNOTS = 6
 Adjust = str | Collection[str] | None
 
 
@@ -58,6 +59,7 @@ class Settings:
     likelihood: str | None = None  # None is the method's own
     adjust: Any = ()  # names from ADJUSTMENTS, or AUTO until the data have been seen
     trait: Any = None  # what `data.traits` makes of the outcome, once the data have been seen
+    knots: int = KNOTS  # of curvature's splines; a stored run that names none has products alone
 
     @classmethod
     def checked(
@@ -122,6 +124,7 @@ class Settings:
     def beyond_paper(self) -> dict[str, Any]:
         """The settings that the paper's model lacks, if any are given."""
         given = {"likelihood": self.likelihood, "adjust": self.adjust, "trait": self.trait}
+        given["knots"] = self.knots if "curvature" in self.adjust else 0
         return {name: value for name, value in given.items() if value}
 
     @property
@@ -141,9 +144,9 @@ class Settings:
         """Read the settings back from a posterior's attributes."""
         priors = Priors(**json.loads(attrs["priors"]))
         plain = json.loads(attrs["settings"])
-        trait = plain.pop("trait", None)
+        trait, knots = plain.pop("trait", None), plain.pop("knots", 0)
         settings = cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
-        return dataclasses.replace(settings, trait=trait)
+        return dataclasses.replace(settings, trait=trait, knots=knots)
 
 
 def resolve_seed(seed: Any) -> int:

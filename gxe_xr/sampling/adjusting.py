@@ -11,6 +11,7 @@ from ..adjustments.interface import Addition, Basis
 from ..adjustments.working import Term, WorkingModel
 from ..arrays import Floats
 from ..kernels.structs import Background, Design, NoiseScale
+from ..model import Settings
 
 # A term with more numbers than this in its components is redrawn on every fourth iteration only.
 COSTLY = 50_000
@@ -59,14 +60,14 @@ def _background(terms: list[Term], design: Design) -> Background:
 class Adjusted:
     """The adjustments of one data set. The paper's model has none."""
 
-    def __init__(self, cohort: Cohort, adjust: Any, moments: tuple[Floats, Floats]) -> None:
+    def __init__(self, cohort: Cohort, settings: Settings, moments: tuple[Floats, Floats]) -> None:
         """Build them in turn. `moments` has each gene's mean and sd."""
         self.cohort, self.additions = cohort, dict[str, Addition]()
         self.terms: list[Term] = []
         self.log_scale: tuple[Floats, Floats] | None = None
         self.weight = np.ones(cohort.n)  # roughly each sample's 1/s²
-        for name in adjust:
-            if addition := EVERY[name].build(Basis(cohort, moments, self.model_with)):
+        for name in settings.adjust:
+            if addition := EVERY[name].build(Basis(cohort, settings, moments, self.model_with)):
                 self.additions[name] = addition
                 self.terms += addition.terms
                 if addition.log_scale:

@@ -138,7 +138,7 @@ def prepare(
     steady = {"noise", "calibration"} <= set(settings.adjust)
     outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
     trait = scale_trait(outcome, trait_of(settings), standardize=settings.standardize)
-    adjusted = Adjusted(cohort, settings.adjust, (genes.mean, genes.sd))
+    adjusted = Adjusted(cohort, settings, (genes.mean, genes.sd))
     check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
     problem = problem_of(settings, genes, trait, adjusted, free)
     return Fit(data, settings, free, genes, trait, adjusted, choice, problem, key, hashes)
