@@ -11,6 +11,7 @@ from .data.factors import Column, columns_of, level_name, match_levels
 from .errors import few, probability, suggestion
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
+from .posterior.records import findings
 from .schema import DRAW_DIMS, MAIN, cells_of
 from .selection import select
 from .system.lazy import computed
@@ -76,7 +77,8 @@ def gene_effect(
 ) -> xr.Dataset:
     """Return a gene's effect, per unit of the gene, at chosen values of E.
 
-    It is β_main + Σ β_l (E_l − mean of E_l), computed draw by draw.
+    It is β_main + Σ β_l (E_l − mean of E_l), computed draw by draw. With amplification a, each β_l
+    has a_l β_main added.
 
     Parameters
     ----------
@@ -106,7 +108,9 @@ def gene_effect(
     needed = [MAIN, *(column.label for column in fitted if column.factor in (at or {}))]
     if absent := [label for label in needed if label not in post.indexes["effect"]]:
         raise ValueError(f"`post` lacks the effects {few(absent)}. Keep them, under those labels.")
-    effect = beta.sel(effect=MAIN, drop=True)
+    if "amplification" in findings(post, "variables") and "amplification" not in post:
+        raise ValueError("`post` has lost 'amplification', which a gene's effect needs.")
+    effect = main = beta.sel(effect=MAIN, drop=True)
     dims = {}
     for i, (factor, given) in enumerate((at or {}).items()):
         own = [column for column in fitted if column.factor == factor]
@@ -118,9 +122,10 @@ def gene_effect(
             offset = (
                 _effect_weights(column, values, own) - post.env_mean.sel(env=column.label).item()
             )
-            effect = effect + beta.sel(effect=column.label, drop=True) * xr.DataArray(
-                offset, {dim: values}, dim
-            )
+            slope = beta.sel(effect=column.label, drop=True)
+            if "amplification" in post:
+                slope = slope + main * post.amplification.sel(env=column.label, drop=True)
+            effect = effect + slope * xr.DataArray(offset, {dim: values}, dim)
         effect, dims[dim] = effect.squeeze(dim) if np.ndim(given) == 0 else effect, factor
     draws = ("chain", "draw")
     bounds = effect.quantile(levels, draws).assign_coords(quantile=BOUNDS).to_dataset("quantile")

@@ -14,7 +14,7 @@ from .data.factors import columns_of
 from .data.readers.marker_maps import UNPLACED
 from .errors import probability
 from .linkage import recorded_linkage, records_genotypes
-from .model import Method
+from .model import prior_of
 from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
@@ -59,7 +59,7 @@ class Map(NamedTuple):
 
 def _prior_inclusion(post: xr.Dataset, draws: BetaDraws) -> float:
     """Return the probability that a gene has an effect, before its own data are seen."""
-    any_effect = Method.named(post.method).prior.any_effect
+    any_effect = prior_of(post.attrs).any_effect
     assert any_effect is not None
     try:
         return float(np.mean(any_effect(post, post.sizes["effect"])))

@@ -53,6 +53,14 @@ METHOD_PARAMETERS = {
     "pi0": Variable(DRAW_DIMS, "probability that a gene is included"),
     "pi1": Variable(DRAW_DIMS, "probability that an effect is included"),
     "s2": Variable(DRAW_DIMS, "slab variance, on the priors' scale"),
+    "main_rate": Variable(DRAW_DIMS, "probability that a gene has a main effect"),
+    "interaction_rate": Variable(
+        (*DRAW_DIMS, "env"), "probability that a gene with no main effect interacts with the factor"
+    ),
+    "interaction_rate_at_main": Variable(
+        (*DRAW_DIMS, "env"), "probability that a gene with a main effect interacts with the factor"
+    ),
+    "interaction_s2": Variable((*DRAW_DIMS, "env"), "as s2, for the factor's interactions"),
     "slab_eta": Variable(DRAW_DIMS, "EM estimate of the scale of s2, on the priors' scale"),
     "eta": Variable(DRAW_DIMS, "shrinkage, on the priors' scale"),
     "eta1": Variable(DRAW_DIMS, "shrinkage of genes, on the priors' scale"),
@@ -78,6 +86,7 @@ COORDINATES = {
     "counted_allele": Variable(("gene",), "the allele that G counts"),
     "other_allele": Variable(("gene",), "the allele that G does not count"),
     "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
+    "genes_tried": Variable(("gene",), "the number of genes in the screening that kept this one"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),

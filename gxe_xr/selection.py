@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from .data.factors import columns_of
 from .errors import probability
 from .linkage import LEAST_CORRELATION, find_sets
 from .linkage import credible_sets as credible_sets
-from .model import Method
+from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
+from .posterior.records import fitted_labels
 from .schema import MAIN, as_selection, with_model
 
 
@@ -79,7 +81,9 @@ def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -
         A posterior.
     fdr
         Take instead the most probable effects whose mean probability of being zero is at most this.
-        Effects of equal probability go together. For spike-and-slab methods only.
+        Effects of equal probability go together. Under `Priors.hierarchical`, it holds among the
+        interactions and among the main effects, each on their own, and a factor counts once. For
+        spike-and-slab methods only.
     leads
         Also take the lead of each of the `credible_sets` in which nothing is selected, so that `refit`
         keeps the effects that linkage has diluted. A lead stands for its set, and may not be the causal
@@ -97,7 +101,11 @@ def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -
     else:
         fdr = probability("fdr", fdr)
         method.require_spike("`fdr`")
-        chosen = _cells_at_rate(draws, fdr)
+        chosen = np.zeros(draws.shape[2:], bool)
+        inclusion = draws.inclusion().reshape(chosen.shape)
+        for own, weight in _families(post):
+            chosen[:, own] = _at_rate(inclusion[:, own], weight, fdr)
+        chosen = chosen.ravel()
     if leads:
         method.require_spike("`leads`")
         for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:
@@ -105,10 +113,22 @@ def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -
     return draws.label(chosen, "selected")
 
 
-def _cells_at_rate(draws: BetaDraws, fdr: float) -> np.ndarray:
-    null, rank, counts = np.unique(1 - draws.inclusion(), return_inverse=True, return_counts=True)
+def _families(post: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return the effects that share a false discovery rate, and what each of them counts for."""
+    effects = fitted_labels(post, "effect")
+    if not prior_of(post.attrs).rates_by_kind:
+        return [(np.ones(len(effects), bool), np.ones(len(effects)))]
+    factor_of = {column.label: column.factor for column in columns_of(post, "env")}
+    factors = [factor_of.get(effect, effect) for effect in effects[effects != MAIN]]
+    whole = np.array([1 / factors.count(factor) for factor in factors])  # a factor is one finding
+    return [(effects == MAIN, np.ones(1)), (effects != MAIN, whole)]
+
+
+def _at_rate(inclusion: np.ndarray, weight: np.ndarray, fdr: float) -> np.ndarray:
+    null, rank = np.unique(1 - inclusion.ravel(), return_inverse=True)
+    counts = np.bincount(rank, np.broadcast_to(weight, inclusion.shape).ravel())
     passes = (np.cumsum(null * counts) <= (fdr + 1e-12) * np.cumsum(counts)) & (null < 1)
-    return passes[rank]
+    return passes[rank].reshape(inclusion.shape)
 
 
 def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:

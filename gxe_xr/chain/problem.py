@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..kernels.structs import (
+    Amplification,
     Background,
     Compensated,
     Design,
@@ -21,7 +22,7 @@ from ..kernels.structs import (
 )
 
 # Parts of State.extra. The draws keep all those before "per_scale".
-EXTRAS = ("errors", "prior", "gamma", "variance", "effects", "per_scale", "y")
+EXTRAS = ("errors", "prior", "gamma", "amplification", "variance", "effects", "per_scale", "y")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Problem:
     extras: dict[str, Floats]  # starting values
     limits: Limits = field(default_factory=Limits)
     scale: NoiseScale = field(default_factory=NoiseScale)
+    amplification: Amplification = field(default_factory=Amplification)
     background: Background = field(default_factory=Background)
     compensated_genes: Compensated = field(default_factory=Compensated)
     compensated_loci: Compensated = field(default_factory=Compensated)

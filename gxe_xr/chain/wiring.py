@@ -28,7 +28,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     own = {name: aligned(getattr(design, name)) for name in ("y", "z", "fixed", "pilot_weight")}
     own["y"] = extra["y"] if len(problem.limits.row) else own["y"]  # the censored ones are redrawn
     length, n_gamma = len(design.y), len(extra["gamma"])
-    work = allocation.new_work(design, p, max(len(design.fixed), n_gamma))
+    work = allocation.new_work(design, p, max(len(design.fixed), n_effects, n_gamma))
     table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else work.ones
     terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
@@ -43,14 +43,16 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         ),
         limits=read_only(problem.limits),
         scale=read_only(problem.scale, gamma=extra["gamma"], scratch=aligned_zeros(3, length)),
+        amplification=read_only(problem.amplification, slope=extra["amplification"]),
         background=read_only(problem.background, scratch=aligned_zeros(3, length), **terms),
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
         schedule=Schedule(genes=np.zeros(p, np.int64), ends=np.zeros(16, np.int64)),
-        block=allocation.new_block(len(design.fixed)),
+        block=allocation.new_block(max(len(design.fixed), 2 * n_effects)),
         region=allocation.new_region(design.pilot_weight),
+        pair=allocation.new_pair(design),
     )
 
 
@@ -87,8 +89,12 @@ def linked(chain: Chain, problem: Problem, signature: Any) -> Chain:
     of_prior = {}
     if chain.prior.spike:
         of_prior["log_pattern"] = FLOAT(prior, vector, INT)
-        of_prior["draw_pattern"] = INT(RNG, prior, INT[::1])
-        of_prior["draw_variance"] = FLOAT(RNG, prior, INT)
+        if chain.prior.whole_gene_every:
+            of_prior["draw_pattern"] = INT(RNG, prior, INT[::1])
+        if ALONE in chain.prior.bundle:
+            of_prior["draw_variance"] = FLOAT(RNG, prior, INT)
+        if chain.prior.bundle.max() > ALONE:
+            of_prior["draw_bundle"] = types.none(RNG, prior, INT, vector)
     if len(chain.graph.gene) and ALONE in chain.prior.bundle:
         of_prior |= {"log_slab": FLOAT(prior, INT, FLOAT), "slab_variance": FLOAT(prior, INT)}
     prior_kernel, likelihood_kernel = _kernels(problem)

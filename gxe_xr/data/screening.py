@@ -149,12 +149,19 @@ def screen(
     -------
     xarray.Dataset
         The data with fewer genes, in their original order. The coordinate ``p_value`` holds each
-        gene's smallest, and the variable ``effect_p_value(gene, effect)`` all of them.
+        gene's smallest, and the variable ``effect_p_value(gene, effect)`` all of them. The coordinate
+        ``genes_tried`` remembers how many genes there were, and a fit allows for those that are gone.
     """
     screened = screen_quietly(data, p_value, top, robust)
     if screened.sizes["gene"] == 0:
         warn(f"No gene passes screening at `p_value`={p_value}. Raise it, or keep the `top` genes.")
     return screened
+
+
+def genes_tried(data: xr.Dataset) -> int:
+    """Return how many genes these are the best of. Joined screenings, as by chromosome, add up."""
+    counts = np.unique(data.genes_tried.values) if "genes_tried" in data.coords else np.zeros(0)
+    return max(int(np.nansum(counts)), data.sizes["gene"])
 
 
 def check_screening(p_value: float, top: int | None) -> None:
@@ -178,5 +185,6 @@ def screen_quietly(
         kept = np.sort(np.argsort(smallest, kind="stable")[: min(top, np.isfinite(smallest).sum())])
     if "effect" in data.dims:  # simulated or screened before, perhaps with other E
         data = data.reindex(effect=tests.effect.values)
+    data = data.assign_coords(labelled(genes_tried=np.full(len(smallest), genes_tried(data))))
     data = data.assign_coords({"effect": tests.effect.values, **labelled(p_value=smallest)})
     return data.assign(labelled(effect_p_value=tests.values)).isel(gene=kept)

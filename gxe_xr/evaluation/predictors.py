@@ -74,7 +74,8 @@ class Predictors(NamedTuple):
             self.draws("intercept") + self.draws("alpha") @ self.post.covariate_mean.values[:, None]
         )
         fixed = np.hstack([centre, self.draws("theta"), self.draws("alpha")])
-        return {"fixed": fixed} | {name: self.draws(name) for name in self._columns("columns")}
+        names = [*self._columns("columns"), *{"amplification"} & set(self.post)]
+        return {"fixed": fixed} | {name: self.draws(name) for name in names}
 
     def fitted(self, others: dict[str, Floats], beta: Any) -> Iterator[tuple[slice, Floats]]:
         """Yield batches of (draw, sample), for rows of `coefficients` and of sparse beta."""
@@ -89,7 +90,10 @@ class Predictors(NamedTuple):
             for name, columns in self._columns("columns").items():
                 total += others[name] @ columns(self.post, self.new, part).T
             for e, matrix in enumerate(by_effect):
-                total += (matrix @ g) * self.fixed[part, e]
+                multiplier = self.fixed[part, e]
+                if e == 0 and "amplification" in others:
+                    multiplier = 1 + others["amplification"] @ self.new.env[part].T
+                total += (matrix @ g) * multiplier
             return part, total
 
         parts = list(zip(batches(len(self.fixed), widest)))

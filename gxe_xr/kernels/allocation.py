@@ -12,6 +12,7 @@ from .structs import (
     Compensated,
     Design,
     Genes,
+    Pair,
     Region,
     Scan,
     Work,
@@ -78,6 +79,14 @@ def new_region(pilot_weight: Floats) -> Region:
     (genes, place), columns, slope = np.zeros((2, places), np.int64), singles[1:], singles[0]
     curvature, (gradient, log_odds, values) = np.zeros((places, places)), np.zeros((3, places))
     return Region(genes, place, columns, root, slope, curvature, gradient, log_odds, values)
+
+
+def new_pair(design: Design) -> Pair:
+    """Allocate scratch for moves of bundles."""
+    size = 2 * len(design.z)
+    (log_odds, choice), (gradient, before, after) = np.zeros((2, 2)), np.zeros((3, size))
+    genes, gram = aligned_zeros(2, len(design.y)), np.zeros((size, size))
+    return Pair(genes, log_odds, choice, gram, gradient, np.zeros((2, size)), before, after)
 
 
 def new_scan(genes: Genes, n_effects: int) -> Scan:

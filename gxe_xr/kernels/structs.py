@@ -21,6 +21,10 @@ ALONE = -1
 PRECISION, LOGIT_PI0, LOGIT_PI1, ETA, GROUP_ETA, S2, SLAB_ETA, EM_SUM, JUMPS = range(9)
 N_HYPER = 9
 
+# Rows of the hierarchical prior's `own`, which have a place for each effect. RATE is that of main effects,
+# and of interactions without one; RATE + 1 is theirs beside one. RESPONSIVE has those two genes' shares.
+RATE, IF_RESPONSIVE, SLAB, RESPONSIVE = 0, 2, 3, 4
+
 # Columns of Background.shape and Background.bounds.
 LEVELS, COMPONENTS, PERIOD = range(3)
 MULTIPLIERS, EFFECTS = range(2)
@@ -55,18 +59,21 @@ class Prior(NamedTuple):
 
     spike: int
     scales: int  # beta's prior variance carries the factor σ²
-    bundle: Ints  # adjacent effects with one number enter together, and share a latent variance
+    bundle: Ints  # adjacent effects with one number enter together
     whole_gene_every: int  # one visit in so many, a power of two, toggles the whole gene; or 0
     shrinkage: tuple[float, float]  # these four are from the user's `Priors`
     gene_inclusion: tuple[float, float]
     effect_inclusion: tuple[float, float]
     fit_slab_eta: int
+    dropped: int  # genes that screening took out, which the rates count as empty
+    least_scale: Floats  # of each effect's slab, if it has a floor
     hyper: Floats = _empty(1)  # the state's
     own: Floats = _empty(1)  # parameters that have no place in `hyper`
     table: Floats = _empty(1)  # scratch of L + 3 numbers, which are NaN at first
     log_pattern: int = 0
     draw_pattern: int = 0
     draw_variance: int = 0
+    draw_bundle: int = 0
     log_slab: int = 0
     slab_variance: int = 0
 
@@ -102,7 +109,7 @@ class Design(NamedTuple):
 
     n: int
     y: Floats
-    z: Floats  # (1, E)
+    z: Floats  # what a gene multiplies: (1, E), perhaps with a column for every level of a factor
     fixed: Floats  # (1, E, W)
     pilot_weight: Floats  # roughly 1/s², to shape proposals
     grams: Floats = _empty(
@@ -153,6 +160,13 @@ class NoiseScale(NamedTuple):
     squares: Floats = _empty(1)  # each column's sum of them
     gamma: Floats = _empty(1)  # the state's
     scratch: Floats = _empty(2)  # a proposal's gamma, a gradient, and the 1/s to go back to
+
+
+class Amplification(NamedTuple):
+    """The slopes of the main effects' multiplier in E, with normal priors."""
+
+    precision: Floats = _empty(1)
+    slope: Floats = _empty(1)  # the state's
 
 
 class Background(NamedTuple):
@@ -258,6 +272,21 @@ class Region(NamedTuple):
     values: Floats
 
 
+class Pair(NamedTuple):
+    """Scratch for a bundle of two genes. Its effects are the first gene's, and then the second's."""
+
+    genes: Floats
+    log_odds: (
+        Floats  # these two are for each gene: the prior's, and its chance of choosing the other
+    )
+    choice: Floats
+    gram: Floats
+    gradient: Floats
+    variance: Floats  # two patterns
+    before: Floats
+    after: Floats
+
+
 class Output(NamedTuple):
     """Room for kept draws. beta is written as (cell, value) pairs, `counts` of them per draw."""
 
@@ -279,6 +308,7 @@ class Chain(NamedTuple):
     errors: Errors
     limits: Limits
     scale: NoiseScale
+    amplification: Amplification
     background: Background
     compensated_genes: Compensated
     compensated_loci: Compensated
@@ -287,3 +317,4 @@ class Chain(NamedTuple):
     schedule: Schedule
     block: Block
     region: Region
+    pair: Pair

@@ -11,11 +11,13 @@ from .compiler.pointers import call_step, pointer_to
 from .moves.births import visit_scheduled_genes
 from .moves.compensated_genes import move_compensated_genes
 from .moves.compensated_loci import jump_in_compensated_loci
+from .moves.pairs import move_pairs
 from .moves.regions import jump_in_regions, learn_anchors
 from .moves.schedule import list_members
 from .moves.swaps import move_effects, swap_genes
 from .numerics.vectors import list_nonzero
 from .structs import ALONE, Chain, Output, State
+from .updates.amplification import restore_multiplier, update_amplification
 from .updates.background import subtract_background, update_background
 from .updates.censoring import impute_censored
 from .updates.coefficients import recompute_residual, update_coefficients
@@ -23,7 +25,7 @@ from .updates.noise_scale import update_noise_scale
 
 Step = Callable[[Generator, Chain, int], None]
 # These come last, and take about as long to compile as the rest together.
-MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_compensated_genes)
+MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_compensated_genes, move_pairs)
 
 
 def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
@@ -31,7 +33,10 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     linked = len(chain.graph.gene) > 0
     jumps = linked and ALONE in chain.prior.bundle
     background = len(chain.background.variance) > 0
+    amplified = len(chain.amplification.slope) > 0
+    factors = ALONE in chain.prior.bundle and chain.prior.bundle.max() > ALONE
     steps = [
+        (restore_multiplier, amplified),
         (recompute_residual, True),
         (subtract_background, background),
         # Jumps integrate out the latent variances, which must be drawn after them.
@@ -41,16 +46,18 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
         (prior.update, True),
         (learn_anchors, jumps),
         (update_noise_scale, len(chain.scale.gamma) > 0),
-        # The likelihood leaves a weighted regression, which holds for the next three steps.
+        # The likelihood leaves a weighted regression, which holds for the next four steps.
         (likelihood.update, True),
         (impute_censored, len(chain.limits.row) > 0),
         (update_coefficients, True),
+        (update_amplification, amplified),
         (update_background, background),
         # Which effects are included, with the latent weights integrated out again.
         (swap_genes, linked),
         (move_effects, jumps),
         (visit_scheduled_genes, chain.prior.spike),
         (move_compensated_genes, len(chain.compensated_genes.gene) > 0),
+        (move_pairs, factors),
     ]
     return [function for function, needed in steps if needed]
 

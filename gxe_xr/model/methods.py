@@ -76,6 +76,8 @@ class Priors:
     slab_eta
         Scale of the inverse gamma prior on s² in RBSG-SS and BSG-SS. ``"em"`` estimates it by Monte
         Carlo EM during warm-up.
+    hierarchy
+        Whether this is `Priors.hierarchical`.
     """
 
     fixed_variance: float = 1000.0
@@ -84,9 +86,12 @@ class Priors:
     gene_inclusion: Pair = (1.0, 1.0)
     effect_inclusion: Pair | None = None
     slab_eta: float | Literal["em"] = 1.0
+    hierarchy: bool = False
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        if not isinstance(self.hierarchy, bool):
+            raise ValueError(f"`hierarchy` must be True or False, not {self.hierarchy!r}.")
+        for field in dataclasses.fields(self)[:-1]:
             name, value = field.name, getattr(self, field.name)
             by_em = name == "slab_eta" and isinstance(value, str) and value == "em"
             if by_em or (value is None and field.default is None):
@@ -109,9 +114,47 @@ class Priors:
         """
         return cls(effect_inclusion=(1.0, 1.0), slab_eta="em")
 
+    @classmethod
+    def hierarchical(
+        cls,
+        *,
+        fixed_variance: float = 1000.0,
+        noise: Pair = (0.01, 0.01),
+        gene_inclusion: Pair = (1.0, 1.0),
+        effect_inclusion: Pair | None = None,
+    ) -> "Priors":
+        """Return the prior for real traits, which ``adjust="auto"`` takes for RBSG-SS and BSG-SS.
+
+        Main effects and each factor's interactions have their own learnt rates and slabs, and the data
+        decide how much a main effect raises the odds of an interaction. A factor enters whole, and its
+        levels are treated alike.
+
+        Parameters
+        ----------
+        fixed_variance, noise
+            As in `Priors`.
+        gene_inclusion
+            The Beta prior on the probability that a gene has a main effect.
+        effect_inclusion
+            The Beta prior on the probability that such a gene interacts with a factor. ``None`` is
+            (0.5, 10). For the other genes, a tenth of the number of genes is added to the second.
+        """
+        return cls(
+            fixed_variance=fixed_variance,
+            noise=noise,
+            gene_inclusion=gene_inclusion,
+            effect_inclusion=effect_inclusion,
+            hierarchy=True,
+        )
+
+    def described(self) -> dict[str, Any]:
+        """Return the settings as runs record them. The paper's priors read as they always have."""
+        return {k: v for k, v in dataclasses.asdict(self).items() if k != "hierarchy" or v}
+
     def resolved(self, method: Method, n_effects: int, *, normal: bool = True) -> "Priors":
         """Return these priors with the method's defaults in place of ``None``."""
         rate = 1.0 if normal and method.name.endswith("BL-SS") else 0.05 if method.spike else 0.01
-        inclusion = self.effect_inclusion or (1.0, method.prior.effect_inclusion(n_effects))
+        usual = (0.5, 10.0) if self.hierarchy else (1.0, method.prior.effect_inclusion(n_effects))
+        inclusion = self.effect_inclusion or usual
         shrinkage = self.shrinkage or (1.0, rate)
         return dataclasses.replace(self, shrinkage=shrinkage, effect_inclusion=inclusion)

@@ -8,7 +8,18 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Floats, Ints
-from ..kernels.structs import ALONE, ETA, GROUP_ETA, LOGIT_PI0, LOGIT_PI1, S2
+from ..kernels.structs import (
+    ALONE,
+    ETA,
+    GROUP_ETA,
+    IF_RESPONSIVE,
+    LOGIT_PI0,
+    LOGIT_PI1,
+    RATE,
+    RESPONSIVE,
+    S2,
+    SLAB,
+)
 
 
 @dataclass(frozen=True)
@@ -16,15 +27,22 @@ class Prior:
     """What the layers above the kernels need to know of a prior. `Priors` has a user's settings for it."""
 
     kernel: str  # a module, or with a leading dot a file in kernels.priors
-    # The posterior's variables, from draws of `State.hyper` and of its own values, by place.
-    variables: Callable[[Floats, Floats], dict[str, Any]]
+    # The posterior's variables, from draws of `State.hyper` and of its own values, by place, and from
+    # the kernels' first effect of the factor of each of the user's.
+    variables: Callable[[Floats, Floats, Ints], dict[str, Any]]
     # With a spike: a gene's prior probability of any effect, from those variables and L.
     any_effect: Callable[[Mapping[Any, Any], int], Any] | None = None
     # As in the kernels, from a number for each effect: 0 for the main one, and then its factor's.
     bundle: Callable[[Ints], Ints] = lambda factor: np.full(len(factor), ALONE)
     whole_gene_every: int = 0  # likewise
     selects_genes: bool = False  # without a spike, one effect selects all of its gene's
-    start: Callable[[int], list[float]] = lambda _: []  # its own values, from L
+    by_level: bool = False  # the kernels have an effect for every level of a factor
+    rates_by_kind: bool = (
+        False  # main effects and interactions each hold their false discovery rate
+    )
+    least_scale: float = 0.0  # of a slab, in standard errors of an effect
+    start: Callable[[Floats], Any] = lambda _: []  # its own values, from each slab's least scale
+    has_hierarchy: bool = False  # `Priors.hierarchical` can take its place
     scales: bool = True  # with σ², under normal errors
     has_slab_eta: bool = False
     effect_inclusion: Callable[[int], float] = lambda _: (
@@ -42,27 +60,72 @@ class Prior:
 PRIORS = {
     "SG-SS": Prior(
         ".bilevel",
-        lambda h, _: {"pi0": expit(h[LOGIT_PI0]), "pi1": expit(h[LOGIT_PI1]), "s2": h[S2]},
+        lambda h, *_: {"pi0": expit(h[LOGIT_PI0]), "pi1": expit(h[LOGIT_PI1]), "s2": h[S2]},
         lambda draws, n_effects: draws["pi0"] * (1 - (1 - draws["pi1"]) ** n_effects),
         whole_gene_every=4,  # when π1 is large, a gene can hardly enter one effect at a time
         scales=False,
+        has_hierarchy=True,
         has_slab_eta=True,
         effect_inclusion=lambda n_effects: 2.0 * n_effects,
     ),
     "G-SS": Prior(
         ".group_lasso",
-        lambda h, _: {"pi0": expit(h[LOGIT_PI0]), "eta": h[ETA]},
+        lambda h, *_: {"pi0": expit(h[LOGIT_PI0]), "eta": h[ETA]},
         lambda draws, _: draws["pi0"],
         bundle=np.zeros_like,
         whole_gene_every=1,
     ),
     "L-SS": Prior(
         ".lasso",
-        lambda h, _: {"pi1": expit(h[LOGIT_PI1]), "eta": h[ETA]},
+        lambda h, *_: {"pi1": expit(h[LOGIT_PI1]), "eta": h[ETA]},
         lambda draws, n_effects: 1 - (1 - draws["pi1"]) ** n_effects,
         sparse=lambda p, n_effects: {"effect_inclusion": (1, p * n_effects)},
     ),
-    "SG": Prior(".sparse_group_lasso", lambda h, _: {"eta1": h[GROUP_ETA], "eta2": h[ETA]}),
-    "G": Prior(".group_lasso", lambda h, _: {"eta": h[ETA]}, selects_genes=True),
-    "L": Prior(".lasso", lambda h, _: {"eta": h[ETA]}),
+    "SG": Prior(".sparse_group_lasso", lambda h, *_: {"eta1": h[GROUP_ETA], "eta2": h[ETA]}),
+    "G": Prior(".group_lasso", lambda h, *_: {"eta": h[ETA]}, selects_genes=True),
+    "L": Prior(".lasso", lambda h, *_: {"eta": h[ETA]}),
 }
+
+
+def _hierarchical_start(least_scale: Floats) -> Floats:
+    own = np.zeros((RESPONSIVE + 1, len(least_scale)))
+    own[:IF_RESPONSIVE], own[IF_RESPONSIVE], own[SLAB] = 0.001, 0.3, 4 * least_scale**2
+    return own.ravel()
+
+
+def _hierarchical_variables(_hyper: Floats, own: Floats, first: Ints) -> dict[str, Any]:
+    """Return its rates, and the paper's π0, π1 and s² in the nearest sense that they have here."""
+    own = own.reshape(RESPONSIVE + 1, -1, *own.shape[1:])
+    main, factors = own[RATE, 0], np.unique(first[1:])
+    rates, none = [], []
+    for has_main in (0, 1):
+        share, usual, raised = own[RESPONSIVE, has_main], own[RATE + has_main], own[IF_RESPONSIVE]
+        rates.append(((1 - share) * usual + share * raised)[first[1:]])
+        none.append(
+            (1 - share) * (1 - usual[factors]).prod(axis=0)
+            + share * (1 - raised[factors]).prod(axis=0)
+        )
+    any_effect = main + (1 - main) * (1 - none[0])
+    effects = main + ((1 - main) * rates[0] + main * rates[1]).sum(axis=0)
+    return {
+        "pi0": any_effect,
+        "pi1": np.minimum(effects / (len(first) * any_effect), 1),
+        "s2": own[SLAB, 0],
+        "main_rate": main,
+        "interaction_rate": np.moveaxis(rates[0], 0, -1),
+        "interaction_rate_at_main": np.moveaxis(rates[1], 0, -1),
+        "interaction_s2": np.moveaxis(own[SLAB, first[1:]], 0, -1),
+    }
+
+
+HIERARCHICAL = Prior(
+    ".hierarchical",
+    _hierarchical_variables,
+    lambda draws, _: draws["pi0"],
+    bundle=lambda factor: np.where(np.bincount(factor)[factor] > 1, factor, ALONE),
+    by_level=True,
+    rates_by_kind=True,
+    least_scale=2.0,
+    start=_hierarchical_start,
+    scales=False,
+)

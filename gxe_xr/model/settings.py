@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import few, probability, whole_number
 from .likelihoods import CALIBRATED, LIKELIHOODS, Likelihood
 from .methods import Method, Priors
+from .priors import HIERARCHICAL, Prior
 
-ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "calibration")
+ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
 Adjust = str | Collection[str] | None
@@ -60,6 +61,9 @@ class Settings:
     adjust: Any = ()  # names from ADJUSTMENTS, or AUTO until the data have been seen
     trait: Any = None  # what `data.traits` makes of the outcome, once the data have been seen
     knots: int = KNOTS  # of curvature's splines; a stored run that names none has products alone
+    dropped: int | None = None  # genes that screening took out, once the data have been seen
+    has_own_priors: bool = True  # or else AUTO has picked them
+    is_earlier: bool = False  # AUTO chooses as it did before it had the hierarchical prior
 
     @classmethod
     def checked(
@@ -83,6 +87,12 @@ class Settings:
             raise TypeError(f"`priors` must be a gxe_xr.Priors, not a {type(priors).__name__}.")
         if not isinstance(standardize, bool | np.bool_):
             raise ValueError(f"`standardize` must be True or False, not {standardize!r}.")
+        adjust, has_own_priors = _checked_adjust(adjust), priors is not None
+        priors = priors or Priors(hierarchy=adjust == AUTO and chosen.prior.has_hierarchy)
+        if priors.hierarchy and not chosen.prior.has_hierarchy:
+            raise ValueError(
+                f"`priors` is hierarchical, which only RBSG-SS and BSG-SS can be, not {chosen.name}."
+            )
         settings = cls(
             chosen,
             chains=whole_number("chains", chains, 1),
@@ -91,10 +101,11 @@ class Settings:
             thin=whole_number("thin", thin, 1),
             seed=resolve_seed(seed),
             quantile=probability("quantile", quantile),
-            priors=priors or Priors(),
+            priors=priors,
             standardize=bool(standardize),
             likelihood=_checked_likelihood(likelihood),
-            adjust=_checked_adjust(adjust),
+            adjust=adjust,
+            has_own_priors=has_own_priors,
         )
         own = dataclasses.replace(settings, adjust=()).errors
         for what, asked in [
@@ -114,6 +125,17 @@ class Settings:
         return settings
 
     @property
+    def prior(self) -> Prior:
+        """The prior on beta."""
+        return HIERARCHICAL if self.priors.hierarchy else self.method.prior
+
+    def as_earlier(self) -> "Settings":
+        """Return what the same call meant to a release that a checkpoint with no `edition` is from."""
+        hierarchy = self.priors.hierarchy and self.has_own_priors
+        priors = dataclasses.replace(self.priors, hierarchy=hierarchy)
+        return dataclasses.replace(self, priors=priors, knots=0, dropped=0, is_earlier=True)
+
+    @property
     def errors(self) -> Likelihood:
         """The likelihood."""
         if self.adjust != AUTO and "calibration" in self.adjust:
@@ -124,7 +146,7 @@ class Settings:
     def beyond_paper(self) -> dict[str, Any]:
         """The settings that the paper's model lacks, if any are given."""
         given = {"likelihood": self.likelihood, "adjust": self.adjust, "trait": self.trait}
-        given["knots"] = self.knots if "curvature" in self.adjust else 0
+        given |= {"knots": self.knots * ("curvature" in self.adjust), "dropped": self.dropped}
         return {name: value for name, value in given.items() if value}
 
     @property
@@ -136,7 +158,7 @@ class Settings:
         """Return attributes that NetCDF can hold."""
         plain = ("chains", "draws", "warmup", "thin", "quantile", "standardize")
         settings = json.dumps({name: getattr(self, name) for name in plain} | self.beyond_paper)
-        priors, name = json.dumps(dataclasses.asdict(self.priors)), self.method.name
+        priors, name = json.dumps(self.priors.described()), self.method.name
         return {"method": name, "seed": str(self.seed), "priors": priors, "settings": settings}
 
     @classmethod
@@ -144,9 +166,16 @@ class Settings:
         """Read the settings back from a posterior's attributes."""
         priors = Priors(**json.loads(attrs["priors"]))
         plain = json.loads(attrs["settings"])
-        trait, knots = plain.pop("trait", None), plain.pop("knots", 0)
+        absent = {"trait": None, "knots": 0, "dropped": 0}
+        settled = {name: plain.pop(name, value) for name, value in absent.items()}
         settings = cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
-        return dataclasses.replace(settings, trait=trait, knots=knots)
+        return dataclasses.replace(settings, **settled)
+
+
+def prior_of(attrs: Mapping[Any, Any]) -> Prior:
+    """Return a posterior's prior on beta. One that names only its method has the paper's."""
+    is_hierarchical = json.loads(attrs.get("priors", "{}")).get("hierarchy")
+    return HIERARCHICAL if is_hierarchical else Method.named(attrs["method"]).prior
 
 
 def resolve_seed(seed: Any) -> int:

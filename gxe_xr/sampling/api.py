@@ -19,7 +19,7 @@ from .extension import continued
 from .fit import check_memory, prepare
 from .panel import ScaledGenes
 from .reviewing import introduce, review
-from .runs import Run, complete, complete_one
+from .runs import Run, as_begun, complete, complete_one, edition_of
 
 logger = logging.getLogger("gxe_xr")
 
@@ -37,7 +37,8 @@ def _resumed(
     if checkpoint is None:
         return settings
     settings = dataclasses.replace(settings, seed=checkpoint.seed(seed, settings.seed))
-    checkpoint.require("call", call | {"seed": settings.seed})
+    settings = as_begun(settings, checkpoint)
+    checkpoint.require("call", call | {"seed": settings.seed} | edition_of(settings))
     return settings
 
 
@@ -81,7 +82,7 @@ def sample(
     quantile
         The quantile of the outcome that a robust method models.
     priors
-        A `Priors`.
+        A `Priors`. The default is the paper's, or with ``adjust="auto"`` `Priors.hierarchical`.
     standardize
         Apply the priors to rescaled data, so that units do not matter. Results are always in the
         user's units.
@@ -91,8 +92,9 @@ def sample(
         censored under any but the logistic, and a time is modelled by its logarithm.
     adjust
         ``"auto"``, which is the choice for real data, or any of ``"noise"`` (that depends on E),
-        ``"curvature"`` (E × E and W × E), ``"groups"``, ``"kinship"`` and ``"calibration"`` (of Laplace
-        errors). ``"auto"`` also picks the likelihood, says what it chose, and records that in the
+        ``"curvature"`` (splines of E, E × E and W × E), ``"groups"``, ``"kinship"``,
+        ``"amplification"`` (of all main effects by E) and ``"calibration"`` (of Laplace errors).
+        ``"auto"`` also picks the likelihood and the prior, says what it chose, and records that in the
         attribute ``choice``. ``None`` fits the paper's model.
     scheduler
         ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. The default is

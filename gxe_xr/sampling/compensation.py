@@ -32,7 +32,11 @@ COST_OF_A_GENE = 14.0  # in χ²
 
 def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
     """Find the genes that are nearly constant in a part of E, such as a level with few carriers."""
-    whiten = np.linalg.inv(np.linalg.cholesky((design.z * design.pilot_weight) @ design.z.T))
+    squares = (design.z * design.pilot_weight) @ design.z.T
+    length = np.sqrt(np.diag(squares))
+    values, vectors = np.linalg.eigh(squares / np.outer(length, length))
+    # The columns of all of a factor's levels sum to zero.
+    whiten = (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])).T / length
     found = [np.zeros(0, np.intp)]
     for part in batches(len(cross), 16 * whiten.size):
         first, second = (whiten @ g[part] @ whiten.T for g in (cross, design.grams))
@@ -59,13 +63,30 @@ def _scores(slopes: Floats, rows: Floats, mean: Floats) -> Floats:
     return rows @ slopes
 
 
-def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
-    """Return each effect's z in the working model, with the information of typical genes."""
+def _information(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
+    """Return the sum of squares that the working model leaves of each effect of typical genes."""
     model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
     typical = evenly(places, 8)
     probes = _products(adjusted, _columns(adjusted, genes, typical) / unit[typical], z)
-    information = (probes * model.weight * model.left_of(probes)).sum(axis=0)
-    information = information.reshape(-1, z.shape[1]).mean(axis=0) * model.noise + 1e-300
+    left = (probes * model.weight * model.left_of(probes)).sum(axis=0)
+    return left.reshape(-1, z.shape[1]).mean(axis=0)
+
+
+def lost_information(adjusted: Adjusted, genes: ScaledGenes, z: Floats) -> Floats:
+    """Return by what factor relatives and groups raise the variance of each effect's estimate."""
+    if not adjusted.stands_in:
+        return np.ones(z.shape[1])
+    model, places = adjusted.working, np.arange(len(genes.columns))
+    plain = adjusted.weight @ z**2 / np.mean(model.weight * model.y**2)
+    return np.clip(
+        plain * model.noise / (_information(adjusted, genes, z, places) + 1e-300), 0.1, 100
+    )
+
+
+def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
+    """Return each effect's z in the working model, with the information of typical genes."""
+    model = adjusted.working
+    information = _information(adjusted, genes, z, places) * model.noise + 1e-300
     slopes = z * model.weight * model.left_of(model.y)
     slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
     columns = genes.columns[places]
@@ -164,16 +185,19 @@ def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
 
 
 def find_compensated(
-    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats, is_alone: Any
 ) -> dict[str, Any]:
     """Return a problem's compensated genes and loci, if any gene needs them.
 
-    `cross` has the genes' first moments, as `design.grams` has their second.
+    `cross` has the genes' first moments, as `design.grams` has their second. Loci are of effects
+    that enter alone.
     """
     places = np.arange(len(genes.columns)) if adjusted.stands_in else _entangled(cross, design)
     if len(places) == 0:
         return {}
     scores = _evidence(adjusted, genes, design.z[:, : design.n].T, places)
     promising = _genes(adjusted, genes, design, places, (scores**2).max(axis=1))
-    loci = _loci(adjusted, genes, design, scores) if adjusted.stands_in else Compensated()
+    loci = (
+        _loci(adjusted, genes, design, scores * is_alone) if adjusted.stands_in else Compensated()
+    )
     return {"compensated_genes": promising, "compensated_loci": loci}

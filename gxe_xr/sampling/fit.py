@@ -10,14 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..adjustments import EVERY
+from ..adjustments.amplification import too_few_loci
 from ..adjustments.choice import check_adjustable, chosen
+from ..adjustments.cohort import Cohort
 from ..adjustments.interface import Check
-from ..arrays import Floats
 from ..chain.problem import Problem
 from ..checks.before import checks_before
 from ..data.checks import check_fittable
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
+from ..data.screening import genes_tried
 from ..data.traits import trait_of
 from ..errors import few, warn
 from ..kernels import structs
@@ -28,6 +30,7 @@ from ..system.holds import serial_blas
 from ..system.memory import require_memory
 from .adjusting import Adjusted
 from .design import ScaledTrait, scale_trait
+from .effects import Effects
 from .panel import ScaledGenes, scale_genes
 from .problem import problem_of
 
@@ -46,6 +49,7 @@ class Fit:
     free: NDArray[np.bool_] | None  # (gene, effect): the cells of a refit
     genes: ScaledGenes
     trait: ScaledTrait
+    effects: Effects
     adjusted: Adjusted
     choice: str  # what "auto" chose, in words
     problem: Problem
@@ -56,11 +60,6 @@ class Fit:
     def checks(self) -> list[Check]:
         """The checks that need no draws."""
         return checks_before(self.adjusted.cohort, self.settings)
-
-    @property
-    def effect_scale(self) -> Floats:
-        """What (1, E) was divided by."""
-        return np.concatenate([[1.0], self.trait.scale[: self.data.sizes["env"]]])
 
 
 def check_memory(
@@ -97,6 +96,17 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     }
 
 
+def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str) -> None:
+    coords = cohort.data.coords
+    if settings.method.spike and "p_value" in coords and "genes_tried" not in coords:
+        warn(
+            f"{prefix}The genes were screened, but the data do not say out of how many, so inclusion "
+            "probabilities will be too high. Screen again, or add the coordinate `genes_tried`."
+        )
+    if "amplification" in settings.adjust and (why := too_few_loci(cohort)):
+        warn(f"{prefix}Amplification may take the place of a locus's own interaction: {why}.")
+
+
 @serial_blas()  # or the draws would depend on the scheduler
 def prepare(
     data: xr.Dataset,
@@ -125,6 +135,11 @@ def prepare(
 
     hashes, panels = hashes or fingerprint(given, settings), {} if panels is None else panels
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
+    if settings.dropped is None:
+        dropped = genes_tried(data) - int(wanted.sum())
+        settings = dataclasses.replace(settings, dropped=dropped * settings.method.spike)
+    if prefix is not None:
+        _warn_of_doubts(cohort, settings, prefix)
     key = f"genes-{hashes['G']}-{digest(wanted, cohort.individual)}"
     if key not in panels:
         panels[key] = scale_genes(
@@ -140,5 +155,7 @@ def prepare(
     trait = scale_trait(outcome, trait_of(settings), standardize=settings.standardize)
     adjusted = Adjusted(cohort, settings, (genes.mean, genes.sd))
     check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
-    problem = problem_of(settings, genes, trait, adjusted, free)
-    return Fit(data, settings, free, genes, trait, adjusted, choice, problem, key, hashes)
+    by_level = settings.prior.by_level
+    effects = Effects.of(cohort, trait, by_level=by_level, standardize=settings.standardize)
+    problem = problem_of(settings, genes, trait, effects, adjusted, free)
+    return Fit(data, settings, free, genes, trait, effects, adjusted, choice, problem, key, hashes)

@@ -18,15 +18,19 @@ from .fit import Fit
 
 def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
     """Return (draw, cell) in the user's units."""
-    n_effects = len(fit.effect_scale)
+    (n_effects, n_own), p = fit.effects.contrasts.shape, fit.data.sizes["gene"]
     genes, effects = np.divmod(draws.cells, n_effects)
     genes = fit.genes.columns[genes]
     values = draws.values * (
-        fit.trait.y_scale / (fit.genes.scale[genes] * fit.effect_scale[effects])
+        fit.trait.y_scale / (fit.genes.scale[genes] * fit.effects.scale[effects])
     )
     starts = np.concatenate([[0], np.cumsum(draws.counts)])
-    shape = (len(draws.counts), fit.data.sizes["gene"] * n_effects)
-    return sparse.csr_array((values, genes * n_effects + effects, starts), shape=shape)
+    shape = (len(draws.counts), p * n_effects)
+    matrix = sparse.csr_array((values, genes * n_effects + effects, starts), shape=shape)
+    if np.array_equal(fit.effects.contrasts, np.eye(n_own)):
+        return matrix
+    contrasts = sparse.kron(sparse.eye_array(p), sparse.csr_array(fit.effects.contrasts), "csr")
+    return (matrix @ contrasts).sorted_indices()
 
 
 def fixed_effects(fit: Fit, fixed: Any) -> tuple[Any, Any]:
@@ -42,7 +46,7 @@ def fixed_effects(fit: Fit, fixed: Any) -> tuple[Any, Any]:
 
 def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     """Return everything but beta, from scalars over (chain, draw, column)."""
-    trait, k, method = fit.trait, fit.data.sizes["env"], fit.settings.method
+    trait, k = fit.trait, fit.data.sizes["env"]
     fixed, hyper, extra = np.split(
         scalars, np.cumsum([len(trait.design.fixed), structs.N_HYPER]), -1
     )
@@ -52,10 +56,14 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     errors = fit.settings.errors
     own = extras["errors"] * trait.y_scale ** np.array(errors.own_powers, float)
     noise = errors.variables(hyper[structs.PRECISION] / trait.y_scale**errors.power, own)
-    prior = method.prior.variables(hyper, np.moveaxis(extras["prior"], -1, 0))
+    prior = fit.settings.prior.variables(
+        hyper, np.moveaxis(extras["prior"], -1, 0), fit.effects.first
+    )
     prior |= {"slab_eta": hyper[structs.SLAB_ETA]} if fit.problem.prior.fit_slab_eta else {}
     others = noise | {name: values.copy() for name, values in prior.items()}
     others |= fit.adjusted.variables(extras, trait.y_scale)
+    if "amplification" in fit.settings.adjust:
+        others["amplification"] = fit.effects.slopes(extras["amplification"])
     return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **others}
 
 
@@ -95,7 +103,7 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
             "standardize=True."
         )
     n_chains, n_draws = values["intercept"].shape
-    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], len(fit.effect_scale)))
+    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], 1 + fit.data.sizes["env"]))
     settings = dataclasses.replace(fit.settings, chains=n_chains, draws=n_draws)
     attrs = settings.to_attrs() | {"samples": fit.data.sizes["sample"]}
     attrs |= {"gxe_xr_version": __version__, "format_version": FORMAT_VERSION}

@@ -4,41 +4,62 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustments.cohort import Cohort
+from ..adjustments.amplification import PRIOR_SD
+from ..arrays import Floats
 from ..chain.problem import Problem
 from ..data.traits import trait_of
-from ..kernels.structs import Errors, Limits, Model, Prior
+from ..kernels.structs import ALONE, Amplification, Errors, Limits, Model, Prior
 from ..model import Settings
 from .adjusting import Adjusted
-from .compensation import find_compensated
+from .compensation import find_compensated, lost_information
 from .design import ScaledTrait
+from .effects import Effects
 from .panel import ScaledGenes
 
 
-def _prior(settings: Settings, cohort: Cohort) -> Prior:
-    declared, priors = settings.method.prior, settings.priors
+def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
+    declared, priors = settings.prior, settings.priors
     assert priors.shrinkage and priors.effect_inclusion
-    factor = np.zeros(1 + cohort.k, np.int64)
-    for number, columns in enumerate(cohort.factors.values(), 1):
-        factor[1:][columns] = number
     return Prior(
         spike=int(declared.spike),
         scales=int(declared.scales and settings.errors.normal),
-        bundle=declared.bundle(factor).astype(np.int64),
+        bundle=declared.bundle(effects.factor).astype(np.int64),
         whole_gene_every=declared.whole_gene_every,
         shrinkage=priors.shrinkage,
         gene_inclusion=priors.gene_inclusion,
         effect_inclusion=priors.effect_inclusion,
         fit_slab_eta=int(declared.has_slab_eta and priors.slab_eta == "em"),
+        dropped=settings.dropped or 0,
+        least_scale=least_scale,
     )
 
 
+def _standard_errors(
+    settings: Settings, genes: ScaledGenes, effects: Effects, adjusted: Adjusted, typical_y: float
+) -> Floats:
+    """Return roughly that of each effect of a typical gene, before any is fitted."""
+    cohort, gene_size = adjusted.cohort, (genes.sd / genes.scale)[genes.columns]
+    if len(gene_size) == 0:
+        return np.ones(len(effects.z))
+    # A log odds is known as well as the mean of an outcome with this sd.
+    sd = 1 / cohort.data.y.values.std() if settings.errors.binary else typical_y
+    lost = lost_information(adjusted, genes, effects.z[:, : cohort.n].T)
+    lost = (np.bincount(effects.factor, lost) / np.bincount(effects.factor))[effects.factor]
+    return sd * np.sqrt(lost / cohort.n) / (np.median(gene_size) * effects.size)
+
+
 def problem_of(
-    settings: Settings, genes: ScaledGenes, trait: ScaledTrait, adjusted: Adjusted, free: Any
+    settings: Settings,
+    genes: ScaledGenes,
+    trait: ScaledTrait,
+    effects: Effects,
+    adjusted: Adjusted,
+    free: Any,
 ) -> Problem:
     """Lay out all that a chain needs but the panel. `free` has the cells of a refit, or is None."""
-    prior, errors, priors = settings.method.prior, settings.errors, settings.priors
-    design, equal_weights = trait.design, errors.normal and adjusted.log_scale is None
+    prior, errors, priors = settings.prior, settings.errors, settings.priors
+    design, is_amplified = trait.design._replace(z=effects.z), "amplification" in settings.adjust
+    equal_weights = errors.normal and adjusted.log_scale is None and not is_amplified
     design = design._replace(pilot_weight=np.pad(adjusted.weight, (0, len(design.y) - design.n)))
     if prior.spike or equal_weights:
         cross, grams = genes.moments(adjusted.cohort, design)
@@ -46,21 +67,30 @@ def problem_of(
     typical_y = trait.y_spread / trait.y_scale
     column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
     gene_size = (genes.sd / genes.scale)[genes.columns]
-    typical_beta = typical_y / np.outer(gene_size, column_size[: len(design.z)])
+    typical_beta = typical_y / np.outer(gene_size, effects.size)
     if free is not None:
-        typical_beta *= free[genes.columns]
+        typical_beta *= free[genes.columns] @ np.abs(effects.contrasts.T) > 0
     extras, parts = adjusted.for_kernels(design, trait.y_scale, typical_y)
     extras["errors"] = np.array(errors.start(design.n, settings.quantile))
-    extras["prior"] = np.array(prior.start(len(design.z)))
+    least_scale = np.zeros(len(design.z))
+    if prior.least_scale:
+        least_scale += prior.least_scale * _standard_errors(
+            settings, genes, effects, adjusted, typical_y
+        )
+    extras["prior"] = np.array(prior.start(least_scale))
+    if is_amplified:
+        extras["amplification"] = np.zeros(len(design.z) - 1)
+        parts["amplification"] = Amplification((effects.size[1:] / PRIOR_SD) ** 2)
+    kernel_prior = _prior(settings, effects, least_scale)
     censored = np.flatnonzero(trait.side).astype(np.int64)
     if trait_of(settings).has_scale and len(censored):
         extras["y"], parts["limits"] = design.y, Limits(censored, design.y[censored])
     if prior.spike:
-        parts |= find_compensated(adjusted, genes, design, cross)
+        parts |= find_compensated(adjusted, genes, design, cross, kernel_prior.bundle == ALONE)
     lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
         model=Model(int(equal_weights), priors.fixed_variance, priors.noise, **lengths),
-        prior=_prior(settings, adjusted.cohort),
+        prior=kernel_prior,
         errors=Errors(design.n, settings.quantile, trait.side),
         design=design,
         prior_kernel=prior.kernel,

@@ -96,10 +96,20 @@ def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = Fals
 
 def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return, flat, all that decides the draws apart from the data."""
-    plain: dict[str, Any] = dataclasses.asdict(settings) | {"method": settings.method.name}
-    priors = {f"priors.{name}": value for name, value in plain.pop("priors").items()}
-    del plain["likelihood"], plain["adjust"], plain["trait"]
+    names = ("chains", "draws", "warmup", "thin", "seed", "quantile", "standardize")
+    plain = {"method": settings.method.name} | {name: getattr(settings, name) for name in names}
+    priors = {f"priors.{name}": value for name, value in settings.priors.described().items()}
     return plain | priors | settings.beyond_paper
+
+
+def edition_of(settings: Settings) -> dict[str, int]:
+    """Return what marks a checkpoint's call, now that the same call can mean another model."""
+    return {} if settings.is_earlier else {"edition": 2}
+
+
+def as_begun(settings: Settings, checkpoint: Checkpoint | None) -> Settings:
+    """Return the settings as they were meant when the checkpoint was begun."""
+    return settings.as_earlier() if checkpoint and checkpoint.lacks("call", "edition") else settings
 
 
 def _job_name(name: Any, chain: int) -> str:

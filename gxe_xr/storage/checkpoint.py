@@ -47,6 +47,10 @@ class Checkpoint:
         stored = self._description("call")
         return int(stored["seed"]) if given is None and stored else fresh
 
+    def lacks(self, name: str, key: str) -> bool:
+        """Tell whether a description is stored, and was made without this key."""
+        return key not in (self._description(name) or {key: None})
+
     def _description(self, name: str) -> dict[str, Any] | None:
         query = "SELECT description FROM descriptions WHERE name = ?"
         row = self._connection.execute(query, [name]).fetchone()

@@ -65,7 +65,8 @@ def _predict_fold(
     selected = select(post, leads=leads).values
     if task.refit and not task.is_baseline:
         method = Method("RBL" if settings.method.robust else "BL")
-        lasso = dataclasses.replace(fit.settings, method=method, priors=settings.priors)
+        priors = dataclasses.replace(settings.priors, hierarchy=False)
+        lasso = dataclasses.replace(fit.settings, method=method, priors=priors, dropped=0)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     test = data.isel(sample=task.held_out).sel(
         env=train.env.values, covariate=train.covariate.values
@@ -157,12 +158,11 @@ def cross_validate(
     fold_of = _assign_folds(data, folds, seed, trait.strata(data))
     scheduler = resolve_scheduler(scheduler)
 
-    jobs = {}
+    jobs, without_hierarchy = {}, {"priors": dataclasses.replace(first.priors, hierarchy=False)}
     for fold in range(folds):
         for name, method in fitted.items():
-            settings = Settings.checked(
-                method, chains=chains, seed=derived_seed(seed, fold), **options
-            )
+            own = options | (without_hierarchy if name == BASELINE else {})
+            settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **own)
             settings = dataclasses.replace(settings, trait=trait.settled or None)
             task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit, leads)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])

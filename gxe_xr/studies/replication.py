@@ -14,7 +14,7 @@ from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import METHODS, Settings, derived_seed, resolve_seed
 from ..sampling.fit import prepare
-from ..sampling.runs import describe_settings, sample_here
+from ..sampling.runs import as_begun, describe_settings, edition_of, sample_here
 from ..schema import with_model
 from ..selection import select
 from ..simulation import TRUE_EFFECTS, check_scenario, genotype_matrix, simulate
@@ -128,10 +128,13 @@ def simulation_study(
     with open_checkpoint(checkpoint) as store:
         resolved = store.seed(seed, resolved) if store else resolved
         settings = {
-            m: Settings.checked(m, chains=chains, seed=resolved, **options)
+            m: as_begun(Settings.checked(m, chains=chains, seed=resolved, **options), store)
             for m in coords["method"]
         }
-        shared = describe_settings(settings[coords["method"][0]])
+        first = settings[coords["method"][0]]
+        shared = describe_settings(first) | edition_of(first)
+        if not first.has_own_priors:  # then it follows from the method, which may change
+            shared.pop("priors.hierarchy", None)
         shared |= {"n": int(n), "p": int(p), "effects": int(effects)}
         del shared["method"]
         if store:

@@ -15,7 +15,7 @@ from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
 from gxe_xr.kernels.compiler.decorators import step
 from gxe_xr.kernels.numerics.vectors import norm
-from gxe_xr.kernels.priors.interface import bundle_end, shares_variance
+from gxe_xr.kernels.priors.interface import bundle_end, shares_bundle
 from gxe_xr.kernels.structs import ALONE
 from gxe_xr.model.priors import PRIORS, Prior
 
@@ -28,7 +28,7 @@ SHAPE, SCALE = 3.0, 1.5  # of the inverse gamma law of a bundle's variance
 
 DECLARED = Prior(
     __name__,
-    variables=lambda _, own: {"pi1": own[0]},
+    variables=lambda _, own, _first: {"pi1": own[0]},
     any_effect=lambda draws, _: (
         1 - (1 - MAIN_RATE) * (1 - BASE_RATE) ** len(set(draws.env_factor.values))
     ),
@@ -42,7 +42,7 @@ DECLARED = Prior(
 def log_pattern(prior, pattern, _size):
     rate, total = (prior.own[0], MAIN_RATE) if pattern[0] > 0 else (BASE_RATE, 1 - MAIN_RATE)
     for e in range(1, len(pattern)):
-        if not shares_variance(prior, e):
+        if not shares_bundle(prior, e):
             total *= rate if pattern[e] > 0 else 1 - rate
     return math.log(total)
 
@@ -53,7 +53,7 @@ def draw_pattern(rng, prior, columns):
         is_in = rng.random() < MAIN_RATE
         rate = prior.own[0] if is_in else BASE_RATE
         for e in range(len(prior.bundle)):
-            if e > 0 and not shares_variance(prior, e):
+            if e > 0 and not shares_bundle(prior, e):
                 is_in = rng.random() < rate
             if is_in:
                 columns[m] = e
@@ -66,8 +66,12 @@ def lone_variance(e):
     return LONE_VARIANCE if e else MAIN_VARIANCE
 
 
-def draw_variance(rng, prior, e):
-    return lone_variance(e) if prior.bundle[e] == ALONE else SCALE / rng.standard_gamma(SHAPE)
+def draw_variance(_rng, _prior, e):
+    return lone_variance(e)
+
+
+def draw_bundle(rng, _prior, _e, out):
+    out[:] = SCALE / rng.standard_gamma(SHAPE)
 
 
 def slab_variance(_prior, e):

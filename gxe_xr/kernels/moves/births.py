@@ -22,11 +22,12 @@ from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadrati
 from ..numerics.vectors import copy, load_gene, project, subtract
 from ..priors.interface import (
     bundle_end,
+    draw_bundle,
     draw_pattern,
     draw_variance,
     log_pattern,
     log_toggled,
-    shares_variance,
+    shares_bundle,
     slab_unit,
     tabulate_first_odds,
 )
@@ -178,7 +179,7 @@ def toggle_effects(
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     now = log_pattern(c.prior, state.variance[j], state.size[j]) if state.size[j] else 0.0
     for e in range(n_effects):
-        if shares_variance(c.prior, e):
+        if shares_bundle(c.prior, e):
             continue
         size, m = state.size[j], 1 if c.prior.bundle[e] == ALONE else bundle_end(c.prior, e) - e
         was_in, log_odds = False, work.first_odds[e] + tilt
@@ -187,11 +188,13 @@ def toggle_effects(
             was_in = state.variance[j, e] > 0.0
             toggled = log_toggled(c.prior, state.variance[j], size, e)
             log_odds = now - toggled + tilt * (size == m) if was_in else toggled - now
-        if m > 1:
-            variance = unit * (state.variance[j, e] if was_in else draw_variance(rng, c.prior, e))
+        if c.prior.bundle[e] != ALONE:
+            copy(state.variance[j, e:], block.prior[:m])
+            if not was_in:
+                draw_bundle(rng, c.prior, e, block.prior[:m])
             for a in range(m):
                 block.columns[a], block.current[a] = e + a, state.beta[j, e + a]
-                block.prior[a] = 1.0 / variance
+                block.prior[a] = 1.0 / (unit * block.prior[a])
             if toggle_block(rng, c, j, m, scanned, log_odds):
                 changed, exact, scanned = True, False, False
             continue
@@ -227,11 +230,12 @@ def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) ->
     """Put a pattern and its variances, drawn from the prior, into the block; return its size."""
     m = draw_pattern(rng, prior, block.columns)
     for a in range(m):
-        block.current[a] = 0.0
-        if shares_variance(prior, block.columns[a]):
-            block.prior[a] = block.prior[a - 1]
-        else:
-            block.prior[a] = 1.0 / (unit * draw_variance(rng, prior, block.columns[a]))
+        e = block.columns[a]
+        if prior.bundle[e] == ALONE:
+            block.prior[a] = draw_variance(rng, prior, e)
+        elif not shares_bundle(prior, e):
+            draw_bundle(rng, prior, e, block.prior[a : a + bundle_end(prior, e) - e])
+        block.prior[a], block.current[a] = 1.0 / (unit * block.prior[a]), 0.0
     return m
 
 

@@ -16,8 +16,16 @@ from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor
 from ..numerics.vectors import add_scaled, copy, dot
-from ..priors.interface import draw_variance, log_pattern, shares_variance, slab_unit
+from ..priors.interface import (
+    bundle_end,
+    draw_bundle,
+    draw_variance,
+    log_pattern,
+    shares_bundle,
+    slab_unit,
+)
 from ..structs import ALONE, EFFECTS, Chain, Compensated, Prior
+from ..updates.amplification import subtract_amplified
 
 GENES_PER_TRY = 16
 
@@ -82,12 +90,16 @@ def evidence(c: Chain, variance: Floats) -> tuple[float, int]:
 def flip(rng: Generator, prior: Prior, variance: Floats) -> None:
     """Flip one effect, one with the main effect, or a random share. New variances are the prior's."""
     n_effects, kind, share = len(variance), int(3.0 * rng.random()), rng.random()
-    one, new, bundle = int(share * n_effects), 0.0, prior.bundle
+    one, bundle = int(share * n_effects), prior.bundle
     for e in range(n_effects):
         chosen = rng.random() < share if kind == 2 else e == one or (kind == 1 and e == 0)
-        if chosen if bundle[e] == ALONE else bundle[e] == bundle[one]:
-            new = new if shares_variance(prior, e) else draw_variance(rng, prior, e)
+        if bundle[e] == ALONE and chosen:
+            new = draw_variance(rng, prior, e)
             variance[e] = 0.0 if variance[e] > 0.0 else new
+        elif bundle[e] != ALONE and bundle[e] == bundle[one] and not shares_bundle(prior, e):
+            own, was_in = variance[e : bundle_end(prior, e)], variance[e] > 0.0
+            draw_bundle(rng, prior, e, own)
+            copy(own, own, 0.0 if was_in else 1.0)
 
 
 @step
@@ -132,6 +144,7 @@ def try_gene(rng: Generator, c: Chain) -> None:
     for e in range(len(beta)):
         if beta[e] != 0.0:
             add_scaled(trial, beta[e], sets.columns[s, e])
+    subtract_amplified(c, j, -beta[0], trial)
     if rng.random() < 0.5:
         curvature = approximate(errors, trial, work.slope)
     else:
@@ -144,6 +157,7 @@ def try_gene(rng: Generator, c: Chain) -> None:
     for e in range(len(beta)):
         if values[e] != 0.0:
             add_scaled(trial, -values[e], sets.columns[s, e])
+    subtract_amplified(c, j, values[0], trial)
     expected = approximate_gain(sets, s, curvature, values)
     expected -= approximate_gain(sets, s, curvature, beta)
     worse = loss(errors, trial) - loss(errors, state.residual)

@@ -13,6 +13,7 @@ from ..compiler.decorators import step
 from ..likelihoods.interface import linearise, usual_curvature
 from ..numerics.vectors import add_scaled, copy, dot
 from ..structs import ALONE, Chain
+from ..updates.amplification import subtract_amplified
 from .compensated_genes import compensate, fill_pull, prior_precision
 from .jumps import ascend, choose_leaving, descend, is_accepted, land
 
@@ -54,6 +55,7 @@ def fill_trial(c: Chain, locus: int, e: int, size: int, trial: Floats) -> float:
         if change[a] != 0.0:
             gain += 0.5 * change[a] * (loci.score[a] + loci.gradient[a])
             add_scaled(trial, -change[a], loci.columns[locus, region.place[a]])
+            subtract_amplified(c, region.genes[a], change[a] if e == 0 else 0.0, trial)
     return gain
 
 

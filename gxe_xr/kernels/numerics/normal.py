@@ -63,6 +63,16 @@ def quadratic_gain(block: Block, m: int, sign: float) -> float:
 
 
 @inlined
+def solve(block: Block, m: int) -> None:
+    """Write the posterior mean minus the current coefficients to `change`, for a factorised block."""
+    for a in range(m - 1, -1, -1):
+        value = block.score[a]
+        for b in range(a + 1, m):
+            value -= block.gram[b, a] * block.change[b]
+        block.change[a] = value * block.gram[a, a]
+
+
+@inlined
 def draw_change(rng: Generator, block: Block, m: int, relaxation: float) -> None:
     """Write new minus current coefficients to `change`, for a factorised block."""
     spread = math.sqrt(1.0 - relaxation * relaxation)

@@ -22,6 +22,25 @@ def draw_gamma(rng: Generator, shape: float, rate: float) -> float:
     return bounded(rng.standard_gamma(shape) / rate)
 
 
+@step
+def draw_beta(rng: Generator, a: float, b: float) -> float:
+    """Draw from Beta(a, b), strictly between 0 and 1."""
+    inside = draw_gamma(rng, a, 1.0)
+    return min(inside / (inside + draw_gamma(rng, b, 1.0)), 1.0 - 1e-15)
+
+
+@step
+def draw_binomial(rng: Generator, trials: int, chance: float) -> int:
+    """Count rare successes, by the geometric waits between them."""
+    count, used, rate = 0, 0.0, -math.log1p(-chance)
+    while rate > 0.0:
+        used += math.floor(min(rng.standard_exponential() / rate, 1e15)) + 1.0
+        if used > trials:
+            break
+        count += 1
+    return count
+
+
 @inlined
 def reciprocal_wald(a: float, shape: float, normal: float, uniform: float) -> float:
     """Turn a normal and a uniform into u, where 1/u ~ InverseGaussian(mean 1/a, shape).

@@ -96,5 +96,6 @@ def update(rng: Generator, c: Chain, iteration: int) -> None:
     hyper[S2] = 1.0 / draw_gamma(rng, 1.0 + 0.5 * count, hyper[SLAB_ETA] + 0.5 * total)
     if c.prior.fit_slab_eta and iteration < c.model.warmup:
         update_slab_eta(hyper, iteration)
+    counts = (len(state.size) + c.prior.dropped, len(members), count)
     for along0, along1 in ((1.0, 0.0), (0.0, 1.0), (1.0, -1.0)):
-        slice_rates(rng, c.prior, (len(state.size), len(members), count), along0, along1)
+        slice_rates(rng, c.prior, counts, along0, along1)

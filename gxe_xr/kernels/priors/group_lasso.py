@@ -4,6 +4,7 @@ import math
 
 from numpy.random import Generator
 
+from ...arrays import Floats
 from ..numerics.variates import draw_gamma, draw_laplace_variance, draw_shrinkage
 from ..numerics.vectors import norm
 from ..structs import ETA, LOGIT_PI0, LOGIT_PI1, Chain, Prior
@@ -13,9 +14,9 @@ from .rates import CERTAIN, draw_logit, draw_pattern, log_pattern
 __all__ = ["draw_pattern", "log_pattern"]
 
 
-def draw_variance(rng: Generator, prior: Prior, _e: int) -> float:
-    """Draw from Gamma((L + 1)/2, η/2)."""
-    return draw_gamma(rng, 0.5 * (len(prior.bundle) + 1), 0.5 * prior.hyper[ETA])
+def draw_bundle(rng: Generator, prior: Prior, _e: int, out: Floats) -> None:
+    """Draw one variance from Gamma((L + 1)/2, η/2)."""
+    out[:] = draw_gamma(rng, 0.5 * (len(out) + 1), 0.5 * prior.hyper[ETA])
 
 
 def update(rng: Generator, c: Chain, _iteration: int) -> None:
@@ -28,5 +29,7 @@ def update(rng: Generator, c: Chain, _iteration: int) -> None:
     for j in members:
         state.variance[j] = draw_laplace_variance(rng, norm(state.beta[j]) * (1.0 / sd), hyper[ETA])
     if c.prior.spike:
-        hyper[LOGIT_PI0] = draw_logit(rng, c.prior.gene_inclusion, len(members), p)
+        hyper[LOGIT_PI0] = draw_logit(
+            rng, c.prior.gene_inclusion, len(members), p + c.prior.dropped
+        )
         hyper[LOGIT_PI1] = CERTAIN

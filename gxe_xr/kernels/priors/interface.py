@@ -5,8 +5,8 @@ excluded effect, is its *pattern*. All genes have the same prior, and an effect'
 on the rest of the pattern.
 
 A prior's file has the step `update`, which draws its parameters and the included effects' variances,
-given beta. One with a spike also has `log_pattern`, `draw_pattern` and `draw_variance`, as below, and
-`log_slab` and `slab_variance` if any effect enters alone.
+given beta. One with a spike also has `log_pattern`, as below; `draw_pattern` if it toggles whole genes;
+`draw_variance`, `log_slab` and `slab_variance` if any effect enters alone; and `draw_bundle` if any do not.
 
 When `update` begins, a variance only marks its effect as included: jumps and the start leave 1 there. So
 it must write every one of them before it reads any. `log_pattern` must be finite for all patterns that
@@ -21,7 +21,7 @@ from numpy.random import Generator
 
 from ...arrays import Floats, Ints
 from ..compiler.decorators import inlined, step
-from ..compiler.pointers import call_float, call_int
+from ..compiler.pointers import call_float, call_int, call_step
 from ..numerics.variates import bounded
 from ..structs import ALONE, PRECISION, Prior
 
@@ -45,6 +45,12 @@ def draw_variance(rng: Generator, prior: Prior, e: int) -> float:
 
 
 @inlined
+def draw_bundle(rng: Generator, prior: Prior, e: int, out: Floats) -> None:
+    """Draw the latent variances of the bundle that effect e begins, which is as long as `out`."""
+    call_step(prior.draw_bundle, (rng, prior, e, out))
+
+
+@inlined
 def log_slab(prior: Prior, e: int, beta: float) -> float:
     """Return the log density of effect e if it is included, with its latent variance integrated out."""
     return float(call_float(prior.log_slab, (prior, e, beta)))
@@ -63,7 +69,7 @@ def slab_unit(prior: Prior) -> float:
 
 
 @inlined
-def shares_variance(prior: Prior, e: int) -> bool:
+def shares_bundle(prior: Prior, e: int) -> bool:
     """Tell whether an effect is in a bundle with the one before it."""
     return prior.bundle[e] != ALONE and e > 0 and prior.bundle[e] == prior.bundle[e - 1]
 
@@ -72,7 +78,7 @@ def shares_variance(prior: Prior, e: int) -> bool:
 def bundle_end(prior: Prior, e: int) -> int:
     """Return the effect after the last that enters with effect e."""
     end = e + 1
-    while end < len(prior.bundle) and shares_variance(prior, end):
+    while end < len(prior.bundle) and shares_bundle(prior, end):
         end += 1
     return end
 
@@ -103,5 +109,5 @@ def tabulate_first_odds(prior: Prior, empty: Floats, out: Floats) -> float:
         empty[e] = 0.0
     log_empty = log_pattern(prior, empty, 0)
     for e in range(len(empty)):
-        out[e] = 0.0 if shares_variance(prior, e) else log_toggled(prior, empty, 0, e) - log_empty
+        out[e] = 0.0 if shares_bundle(prior, e) else log_toggled(prior, empty, 0, e) - log_empty
     return math.log(bounded(-math.expm1(log_empty))) - log_empty

@@ -52,4 +52,5 @@ def update(rng: Generator, c: Chain, _iteration: int) -> None:
                 state.variance[j, e] = draw_laplace_variance(rng, size, hyper[ETA])
     if c.prior.spike:
         hyper[LOGIT_PI0] = CERTAIN
-        hyper[LOGIT_PI1] = draw_logit(rng, c.prior.effect_inclusion, count, state.beta.size)
+        cells = state.beta.size + c.prior.dropped * state.beta.shape[1]
+        hyper[LOGIT_PI1] = draw_logit(rng, c.prior.effect_inclusion, count, cells)

@@ -1,0 +1,158 @@
+"""Interactions beside 160 main effects: false findings, power beside two scans, and calibration.
+
+    python examples/polygenic.py DIR [--snps unlinked mice] [--cells none ...] [--replicates 30]
+
+DIR holds the folder mice. Each finished fit is a line of results/polygenic.jsonl, so the same command
+resumes, and then prints the table and draws results/polygenic.png.
+
+Unlinked SNPs are 2,000 in 3,000 samples, and the mice's are every fifth of theirs. The main effects
+explain 55% of the variance. E is a normal, a skewed and a binary factor. An interaction's size is in
+standard errors, with the main effects known.
+
+Findings are interactions at a false discovery rate of 5%. One is true if its SNP has |r| > 0.5 with
+one that is planted for the same factor. The scans are given more than a user has: the true main effects
+are taken out of their noise. One tests every SNP, and the other those with a significant main effect.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from calibration import EDGES, real
+from scipy import stats
+
+import gxe_xr as gx
+
+CHAIN = {"chains": 1, "warmup": 500, "draws": 1000, "thin": 1, "progress": False}
+MAINS, HERITABILITY, SLOPE, RATE = 160, 0.55, 0.15, 0.05
+# The number of interactions at main-effect loci and elsewhere. "weak" has normal sizes, of sd 3.
+PLANTED = {"at loci": (10, 0), "elsewhere": (0, 10), "weak": (20, 20)}
+SIZE = {"at loci": 3.7, "elsewhere": 4.8}
+CELLS = ("none", "amplified", "noisy", *PLANTED)
+
+
+def standard(values):
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+def simulate(folder, snps, cell, seed):
+    """Return data, standardised G, the true (gene, effect) per sd, and y less its main effects."""
+    rng = np.random.default_rng([seed, *f"{snps} {cell}".encode()])
+    if snps == "mice":
+        data = real(folder, "mice").isel(covariate=[], gene=slice(None, None, 5))
+        genes = data.G.values.astype(float)
+    else:
+        genes = rng.binomial(2, rng.uniform(0.05, 0.5, 2000), (3000, 2000)).astype(np.int8)
+    (n, p), g = genes.shape, standard(genes)
+    env = standard(np.column_stack([rng.normal(size=n), rng.gamma(2, 1, n), rng.random(n) < 0.4]))
+    beta, order, sd = np.zeros((p, 4)), rng.permutation(p), np.sqrt(1 - HERITABILITY)
+    beta[order[:MAINS], 0] = rng.normal(size=MAINS)
+    beta *= np.sqrt(HERITABILITY) / (g @ beta[:, 0]).std()
+    at_loci, elsewhere = PLANTED.get(cell, (0, 0))
+    for j in [*order[:at_loci], *order[MAINS : MAINS + elsewhere]]:
+        size = rng.choice([-1, 1]) * SIZE[cell] if cell in SIZE else rng.normal(0, 3)
+        beta[j, 1 if cell in SIZE else rng.integers(1, 3)] = size * sd / np.sqrt(n)
+    main = g @ beta[:, 0]
+    rest = ((g @ beta[:, 1:]) * env).sum(axis=1) + SLOPE * env[:, 0] * main * (cell == "amplified")
+    rest += sd * rng.normal(size=n) * np.exp(0.3 * env[:, 0] * (cell == "noisy"))
+    made = gx.make_data(0.3 * env.sum(axis=1) + main + rest, genes, env)
+    if snps == "mice":
+        made = made.assign_coords({k: ("gene", data[k].values) for k in ("chromosome", "position")})
+    return made, g, beta, rest
+
+
+def scans(data, g, beta, rest):
+    """Return the interactions that each scan finds, by Benjamini and Hochberg's rule."""
+
+    def p_values(columns, y):
+        return 2 * stats.norm.sf(np.abs(y @ columns / np.linalg.norm(columns, axis=0) / rest.std()))
+
+    def passes(p):
+        return stats.false_discovery_control(p, axis=None).reshape(p.shape) < RATE
+
+    p = np.column_stack([p_values(g * e[:, None], rest) for e in data.E.values.T])
+    z = (rest @ g + len(g) * beta[:, 0]) / np.sqrt(len(g)) / rest.std()
+    significant, at_mains = passes(2 * stats.norm.sf(np.abs(z))), np.zeros(p.shape, bool)
+    at_mains[significant] = passes(p[significant])
+    return {"scan": passes(p), "scan of mains": at_mains}
+
+
+def run(folder, snps, cell, seed):
+    warnings.simplefilter("ignore")
+    data, g, beta, rest = simulate(folder, snps, cell, seed)
+    post = gx.sample(data, adjust="auto", seed=seed, scheduler="synchronous", **CHAIN)
+    genes, factors = np.nonzero(beta[:, 1:])
+    near = np.zeros((len(genes), len(beta), 3), bool)
+    near[range(len(genes)), :, factors] = np.abs(g[:, genes].T @ g) > 0.5 * len(g)
+    row = {"snps": snps, "cell": cell, "seed": seed}
+    found = {"gxe_xr": gx.select(post, fdr=RATE).values[:, 1:], **scans(data, g, beta, rest)}
+    for name, chosen in found.items():
+        row[f"{name}: true"] = int((near & chosen).any(axis=(1, 2)).sum())
+        row[f"{name}: false"] = int((chosen & ~near.any(axis=0)).sum())
+    inclusion = gx.inclusion_probability(post).values[:, 1:]
+    row["sum"], shown = float(inclusion.sum()), inclusion >= EDGES[0]
+    if "amplification" in post:
+        lower, row["a"], upper = post.amplification[..., 0].quantile([0.025, 0.5, 0.975]).values
+        row["covered"] = bool(lower <= SLOPE * (cell == "amplified") <= upper)
+    points = np.column_stack([inclusion[shown], beta[:, 1:][shown] != 0])
+    return row | {"points": points.round(3).tolist() if cell == "weak" else []}
+
+
+def plot(rows, path):
+    from matplotlib import pyplot
+
+    figure, ax = pyplot.subplots(figsize=(4.5, 4.2), layout="constrained")
+    ax.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
+    for snps, own in rows[rows.cell == "weak"].groupby("snps"):
+        points = pd.DataFrame(np.concatenate(own.points.to_list()), columns=["inclusion", "true"])
+        bins = points.groupby(pd.cut(points.inclusion, EDGES, right=False), observed=True)
+        mean = bins.mean()
+        print(f"\n{snps}\n{mean.assign(n=bins.size()).round(3)}")
+        error = 1.96 * np.sqrt(mean.true * (1 - mean.true) / bins.size())
+        ax.errorbar(mean.inclusion, mean.true, error, fmt="o-", markersize=4, label=f"{snps} SNPs")
+    ax.set(xlabel="Probability of an interaction", ylabel="Share that is true")
+    ax.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--snps", nargs="+", default=["unlinked", "mice"])
+    parser.add_argument("--cells", nargs="+", choices=CELLS, default=CELLS)
+    parser.add_argument("--replicates", type=int, default=30)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--out", type=Path, default=Path("results/polygenic.jsonl"))
+    options = parser.parse_args()
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    options.out.touch()
+
+    def finished():
+        return [json.loads(line) for line in options.out.read_text().splitlines()]
+
+    done = {(row["snps"], row["cell"], row["seed"]) for row in finished()}
+    seeds = range(options.replicates)
+    wanted = [(s, cell, seed) for seed in seeds for s in options.snps for cell in options.cells]
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
+        futures = [pool.submit(run, options.folder, *key) for key in wanted if key not in done]
+        for future in as_completed(futures):
+            with options.out.open("a") as file:
+                print(json.dumps(future.result()), file=file)
+    rows = pd.DataFrame(finished())
+    cells = rows.drop(columns=["seed", "points"]).groupby(["snps", "cell"], sort=False)
+    print(cells.mean().assign(n=cells.size()).astype(float).round(3).to_string())
+    if "weak" in options.cells:
+        plot(rows, options.out.with_suffix(".png"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""Amplification: every main effect is multiplied by 1 + a·E.
+
+That multiplier is the chain's own first row of `design.z`, so the other steps need not know of it. Only
+`design.grams` go without, and under amplification they shape proposals and nothing else.
+"""
+
+from numpy.random import Generator
+
+from ...arrays import Floats
+from ..compiler.decorators import step
+from ..numerics.normal import RELAXATION, draw_change, factorise
+from ..numerics.vectors import add_scaled, copy, fill_gram, load_gene, multiply, project, subtract
+from ..structs import Chain
+
+
+@step
+def fill_multiplier(c: Chain) -> None:
+    """Write 1 + a·E."""
+    z = c.design.z
+    copy(c.design.fixed[0], z[0])
+    for e in range(1, len(z)):
+        add_scaled(z[0], c.amplification.slope[e - 1], z[e])
+
+
+@step
+def subtract_amplified(c: Chain, j: int, by: float, residual: Floats) -> None:
+    """Subtract what amplification adds to a main effect of gene j, which a stored column lacks."""
+    if len(c.amplification.slope) > 0 and by != 0.0:
+        gene, multiplier = c.work.gene, c.design.z[0]
+        load_gene(c.genes, j, gene)
+        for i in range(c.design.n):
+            residual[i] -= by * gene[i] * (multiplier[i] - 1.0)
+
+
+def restore_multiplier(_rng: Generator, c: Chain, _iteration: int) -> None:
+    """Write the multiplier, which a saved state does not hold."""
+    fill_multiplier(c)
+
+
+def update_amplification(rng: Generator, c: Chain, _iteration: int) -> None:
+    """Draw a, in the weighted regression on E times the sum of the main effects."""
+    state, work, block, z, slope = c.state, c.work, c.block, c.design.z, c.amplification.slope
+    score, m, columns = work.donor, len(slope), work.in_order[1:]
+    copy(work.ones, score, 0.0)
+    for j in work.members[: work.n_members[0]]:
+        if state.variance[j, 0] > 0.0:
+            load_gene(c.genes, j, work.gene)
+            add_scaled(score, state.beta[j, 0], work.gene)
+    multiply(score, work.weight, work.weighted_gene)
+    copy(state.residual, work.trial)
+    add_scaled(work.trial, -1.0, work.shift)
+    project(work.weighted_gene, work.trial, z, columns, m, block.score)
+    fill_gram(work.weighted_gene, score, z, columns, m, block.gram)
+    copy(c.amplification.precision, block.prior[:m])
+    copy(slope, block.current[:m])
+    factorise(block, m)
+    draw_change(rng, block, m, RELAXATION)
+    subtract(state.residual, score, z, columns, m, block.change)
+    add_scaled(slope, 1.0, block.change)
+    fill_multiplier(c)

@@ -1,0 +1,118 @@
+"""The hierarchical prior, its factor moves and amplification, against importance sampling.
+
+The data have two linked genes, a factor of three levels and a continuous E.
+"""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gxe_xr as gx
+from gxe_xr.chain import wiring
+from gxe_xr.kernels import sweep
+
+from .oracle import assert_agree, draw_fixed, weighted_means
+from .whole_model import N, background_terms, log_density, observed, of_beta, with_factors
+
+SIZE, FLOOR, TRIED = 50_000, np.array([0.4, 0.5, 0.3]), 5
+PRIORS = gx.Priors.hierarchical(
+    fixed_variance=0.25, noise=(5, 5), gene_inclusion=(3, 2), effect_inclusion=(1.5, 2)
+)
+
+
+def draw_prior(rng, tried):
+    """Return beta of two genes, whether the other tried genes are empty, and the hyperparameters."""
+    rows = np.arange(SIZE)[:, None]
+    main_rate = rng.beta(3, 2, (SIZE, 1))
+    against = np.array([2 + 0.1 * tried, 2])
+    share, usual = rng.beta(1.5, against, (SIZE, 2)), rng.beta(1.5, against, (2, SIZE, 2))
+    raised = rng.beta(1, 2, (2, SIZE, 1))
+    main = 1 * (rng.random((SIZE, 2)) < main_rate)
+    responsive = rng.random((SIZE, 2)) < share[rows, main]
+    site, age = rng.random((2, SIZE, 2)) < np.where(responsive, raised, usual[:, rows, main])
+    rates = (1 - share) * usual + share * raised
+    quiet = (1 - share[:, 0]) * (1 - usual[..., 0]).prod(0) + share[:, 0] * (
+        1 - raised[..., 0]
+    ).prod(0)
+    empty = (1 - main_rate[:, 0]) * quiet
+
+    scale = FLOOR / rng.random((SIZE, 1, 3))
+    sd = scale / np.sqrt(rng.chisquare(4, (SIZE, 2, 3)) / 4)
+    kind = rng.integers(6, size=(SIZE, 2, 1))
+    by_level = np.where(kind >= 3, 3**-0.5, np.where(kind == np.arange(3), 1, 0.02))
+    levels = (site * sd[..., 1])[..., None] * np.sqrt(by_level) * rng.normal(size=(SIZE, 2, 3))
+    lone = np.stack([main, age], -1) * sd[..., [0, 2]] * rng.normal(size=(SIZE, 2, 2))
+    beta = np.concatenate([lone[..., :1], levels[..., 1:] - levels[..., :1], lone[..., 1:]], -1)
+    hyper = [main_rate, rates[..., 0].T, rates[..., 1].T, FLOOR / scale[:, 0], 1 - empty[:, None]]
+    return beta, empty ** (tried - 2), hyper
+
+
+def one_batch(rng, data, adjust, tried):
+    e, g = (values - values.mean(axis=0) for values in (data.E.values, data.G.values))
+    z, y = np.column_stack([np.ones(N), e]), data.y.values
+    precision, df = rng.gamma(5, 1 / 5, (SIZE, 1)), rng.gamma(2, 10, (SIZE, 1))
+    beta, others_empty, hyper = draw_prior(rng, tried)
+    fitted = np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
+    log_weight = np.log(others_empty) + np.where(df[:, 0] >= 1, 0, -np.inf)
+    found = [*of_beta(beta), np.log(precision), np.log(df)]
+    if "amplification" in adjust:
+        levels = rng.normal(0, 0.3 / np.sqrt(2 / 9), (SIZE, 3))
+        slope = rng.normal(0, 0.3 / e[:, 2].std(), (SIZE, 1))
+        a = np.hstack([levels[:, 1:] - levels[:, :1], slope])
+        fitted += (beta[..., 0] @ g.T) * (a @ e.T)
+        hyper += [a, np.tanh(a) ** 2]
+    for term in background_terms(data, adjust):
+        wider = stats.logistic(-3, 1.5)
+        log_v = wider.rvs((SIZE, 1), rng)
+        log_weight += (-0.5 * log_v - 0.001 * np.exp(-log_v) - wider.logpdf(log_v))[:, 0]
+        fitted += np.exp(log_v / 2) * rng.normal(size=(SIZE, term.shape[1])) @ term.T
+        found.append(np.tanh(log_v / 4))
+    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5)
+    fitted += fixed @ z.T
+    log_weight += log_ratio + log_density("student", y - fitted, precision, df, 0.5).sum(axis=1)
+    return log_weight, np.hstack([*found, fixed, np.tanh(fitted), *hyper])
+
+
+def hyperparameters(post):
+    one = post.isel(chain=0, env=[0, 2])
+    s2 = np.column_stack([one.s2, one.interaction_s2])
+    found = [
+        one.main_rate,
+        one.interaction_rate,
+        one.interaction_rate_at_main,
+        FLOOR / s2**0.5,
+        one.pi0,
+    ]
+    if "amplification" in post:
+        found += [a := post.amplification.values[0], np.tanh(a) ** 2]
+    return np.column_stack(found)
+
+
+@pytest.mark.filterwarnings("ignore:Amplification may take")
+@pytest.mark.parametrize(
+    ("adjust", "stressed", "tried"),
+    [
+        ([], "move_pairs", 2),
+        (["amplification"], "jump_in_regions", TRIED),
+        (["groups", "amplification"], "jump_in_compensated_loci", 2),
+    ],
+    ids=str,
+)
+def test_it_is_exact(adjust, stressed, tried, monkeypatch):
+    """One move is repeated just before each draw, or the others would make up for a fault in it."""
+
+    def plan(*arguments):
+        return sweep.plan(*arguments) + [sweep.list_members, getattr(sweep, stressed)] * 4
+
+    monkeypatch.setattr(wiring, "plan", plan)
+    monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
+    errors = FLOOR[[0, 1, 1, 1, 2]] / gx.model.priors.HIERARCHICAL.least_scale
+    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
+    data = with_factors().assign_coords(genes_tried=("gene", [tried] * 2))
+    post = gx.sample(
+        data, likelihood="student", adjust=adjust, priors=PRIORS, chains=1, draws=50_000,
+        warmup=2000, thin=2, seed=1, standardize=False, progress=False,
+    )  # fmt: skip
+    rng = np.random.default_rng(0)
+    expected = weighted_means(one_batch(rng, data, adjust, tried) for _ in range(50))
+    assert_agree(np.hstack([observed(post, data), hyperparameters(post)]), *expected)
