@@ -26,16 +26,26 @@ CHAIN = {"chains": 1, "warmup": 1000, "draws": 1000, "thin": 2, "progress": Fals
 SHORT = CHAIN | {"warmup": 600, "draws": 600, "thin": 1}  # for real genotypes
 MODELS = {"plain": None, "auto": "auto"}
 EDGES = [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.01]
+TRIALS = {
+    "barley": ("barley/genotypes.csv", "barley/phenotypes.txt", "yield", "env"),
+    "maize": ("drops/drops.bed", "drops/phenotypes.tsv", "grain.yield", "Experiment"),
+    "sorghum": ("sorghum/Genotype.txt", "sorghum/Trait_records.txt", "FTgdd", "env_code"),
+}
 
 
 @functools.cache
-def real(folder, name):
-    if name == "barley":
-        paths = folder / "barley/genotypes.csv", folder / "barley/phenotypes.txt"
-        return gx.read_data(*paths, outcome="yield", env="env", repeated_ids=True)
-    if name == "maize":
-        paths = folder / "drops/drops.bed", folder / "drops/phenotypes.tsv"
-        return gx.read_data(*paths, outcome="grain.yield", env="Experiment", repeated_ids=True)
+def real(folder, name, reference=None):
+    if name in TRIALS:
+        genes, phenotypes, outcome, env = TRIALS[name]
+        options = {"reference": {env: reference}} if reference else {}
+        return gx.read_data(
+            folder / genes,
+            folder / phenotypes,
+            outcome=outcome,
+            env=env,
+            repeated_ids=True,
+            **options,
+        )
     paths = folder / "mice/mice.bed", folder / "mice/phenotypes.tsv"
     return gx.read_data(*paths, outcome="weight", env="sex", covariates="age")
 

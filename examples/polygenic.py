@@ -31,9 +31,10 @@ import gxe_xr as gx
 
 CHAIN = {"chains": 1, "warmup": 500, "draws": 1000, "thin": 1, "progress": False}
 MAINS, HERITABILITY, SLOPE, RATE = 160, 0.55, 0.15, 0.05
-# The number of interactions at main-effect loci and elsewhere. "weak" has normal sizes, of sd 3.
-PLANTED = {"at loci": (10, 0), "elsewhere": (0, 10), "weak": (20, 20)}
-SIZE = {"at loci": 3.7, "elsewhere": 4.8}
+# The number of interactions at main effects and elsewhere. "at loci" takes those of the larger half,
+# which a study can find. "weak" has normal sizes, of sd 3.
+PLANTED = {"at loci": (10, 0), "at any main": (10, 0), "elsewhere": (0, 10), "weak": (20, 20)}
+SIZE = {"at loci": 3.7, "at any main": 3.7, "elsewhere": 4.8}
 CELLS = ("none", "amplified", "noisy", *PLANTED)
 
 
@@ -55,7 +56,9 @@ def simulate(folder, snps, cell, seed):
     beta[order[:MAINS], 0] = rng.normal(size=MAINS)
     beta *= np.sqrt(HERITABILITY) / (g @ beta[:, 0]).std()
     at_loci, elsewhere = PLANTED.get(cell, (0, 0))
-    for j in [*order[:at_loci], *order[MAINS : MAINS + elsewhere]]:
+    mains, sizes = order[:MAINS], np.abs(beta[order[:MAINS], 0])
+    mains = mains[sizes > np.median(sizes)] if cell == "at loci" else mains
+    for j in [*mains[:at_loci], *order[MAINS : MAINS + elsewhere]]:
         size = rng.choice([-1, 1]) * SIZE[cell] if cell in SIZE else rng.normal(0, 3)
         beta[j, 1 if cell in SIZE else rng.integers(1, 3)] = size * sd / np.sqrt(n)
     main = g @ beta[:, 0]

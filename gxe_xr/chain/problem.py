@@ -15,6 +15,7 @@ from ..kernels.structs import (
     Errors,
     Genes,
     Limits,
+    Links,
     Model,
     Neighbours,
     NoiseScale,
@@ -22,7 +23,17 @@ from ..kernels.structs import (
 )
 
 # Parts of State.extra. The draws keep all those before "per_scale".
-EXTRAS = ("errors", "prior", "gamma", "amplification", "variance", "effects", "per_scale", "y")
+EXTRAS = (
+    "errors",
+    "prior",
+    "gamma",
+    "amplification",
+    "variance",
+    "effects",
+    "per_scale",
+    "y",
+    "tries",
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,7 @@ class Problem:
     background: Background = field(default_factory=Background)
     compensated_genes: Compensated = field(default_factory=Compensated)
     compensated_loci: Compensated = field(default_factory=Compensated)
+    links: Links = field(default_factory=Links)
 
     def places(self) -> dict[str, slice]:
         """Return where each of the extras lies."""

@@ -28,7 +28,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     own = {name: aligned(getattr(design, name)) for name in ("y", "z", "fixed", "pilot_weight")}
     own["y"] = extra["y"] if len(problem.limits.row) else own["y"]  # the censored ones are redrawn
     length, n_gamma = len(design.y), len(extra["gamma"])
-    work = allocation.new_work(design, p, max(len(design.fixed), n_effects, n_gamma))
+    work = allocation.new_work(design, p, max(len(design.fixed), 2 * n_effects, n_gamma))
     table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else work.ones
     terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
@@ -47,12 +47,13 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         background=read_only(problem.background, scratch=aligned_zeros(3, length), **terms),
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
+        links=read_only(problem.links),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
         schedule=Schedule(genes=np.zeros(p, np.int64), ends=np.zeros(16, np.int64)),
         block=allocation.new_block(max(len(design.fixed), 2 * n_effects)),
         region=allocation.new_region(design.pilot_weight),
-        pair=allocation.new_pair(design),
+        pair=allocation.new_pair(design, problem.links, extra["tries"]),
     )
 
 

@@ -12,6 +12,7 @@ from .structs import (
     Compensated,
     Design,
     Genes,
+    Links,
     Pair,
     Region,
     Scan,
@@ -81,12 +82,18 @@ def new_region(pilot_weight: Floats) -> Region:
     return Region(genes, place, columns, root, slope, curvature, gradient, log_odds, values)
 
 
-def new_pair(design: Design) -> Pair:
-    """Allocate scratch for moves of bundles."""
-    size = 2 * len(design.z)
-    (log_odds, choice), (gradient, before, after) = np.zeros((2, 2)), np.zeros((3, size))
-    genes, gram = aligned_zeros(2, len(design.y)), np.zeros((size, size))
-    return Pair(genes, log_odds, choice, gram, gradient, np.zeros((2, size)), before, after)
+def new_pair(design: Design, links: Links, tries: Floats) -> Pair:
+    """Allocate scratch for pair moves, if there are any."""
+    size = 2 * len(design.z) * (len(links.promise) > 0)
+    (gram, prior), (gradient, pull, before, after) = np.zeros((2, size, size)), np.zeros((4, size))
+    columns, mimics = (
+        aligned_zeros(size, len(design.y)),
+        np.zeros((len(links.term), 2, len(links.row))),
+    )
+    choice, variance = np.zeros((2, 2)), np.zeros((2, size))
+    return Pair(
+        tries, columns, mimics, choice, gram, gradient, prior, pull, variance, before, after
+    )
 
 
 def new_scan(genes: Genes, n_effects: int) -> Scan:

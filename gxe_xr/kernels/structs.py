@@ -29,6 +29,9 @@ RATE, IF_RESPONSIVE, SLAB, RESPONSIVE = 0, 2, 3, 4
 LEVELS, COMPONENTS, PERIOD = range(3)
 MULTIPLIERS, EFFECTS = range(2)
 
+# Columns of Links.term.
+TERM, FIRST_EFFECT, END_EFFECT, MAP = range(4)
+
 # Places in Work.curvature.
 CURRENT, USUAL = range(2)
 
@@ -272,16 +275,32 @@ class Region(NamedTuple):
     values: Floats
 
 
-class Pair(NamedTuple):
-    """Scratch for a bundle of two genes. Its effects are the first gene's, and then the second's."""
+class Links(NamedTuple):
+    """For pair moves: the genes to try, and the terms that make way for them. See `pair_columns`."""
 
-    genes: Floats
-    log_odds: (
-        Floats  # these two are for each gene: the prior's, and its chance of choosing the other
-    )
-    choice: Floats
-    gram: Floats
+    promise: Floats = _empty(
+        1
+    )  # running sum of the genes' weights; empty if there are no such moves
+    holds_all: int = 0  # the background holds single effects in place too
+    row: Ints = _empty(1, np.int64)  # a sample of each individual
+    term: Ints = _empty(2, np.int64)  # each link's TERM, FIRST_EFFECT, END_EFFECT and start of MAP
+    mixing: Floats = _empty(3)  # (link, effect, multiplier): the effect's column in the term's
+    maps: Singles = _empty(
+        1, np.float32
+    )  # (component, individual), or a factor for each individual
+
+
+class Pair(NamedTuple):
+    """Scratch for two genes. Its effects are the first gene's, and then the second's."""
+
+    tries: Floats  # the state's: one number, their mean in an iteration
+    columns: Floats
+    mimics: Floats  # (link, gene, the term's effect)
+    choice: Floats  # (gene, 2): its chance of leading to this pair, in any state and when included
+    gram: Floats  # these two are the likelihood's
     gradient: Floats
+    prior: Floats  # and these two the background prior's
+    pull: Floats
     variance: Floats  # two patterns
     before: Floats
     after: Floats
@@ -312,6 +331,7 @@ class Chain(NamedTuple):
     background: Background
     compensated_genes: Compensated
     compensated_loci: Compensated
+    links: Links
     work: Work
     scan: Scan
     schedule: Schedule

@@ -34,7 +34,6 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     jumps = linked and ALONE in chain.prior.bundle
     background = len(chain.background.variance) > 0
     amplified = len(chain.amplification.slope) > 0
-    factors = ALONE in chain.prior.bundle and chain.prior.bundle.max() > ALONE
     steps = [
         (restore_multiplier, amplified),
         (recompute_residual, True),
@@ -57,7 +56,7 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
         (move_effects, jumps),
         (visit_scheduled_genes, chain.prior.spike),
         (move_compensated_genes, len(chain.compensated_genes.gene) > 0),
-        (move_pairs, factors),
+        (move_pairs, len(chain.links.promise) > 0),
     ]
     return [function for function, needed in steps if needed]
 

@@ -125,7 +125,7 @@ HIERARCHICAL = Prior(
     bundle=lambda factor: np.where(np.bincount(factor)[factor] > 1, factor, ALONE),
     by_level=True,
     rates_by_kind=True,
-    least_scale=2.0,
+    least_scale=2.5,
     start=_hierarchical_start,
     scales=False,
 )

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from ..adjustments.relatedness import evenly
 from ..adjustments.working import WorkingModel
 from ..arrays import Floats
-from ..kernels.structs import LOCUS_GENES, Compensated, Design
+from ..kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Prior
 from ..system.memory import batches
 from .adjusting import Adjusted
+from .links import find_links, rarest_term
 from .moments import by_gene
 from .panel import ScaledGenes
 
@@ -185,19 +186,26 @@ def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
 
 
 def find_compensated(
-    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats, is_alone: Any
+    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats, prior: Prior, factor: Any
 ) -> dict[str, Any]:
-    """Return a problem's compensated genes and loci, if any gene needs them.
+    """Return a problem's compensated genes and loci and its links, if any gene needs them.
 
-    `cross` has the genes' first moments, as `design.grams` has their second. Loci are of effects
-    that enter alone.
+    `cross` has the genes' first moments, as `design.grams` has their second. `factor` numbers the
+    effects of a prior that has pair moves, and is None for others.
     """
-    places = np.arange(len(genes.columns)) if adjusted.stands_in else _entangled(cross, design)
-    if len(places) == 0:
-        return {}
-    scores = _evidence(adjusted, genes, design.z[:, : design.n].T, places)
-    promising = _genes(adjusted, genes, design, places, (scores**2).max(axis=1))
-    loci = (
-        _loci(adjusted, genes, design, scores * is_alone) if adjusted.stands_in else Compensated()
-    )
-    return {"compensated_genes": promising, "compensated_loci": loci}
+    every, z, parts = np.arange(len(genes.columns)), design.z[:, : design.n], dict[str, Any]()
+    places = every if adjusted.stands_in else _entangled(cross, design)
+    cohort, is_alone = adjusted.cohort, prior.bundle == ALONE
+    is_held = adjusted.stands_in and len(cohort.first_rows) < cohort.n
+    has_pairs = factor is not None and len(every) > 0 and (is_held or not is_alone.all())
+    scores = np.zeros((len(every), len(z)))
+    if len(places):
+        scores[places] = _evidence(adjusted, genes, z.T, places)
+    if has_pairs:
+        parts["links"] = find_links(adjusted, z, factor, rarest_term(scores, factor))
+    if len(places) and not (has_pairs and is_held):  # pair moves take over from these
+        evidence = (scores[places] ** 2).max(axis=1)
+        parts["compensated_genes"] = _genes(adjusted, genes, design, places, evidence)
+    if len(places) and adjusted.stands_in:
+        parts["compensated_loci"] = _loci(adjusted, genes, design, scores * is_alone)
+    return parts

@@ -8,7 +8,7 @@ from ..adjustments.amplification import PRIOR_SD
 from ..arrays import Floats
 from ..chain.problem import Problem
 from ..data.traits import trait_of
-from ..kernels.structs import ALONE, Amplification, Errors, Limits, Model, Prior
+from ..kernels.structs import Amplification, Errors, Limits, Model, Prior
 from ..model import Settings
 from .adjusting import Adjusted
 from .compensation import find_compensated, lost_information
@@ -86,7 +86,10 @@ def problem_of(
     if trait_of(settings).has_scale and len(censored):
         extras["y"], parts["limits"] = design.y, Limits(censored, design.y[censored])
     if prior.spike:
-        parts |= find_compensated(adjusted, genes, design, cross, kernel_prior.bundle == ALONE)
+        factor = effects.factor if prior.by_level else None
+        parts |= find_compensated(adjusted, genes, design, cross, kernel_prior, factor)
+    if "links" in parts:
+        extras["tries"] = np.ones(1)
     lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
         model=Model(int(equal_weights), priors.fixed_variance, priors.noise, **lengths),

@@ -25,7 +25,7 @@ def draw_prior(rng, tried):
     rows = np.arange(SIZE)[:, None]
     main_rate = rng.beta(3, 2, (SIZE, 1))
     against = np.array([2 + 0.1 * tried, 2])
-    share, usual = rng.beta(1.5, against, (SIZE, 2)), rng.beta(1.5, against, (2, SIZE, 2))
+    share, usual = rng.beta(0.75, against, (SIZE, 2)), rng.beta(1.5, against, (2, SIZE, 2))
     raised = rng.beta(1, 2, (2, SIZE, 1))
     main = 1 * (rng.random((SIZE, 2)) < main_rate)
     responsive = rng.random((SIZE, 2)) < share[rows, main]

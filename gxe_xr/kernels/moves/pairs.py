@@ -1,12 +1,12 @@
-"""Changing which of two correlated genes interacts with a factor: one, the other, or both.
+"""Changing all the effects of two correlated genes at once, while the background makes way.
 
-A factor's many effects seldom survive a swap unchanged, and jumps know single effects only. Here the
-two genes lose the factor's effects, which gives the *base*. A short Metropolis chain over their latent
-variances runs on a normal approximation of the likelihood, and values are then drawn from it. The
-approximation depends on the base alone, so this is a surrogate transition, as in `compensated_genes`.
+A factor's many effects seldom survive a swap unchanged, and jumps know single effects only. Here two
+genes lose their effects, which gives the *base*. A short Metropolis chain over their patterns runs on a
+normal approximation of the likelihood, and values are then drawn from it. The approximation depends on
+the base alone, so this is a surrogate transition, as in `compensated_genes`.
 
-The pair is an included gene and one of its neighbours, or that gene alone. The short chain's target
-includes the probability of choosing this pair, so that the choice is an auxiliary variable.
+The short chain's target includes the probability of choosing this pair, which makes the choice an
+auxiliary variable.
 """
 
 import math
@@ -17,198 +17,194 @@ from ...arrays import Floats
 from ..compiler.decorators import step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, solve
-from ..numerics.vectors import (
-    add_scaled,
-    copy,
-    fill_gram,
-    list_nonzero,
-    load_gene,
-    multiply,
-    project,
-    subtract,
+from ..numerics.vectors import add_scaled, copy, dot, fill_gram, project
+from ..priors.interface import (
+    bundle_end,
+    draw_bundle,
+    draw_variance,
+    log_pattern,
+    shares_bundle,
+    slab_unit,
 )
-from ..priors.interface import bundle_end, draw_bundle, entry_odds, shares_bundle, slab_unit
-from ..structs import ALONE, Chain, Pair
+from ..structs import ALONE, Chain, Pair, Prior
+from .pair_choice import INCLUDED, draw_first, draw_tries, is_needy, list_needy, standing_chance
+from .pair_columns import fill_background_prior, load_side, make_way
 from .swaps import draw_edge, reach
 
-TRIES, STEPS = 4, 12
-RIDGE = 0.01  # of a column's information, in the fit around which the likelihood is approximated
+STEPS = 24
+RIDGE = 0.02  # of a column's information, in the fit around which the likelihood is approximated
+REDRAW, TOGGLE, TOGGLE_WITH_MAIN, EXCHANGE, EXCHANGE_ALL = range(5)
 
 
 @step
-def list_bundles(c: Chain) -> int:
-    """List in `cells` the first effects of the included bundles, and return how many they are."""
-    state, work, n_effects, count = c.state, c.work, len(c.prior.bundle), 0
-    for j in work.members[: list_nonzero(state.size, work.members)]:
-        for e in range(n_effects):
-            is_first = c.prior.bundle[e] != ALONE and not shares_bundle(c.prior, e)
-            if is_first and state.variance[j, e] > 0.0:
-                work.cells[count] = j * n_effects + e
-                count += 1
-    return count
-
-
-@step
-def load_pair(c: Chain, j: int, k: int, e: int, m: int) -> None:
-    """Write both genes' columns, their state, and the Gram matrix of their m effects each."""
-    pair, state, grams, cross = c.pair, c.state, c.design.grams, c.block.gram
+def load_pair(c: Chain, j: int, k: int) -> None:
+    """Write the two genes' columns and state. If they are one, the second stays empty."""
+    pair, n_effects = c.pair, len(c.design.z)
     for side, gene in enumerate((j, k)):
-        load_gene(c.genes, gene, pair.genes[side])
+        load_side(c, gene, side)
         own = 1.0 if side == 0 or k != j else 0.0
-        copy(state.variance[gene, e : e + m], pair.variance[0, side * m : side * m + m], own)
-        copy(state.beta[gene, e : e + m], pair.before[side * m : side * m + m], own)
-        pair.log_odds[side] = entry_odds(c.prior, state.variance[gene], state.size[gene], e)
-        pair.choice[side] = own / reach(c.graph, gene)
-    multiply(pair.genes[0], c.design.pilot_weight, c.work.weighted_gene)
-    fill_gram(c.work.weighted_gene, pair.genes[1], c.design.z, c.work.in_order[e:], m, cross)
+        part = slice(side * n_effects, (side + 1) * n_effects)
+        copy(c.state.variance[gene], pair.variance[0, part], own)
+        copy(c.state.beta[gene], pair.before[part], own)
+        pair.choice[side, 0] = own * standing_chance(c, gene) / reach(c.graph, gene)
+        pair.choice[side, 1] = own * INCLUDED / reach(c.graph, gene)
+    fill_background_prior(c)
+
+
+@step
+def add_fit(pair: Pair, values: Floats, sign: float, residual: Floats) -> None:
+    """Add or subtract what the pair fits with these values."""
+    for a in range(len(pair.columns)):
+        if values[a] != 0.0:
+            add_scaled(residual, sign * values[a], pair.columns[a])
+
+
+@step
+def expand(c: Chain, base: Floats) -> None:
+    """Write the likelihood's `gram` and `gradient` at the base, as they seem from near its peak."""
+    pair, block, work, m = c.pair, c.block, c.work, len(c.pair.columns)
+    fill_gram(c.design.pilot_weight, work.ones, pair.columns, work.in_order, m, pair.gram)
+    curvature = linearise(c.errors, base, work.slope)
+    project(work.slope, work.ones, pair.columns, work.in_order, m, block.score)
     for a in range(m):
-        for b in range(m):
-            pair.gram[a, b], pair.gram[m + a, m + b] = (
-                grams[j, e + a, e + b],
-                grams[k, e + a, e + b],
-            )
-            pair.gram[m + a, b] = pair.gram[b, m + a] = cross[max(a, b), min(a, b)]
-
-
-@step
-def take(c: Chain, e: int, m: int, values: Floats, residual: Floats) -> None:
-    """Subtract what the pair fits with these values."""
-    for side in range(2):
-        if values[side * m] != 0.0:
-            by = values[side * m :]
-            subtract(residual, c.pair.genes[side], c.design.z, c.work.in_order[e:], m, by)
-
-
-@step
-def fill_scores(c: Chain, e: int, m: int) -> None:
-    """Write the pair's scores, from `work.slope`."""
-    for side in range(2):
-        out = c.pair.gradient[side * m :]
-        project(c.pair.genes[side], c.work.slope, c.design.z, c.work.in_order[e:], m, out)
-
-
-@step
-def expand(c: Chain, e: int, m: int, base: Floats) -> None:
-    """Make `gram` and `gradient` those of the likelihood at the base, as seen from near its peak."""
-    pair, block, peak = c.pair, c.block, c.work.trial_slope
-    curvature = linearise(c.errors, base, c.work.slope)
-    fill_scores(c, e, m)
-    for a in range(2 * m):
-        block.score[a], block.current[a] = pair.gradient[a], 0.0
-        block.prior[a] = RIDGE * curvature * pair.gram[a, a] + 1e-100
-        copy(pair.gram[a], block.gram[a, : a + 1], curvature)
-    factorise(block, 2 * m)
-    solve(block, 2 * m)
-    copy(base, peak)
-    take(c, e, m, block.change, peak)
-    curvature = approximate(c.errors, peak, c.work.slope)
-    fill_scores(c, e, m)
-    for a in range(2 * m):
-        for b in range(2 * m):
-            pair.gram[a, b] *= curvature
-            pair.gradient[a] += pair.gram[a, b] * block.change[b]
+        for b in range(a + 1):
+            pair.gram[b, a] = pair.gram[a, b]
+            block.gram[a, b] = curvature * pair.gram[a, b] + pair.prior[a, b]
+        block.score[a] += pair.pull[a]
+        block.prior[a], block.current[a] = RIDGE * block.gram[a, a] + 1e-100, 0.0
+    factorise(block, m)
+    solve(block, m)
+    copy(base, work.trial_slope)
+    add_fit(pair, block.change, -1.0, work.trial_slope)
+    curvature = approximate(c.errors, work.trial_slope, work.slope)
+    project(work.slope, work.ones, pair.columns, work.in_order, m, pair.gradient)
+    for a in range(m):
+        copy(pair.gram[a], pair.gram[a], curvature)
+        pair.gradient[a] += dot(pair.gram[a], block.change)
 
 
 @step
 def evidence(c: Chain, variance: Floats, others: int) -> tuple[float, int]:
-    """Factorise a pattern's block, and return its log target and size. `others` bundles are elsewhere."""
-    pair, block, unit, size = c.pair, c.block, slab_unit(c.prior), 0
-    for a in range(len(variance)):
-        if variance[a] > 0.0:
-            block.columns[size], block.score[size] = a, pair.gradient[a]
-            block.prior[size], block.current[size] = 1.0 / (unit * variance[a]), 0.0
-            for b in range(size + 1):
-                block.gram[size, b] = pair.gram[a, block.columns[b]]
-            size += 1
-    factorise(block, size)
-    total, chosen, count = log_bayes_factor(block, size), 0.0, others
+    """Factorise a pattern's block, and return its log target and size. `others` more genes are needy."""
+    pair, block, unit, n_effects = c.pair, c.block, slab_unit(c.prior), len(c.design.z)
+    total, standing, included, size, needy = 0.0, 0.0, 0.0, 0, others
     for side in range(2):
-        if variance[side * (len(variance) // 2)] > 0.0:
-            total, chosen, count = (
-                total + pair.log_odds[side],
-                chosen + pair.choice[side],
-                count + 1,
-            )
-    return (total + math.log(chosen / count) if size else -math.inf), size
+        own, before = variance[side * n_effects : (side + 1) * n_effects], size
+        for a in range(side * n_effects, (side + 1) * n_effects):
+            if variance[a] > 0.0:
+                block.columns[size], block.score[size] = a, pair.gradient[a] + pair.pull[a]
+                block.prior[size], block.current[size] = 1.0 / (unit * variance[a]), 0.0
+                for b in range(size + 1):
+                    other = block.columns[b]
+                    block.gram[size, b] = pair.gram[a, other] + pair.prior[a, other]
+                size += 1
+        total += log_pattern(c.prior, own, size - before)
+        standing += pair.choice[side, 0]
+        if is_needy(c, own):
+            included, needy = included + pair.choice[side, 1], needy + 1
+    factorise(block, size)
+    return total + log_bayes_factor(block, size) + math.log(
+        standing + included / max(needy, 1)
+    ), size
 
 
 @step
-def alter(rng: Generator, c: Chain, e: int, is_alone: bool, variance: Floats) -> None:
-    """Redraw one gene's variances from the prior, toggle them, or exchange the two genes'."""
-    m, kind = len(variance) // 2, 0 if is_alone else int(3.0 * rng.random())
-    own = variance[:m] if is_alone or rng.random() < 0.5 else variance[m:]
-    if kind == 2:
-        for a in range(m):
-            variance[a], variance[m + a] = variance[m + a], variance[a]
-    elif (own[0] > 0.0) == (kind == 0):
-        draw_bundle(rng, c.prior, e, own)
-    else:
+def renew(rng: Generator, prior: Prior, pattern: Floats, e: int, toggles: bool) -> None:
+    """Toggle the effect or bundle that e begins, or redraw its variances. New ones are the prior's."""
+    own = pattern[e : bundle_end(prior, e)]
+    if (own[0] > 0.0) == toggles:
         copy(own, own, 0.0)
+    elif prior.bundle[e] == ALONE:
+        own[0] = draw_variance(rng, prior, e)
+    else:
+        draw_bundle(rng, prior, e, own)
 
 
 @step
-def propose(rng: Generator, c: Chain, e: int, m: int, is_alone: bool, others: int) -> None:
-    """Write a proposal to the pair's first `variance`, and its values to `after`."""
+def alter(rng: Generator, prior: Prior, is_alone: bool, variance: Floats) -> None:
+    """Change the two patterns by a step that is its own reverse."""
+    n_effects, kind = len(prior.bundle), int((3.0 if is_alone else 5.0) * rng.random())
+    e = 0 if rng.random() < 0.3 else 1 + int(rng.random() * (n_effects - 1))
+    while shares_bundle(prior, e):
+        e -= 1
+    if kind >= EXCHANGE:
+        for a in range(e, bundle_end(prior, e)) if kind == EXCHANGE else range(0, n_effects):
+            variance[a], variance[n_effects + a] = variance[n_effects + a], variance[a]
+        return
+    pattern = variance[:n_effects] if is_alone or rng.random() < 0.5 else variance[n_effects:]
+    renew(rng, prior, pattern, e, kind != REDRAW)
+    if kind == TOGGLE_WITH_MAIN and e > 0:
+        renew(rng, prior, pattern, 0, kind != REDRAW)
+
+
+@step
+def propose(rng: Generator, c: Chain, is_alone: bool, others: int) -> int:
+    """Write a proposal to the pair's first `variance` and to `after`, and return its size."""
     pair, block = c.pair, c.block
-    held, other = pair.variance[0, : 2 * m], pair.variance[1, : 2 * m]
+    held, other = pair.variance[0], pair.variance[1]
     level = evidence(c, held, others)[0]
     for _ in range(STEPS):
         copy(held, other)
-        alter(rng, c, e, is_alone, other)
+        alter(rng, c.prior, is_alone, other)
         new = evidence(c, other, others)[0]
         if rng.standard_exponential() > level - new:
             level = new
             copy(other, held)
     size = evidence(c, held, others)[1]
     draw_change(rng, block, size, 0.0)
-    copy(pair.after, pair.after, 0.0)
+    copy(held, pair.after, 0.0)
     for a in range(size):
         pair.after[block.columns[a]] = block.change[a]
+    return size
 
 
 @step
-def approximate_gain(pair: Pair, m: int, values: Floats) -> float:
+def approximate_gain(pair: Pair, values: Floats) -> float:
     """Return the log likelihood that the approximation expects these values to gain over the base."""
     total = 0.0
-    for a in range(2 * m):
-        total += values[a] * pair.gradient[a]
-        for b in range(2 * m):
-            total -= 0.5 * values[a] * pair.gram[a, b] * values[b]
+    for a in range(len(values)):
+        total += values[a] * (pair.gradient[a] - 0.5 * dot(pair.gram[a], values))
     return total
 
 
 @step
-def try_pair(rng: Generator, c: Chain, j: int, k: int, e: int, count: int) -> None:
-    """Try one move of the bundle that effect e begins. `count` bundles are included in all."""
-    pair, state, trial, m = c.pair, c.state, c.work.trial, bundle_end(c.prior, e) - e
-    load_pair(c, j, k, e, m)
-    copy(trial, trial, 0.0)
-    take(c, e, m, pair.before, trial)
-    copy(trial, trial, -1.0)
-    add_scaled(trial, 1.0, state.residual)
-    expand(c, e, m, trial)
-    propose(rng, c, e, m, j == k, count - 1 - (pair.variance[0, m] > 0.0))
-    take(c, e, m, pair.after, trial)
-    expected = approximate_gain(pair, m, pair.after) - approximate_gain(pair, m, pair.before)
-    worse = loss(c.errors, trial) - loss(c.errors, state.residual)
-    if not rng.standard_exponential() > worse + expected:
+def land(c: Chain, j: int, side: int) -> None:
+    """Give gene j its part of the proposal."""
+    pair, state, n_effects = c.pair, c.state, len(c.design.z)
+    state.size[j] = 0
+    for e in range(n_effects):
+        a = side * n_effects + e
+        state.beta[j, e], state.variance[j, e] = pair.after[a], pair.variance[0, a]
+        c.block.change[e] = pair.after[a] - pair.before[a]
+        state.size[j] += pair.variance[0, a] > 0.0
+    make_way(c, side, c.block.change)
+
+
+@step
+def try_pair(rng: Generator, c: Chain, j: int, k: int, needy: int) -> None:
+    """Try one move of genes j and k, which may be the same."""
+    pair, state, trial = c.pair, c.state, c.work.trial
+    load_pair(c, j, k)
+    copy(state.residual, trial)
+    add_fit(pair, pair.before, 1.0, trial)
+    expand(c, trial)
+    others = needy - is_needy(c, state.variance[j]) - (k != j and is_needy(c, state.variance[k]))
+    if propose(rng, c, j == k, others) + state.size[j] + state.size[k] == 0:
         return
-    copy(trial, state.residual)
-    for side in range(1 if j == k else 2):
-        gene, own = k if side else j, slice(side * m, side * m + m)
-        state.size[gene] += m * (
-            int(pair.after[own][0] != 0.0) - int(state.variance[gene, e] > 0.0)
-        )
-        copy(pair.after[own], state.beta[gene, e : e + m])
-        copy(pair.variance[0, own], state.variance[gene, e : e + m])
+    add_fit(pair, pair.after, -1.0, trial)
+    expected = approximate_gain(pair, pair.after) - approximate_gain(pair, pair.before)
+    worse = loss(c.errors, trial) - loss(c.errors, state.residual)
+    if rng.standard_exponential() > worse + expected:
+        copy(trial, state.residual)
+        for side in range(1 if j == k else 2):
+            land(c, k if side else j, side)
 
 
-def move_pairs(rng: Generator, c: Chain, _iteration: int) -> None:
-    """Try a few moves, each from a random included bundle."""
-    for _ in range(TRIES):
-        count = list_bundles(c)
-        if count == 0:
-            return
-        j, e = divmod(c.work.cells[int(rng.random() * count)], len(c.prior.bundle))
-        edge = draw_edge(rng, c.graph, j)
-        try_pair(rng, c, j, j if edge < 0 else int(c.graph.gene[edge]), e, count)
+def move_pairs(rng: Generator, c: Chain, iteration: int) -> None:
+    """Try a few pairs."""
+    for _ in range(draw_tries(rng, c, iteration)):
+        needy = list_needy(c)
+        j = draw_first(rng, c, needy)
+        if j >= 0:
+            edge = draw_edge(rng, c.graph, j)
+            try_pair(rng, c, j, j if edge < 0 else int(c.graph.gene[edge]), needy)

@@ -159,7 +159,7 @@ def update_rates(rng: Generator, c: Chain, members: Ints, has_main: int, genes: 
     towards, against = prior.effect_inclusion
     against += 0.0 if has_main else ELSEWHERE * (len(variance) + prior.dropped)
     if bundle_end(prior, 1) < n_effects:  # with one factor, no gene is responsive
-        share = draw_beta(rng, towards + count, against + genes - count)
+        share = draw_beta(rng, 0.5 * towards + count, against + genes - count)
         prior.own[at(prior, RESPONSIVE, has_main)] = share
     for e in range(1, n_effects):
         if not shares_bundle(prior, e):
