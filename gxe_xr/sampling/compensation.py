@@ -29,6 +29,7 @@ MOST_LOCI = 8
 STRONG_CHI_SQUARE = (16.0, 50.0)
 NEARBY = 48  # columns on either side of a peak, among which a locus's genes are sought
 COST_OF_A_GENE = 14.0  # in χ²
+MOST_WIDENING = 4.0
 
 
 def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
@@ -73,15 +74,18 @@ def _information(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any)
     return left.reshape(-1, z.shape[1]).mean(axis=0)
 
 
-def lost_information(adjusted: Adjusted, genes: ScaledGenes, z: Floats) -> Floats:
-    """Return by what factor relatives and groups raise the variance of each effect's estimate."""
+def inflation(adjusted: Adjusted, genes: ScaledGenes, z: Floats) -> Floats:
+    """Return the factor on the variance of each effect's least slab that relatives and groups call for.
+
+    They raise the variance of its estimate. And where they take much of a gene's information, small
+    effects cannot be told from them, so those are left to them.
+    """
     if not adjusted.stands_in:
         return np.ones(z.shape[1])
     model, places = adjusted.working, np.arange(len(genes.columns))
-    plain = adjusted.weight @ z**2 / np.mean(model.weight * model.y**2)
-    return np.clip(
-        plain * model.noise / (_information(adjusted, genes, z, places) + 1e-300), 0.1, 100
-    )
+    lost = adjusted.weight @ z**2 / (_information(adjusted, genes, z, places) + 1e-300)
+    unexplained = model.noise / np.mean(model.weight * model.y**2)
+    return np.clip(lost * unexplained, 0.1, 100) * np.clip(lost, 1, MOST_WIDENING)
 
 
 def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:

@@ -11,7 +11,7 @@ from ..data.traits import trait_of
 from ..kernels.structs import Amplification, Errors, Limits, Model, Prior
 from ..model import Settings
 from .adjusting import Adjusted
-from .compensation import find_compensated, lost_information
+from .compensation import find_compensated, inflation
 from .design import ScaledTrait
 from .effects import Effects
 from .panel import ScaledGenes
@@ -43,7 +43,7 @@ def _standard_errors(
         return np.ones(len(effects.z))
     # A log odds is known as well as the mean of an outcome with this sd.
     sd = 1 / cohort.data.y.values.std() if settings.errors.binary else typical_y
-    lost = lost_information(adjusted, genes, effects.z[:, : cohort.n].T)
+    lost = inflation(adjusted, genes, effects.z[:, : cohort.n].T)
     lost = (np.bincount(effects.factor, lost) / np.bincount(effects.factor))[effects.factor]
     return sd * np.sqrt(lost / cohort.n) / (np.median(gene_size) * effects.size)
 
