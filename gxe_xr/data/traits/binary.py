@@ -15,6 +15,7 @@ from ...errors import few, warn
 from ...schema import labelled
 from ..factors import level_name
 from ..inputs import numeric_values
+from ..likelihood import LEAST_WEIGHT, NullModel, null_model
 from .coding import EVENTS, NO_EVENTS, logger, matched, spelt
 from .continuous import Trait, paired
 
@@ -159,6 +160,13 @@ def auc(y: Any, predicted: Any) -> float:
     return float((ranks[case].mean() - (case.sum() + 1) / 2) / (~case).sum())
 
 
+def _logistic_terms(side: Floats, predictor: Floats) -> tuple[float, Floats, Floats]:
+    odds = np.exp(np.minimum(-side * predictor, 500))  # against what was seen
+    seen = 1 / (1 + odds)
+    other = odds * seen
+    return np.log(seen).sum(), side * other, np.maximum(seen * other, LEAST_WEIGHT)
+
+
 class Binary(Trait):
     """Cases and controls. Predictions are probabilities."""
 
@@ -200,15 +208,9 @@ class Binary(Trait):
     def known_sides(self, modelled: xr.Dataset) -> tuple[Floats, Floats]:
         return np.zeros(modelled.sizes["sample"]), 2.0 * modelled.y.values - 1
 
-    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats]:
-        y = 1.0 * self.strata(modelled)
-        coefficients, ridge = np.zeros(basis.shape[1]), 0.01 / len(y)  # keeps separation finite
-        for _ in range(30):
-            p = expit(basis @ coefficients)
-            weight = np.maximum(p * (1 - p), 1e-9)
-            curvature = (basis.T * weight) @ basis + ridge * np.eye(len(coefficients))
-            coefficients += np.linalg.solve(curvature, (y - p) @ basis - ridge * coefficients)
-        return y - p, weight
+    def null_model(self, modelled: xr.Dataset, basis: Floats) -> NullModel:
+        side = 2.0 * self.strata(modelled) - 1
+        return null_model(_logistic_terms, side, basis * np.sqrt(len(side)), ridge=0.01)
 
     def inverse_link(self, latent: Floats) -> Floats:
         return expit(latent)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...arrays import Floats
 from ...errors import few
+from ..likelihood import NullModel
 
 KINDS: dict[Any, type["Trait"]] = {}
 
@@ -132,9 +133,14 @@ class Trait:
         side = modelled.censored.values if "censored" in modelled else np.zeros(len(y))
         return y, side.astype(float)
 
-    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
-        """Fit the fixed effects, and return each sample's score and weight; None for least squares."""
+    def null_model(self, modelled: xr.Dataset, basis: Floats) -> NullModel | None:
+        """Fit the fixed effects' orthonormal `basis` by maximum likelihood; None for least squares."""
         return None
+
+    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
+        """Return each sample's score and weight in the `null_model`, if there is one."""
+        null = self.null_model(modelled, basis)
+        return None if null is None else (null.unit * null.fit.score, null.fit.weight)
 
     def inverse_link(self, latent: Floats) -> Floats:
         """Return what is predicted at a value of the latent outcome."""

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import erfcx
+from scipy.special import log_ndtr
 
 from ...arrays import Floats
 from ...schema import labelled
+from ..likelihood import LEAST_WEIGHT, NullModel, null_model
 from .continuous import Trait
 
 
@@ -50,6 +51,18 @@ def piled_ends(y: Floats) -> dict[str, float]:
     }
 
 
+def _normal_terms(side: Floats, predictor: Floats) -> tuple[float, Floats, Floats]:
+    # The predictor is by how many sd the fitted value exceeds the outcome, or its bound.
+    seen, beyond, density = side == 0, side * predictor, -(predictor**2) / 2
+    tail = log_ndtr(beyond)
+    hazard = np.exp(density - tail) / np.sqrt(2 * np.pi)
+    return (
+        np.where(seen, density, tail).sum(),
+        np.where(seen, -predictor, side * hazard),
+        np.where(seen, 1, np.clip(hazard * (hazard + beyond), LEAST_WEIGHT, 1)),
+    )
+
+
 class Limited(Trait):
     """Its limits are marked in the data, or were settled as a `floor` and a `ceiling`."""
 
@@ -69,18 +82,12 @@ class Limited(Trait):
                 y, side = np.where(beyond, self.settled[name], y), np.where(beyond, sign, side)
         return data.assign(labelled(y=y)).assign_coords(labelled(censored=side.astype(np.int8)))
 
-    def null_scores(self, modelled: xr.Dataset, basis: Floats) -> tuple[Floats, Floats] | None:
-        """Fit normal errors by EM. A censored sample's score is its expected residual."""
+    def null_model(self, modelled: xr.Dataset, basis: Floats) -> NullModel | None:
+        """Fit normal errors. A censored sample's score is its expected residual."""
         y, side = self.known_sides(modelled)
         if not side.any():
             return None
-        y = y - np.median(y)
-        fitted, sd = basis @ (basis.T @ y), y.std()
-        for _ in range(200):
-            bound = side * (y - fitted) / sd
-            hazard = np.sqrt(2 / np.pi) / erfcx(np.maximum(bound, -25) / np.sqrt(2))
-            score = np.where(side == 0, y - fitted, side * sd * hazard)
-            weight = np.where(side == 0, 1, np.clip(hazard * (hazard - bound), 1e-9, 1))
-            fitted = fitted + basis @ (basis.T @ score)
-            sd = np.sqrt(np.mean(score**2 + sd**2 * (1 - weight)))
-        return score, weight
+        spread = y.std() or 1.0
+        x = np.column_stack([(y.mean() - y) / spread, basis * np.sqrt(len(y))])
+        null = null_model(_normal_terms, side, x, ridge=1e-6, exact=max(int((side == 0).sum()), 1))
+        return null._replace(unit=spread / null.fit.coefficients[0])
