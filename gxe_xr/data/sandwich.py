@@ -6,32 +6,43 @@ from scipy import sparse
 from scipy.special import stdtr
 
 from ..arrays import Floats
+from .saddlepoint import short_tail_p_value
+
+CHECKED_BELOW = 0.05
 
 
 def sandwich_p_values(
-    columns: Floats,
+    g: Floats,
+    z: Floats,
     basis: Floats,
     residual: Floats,
     estimable: NDArray[np.bool_],
     clusterings: list[NDArray[np.intp]],
-) -> Floats:
-    """Test (gene, effect, sample) columns, each gene's together, beside the fixed effects' basis.
+) -> tuple[Floats, Floats]:
+    """Test centred (gene, sample) values times each column of z, beside the fixed effects' basis.
 
     Residuals are corrected for leverage, as in HC2. The degrees of freedom are the effective number of
     samples or groups behind each estimate, since a variance that rests on a few carriers is unsteady.
-    With several ways of grouping, the largest p-value is taken.
+    Carriers who happen to miss a skewed outcome's long tail, as by holding no case, shift the estimate
+    and shrink its variance at once. So a small p-value on that side is raised to that of redrawing the
+    genes. With several ways of grouping, the largest p-value is taken.
+
+    Return the p-values, and the factor by which the groups change each estimate's variance.
     """
-    left = (columns - (columns @ basis) @ basis.T) * estimable[..., None]
-    left /= np.linalg.norm(left, axis=2, keepdims=True) + 1e-300
+    left = g[:, None, :] * z.T
+    left = (left - (left @ basis) @ basis.T) * estimable[..., None]
+    norms = np.linalg.norm(left, axis=2, keepdims=True) + 1e-300
+    left /= norms
     gram = left @ left.swapaxes(1, 2) + np.eye(left.shape[1]) * (~estimable[..., None] + 1e-13)
-    weights = np.linalg.inv(gram) @ left  # each estimate is Σ weight × y
+    inverse = np.linalg.inv(gram)
+    weights = inverse @ left  # each estimate is Σ weight × y
     estimates = weights @ residual
     errors = residual - np.einsum("ge,gei->gi", estimates, left)
     leverage = np.einsum("gei,gei->gi", weights, left) + (basis**2).sum(axis=1)
-    shares = (weights * (errors / np.sqrt(np.maximum(1 - leverage, 1e-8)))[:, None]).reshape(
-        -1, len(basis)
-    )
+    errors /= np.sqrt(np.maximum(1 - leverage, 1e-8))
+    shares = (weights * errors[:, None]).reshape(-1, len(basis))
     squares, p_values = (weights**2).reshape(shares.shape), np.zeros(estimates.size)
+    alone, design_effect = np.einsum("ei,ei->e", shares, shares), np.zeros(estimates.size)
     for level in clusterings:
         gather = sparse.csr_array((np.ones(len(level)), (np.arange(len(level)), level)))
         sizes = squares @ gather
@@ -39,6 +50,17 @@ def sandwich_p_values(
             support = sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)
             # A group's own residuals were fitted too, which one sample's leverage does not show.
             lost = 1 + (gather.shape[1] < len(level)) * 2 / support
-            t = estimates.ravel() / np.sqrt(lost * ((shares @ gather) ** 2).sum(axis=1))
+            variance = lost * ((shares @ gather) ** 2).sum(axis=1)
+            t = estimates.ravel() / np.sqrt(variance)
+            design_effect = np.maximum(design_effect, variance / alone)
         p_values = np.maximum(p_values, 2 * stdtr(support, -np.abs(t)))
-    return np.where(estimable, p_values.reshape(estimates.shape), np.nan)
+    p_values = np.where(estimable, p_values.reshape(estimates.shape), np.nan)
+    for j, e in np.argwhere(p_values < CHECKED_BELOW):
+        used = estimable[j]
+        factor = z[:, used] @ (inverse[j, e, used] / norms[j, used, 0])
+        # The weights are g × factor, less what the fixed effects explain; keep their size.
+        factor *= np.sqrt(inverse[j, e, e] / (g[j].var() * (factor @ factor)))
+        for level in clusterings:
+            redrawn = short_tail_p_value(estimates[j, e], g[j], factor * errors[j], level)
+            p_values[j, e] = max(p_values[j, e], redrawn)
+    return p_values, design_effect.reshape(estimates.shape)

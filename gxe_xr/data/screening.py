@@ -1,11 +1,11 @@
-"""The paper's marginal screening: one least-squares fit for each gene."""
+"""The paper's marginal screening: one fit for each gene."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtr
+from scipy.special import chdtrc, chdtri, stdtr
 
 from ..arrays import Floats
 from ..errors import probability, warn, whole_number
@@ -15,24 +15,29 @@ from ..system.memory import batches
 from .checks import check_fittable
 from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
 from .groups import informative
+from .likelihood import NullModel
+from .likelihood_ratio import refitted_squares
 from .sandwich import sandwich_p_values
 from .traits import trait_in
 
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
 LEAST_GROUPS = 20
+# A gene is refitted if a score test's χ² passes FAR, or passes NEAR and rests on few events.
+FAR, NEAR, FEW_EVENTS = chdtri(1, 0.003), chdtri(1, 0.05), 5
 
 
 def _t_statistics(
-    gram: Floats, score: Floats, floor: Floats, total: float, df: int
+    gram: Floats, score: Floats, floor: Floats, total: float | None, df: int
 ) -> tuple[Floats, Floats]:
     """Solve each gene's normal equations by the sweep operator, and return t and its df.
 
-    As in R's `lm`, a column that the earlier ones determine is left out, and gets NaN.
+    As in R's `lm`, a column that the earlier ones determine is left out, and gets NaN. The
+    variance is 1 if there is no `total` sum of squares to estimate it from.
     """
     n_genes, n_effects = score.shape
     table = np.block(
-        [[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total)]]
+        [[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total or 0.0)]]
     )
     used = np.zeros((n_genes, n_effects), bool)
     for e in range(n_effects):
@@ -44,7 +49,8 @@ def _t_statistics(
     left = df - used.sum(axis=1, keepdims=True)
     unscaled = -np.einsum("gee->ge", table)[:, :-1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        t = table[:, -1, :-1] / np.sqrt(unscaled * np.maximum(table[:, -1:, -1], 0) / left)
+        variance = 1 if total is None else np.maximum(table[:, -1:, -1], 0) / left
+        t = table[:, -1, :-1] / np.sqrt(unscaled * variance)
     return np.where(used & (left > 0), t, np.nan), left
 
 
@@ -58,35 +64,68 @@ def _times_products(g: Floats, z: Floats, others: Floats) -> Floats:
     return np.hstack(found).reshape(len(g), z.shape[1], others.shape[1])
 
 
-def _test_block(
-    z: Floats, basis: Floats, residual: Floats, clusterings: list[Any], block: Matrix
-) -> Floats:
-    """Return (gene, effect) p-values, which are robust if there are `clusterings`."""
+def _centred(block: Matrix) -> Floats:
+    """Return a (gene, sample) copy, with exact zeros for a constant gene."""
     g = (block.astype(float, "F") if isinstance(block, np.ndarray) else np.asarray(block, float)).T
     constant = (g == g[:, :1]).all(axis=1)
     g -= g.mean(axis=1, keepdims=True)
     g[constant] = 0
+    return g
+
+
+def _refined(null: NullModel, z: Floats, block: Matrix, t: Floats, events: Floats) -> Floats:
+    """Return score tests' χ², or a refitted gene's where a small p-value cannot be trusted."""
+    squares = t**2
+    doubtful = squares > np.where(events < FEW_EVENTS, NEAR, FAR)
+    genes = np.flatnonzero(doubtful.any(axis=1))
+    for j, g in zip(genes, _centred(block[:, genes]), strict=True):
+        used = ~np.isnan(t[j])
+        squares[j, used] = refitted_squares(null, g, z[:, used], squares[j, used] > NEAR, NEAR)
+    return squares
+
+
+def _test_block(
+    z: Floats,
+    basis: Floats,
+    residual: Floats,
+    null: NullModel | None,
+    clusterings: list[Any],
+    block: Matrix,
+) -> Floats:
+    """Return (gene, effect) p-values, which are robust if there are `clusterings`."""
+    g = _centred(block)
     found = _times_products(g, z, np.vstack([basis.T, residual]).T)
     explained, score = found[..., :-1], found[..., -1]
-    columns = g[:, None, :] * z.T if clusterings else g
-    gram = _times_products(np.square(g, out=g), z, np.asfortranarray(z))
+    powers = np.square(g, out=None if clusterings else g)
+    gram = _times_products(powers, z, np.asfortranarray(z))
+    sizes = np.einsum("gee->ge", gram)
     t, df = _t_statistics(
         gram - explained @ explained.swapaxes(1, 2),
         score,
-        floor=TOLERANCE * np.einsum("gee->ge", gram),
-        total=float(residual @ residual),
+        floor=TOLERANCE * sizes,
+        total=float(residual @ residual) if null is None else None,
         df=len(basis) - basis.shape[1],
     )
+    robust, design_effect = np.zeros(t.shape), np.ones(t.shape)
     if clusterings:
-        return sandwich_p_values(columns, basis, residual, ~np.isnan(t), clusterings)
-    return 2 * stdtr(df, -np.abs(t))
+        robust, design_effect = sandwich_p_values(g, z, basis, residual, ~np.isnan(t), clusterings)
+    if null is None:
+        return robust if clusterings else 2 * stdtr(df, -np.abs(t))
+    plain = z / z[:, :1]
+    fourth = np.square(powers, out=powers) @ np.square(z * plain)
+    events = sizes**2 / np.maximum(fourth, 1e-300)  # the effective number behind each test
+    # With this factor, the likelihood ratio of an uncensored outcome gives the t-test's p-value.
+    squares = _refined(null, plain, block, t, events) * np.maximum(df - 0.5, 0) / len(basis)
+    # A contrast within groups is more precise than the likelihood, which ignores them, can tell.
+    return np.maximum(robust, chdtrc(1, squares / np.clip(design_effect, 1e-12, 1)))
 
 
 def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
     A two-valued outcome gets the score tests of a logistic model instead, and a censored one those of
-    a normal model for y, or for the log of a time.
+    a normal model for y, or for the log of a time. Where they are small, the gene is refitted for
+    a saddlepoint test, which holds with few cases, events or carriers.
 
     Parameters
     ----------
@@ -94,12 +133,13 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
         Data.
     robust
         Use sandwich standard errors, which hold when the variance is unequal, and within repeated IDs
-        and any `groups` of 20 levels or more. Fewer levels belong in the covariates.
+        and any `groups` of 20 levels or more. Fewer levels belong in the covariates. Rare alleles need
+        this if a continuous outcome is skewed or has heavy tails.
 
     Returns
     -------
     xarray.DataArray
-        Two-sided t-test p-values over ``(gene, effect)``; NaN for a column that the fixed effects and
+        Two-sided p-values over ``(gene, effect)``; NaN for a column that the fixed effects and
         the gene's earlier columns determine.
     """
     data = computed_but_genes(as_data(data))
@@ -110,14 +150,15 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])
     z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
     residual = data.y.values - data.y.values.mean()
-    if scores := trait.null_scores(data, basis):  # one step of weighted least squares from there
-        root = np.sqrt(scores[1])
+    if null := trait.null_model(data, basis):  # one step of weighted least squares from there
+        root = np.sqrt(null.fit.weight)
         z, basis = z * root[:, None], np.linalg.qr(fixed * root[:, None])[0]
-        residual = scores[0] / root
+        residual = null.fit.score / root
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
-    test = partial(_test_block, z, basis, residual, (grouped or [np.arange(n)]) if robust else [])
+    clusterings = (grouped or [np.arange(n)]) if robust else []
+    test = partial(_test_block, z, basis, residual, null, clusterings)
     genes = gene_matrix(data)
     each = max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T))
     blocks = [(genes[:, part],) for part in batches(genes.shape[1], each)]
