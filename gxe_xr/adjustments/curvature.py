@@ -1,4 +1,4 @@
-"""Curvature: the products E × E and W × E, less what the fixed effects can fit of them."""
+"""Curvature: the products E × E and W × E, less what the fixed effects can fit of them; and splines."""
 
 import numpy as np
 import xarray as xr
@@ -8,10 +8,10 @@ from ..arrays import Floats
 from ..model import Settings
 from ..schema import declare, labelled
 from ..system.memory import require_memory
-from .algebra import by_draw, clipped, orthonormal, signed, strongest
+from .algebra import by_draw, clipped, orthonormal, strongest
 from .cohort import Cohort, NewSamples, positions
-from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
-from .working import Term
+from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals, dense_term
+from .spline import SPLINE
 
 declare(
     curvature_effect=(("chain", "draw", "product"), "effects of products of E and W"),
@@ -56,13 +56,7 @@ def build(basis: Basis) -> Addition | None:
     pairs, left, explained = products(cohort := basis.cohort)
     if not left.size:
         return None
-    scale = np.sqrt((left**2).mean(axis=0) * left.shape[1])
-    standard = left / scale
-    # Orthogonal components have the same prior, and can be drawn one by one without crawling.
-    ties = np.diag(np.arange(len(scale)) / 1e6)
-    rotation = signed(np.linalg.eigh(standard.T @ standard + ties)[1])
-    components = (standard @ rotation).T.astype(np.float32)
-    term = Term("curvature", np.arange(cohort.n), np.ones((1, cohort.n)), components)
+    term, back = dense_term("curvature", left)
     labels, k = np.array([*cohort.data.env.values, *cohort.data.covariate.values]), cohort.k
     slopes = explained[1:].T / cohort.sd
     described = labelled(
@@ -74,7 +68,7 @@ def build(basis: Basis) -> Addition | None:
         product_covariate=slopes[:, k:],
     )
     coords = {"product": product_names(cohort, pairs), **described}
-    return Addition(coords, lambda effects: by_draw(effects, rotation.T / scale), [term])
+    return Addition(coords, lambda effects: by_draw(effects, back), [term])
 
 
 def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
@@ -105,5 +99,10 @@ def check(seen: Residuals, _settings: Settings) -> Check:
 
 
 ADJUSTMENT = Adjustment(
-    choose, build=build, variable="curvature_effect", columns=columns, check_after=check
+    choose,
+    build=build,
+    variable="curvature_effect",
+    columns=columns,
+    check_after=check,
+    further=(SPLINE,),
 )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..model import Settings
+from .algebra import signed
 from .cohort import Cohort, NewSamples
 from .working import Term, WorkingModel
 
@@ -48,6 +49,17 @@ class Addition(NamedTuple):
     log_scale: tuple[Floats, Floats] | None = None
 
 
+def dense_term(name: str, columns: Floats) -> tuple[Term, Floats]:
+    """Return a term in which columns weigh alike, and the matrix from its effects to theirs."""
+    n, scale = len(columns), np.sqrt((columns**2).mean(axis=0) * columns.shape[1])
+    standard = columns / scale
+    # Orthogonal components have the same prior, and can be drawn one by one without crawling.
+    ties = np.diag(np.arange(len(scale)) / 1e6)
+    rotation = signed(np.linalg.eigh(standard.T @ standard + ties)[1])
+    components = (standard @ rotation).T.astype(np.float32)
+    return Term(name, np.arange(n), np.ones((1, n)), components), rotation.T / scale
+
+
 class Basis(NamedTuple):
     """What an addition is built from."""
 
@@ -64,7 +76,7 @@ class Adjustment(NamedTuple):
     """An adjustment's file declares one of these, as `ADJUSTMENT`."""
 
     # Whether "auto" takes it, and the reason; or if it does not, a sentence that says why.
-    choose: Callable[[Cohort, Settings], tuple[bool, str]]
+    choose: Callable[[Cohort, Settings], tuple[bool, str]] = lambda *_: (False, "")
     refuse: Callable[[xr.Dataset], None] = lambda _: None  # raises if these data cannot have it
     build: Callable[[Basis], Addition | None] = lambda _: None
     variable: str = ""  # in the posterior
@@ -78,3 +90,10 @@ class Adjustment(NamedTuple):
     check_after: Callable[[Residuals, Settings], Check] | None = None
     # Its terms can stand in for any gene, and depend on the samples' groups.
     stands_in: bool = False
+    # Further variables, each with its `build` and columns. They are chosen and checked with this one.
+    further: tuple["Adjustment", ...] = ()
+
+    @property
+    def parts(self) -> tuple["Adjustment", ...]:
+        """One for each variable, in the order in which they are built."""
+        return self, *self.further

@@ -65,7 +65,9 @@ class Predictors(NamedTuple):
 
     def _columns(self, kind: str) -> dict[str, Callable[..., Any]]:
         """Return one kind of function of the posterior's adjustments, by their variables."""
-        present = [each for each in EVERY.values() if each.variable in self.post]
+        present = [
+            part for each in EVERY.values() for part in each.parts if part.variable in self.post
+        ]
         return {each.variable: getattr(each, kind) for each in present if getattr(each, kind)}
 
     def coefficients(self) -> dict[str, Floats]:

@@ -62,18 +62,19 @@ class Adjusted:
 
     def __init__(self, cohort: Cohort, settings: Settings, moments: tuple[Floats, Floats]) -> None:
         """Build them in turn. `moments` has each gene's mean and sd."""
-        self.cohort, self.additions = cohort, dict[str, Addition]()
+        self.cohort, self.additions = cohort, dict[str, Addition]()  # by variable
         self.terms: list[Term] = []
         self.log_scale: tuple[Floats, Floats] | None = None
         self.weight = np.ones(cohort.n)  # roughly each sample's 1/s²
-        for name in settings.adjust:
-            if addition := EVERY[name].build(Basis(cohort, settings, moments, self.model_with)):
-                self.additions[name] = addition
+        self.stands_in = False
+        for part in (part for name in settings.adjust for part in EVERY[name].parts):
+            if addition := part.build(Basis(cohort, settings, moments, self.model_with)):
+                self.additions[part.variable] = addition
+                self.stands_in |= part.stands_in
                 self.terms += addition.terms
                 if addition.log_scale:
                     columns, gamma = self.log_scale = addition.log_scale
                     self.weight = np.exp(-2 * columns @ gamma)
-        self.stands_in = any(EVERY[name].stands_in for name in self.additions)
 
     def model_with(self, more: list[Term]) -> WorkingModel:
         """Fit the working model with further terms."""
@@ -112,7 +113,7 @@ class Adjusted:
                 found["background_sd"] = y_scale * np.sqrt(extras["variance"])
                 start, end = end, end + sum(term.size for term in addition.terms)
                 draws = y_scale * extras["effects"][..., start:end]
-            found[EVERY[name].variable] = addition.label(draws)
+            found[name] = addition.label(draws)
         return found
 
     def coords(self) -> dict[str, Any]:
