@@ -7,7 +7,7 @@ import gxe_xr as gx
 from gxe_xr.data.traits import Survival
 
 N, P, TRUE = 1000, 200, 5
-TRAPS = ("clean", "noisy", "curved", "confounded", "tail")
+TRAPS = ("clean", "noisy", "curved", "levelling", "confounded", "tail")
 TRAITS = ("binary", "floor", "survival")
 
 
@@ -26,11 +26,16 @@ def trap(name, seed, interactions=0):
     if name == "curved":
         genes = rng.normal(size=(N, P))
         genes[:, -20:] += 0.5 * env[:, :1]
+    if (
+        name == "levelling"
+    ):  # some alleles are commoner at both extremes of E, where the trait is flat
+        genes[:, -20:] = rng.binomial(2, 0.15 + 0.45 * (np.abs(env[:, :1]) > 1), (N, 20))
     beta = np.zeros((P, 4))
     beta[:TRUE, 0] = 0.3 / genes[:, :TRUE].std(axis=0)
     noise = rng.normal(size=N) * (1 + 2 * env[:, 2] * (name == "noisy"))
     y = 0.5 * env.sum(axis=1) + (genes - genes.mean(axis=0)) @ beta[:, 0] + noise
     y += 0.4 * env[:, 0] ** 2 * (name == "curved") + w * (1 + env[:, 0]) * (name == "confounded")
+    y += (2 * np.tanh(1.5 * env[:, 0]) - 0.5 * env[:, 0]) * (name == "levelling")
     for e in range(interactions):
         g, z = genes[:, TRUE + e], env[:, e]
         beta[TRUE + e, 1 + e] = 0.3 / (g.std() * z.std())
