@@ -12,7 +12,6 @@ from .algebra import by_draw
 from .cohort import Cohort, NewSamples, positions
 from .interface import Addition, Adjustment, Basis, dense_term
 
-
 SAMPLES_PER_KNOT = 5
 
 declare(

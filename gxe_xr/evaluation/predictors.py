@@ -16,9 +16,9 @@ from ..data.genotypes.alleles import flipped_genes
 from ..data.genotypes.matrix import computed_but_genes, observed_genes
 from ..errors import few
 from ..execution.blocks import each_block
-from ..posterior.checking import as_posterior, require_unique, with_all_effects
+from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings
-from ..schema import as_data
+from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
 
 
@@ -46,6 +46,11 @@ class Predictors(NamedTuple):
             check_finite(data, name)
         if lost := [name for name in findings(post, "variables") if name not in post]:
             raise ValueError(f"`post` has lost {few(lost)}, which its predictions need.")
+        single = {name for name, coord in post.coords.items() if not coord.dims}
+        if cut := {
+            k: v for k, v in ADJUSTMENT_PARAMETERS.items() if k in post and single & {*v.dims}
+        }:
+            post = conformed(post, "post", cut, HINT)  # selecting one label drops its dimension
         env, covariates = (
             recode(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
         )
@@ -89,7 +94,8 @@ class Predictors(NamedTuple):
             g = np.ascontiguousarray(self.new.genes(genes, part).T)
             total = others["fixed"] @ self.fixed[part].T
             for name, columns in self._columns("columns").items():
-                total += others[name] @ columns(self.post, self.new, part).T
+                if name in others:
+                    total += others[name] @ columns(self.post, self.new, part).T
             for e, matrix in enumerate(by_effect):
                 total += (matrix @ g) * self.fixed[part, e]
             return part, total
@@ -97,9 +103,11 @@ class Predictors(NamedTuple):
         parts = list(zip(batches(len(self.fixed), widest)))
         return each_block(batch, parts, "Predicting", local=True)
 
-    def point(self, beta: Floats, centre: Callable[..., Floats]) -> Floats:
-        """Return the fitted values at one beta and the `centre` of the other coefficients."""
-        others = {k: centre(v, axis=0)[None] for k, v in self.coefficients().items()}
+    def point(self, beta: Floats, centre: Callable[..., Floats] | None) -> Floats:
+        """Return the fitted values at one beta and the `centre` of the other coefficients, or without."""
+        others = {"fixed": np.zeros((1, self.fixed.shape[1]))}
+        if centre:
+            others = {k: centre(v, axis=0)[None] for k, v in self.coefficients().items()}
         batched = self.fitted(others, sparse.csc_array(beta[None]))
         return np.concatenate([np.zeros(0), *(values[0] for _, values in batched)])
 

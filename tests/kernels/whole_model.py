@@ -46,6 +46,10 @@ def background_terms(data, adjust):
     if "curvature" in adjust:
         left = e * age - z @ np.linalg.lstsq(z, e * age)[0]
         terms.append(unit_rows(left / left.std(axis=0)))
+        # Ten inner values have room for two knots, at their quartiles.
+        hinges, beside = np.maximum(age - np.sort(age[:, 0])[[3, 8]], 0), np.hstack([z, age**2])
+        left = hinges - beside @ np.linalg.lstsq(beside, hinges)[0]
+        terms.append(unit_rows(left / left.std(axis=0)))
     if "groups" in adjust:
         cages = 1.0 * (data.groups.values == np.unique(data.groups.values))
         terms += [cages, cages * age / age.std(ddof=1)]
