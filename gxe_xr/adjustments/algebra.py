@@ -37,6 +37,11 @@ def orthonormal(*parts: Floats) -> Floats:
     return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
+def left_of(values: Floats, basis: Floats) -> Floats:
+    """Return what an orthonormal basis does not fit."""
+    return values - basis @ (basis.T @ values)
+
+
 def signed(vectors: Any) -> Any:
     """Fix the signs of columns, which LAPACK leaves open, so that a run continues on any machine."""
     probe = np.random.default_rng(0).standard_normal(len(vectors))
@@ -50,7 +55,7 @@ def by_draw(draws: Floats, matrix: Floats) -> Floats:
 
 def strongest(columns: Floats, values: Floats, basis: Floats) -> tuple[int, float]:
     """Test each column beside a basis, robustly to unequal variance. Return the best, Bonferroni's p."""
-    left, residual = (a - basis @ (basis.T @ a) for a in (columns, values))
+    left, residual = left_of(columns, basis), left_of(values, basis)
     variance = (residual**2 @ left**2) * len(basis) / max(len(basis) - basis.shape[1], 1)
     z = np.abs(residual @ left) / np.sqrt(
         variance + 1e-12 * (residual @ residual + 1e-200) * (columns**2).mean(axis=0)

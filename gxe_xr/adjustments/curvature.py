@@ -6,12 +6,18 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..model import Settings
+from ..model.settings import KNOTS
 from ..schema import declare, labelled
 from ..system.memory import require_memory
-from .algebra import by_draw, clipped, orthonormal, strongest
+from .algebra import by_draw
 from .cohort import Cohort, NewSamples, positions
+from .following import followed
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals, dense_term
-from .spline import SPLINE
+from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, steps, written
+from .spline import SPLINE, splines
+
+# Of the residuals' variance. With enough samples, any spline is a little wrong.
+LEAST_SHARE = 0.005
 
 declare(
     curvature_effect=(("chain", "draw", "product"), "effects of products of E and W"),
@@ -42,7 +48,7 @@ def products(cohort: Cohort) -> tuple[NDArray[np.intp], Floats, Floats]:
 
 def product_names(cohort: Cohort, pairs: NDArray[np.intp]) -> list[str]:
     """Name products for a person."""
-    labels = [*cohort.data.env.values, *cohort.data.covariate.values]
+    labels = labels_of(cohort)
     return [f"{labels[a]}²" if a == b else f"{labels[a]} × {labels[b]}" for a, b in pairs.T]
 
 
@@ -57,7 +63,7 @@ def build(basis: Basis) -> Addition | None:
     if not left.size:
         return None
     term, back = dense_term("curvature", left)
-    labels, k = np.array([*cohort.data.env.values, *cohort.data.covariate.values]), cohort.k
+    labels, k = np.array(labels_of(cohort)), cohort.k
     slopes = explained[1:].T / cohort.sd
     described = labelled(
         product_first=labels[pairs[0]],
@@ -83,26 +89,50 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     return raw - post.product_mean.values - fitted
 
 
-def check(seen: Residuals, _settings: Settings) -> Check:
-    """Test products of E and W beside the selected effects, which may have taken their place."""
-    cohort = seen.cohort
-    if cohort.k * len(cohort.sd) * cohort.n > 2**27:
-        return Check("curvature", False, "not checked: E and W have too many products")
+def _modelled(cohort: Cohort, knots: int) -> dict[str, Floats]:
+    """Return the adjustment's columns by name."""
     pairs, left, _ = products(cohort)
-    if not left.size:
+    shapes = dict(zip(product_names(cohort, pairs), left.T, strict=True))
+    for each in splines(cohort, knots):
+        for knot, column in zip(written(each.knots), each.left.T, strict=True):
+            shapes[f"a curve in {labels_of(cohort)[each.env]} near {knot}"] = column
+    return shapes
+
+
+def check(seen: Residuals, _settings: Settings) -> Check:
+    """Test the columns that the adjustment would add."""
+    if are_too_many(seen.cohort):
+        return Check("curvature", False, TOO_MANY)
+    if not (shapes := _modelled(seen.cohort, KNOTS)):
         return Check("curvature", False, "E and W have no products")
-    basis = orthonormal(cohort.fixed, seen.columns)
-    best, p = strongest(left, clipped(seen.standard - np.median(seen.standard), 2.5), basis)
-    name = product_names(cohort, pairs[:, [best]])[0]
+    # Where E is skewed, plain bends rest on more samples than a square does.
+    name, _, p = followed(seen, shapes | bends(seen.cohort, KNOTS))
     verb = "follows" if p < LEVEL else "comes nearest to following"
     return Check("curvature", p < LEVEL, f"the trait {verb} {name}, which the model lacks", p)
 
 
+def check_left(seen: Residuals, settings: Settings) -> Check:
+    """Test finer shapes than the model's, and curves that differ with another column."""
+    if are_too_many(cohort := seen.cohort):
+        return Check("curvature", False, f"adjusted for, and {TOO_MANY}")
+    shapes, labels, z = steps(cohort) | bends(cohort), labels_of(cohort), cohort.fixed[:, 1:]
+    for a in continuous(cohort):
+        shapes |= {
+            f"{labels[a]}² × {b}": z[:, a] ** 2 * z[:, i] for i, b in enumerate(labels) if i != a
+        }
+    if not shapes:
+        return Check("curvature", False, "adjusted for")
+    name, share, p = followed(seen, shapes, *_modelled(cohort, settings.knots).values())
+    if p >= LEVEL or share < LEAST_SHARE:
+        return Check("curvature", False, "adjusted for, and no other curve is left that matters", p)
+    remedy = "Plot the residuals along that factor, and add their shape to `covariates`."
+    if not settings.knots:
+        remedy = "Fit again: this run has products alone, and a new one has splines too."
+    words = f"beyond the adjustment for curvature, the trait follows {name}"
+    return Check("curvature", True, words, p, remedy)
+
+
 ADJUSTMENT = Adjustment(
-    choose,
-    build=build,
-    variable="curvature_effect",
-    columns=columns,
-    check_after=check,
-    further=(SPLINE,),
-)
+    choose, build=build, variable="curvature_effect", columns=columns,
+    check_after=check, check_left=check_left, further=(SPLINE,),
+)  # fmt: skip

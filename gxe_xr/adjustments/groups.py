@@ -14,8 +14,9 @@ from ..data.groups import ROW_NUMBER, SUBJECT, groupings, informative
 from ..errors import few
 from ..model import Settings
 from ..schema import MAIN, declare, labelled
+from .algebra import clipped
 from .cohort import Cohort, NewSamples, positions
-from .interface import LEVEL, Addition, Adjustment, Basis, Check
+from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
 from .working import Term
 
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.
@@ -114,22 +115,51 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     return weights
 
 
+def _likeness(
+    residual: Floats, cell: NDArray[np.intp], group: NDArray[np.intp]
+) -> tuple[float, float]:
+    """Return how residuals correlate within cells, beyond the groups that hold those, and a p-value."""
+    cells, groups = (np.bincount(a, residual)[a] / np.bincount(a)[a] for a in (cell, group))
+    df = cell.max() - group.max(), len(cell) - 1 - cell.max()
+    if min(df) < 1:
+        return 0.0, 1.0
+    between = ((cells - groups) ** 2).sum() / df[0]
+    within = ((residual - cells) ** 2).sum() / df[1] + 1e-300
+    alike = (between - within) / (between + (len(cell) / (cell.max() + 1) - 1) * within)
+    return max(alike, 0), float(fdtrc(*df, between / within))
+
+
 def check(cohort: Cohort, _settings: Settings) -> Check:
     """Compare the residuals' spread between and within groups."""
-    checks = [Check("groups", False, "no samples share a group")]
-    for name, (level, levels) in informative(cohort.data).items():
-        residual, counts = cohort.tamed(cohort.residual, 3), np.bincount(level)
-        means, df = np.bincount(level, residual) / counts, (len(levels) - 1, cohort.n - len(levels))
-        between = counts @ (means - residual.mean()) ** 2 / df[0]
-        within = ((residual - means[level]) ** 2).sum() / df[1] + 1e-300
-        alike = max((between - within) / (between + (counts.mean() - 1) * within), 0)
-        p = float(fdtrc(*df, between / within))
+    checks = []
+    for name, (level, _) in informative(cohort.data).items():
+        alike, p = _likeness(cohort.tamed(cohort.residual, 3), level, np.zeros_like(level))
         words = f"samples of one {name} have residuals that correlate at {alike:.2f}"
         checks.append(Check("groups", bool(p < LEVEL and alike > LEAST_LIKENESS), words, p))
-    return min(checks[1:] or checks, key=lambda check: (not check.flagged, check.p_value))
+    nothing = Check("groups", False, "no samples share a group")
+    return min(checks, key=lambda check: (not check.flagged, check.p_value), default=nothing)
+
+
+def check_left(seen: Residuals, _settings: Settings) -> Check:
+    """Do so for a group's samples at one value of a factor, which share a deviation that has no term."""
+    cohort, tests = seen.cohort, {}
+    residual = clipped(seen.standard - np.median(seen.standard), 3)
+    for name, (level, _) in informative(cohort.data).items():
+        for factor, own in cohort.factors.items():
+            rows = pd.DataFrame(np.column_stack([level, cohort.centred[:, own]]))
+            cell = rows.groupby(list(rows)).ngroup().to_numpy()
+            if level.max() < cell.max() < cohort.n - 1:
+                tests[f"one {name} and one {factor}"] = _likeness(residual, cell, level)
+    if not tests:
+        return Check("groups", False, "adjusted for")
+    cell, (alike, p) = min(tests.items(), key=lambda test: test[1][1])
+    if (p := min(p * len(tests), 1.0)) >= LEVEL or alike <= LEAST_LIKENESS:
+        return Check("groups", False, "adjusted for, and no likeness is left that matters", p)
+    words = f"beyond their groups, samples of {cell} have residuals that correlate at {alike:.2f}"
+    return Check("groups", True, words, p, "Add a column to `groups` that names each such pair.")
 
 
 ADJUSTMENT = Adjustment(
     choose, refuse, build, "group_effect", columns,
-    unseen_weights=unseen_weights, check_before=check, stands_in=True,
+    unseen_weights=unseen_weights, check_before=check, check_left=check_left, stands_in=True,
 )  # fmt: skip

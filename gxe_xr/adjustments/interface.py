@@ -33,6 +33,8 @@ class Residuals(NamedTuple):
     cohort: Cohort
     fitted: Floats
     standard: Floats  # residuals over the fitted scale of their noise
+    scale: Floats  # that scale, relative to the usual one
+    interactions: Floats  # what all of them add to the fit, selected or not
     names: list[str]
     columns: Floats
     is_interaction: NDArray[np.bool_]
@@ -88,6 +90,8 @@ class Adjustment(NamedTuple):
     # Whether a model without it is trapped: from the data alone, or from a fit's residuals.
     check_before: Callable[[Cohort, Settings], Check] | None = None
     check_after: Callable[[Residuals, Settings], Check] | None = None
+    # Whether a model with it is still trapped. What this flags needs a remedy of its own.
+    check_left: Callable[[Residuals, Settings], Check] | None = None
     # Its terms can stand in for any gene, and depend on the samples' groups.
     stands_in: bool = False
     # Further variables, each with its `build` and columns. They are chosen and checked with this one.

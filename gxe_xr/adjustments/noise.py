@@ -15,9 +15,19 @@ from ..kernels.updates.noise_scale import PRIOR_SD
 from ..model import Settings
 from ..schema import declare, labelled
 from ..system.memory import batches
-from .algebra import by_draw, clipped, huber_residuals, normal_scores, orthonormal, signed
+from .algebra import (
+    by_draw,
+    clipped,
+    huber_residuals,
+    left_of,
+    normal_scores,
+    orthonormal,
+    signed,
+    strongest,
+)
 from .cohort import Cohort, NewSamples, positions
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
+from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, steps
 
 PRIOR_PRECISION = PRIOR_SD**-2
 LEAST_SD_RATIO = 1.3
@@ -51,9 +61,9 @@ class NoiseModel(NamedTuple):
     def of(cls, cohort: Cohort) -> "NoiseModel":
         """Build it from the data's E."""
         k, labels = cohort.k, cohort.data.env.values
-        continuous = [i for i in range(k) if len(np.unique(cohort.centred[:, i])) > 2]
-        env = np.array([*range(k), *continuous], int)
-        power = np.repeat([1, 2], [k, len(continuous)])
+        squared = continuous(cohort)
+        env = np.array([*range(k), *squared], int)
+        power = np.repeat([1, 2], [k, len(squared)])
         values = _values(cohort.centred[:, env], cohort.sd[env], power)
         mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
         standard = (values - mean) / sd
@@ -77,6 +87,10 @@ class NoiseModel(NamedTuple):
             score = (size / (size.mean() or 1) - 1) @ self.columns - PRIOR_PRECISION * gamma
             gamma += np.clip(0.7 * score / (squares + PRIOR_PRECISION), -0.3, 0.3)
         return gamma
+
+    def sd_ratio(self, residual: Floats) -> float:
+        """Estimate how many times larger the noise is at one end of the columns than at the other."""
+        return float(np.exp(np.ptp(np.quantile(self.columns @ self.pilot(residual), [0.03, 0.97]))))
 
     def p_value(self, residual: Floats) -> float:
         """Test whether the size of residuals depends on the columns, by its normal scores."""
@@ -151,14 +165,40 @@ def check(seen: Residuals, settings: Settings) -> Check:
         return Check("noise", False, "not checked: it needs E and a trait with a scale")
     model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
     scores, p = normal_scores(np.abs(residual)), model.p_value(residual)
-    gamma = model.pilot(residual)
-    ratio = float(np.exp(np.ptp(np.quantile(model.columns @ gamma, [0.03, 0.97]))))
+    ratio = model.sd_ratio(residual)
     terms = model.columns @ np.linalg.inv(model.back).T
     worst = model.coords["noise_env"].values[np.abs(scores @ terms / terms.std(axis=0)).argmax()]
     words = f"the noise differs {ratio:.1f}-fold with E, most with {worst}"
     return Check("noise", p < LEVEL and ratio > LEAST_SD_RATIO, words, p)
 
 
+def check_left(seen: Residuals, _settings: Settings) -> Check:
+    """Regress the size of the residuals on what log s lacks: finer shapes, products, and W."""
+    if are_too_many(cohort := seen.cohort):
+        return Check("noise", False, f"adjusted for, and {TOO_MANY}")
+    labels, z = labels_of(cohort), cohort.fixed[:, 1:]
+    shapes = steps(cohort) | bends(cohort)
+    shapes |= dict(zip(labels[cohort.k :], z.T[cohort.k :], strict=True))
+    for a, b in zip(*np.triu_indices(cohort.k, 1, len(labels)), strict=True):
+        shapes[f"{labels[a]} × {labels[b]}"] = z[:, a] * z[:, b]
+    if not (cohort.k and shapes):
+        return Check("noise", False, "adjusted for")
+    model, residual = NoiseModel.of(cohort), seen.standard - np.median(seen.standard)
+    basis = orthonormal(cohort.fixed[:, :1], model.columns)
+    best, p = strongest(
+        np.column_stack(list(shapes.values())), normal_scores(np.abs(residual)), basis
+    )
+    if p < LEVEL:
+        name, column = list(shapes.items())[best]
+        left = left_of(column[:, None], basis)
+        if (ratio := model._replace(columns=left / left.std()).sd_ratio(residual)) > LEAST_SD_RATIO:
+            words = f"beyond its adjustment, the noise differs {ratio:.1f}-fold with {name}"
+            remedy = "Give that a column in `env`, where the model of the noise can follow it."
+            return Check("noise", True, words, p, remedy)
+    return Check("noise", False, "adjusted for, and no unequal noise is left that matters", p)
+
+
 ADJUSTMENT = Adjustment(
-    choose, build=build, variable="noise_effect", scale_columns=columns, check_after=check
-)
+    choose, build=build, variable="noise_effect", scale_columns=columns,
+    check_after=check, check_left=check_left,
+)  # fmt: skip

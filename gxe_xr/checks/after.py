@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.algebra import clipped, normal_scores, orthonormal, strongest
+from ..adjustments.algebra import clipped, left_of, normal_scores, orthonormal, strongest
 from ..adjustments.cohort import Cohort
 from ..adjustments.interface import LEVEL, Check, Residuals
 from ..arrays import Floats
@@ -27,11 +27,10 @@ PLOTTED = (0.1, 0.5, 0.9)
 
 
 def _standard_residuals(
-    predictors: Predictors, data: xr.Dataset, fitted: Floats, settings: Settings
+    predictors: Predictors, data: xr.Dataset, fitted: Floats, scale: Floats, settings: Settings
 ) -> Floats:
     """Where only a side is known, draw the residual there. A sound model's then look like any others."""
     y, side = trait_of(settings).known_sides(data)
-    scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     residual = (y - fitted) / scale
     if not side.any():
         return residual
@@ -51,10 +50,13 @@ def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Re
     gene, effect = np.divmod(cells, draws.shape[3])
     genes = predictors.new.genes(gene, slice(None))
     fitted = predictors.point(mean, np.mean)
+    scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     return Residuals(
         cohort,
         fitted,
-        _standard_residuals(predictors, cohort.data, fitted, settings),
+        _standard_residuals(predictors, cohort.data, fitted, scale, settings),
+        np.broadcast_to(scale, cohort.n),
+        predictors.point(mean * (np.arange(len(mean)) % draws.shape[3] > 0), None),
         [draws.name(cell) for cell in cells.tolist()],
         genes * predictors.fixed[:, effect],
         effect > 0,
@@ -64,7 +66,7 @@ def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Re
 
 def _t_squares(columns: Floats, basis: Floats, y: Floats) -> Floats:
     """Return the least-squares t² of columns, fitted together beside a basis."""
-    left, residual = (a - basis @ (basis.T @ a) for a in (columns, y))
+    left, residual = left_of(columns, basis), left_of(y, basis)
     left = left / (np.linalg.norm(left, axis=0) + 1e-300)
     inverse = np.linalg.pinv(left.T @ left, hermitian=True)
     slopes = inverse @ (left.T @ residual)

@@ -15,21 +15,31 @@ LEAST_SAMPLES = 40
 
 
 def checks_of(when: str, subject: Any, settings: Settings) -> list[Check]:
-    """Make each adjustment's "check_before" or "check_after", unless the model has the adjustment."""
-    return [
-        Check(name, False, "adjusted for") if name in settings.adjust else check(subject, settings)
-        for name, adjustment in EVERY.items()
-        if (check := getattr(adjustment, when))
-    ]
+    """Make each adjustment's "check_before" or "check_after", or test what it leaves if it is in."""
+    checks = []
+    for name, each in EVERY.items():
+        if name in settings.adjust and when == "check_after" and each.check_left:
+            checks.append(each.check_left(subject, settings))
+        elif check := getattr(each, when):
+            adjusted = name in settings.adjust
+            checks.append(
+                Check(name, False, "adjusted for") if adjusted else check(subject, settings)
+            )
+    return checks
+
+
+def merged(after: list[Check], before: list[Check]) -> list[Check]:
+    """Return one check of each name: a flagged one, or else the one that has seen the fit."""
+    early = {check.name for check in before}
+    places = [check for check in after if check.name not in early] + before
+    flagged = [check for check in before + after if check.flagged]
+    return list({check.name: check for check in places + after + flagged}.values())
 
 
 def recorded_checks(post: xr.Dataset) -> list[Check]:
     """Return the checks that were made when a posterior was sampled; of several runs, the worst."""
-    recorded = findings(post, "checks after") + findings(post, "checks before")
-    every = [Check(*check) for check in recorded]
-    return list(
-        ({check.name: check for check in every} | {c.name: c for c in every if c.flagged}).values()
-    )
+    after, before = (findings(post, f"checks {when}") for when in ("after", "before"))
+    return merged([Check(*check) for check in after], [Check(*check) for check in before])
 
 
 def remedy_for(checks: Iterable[Check], settings: Settings) -> str:

@@ -12,7 +12,7 @@ from ..model import Settings
 from ..posterior.draws import BetaDraws
 from .after import checks_after, residuals_of
 from .before import checks_before
-from .findings import LEAST_SAMPLES, in_words, remedy_for
+from .findings import LEAST_SAMPLES, in_words, merged, remedy_for
 
 
 def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
@@ -20,8 +20,9 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
 
     The checks are ``noise`` that depends on E, ``curvature`` in E and W, likeness within ``groups`` and
     by ``kinship``, ``ties`` and floors, far ``outliers``, the ``calibration`` of Laplace errors at a
-    tail, and interactions that another ``scale`` of the trait would remove. A fit that passes can still
-    be wrong: a confounder that was not measured leaves no trace.
+    tail, and interactions that another ``scale`` of the trait would remove. Where the model is adjusted
+    for noise, curvature or groups, that check tests what the adjustment has left. A fit that passes can
+    still be wrong: a confounder that was not measured leaves no trace.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     if cohort.n < LEAST_SAMPLES:
         raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
     seen = residuals_of(predictors, BetaDraws.of(predictors.post), cohort)
-    checks = checks_after(seen, settings) + checks_before(cohort, settings)
+    checks = merged(checks_after(seen, settings), checks_before(cohort, settings))
     words = in_words(checks, settings)
     variables = {
         "passed": not words,

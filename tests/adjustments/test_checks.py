@@ -28,6 +28,7 @@ def flagged(post, data):
     [
         ("noisy", "noise", "most with E3"),
         ("curved", "curvature", "follows E1²"),
+        ("levelling", "curvature", "follows a (curve|bend) in E1"),
         ("confounded", "curvature", "follows E1 × W1"),
         ("tail", "calibration", "quantile 0.1"),
     ],
@@ -53,12 +54,13 @@ def sound(seed):
     return gx.make_data(y, genes, env, w, groups={"cage": np.arange(300) // 5})
 
 
-def test_sound_data_seldom_warn():
+@pytest.mark.parametrize("adjust", [None, ["noise", "curvature", "groups"]], ids=str)
+def test_sound_data_seldom_warn(adjust):
     """The claim is one in forty. Four times that rate fails nineteen times in twenty."""
     fits, brief = 240, ONE | {"warmup": 150, "draws": 100, "scheduler": "synchronous"}
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(fits):
-            gx.sample(sound(seed), **brief)
+            gx.sample(sound(seed), adjust=adjust, **brief)
     assert sum(w.category is gx.ModelWarning for w in caught) <= stats.binom.isf(2e-4, fits, 1 / 40)
 
 
