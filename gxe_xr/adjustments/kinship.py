@@ -250,7 +250,7 @@ def refuse(data: xr.Dataset) -> None:
 
 def build(basis: Basis) -> Addition | None:
     """Return a term, and one for each factor; or None if no gene varies."""
-    cohort, moments, model_with = basis
+    cohort, _, moments, model_with = basis
     every = _Genotypes(cohort, np.flatnonzero(moments[1] > 0), *moments)
     if len(every.genes) == 0:
         return None
