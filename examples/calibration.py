@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from traps import TRAITS, TRAPS, TRUE, polygenic_mice, trap
+from traps import TRAITS, TRAPS, TRUE, polygenic_mice, screened, trap
 
 import gxe_xr as gx
 from gxe_xr.studies.shuffling import shuffled
@@ -58,7 +58,7 @@ def fit(data, model, seed, **options):
 
 
 def traps(_folder, name, model, seed):
-    data, options = trap(name, seed)
+    data, options = screened(seed) if name == "screened" else trap(name, seed)
     post, warned = fit(data, model, seed, **CHAIN, **options)
     truth, inclusion = data.true_beta.values, gx.inclusion_probability(post).values
     chosen, at_fdr = gx.select(post).values, gx.select(post, fdr=0.05).values
@@ -71,6 +71,7 @@ def traps(_folder, name, model, seed):
         "false": chosen & (truth == 0),
         "at fdr": at_fdr,
         "false at fdr": at_fdr & (truth == 0),
+        "false interactions at fdr": (at_fdr & (truth == 0))[:, 1:],
         "covered": covered,
         "sure": sure,
         "covered if sure": sure & covered,
@@ -122,7 +123,7 @@ def mice(folder, planted, model, seed):
 
 
 PARTS = {
-    "traps": (traps, TRAPS),
+    "traps": (traps, (*TRAPS, "screened")),
     "traits": (traps, TRAITS),
     "interactions": (interactions, ("clean", *TRAITS)),
     "example": (example, (1, 2, 3, 4, 5)),

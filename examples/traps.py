@@ -47,6 +47,16 @@ def trap(name, seed, interactions=0):
     return with_truth(data, beta), {"quantile": 0.1} if name == "tail" else {}
 
 
+def screened(seed):
+    """Return the best 40 of 6,000 SNPs, of which five have a main effect as in `trap`."""
+    rng = np.random.default_rng([seed, *b"screened"])
+    genes, env = rng.binomial(2, rng.uniform(0.1, 0.5, 6000), (N, 6000)), rng.normal(size=(N, 3))
+    beta = np.zeros((6000, 4))
+    beta[:TRUE, 0] = 0.3 / genes[:, :TRUE].std(axis=0)
+    y = 0.5 * env.sum(axis=1) + genes @ beta[:, 0] + rng.normal(size=N)
+    return gx.screen(with_truth(gx.make_data(y, genes, env), beta), top=40), {}
+
+
 def with_truth(data, beta):
     data = data.assign_coords(effect=["main", *data.env.values])
     return data.assign(true_beta=(("gene", "effect"), beta))

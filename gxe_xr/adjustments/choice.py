@@ -55,9 +55,8 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
     trait = trait_of(settings := replace(settings, trait=settled or None))
     # So many effects could separate a binary trait by their number alone.
     separable = not trait.has_scale and p * (k + 1) > data.sizes["sample"]
-    usual = Priors(hierarchy=settings.priors.hierarchy)
-    if separable and settings.method.spike and settings.priors == usual:
-        settings = replace(settings, priors=replace(usual, **settings.prior.sparse(p, k + 1)))
+    if separable and settings.method.spike and settings.priors == Priors():
+        settings = replace(settings, priors=Priors(**settings.prior.sparse(p, k + 1)))
         words.append("Candidate effects outnumber the samples, so the prior expects few.")
     if trait.attrs:
         words.append("The case is {case!r}, and the control {control!r}.".format(**trait.attrs))

@@ -134,7 +134,8 @@ class Priors:
         fixed_variance, noise
             As in `Priors`.
         gene_inclusion
-            The Beta prior on the probability that a gene has a main effect.
+            The Beta prior on the probability that a gene has a main effect. The number of genes is added to
+            the second.
         effect_inclusion
             The Beta prior on the probability that such a gene interacts with a factor. ``None`` is
             (0.5, 10). For the other genes, a tenth of the number of genes is added to the second.

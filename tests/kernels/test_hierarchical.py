@@ -23,7 +23,7 @@ PRIORS = gx.Priors.hierarchical(
 def draw_prior(rng, tried):
     """Return beta of two genes, whether the other tried genes are empty, and the hyperparameters."""
     rows = np.arange(SIZE)[:, None]
-    main_rate = rng.beta(3, 2, (SIZE, 1))
+    main_rate = rng.beta(3, 2 + tried, (SIZE, 1))
     against = np.array([2 + 0.1 * tried, 2])
     share, usual = rng.beta(0.75, against, (SIZE, 2)), rng.beta(1.5, against, (2, SIZE, 2))
     raised = rng.beta(1, 2, (2, SIZE, 1))

@@ -181,7 +181,8 @@ def update(rng: Generator, c: Chain, _iteration: int) -> None:
     for j in members:
         mains += variance[j, 0] > 0.0
     a, b = prior.gene_inclusion
-    prior.own[at(prior, RATE, 0)] = draw_beta(rng, a + mains, b + 2 * p - mains)
+    b += p  # or the rate would drift wherever weak effects cannot be told from the background
+    prior.own[at(prior, RATE, 0)] = draw_beta(rng, a + mains, b + p - mains)
     responsive = update_rates(rng, c, members, 0, p - mains)
     responsive += update_rates(rng, c, members, 1, mains)
     for e in range(len(prior.bundle)):
