@@ -10,13 +10,14 @@ from scipy import sparse
 from scipy.special import fdtrc
 
 from ..arrays import Floats
-from ..data.groups import ROW_NUMBER, SUBJECT, groupings, informative
+from ..data.groups import SUBJECT, groupings, informative, subjects_of
 from ..errors import few
 from ..model import Settings
 from ..schema import MAIN, declare, labelled
 from .algebra import clipped
 from .cohort import Cohort, NewSamples, positions
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
+from .patterns import PATTERNS
 from .working import Term
 
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.
@@ -83,9 +84,9 @@ def build(basis: Basis) -> Addition | None:
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     """Yield, for each kind of effect, its first place, each sample's place or -1, and multiplier."""
-    known, ids = groupings(new.data), new.data["sample"]
-    if ids.attrs.get("long_name") != ROW_NUMBER:
-        known.setdefault(SUBJECT, ids.values.astype(str))
+    known = groupings(new.data)
+    if (subjects := subjects_of(new.data)) is not None:
+        known[SUBJECT] = subjects
     kinds = pd.DataFrame({"name": post.group_name.values, "env": post.group_env.values})
     for (name, env), places in kinds.groupby(["name", "env"], sort=False).indices.items():
         z = np.ones(len(new.env[part]))
@@ -162,4 +163,5 @@ def check_left(seen: Residuals, _settings: Settings) -> Check:
 ADJUSTMENT = Adjustment(
     choose, refuse, build, "group_effect", columns,
     unseen_weights=unseen_weights, check_before=check, check_left=check_left, stands_in=True,
+    further=(PATTERNS,),
 )  # fmt: skip

@@ -24,6 +24,7 @@ from ..system.memory import batches
 from .algebra import signed
 from .cohort import Cohort, NewSamples
 from .interface import LEVEL, Addition, Adjustment, Basis, Check
+from .patterns import Direction, directions
 from .relatedness import LEAST_GENES, SURE, evenly, relatedness, stretches
 from .working import Term, WorkingModel
 
@@ -130,7 +131,9 @@ def _decompose(genotypes: _Genotypes, guess: Singles | None = None) -> tuple[Sin
     return loadings / norm, scores / norm
 
 
-def _terms(cohort: Cohort, scores: Singles) -> tuple[list[Term], Floats]:
+def _terms(
+    cohort: Cohort, scores: Singles, patterned: dict[str, list[Direction]]
+) -> tuple[list[Term], Floats]:
     """Return the terms, and the matrix that takes their multipliers' effects to those of (1, E)."""
     components, described = np.ascontiguousarray(scores.T), columns_of(cohort.data, "env")
     terms = [Term("kinship", cohort.individual, np.ones((1, cohort.n)), components)]
@@ -140,10 +143,11 @@ def _terms(cohort: Cohort, scores: Singles) -> tuple[list[Term], Floats]:
         # Contrasts under which all the categories vary alike, the reference too.
         mixing = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
         mixing /= np.sqrt(((cohort.centred[:, own] @ mixing) ** 2).sum(axis=1).mean())
-        multipliers = (cohort.centred[:, own] @ mixing).T
-        terms.append(Term(f"kinship × {factor}", cohort.individual, multipliers, components))
-        back[row : row + len(own), 1 + np.array(own)] = mixing.T
-        row += len(own)
+        for name, part in patterned.get(factor, [Direction(factor, mixing)]):
+            multipliers = (cohort.centred[:, own] @ part).T
+            terms.append(Term(f"kinship × {name}", cohort.individual, multipliers, components))
+            back[row : row + len(multipliers), 1 + np.array(own)] = part.T
+            row += len(multipliers)
     return terms, back
 
 
@@ -157,7 +161,7 @@ def _evidence(
     cohort, stretch = every.cohort, stretches(every.cohort.data)
     solved = model.solve(model.y, 0.003)
     left = (model.y - model.fitted(solved))[:, 0]
-    own = range(len(model.terms))[-1 - len(cohort.factors) :]
+    own = [t for t, term in enumerate(model.terms) if term.components is model.terms[-1].components]
     multipliers = np.vstack([model.terms[t].multipliers for t in own]).T
     effects = np.concatenate([solved[model.places[t], 0] for t in own]).reshape(1 + cohort.k, -1)
     weights, z = loadings @ effects.T.astype(np.float32), cohort.fixed[:, : 1 + cohort.k]
@@ -251,17 +255,18 @@ def refuse(data: xr.Dataset) -> None:
 def build(basis: Basis) -> Addition | None:
     """Return a term, and one for each factor; or None if no gene varies."""
     cohort, _, moments, model_with = basis
+    patterned = directions(cohort, basis.settings.priors.hierarchy)
     every = _Genotypes(cohort, np.flatnonzero(moments[1] > 0), *moments)
     if len(every.genes) == 0:
         return None
     used = every._replace(genes=evenly(every.genes, MOST_GENES))
     loadings, scores = _decompose(used)
-    evidence = _evidence(every, used, loadings, model_with(_terms(cohort, scores)[0]))
+    evidence = _evidence(every, used, loadings, model_with(_terms(cohort, scores, patterned)[0]))
     if not (kept := _unlinked(every, used, evidence)).all():
         used = used._replace(genes=used.genes[kept])
         loadings, scores = _decompose(used, scores)
 
-    terms, back = _terms(cohort, scores)
+    terms, back = _terms(cohort, scores, patterned)
     per_allele = (loadings / every.sd[used.genes, None]).astype(np.float32)
 
     def label(effects: Floats) -> Singles:

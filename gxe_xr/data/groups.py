@@ -25,3 +25,11 @@ def informative(data: xr.Dataset) -> dict[str, tuple[NDArray[np.intp], Any]]:
     """Return the codes and names of the groupings that are neither one group nor all singles."""
     coded = {name: pd.factorize(levels) for name, levels in groupings(data).items()}
     return {name: pair for name, pair in coded.items() if 1 < len(pair[1]) < len(pair[0])}
+
+
+def subjects_of(data: xr.Dataset) -> NDArray[np.str_] | None:
+    """Return the IDs by which a fit may know these samples' individuals, unless they are row numbers."""
+    if SUBJECT in (known := groupings(data)):
+        return known[SUBJECT]
+    ids = data["sample"]
+    return None if ids.attrs.get("long_name") == ROW_NUMBER else ids.values.astype(str)

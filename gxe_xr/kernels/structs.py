@@ -30,7 +30,7 @@ LEVELS, COMPONENTS, PERIOD = range(3)
 MULTIPLIERS, EFFECTS = range(2)
 
 # Columns of Links.term.
-TERM, FIRST_EFFECT, END_EFFECT, MAP = range(4)
+TERM, PART, MAP = range(3)
 
 # Places in Work.curvature.
 CURRENT, USUAL = range(2)
@@ -283,8 +283,9 @@ class Links(NamedTuple):
     )  # running sum of the genes' weights; empty if there are no such moves
     holds_all: int = 0  # the background holds single effects in place too
     row: Ints = _empty(1, np.int64)  # a sample of each individual
-    term: Ints = _empty(2, np.int64)  # each link's TERM, FIRST_EFFECT, END_EFFECT and start of MAP
-    mixing: Floats = _empty(3)  # (link, effect, multiplier): the effect's column in the term's
+    parts: Floats = _empty(3)  # (part, effect, sample): shares of z that terms can equal
+    term: Ints = _empty(2, np.int64)  # each link's TERM, PART and start of MAP
+    mixing: Floats = _empty(3)  # (link, effect, multiplier): its part, in the term's multipliers
     maps: Singles = _empty(
         1, np.float32
     )  # (component, individual), or a factor for each individual

@@ -1,14 +1,18 @@
 """What pair moves need: how the individuals' background terms make way for any gene, and which to try."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import chdtrc
 
+from ..adjustments.cohort import Cohort
+from ..adjustments.patterns import directions
 from ..adjustments.working import Term
 from ..arrays import Floats, Ints
 from ..kernels.structs import Links
 from .adjusting import Adjusted
 
-MOST_PROMISE = 1e4  # beside a gene with no evidence
+MOST_PROMISE = 1e4  # genes with a p-value below its reciprocal are tried equally often
 
 
 def _mixing(term: Term, z: Floats) -> Floats | None:
@@ -41,35 +45,43 @@ def rarest_term(scores: Floats, factor: Ints) -> Floats:
     return np.min(tests, axis=0) + 1e-300
 
 
+def _parts(cohort: Cohort, z: Floats, factor: Ints) -> Iterator[Floats]:
+    """Split the (column, sample) into the main effect's and each factor's, and that by its patterns."""
+    patterned = directions(cohort, True)
+    for number, name in enumerate([None, *cohort.factors]):
+        own = z * (factor == number)[:, None]
+        if name not in patterned:
+            yield own
+            continue
+        dummies = cohort.centred[:, cohort.factors[name]]
+        bases = [(dummies @ direction.mixing).T for direction in patterned[name]]
+        weights = np.linalg.lstsq(np.vstack(bases).T, own.T)[0].T
+        ends = np.cumsum([len(basis) for basis in bases])[:-1]
+        yield from map(np.matmul, np.split(weights, ends, axis=1), bases)
+
+
 def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) -> Links:
-    """Link the main effect, and each factor's (column, sample), with the terms that can equal them."""
-    cohort, rows, mixings, maps = adjusted.cohort, list[tuple[int, ...]](), [], [np.zeros(0)]
-    of_individuals = [
-        t
-        for t, term in enumerate(adjusted.terms if adjusted.stands_in else ())
-        if np.array_equal(term.level, cohort.individual)
-    ]
-    of_individuals.sort(key=lambda t: adjusted.terms[t].components is None)
-    widest = max((len(term.multipliers) for term in adjusted.terms), default=0)
-    for number in np.unique(factor):
-        own = np.flatnonzero(factor == number)
-        found = {
-            t: a for t in of_individuals if (a := _mixing(adjusted.terms[t], z[own])) is not None
-        }
-        weight = np.bincount(cohort.individual, adjusted.weight * (z[own] ** 2).mean(axis=0))
-        ridges = [(a**2).sum() / len(a) / adjusted.working.ratio[t] for t, a in found.items()]
-        for t, values in zip(
-            found, _maps([adjusted.terms[t] for t in found], ridges, weight), strict=True
-        ):
-            rows.append((t, own[0], own[-1] + 1, sum(map(len, maps))))
-            mixings.append(np.zeros((len(z), widest)))
-            mixings[-1][own, : found[t].shape[1]] = found[t]
+    """Link each part of the effects' (column, sample) with the individuals' terms that can equal it."""
+    cohort, terms = adjusted.cohort, adjusted.terms if adjusted.stands_in else []
+    usable = [t for t, term in enumerate(terms) if np.array_equal(term.level, cohort.individual)]
+    usable.sort(key=lambda t: terms[t].components is None)
+    widest = max((len(term.multipliers) for term in terms), default=0)
+    rows, mixings, parts, maps = list[tuple[int, ...]](), [], [], [np.zeros(0)]
+    for part in _parts(cohort, z, factor) if usable else ():
+        found = {t: a for t in usable if (a := _mixing(terms[t], part)) is not None}
+        weight = np.bincount(cohort.individual, adjusted.weight * (part**2).sum(axis=0))
+        ridges = [(a**2).sum() / adjusted.working.ratio[t] for t, a in found.items()]
+        for t, values in zip(found, _maps([terms[t] for t in found], ridges, weight), strict=True):
+            rows.append((t, len(parts), sum(map(len, maps))))
+            mixings.append(np.pad(found[t], [(0, 0), (0, widest - found[t].shape[1])]))
             maps.append(values)
+        parts += [part] * bool(found)
     return Links(
-        promise=np.cumsum(np.minimum(1 / p_values, MOST_PROMISE)),
+        promise=np.cumsum(np.minimum(1 / p_values, MOST_PROMISE) ** 1.5),
         holds_all=int(bool(rows) and len(cohort.first_rows) < cohort.n),
         row=cohort.first_rows.astype(np.int64),
-        term=np.array(rows, np.int64).reshape(-1, 4),
+        parts=np.reshape(parts, (len(parts), *z.shape)),
+        term=np.array(rows, np.int64).reshape(-1, 3),
         mixing=np.reshape(mixings, (len(rows), len(z), widest)),
         maps=np.concatenate(maps).astype(np.float32),
     )

@@ -291,7 +291,9 @@ def test_packing_a_matrix():
 def loadings(data):
     individuals, g = Cohort(data), data.G.values.astype(float)
     model_with = partial(WorkingModel, individuals, weight=np.ones(individuals.n))
-    found = kinship.build(Basis(individuals, None, (g.mean(axis=0), g.std(axis=0)), model_with))
+    found = kinship.build(
+        Basis(individuals, Settings.checked("RBSG-SS"), (g.mean(axis=0), g.std(axis=0)), model_with)
+    )
     return xr.Dataset(coords=found.coords)
 
 

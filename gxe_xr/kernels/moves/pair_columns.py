@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Floats, Singles
 from ..compiler.decorators import step, vectorised
 from ..numerics.vectors import add_scaled, copy, dot, load_gene, multiply
-from ..structs import COMPONENTS, END_EFFECT, FIRST_EFFECT, MAP, MULTIPLIERS, TERM, Chain
+from ..structs import COMPONENTS, MAP, MULTIPLIERS, PART, TERM, Chain
 from ..updates.background import places
 
 
@@ -38,6 +38,13 @@ def mimic(c: Chain, link: int, left: Floats, out: Floats) -> None:
         add_scaled(left, -out[a], terms.components[start + a * m : start + (a + 1) * m])
 
 
+@vectorised
+def subtract_product(target: Floats, u: Floats, v: Floats) -> None:
+    """Subtract u ∘ v, which is as long as v."""
+    for i in range(len(v)):
+        target[i] -= u[i] * v[i]
+
+
 @step
 def load_side(c: Chain, j: int, side: int) -> None:
     """Write gene j's columns, and the effects that make way for it."""
@@ -46,50 +53,55 @@ def load_side(c: Chain, j: int, side: int) -> None:
     load_gene(c.genes, j, gene)
     for e in range(len(z)):
         multiply(gene, z[e], columns[e])
-    for link in range(len(links.term)):
-        first, end = links.term[link, FIRST_EFFECT], links.term[link, END_EFFECT]
-        if link == 0 or links.term[link - 1, FIRST_EFFECT] != first:
-            for a in range(len(left)):
-                left[a] = gene[links.row[a]]
-        mimic(c, link, left, pair.mimics[link, side])
-        if link + 1 == len(links.term) or links.term[link + 1, FIRST_EFFECT] != first:
-            individual = c.background.level[links.term[link, TERM]]
-            for i in range(len(individual)):
-                taken[i] = gene[i] - left[individual[i]]
-            for e in range(first, end):
-                # The background is not amplified, as the first row of z may be.
-                subtract_product(columns[e, : c.design.n], taken, z[e] if e else c.work.ones)
+    link = 0
+    for part in range(len(links.parts)):
+        for a in range(len(left)):
+            left[a] = gene[links.row[a]]
+        individual, mixing = c.background.level[links.term[link, TERM]], links.mixing[link]
+        while link < len(links.term) and links.term[link, PART] == part:
+            mimic(c, link, left, pair.mimics[link, side])
+            link += 1
+        for i in range(len(individual)):
+            taken[i] = gene[i] - left[individual[i]]
+        for e in range(len(z)):
+            if dot(mixing[e], mixing[e]) > 0.0:
+                subtract_product(columns[e], taken, links.parts[part, e])
 
 
-@vectorised
-def subtract_product(target: Floats, u: Floats, v: Floats) -> None:
-    """Subtract u ∘ v."""
-    for i in range(len(target)):
-        target[i] -= u[i] * v[i]
+@step
+def add_overlap(c: Chain, link: int, other: int) -> None:
+    """Add the precision that a term's prior gives the columns, through two of its links."""
+    pair, mixing, n_effects = c.pair, c.links.mixing, len(c.design.z)
+    variance = c.background.variance[c.links.term[link, TERM]]
+    for side in range(2):
+        for second in range(2):
+            overlap = dot(pair.mimics[link, side], pair.mimics[other, second]) / variance
+            for e in range(n_effects):
+                row = pair.prior[side * n_effects + e, second * n_effects :]
+                for f in range(n_effects):
+                    row[f] += overlap * dot(mixing[link, e], mixing[other, f])
 
 
 @step
 def fill_background_prior(c: Chain) -> None:
     """Write the precision that the background's prior gives the columns, and its gradient at the base."""
     links, pair, terms, n_effects = c.links, c.pair, c.background, len(c.design.z)
-    copy(pair.pull, pair.pull, 0.0)
+    copy(pair.before, pair.pull, 0.0)
     for a in range(len(pair.prior)):
         copy(pair.pull, pair.prior[a])
     for link in range(len(links.term)):
-        t, first = links.term[link, TERM], links.term[link, FIRST_EFFECT]
-        end, rows = links.term[link, END_EFFECT], terms.bounds[t, MULTIPLIERS]
-        mixing, own = links.mixing[link], pair.mimics[link]
-        for side in range(2):
-            for r in range(terms.bounds[t + 1, MULTIPLIERS] - rows):
-                pull = dot(terms.effects[places(terms, t, rows + r)], own[side]) / terms.variance[t]
-                for e in range(first, end):
-                    pair.pull[side * n_effects + e] += mixing[e, r] * pull
-            for other in range(2):
-                overlap = dot(own[side], own[other]) / terms.variance[t]
-                for e in range(first, end):
-                    row = pair.prior[side * n_effects + e, other * n_effects :]
-                    for f in range(first, end):
-                        row[f] += overlap * dot(mixing[e], mixing[f])
+        t = links.term[link, TERM]
+        rows = terms.bounds[t, MULTIPLIERS]
+        for r in range(terms.bounds[t + 1, MULTIPLIERS] - rows):
+            for side in range(2):
+                pull = dot(terms.effects[places(terms, t, rows + r)], pair.mimics[link, side])
+                for e in range(n_effects):
+                    pair.pull[side * n_effects + e] += (
+                        links.mixing[link, e, r] * pull / terms.variance[t]
+                    )
+        for other in range(len(links.term)):
+            if links.term[other, TERM] == t:
+                add_overlap(c, link, other)
     for a in range(len(pair.prior)):
         pair.pull[a] += dot(pair.prior[a], pair.before)
 
@@ -103,6 +115,6 @@ def make_way(c: Chain, side: int, change: Floats) -> None:
         rows = terms.bounds[t, MULTIPLIERS]
         for r in range(terms.bounds[t + 1, MULTIPLIERS] - rows):
             by = 0.0
-            for e in range(links.term[link, FIRST_EFFECT], links.term[link, END_EFFECT]):
+            for e in range(len(c.design.z)):
                 by += links.mixing[link, e, r] * change[e]
             add_scaled(terms.effects[places(terms, t, rows + r)], -by, c.pair.mimics[link, side])

@@ -1,0 +1,139 @@
+"""Patterns across a factor's levels along which individuals differ, as in a factor-analytic model.
+
+Lines seldom deviate in each trial independently: those that do well in one dry trial do so in the others.
+If the background lacks that, every SNP's evidence of an interaction is inflated along the pattern. So under
+the hierarchical prior, each individual has a random slope on each pattern, and kinship has a term for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from ..arrays import Floats
+from ..data.groups import subjects_of
+from ..schema import declare, labelled
+from .algebra import signed
+from .cohort import Cohort, NewSamples, positions
+from .interface import Addition, Adjustment, Basis
+from .working import Term
+
+MOST_PATTERNS = 3
+LEAST_SHARE = 0.5  # a pattern's variance, over a level's own
+INDIVIDUALS_PER_LEVEL = 3
+
+declare(
+    pattern_effect=(
+        ("chain", "draw", "individual", "pattern"),
+        "an individual's slope on a pattern",
+    ),
+    pattern_loading=(("pattern", "env"), "weight of centred E in the pattern"),
+)
+
+
+class Direction(NamedTuple):
+    """Contrasts between a factor's levels that share a variance."""
+
+    name: str
+    mixing: Floats  # (dummy variable, contrast), such that the rows have a mean square norm of 1
+
+
+def _common(table: Floats) -> tuple[Floats, float]:
+    """Return the covariance that the (individual, level) table's levels share, and their own variance."""
+    (m, levels), seen = table.shape, np.isfinite(table)
+    filled = np.where(seen, table - np.nanmean(table, axis=0), 0) / np.sqrt(seen.sum(axis=0))
+    covariance = filled.T @ filled
+    covariance += 1e-6 * np.diag(covariance).mean() * np.eye(levels) + 1e-100 * np.eye(levels)
+    own = np.diag(np.linalg.inv(covariance)) ** -0.5
+    values, vectors = np.linalg.eigh(covariance / np.outer(own, own))
+    real = values > 1.2 * (1 + np.sqrt(levels / m)) ** 2  # beyond the largest that noise gives
+    loadings = own[:, None] * vectors[:, real] * np.sqrt(values[real] - 1)
+    return loadings @ loadings.T, float(np.mean(own**2))
+
+
+def _directions(cohort: Cohort, factor: str) -> list[Direction]:
+    own, m = cohort.factors[factor], len(cohort.first_rows)
+    levels = len(own) + 1
+    if levels < 3 or m < INDIVIDUALS_PER_LEVEL * levels or cohort.n < 2 * m:
+        return []
+    level = (cohort.data.E.values[:, own] @ np.arange(1, levels)).round().astype(int)
+    cells = pd.Series(cohort.tamed(cohort.residual, 4)).groupby([cohort.individual, level]).mean()
+    if (table := cells.unstack().to_numpy()).shape[1] != levels:
+        return []
+    common, unshared = _common(table)
+    contrasts = np.linalg.eigh(np.eye(levels) - 1 / levels)[1][:, 1:]
+    values, vectors = np.linalg.eigh(-contrasts.T @ common @ contrasts)
+    count = min((-values > LEAST_SHARE * unshared).sum(), MOST_PATTERNS, levels - 2)
+    by_level = signed(contrasts @ vectors)
+    mixing = by_level[1:] - by_level[0]
+    parts = {f"{factor} pattern {i + 1}": mixing[:, [i]] for i in range(count)}
+    parts |= {factor: mixing[:, count:]} if count else {}
+    return [
+        Direction(name, part / np.sqrt(((cohort.centred[:, own] @ part) ** 2).sum(axis=1).mean()))
+        for name, part in parts.items()
+    ]
+
+
+def _every_direction(cohort: Cohort) -> dict[str, list[Direction]]:
+    return {factor: found for factor in cohort.factors if (found := _directions(cohort, factor))}
+
+
+def directions(cohort: Cohort, is_hierarchical: bool) -> dict[str, list[Direction]]:
+    """Return, for each factor that has patterns, those and then the rest of its contrasts."""
+    return cohort.once(_every_direction) if is_hierarchical else {}
+
+
+def build(basis: Basis) -> Addition | None:
+    """Return a term for each pattern, or None if there is none."""
+    cohort, terms, loadings = basis.cohort, [], []
+    for factor, found in directions(cohort, basis.settings.priors.hierarchy).items():
+        for name, mixing in found[:-1]:
+            loadings.append(np.zeros(cohort.k))
+            loadings[-1][cohort.factors[factor]] = mixing[:, 0]
+            multiplier = cohort.centred[:, : cohort.k] @ loadings[-1]
+            terms.append(Term(f"subject × {name}", cohort.individual, multiplier[None], None))
+    if not terms:
+        return None
+
+    def label(effects: Floats) -> Floats:
+        by_pattern = effects.reshape(*effects.shape[:2], len(terms), -1)
+        return by_pattern.swapaxes(2, 3).astype(np.float32)
+
+    coords = {
+        "individual": cohort.data.subject.values[cohort.first_rows].astype(str),
+        "pattern": [term.name for term in terms],
+    }
+    return Addition(coords | labelled(pattern_loading=np.array(loadings)), label, terms)
+
+
+def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> tuple[np.ndarray, Floats]:
+    """Return each sample's individual in the fit or -1, and its value on each pattern."""
+    values, ids = new.env[part] @ post.pattern_loading.values.T, subjects_of(new.data)
+    if ids is None:
+        return np.full(len(values), -1), values
+    return post.indexes["individual"].get_indexer(ids[part]), values
+
+
+def columns(post: xr.Dataset, new: NewSamples, part: slice) -> sparse.csr_array:
+    """Return what `pattern_effect` multiplies. An individual that the fit has not seen gets nothing."""
+    place, values = _matched(post, new, part)
+    rows, patterns = np.nonzero((place >= 0)[:, None] & np.ones(values.shape, bool))
+    at = rows, place[rows] * values.shape[1] + patterns
+    shape = len(values), post.sizes["individual"] * values.shape[1]
+    return sparse.csr_array((values[rows, patterns], at), shape)
+
+
+def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
+    """Return (term, sample): what `background_sd`² multiplies, for unseen individuals."""
+    place, values = _matched(post, new, part)
+    weights = np.zeros((post.sizes["term"], len(values)))
+    weights[positions(post, "term", post.pattern.values)] = (place < 0) * values.T**2
+    return weights
+
+
+PATTERNS = Adjustment(
+    build=build, variable="pattern_effect", columns=columns, unseen_weights=unseen_weights,
+    stands_in=True,
+)  # fmt: skip
