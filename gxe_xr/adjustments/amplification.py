@@ -18,10 +18,10 @@ from .cohort import Cohort
 from .interface import Adjustment
 
 PRIOR_SD = 0.3  # of a, for an sd of E
-LEAST_LOCI = 6
+LEAST_LOCI = 8
 LARGEST_SHARE = 1 / 3  # of the loci's variance, for one of them
 CANDIDATES, CANDIDATE_CELLS, MOST_LOCI = 1000, 2**24, 60
-FALSE_RATE = 0.1
+FALSE_RATE = 0.05
 
 declare(
     amplification=(("chain", "draw", "env"), "relative change in all main effects, per unit of E")

@@ -12,10 +12,10 @@ from ..kernels.structs import (
     ALONE,
     ETA,
     GROUP_ETA,
-    IF_RESPONSIVE,
     LOGIT_PI0,
     LOGIT_PI1,
     RATE,
+    RATE_AT_MAIN,
     RESPONSIVE,
     S2,
     SLAB,
@@ -88,24 +88,25 @@ PRIORS = {
 
 
 def _hierarchical_start(least_scale: Floats) -> Floats:
-    own = np.zeros((RESPONSIVE + 1, len(least_scale)))
-    own[:IF_RESPONSIVE], own[IF_RESPONSIVE], own[SLAB] = 0.001, 0.3, 4 * least_scale**2
+    own = np.full((RESPONSIVE + 1, len(least_scale)), 0.001)
+    own[RESPONSIVE, 1], own[SLAB] = 0.3, 4 * least_scale**2
     return own.ravel()
 
 
 def _hierarchical_variables(_hyper: Floats, own: Floats, first: Ints) -> dict[str, Any]:
     """Return its rates, and the paper's π0, π1 and s² in the nearest sense that they have here."""
     own = own.reshape(RESPONSIVE + 1, -1, *own.shape[1:])
-    main, factors = own[RATE, 0], np.unique(first[1:])
-    rates, none = [], []
-    for has_main in (0, 1):
-        share, usual, raised = own[RESPONSIVE, has_main], own[RATE + has_main], own[IF_RESPONSIVE]
-        rates.append(((1 - share) * usual + share * raised)[first[1:]])
-        none.append(
-            (1 - share) * (1 - usual[factors]).prod(axis=0)
-            + share * (1 - raised[factors]).prod(axis=0)
-        )
-    any_effect = main + (1 - main) * (1 - none[0])
+    (share, raised), main, factors = own[RESPONSIVE, :2], own[RATE, 0], np.unique(first[1:])
+    # The shares of the genes that are ordinary and responsive, without a main effect and with one.
+    ordinary = (1 - share) * (1 - main), (1 - share) * main
+    responsive = share * (1 - raised), share * raised
+    rates = [
+        (ordinary[m] * own[row, first[1:]] + responsive[m] * raised) / (ordinary[m] + responsive[m])
+        for m, row in enumerate([RATE, RATE_AT_MAIN])
+    ]
+    main = ordinary[1] + responsive[1]
+    any_effect = main - ordinary[0] * np.expm1(np.log1p(-own[RATE, factors]).sum(axis=0))
+    any_effect += responsive[0] * (1 - (1 - raised) ** len(factors))
     effects = main + ((1 - main) * rates[0] + main * rates[1]).sum(axis=0)
     return {
         "pi0": any_effect,

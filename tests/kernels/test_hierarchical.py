@@ -22,19 +22,18 @@ PRIORS = gx.Priors.hierarchical(
 
 def draw_prior(rng, tried):
     """Return beta of two genes, whether the other tried genes are empty, and the hyperparameters."""
-    rows = np.arange(SIZE)[:, None]
-    main_rate = rng.beta(3, 2 + tried, (SIZE, 1))
-    against = np.array([2 + 0.1 * tried, 2])
-    share, usual = rng.beta(0.75, against, (SIZE, 2)), rng.beta(1.5, against, (2, SIZE, 2))
-    raised = rng.beta(1, 2, (2, SIZE, 1))
-    main = 1 * (rng.random((SIZE, 2)) < main_rate)
-    responsive = rng.random((SIZE, 2)) < share[rows, main]
-    site, age = rng.random((2, SIZE, 2)) < np.where(responsive, raised, usual[:, rows, main])
-    rates = (1 - share) * usual + share * raised
-    quiet = (1 - share[:, 0]) * (1 - usual[..., 0]).prod(0) + share[:, 0] * (
-        1 - raised[..., 0]
-    ).prod(0)
-    empty = (1 - main_rate[:, 0]) * quiet
+    against, size = 2 + 0.1 * tried, (SIZE, 1)
+    share, raised = rng.beta(0.75, against, size), rng.beta(1, 6, size)
+    main_rate = rng.beta(3, 2 + tried, size)
+    elsewhere, at_main = rng.beta(1.5, against, (2, *size)), rng.beta(1.5, 2, (2, *size))
+    responsive = rng.random((SIZE, 2)) < share
+    main = rng.random((SIZE, 2)) < np.where(responsive, raised, main_rate)
+    usual = np.where(main, at_main, elsewhere)
+    site, age = rng.random((2, SIZE, 2)) < np.where(responsive, raised, usual)
+    empty = share * (1 - raised) ** 3 + (1 - share) * (1 - main_rate) * (1 - elsewhere).prod(0)
+    any_main = share * raised + (1 - share) * main_rate
+    both = share * raised**2 + (1 - share) * main_rate * at_main
+    only = share * raised * (1 - raised) + (1 - share) * (1 - main_rate) * elsewhere
 
     scale = FLOOR / rng.random((SIZE, 1, 3))
     sd = scale / np.sqrt(rng.chisquare(4, (SIZE, 2, 3)) / 4)
@@ -43,8 +42,8 @@ def draw_prior(rng, tried):
     levels = (site * sd[..., 1])[..., None] * np.sqrt(by_level) * rng.normal(size=(SIZE, 2, 3))
     lone = np.stack([main, age], -1) * sd[..., [0, 2]] * rng.normal(size=(SIZE, 2, 2))
     beta = np.concatenate([lone[..., :1], levels[..., 1:] - levels[..., :1], lone[..., 1:]], -1)
-    hyper = [main_rate, rates[..., 0].T, rates[..., 1].T, FLOOR / scale[:, 0], 1 - empty[:, None]]
-    return beta, empty ** (tried - 2), hyper
+    hyper = [any_main, *only / (1 - any_main), *both / any_main, FLOOR / scale[:, 0], 1 - empty]
+    return beta, empty[:, 0] ** (tried - 2), hyper
 
 
 def one_batch(rng, data, adjust, tried):

@@ -13,7 +13,7 @@ from ..numerics.vectors import list_nonzero
 from ..structs import ALONE, Chain, Schedule
 
 INCLUDED, LEARNT, PROMISING = 0.4, 0.4, 0.2
-GENES_PER_TRY, FEWEST_TRIES, MOST_TRIES = 3.0, 0.1, 8.0
+GENES_PER_TRY, FEWEST_TRIES, MOST_TRIES = 1.0, 0.1, 12.0
 
 
 @step

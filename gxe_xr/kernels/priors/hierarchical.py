@@ -1,8 +1,9 @@
 """The hierarchical prior: main effects and each factor's interactions have their own rates and slabs.
 
-A gene has a main effect at one rate. It then interacts with each factor at that factor's rate, which is
-one for genes with a main effect and another for the rest. But a share of either kind is *responsive*,
-and has a third rate: that is how the prior learns that few genes have several interactions each.
+A gene's *terms* are its main effect and its interaction with each factor. It has a main effect at one
+rate. It then interacts with each factor at that factor's rate, which is one for genes with a main effect
+and another for the rest. But a share of the genes is *responsive*, and has each term at one common rate,
+as in the paper. That is how the prior learns that few genes have several effects each.
 
 A slab is Student's t. Its scale is learnt but has a floor, since a slab that could shrink onto its spike
 would leave the rate unidentified. A factor has an effect for each level. They are either all of one
@@ -16,7 +17,7 @@ from numpy.random import Generator
 from ...arrays import Floats, Ints
 from ..compiler.decorators import inlined, step
 from ..numerics.variates import bounded, draw_beta, draw_binomial, draw_gamma
-from ..structs import IF_RESPONSIVE, RATE, RESPONSIVE, SLAB, Chain, Prior
+from ..structs import RATE, RATE_AT_MAIN, RESPONSIVE, SLAB, Chain, Prior
 from .interface import bundle_end, shares_bundle
 
 DF = 4.0
@@ -24,7 +25,6 @@ SCALE_STEPS = 4
 # With no main effect, a rate's Beta prior counts this share of the genes as having no interaction. So it
 # expects a few, however many genes there are.
 ELSEWHERE = 0.1
-WHEN_RESPONSIVE = (1.0, 2.0)  # the Beta prior of that third rate
 EVEN = -1  # no level stands out
 QUIET = 0.02  # the others' variance beside that of a level that does
 
@@ -36,24 +36,23 @@ def at(prior: Prior, row: int, e: int) -> int:
 
 
 @step
-def chances(prior: Prior, pattern: Floats, has_main: int) -> tuple[float, float]:
-    """Return the probabilities that a gene has just these interactions and is responsive, or is not."""
-    responsive = prior.own[at(prior, RESPONSIVE, has_main)]
-    ordinary = 1.0 - responsive
-    for e in range(1, len(prior.bundle)):
+def chances(prior: Prior, pattern: Floats) -> tuple[float, float]:
+    """Return the probabilities that a gene has just these terms and is responsive, or is not."""
+    responsive, raised = prior.own[at(prior, RESPONSIVE, 0)], prior.own[at(prior, RESPONSIVE, 1)]
+    ordinary, row = 1.0 - responsive, RATE
+    for e in range(len(prior.bundle)):
         if not shares_bundle(prior, e):
-            usual = prior.own[at(prior, RATE + has_main, e)]
-            raised = prior.own[at(prior, IF_RESPONSIVE, e)]
+            usual = prior.own[at(prior, row, e)]
             ordinary *= usual if pattern[e] > 0.0 else 1.0 - usual
             responsive *= raised if pattern[e] > 0.0 else 1.0 - raised
+            row = RATE_AT_MAIN if pattern[0] > 0.0 else RATE
     return responsive, ordinary
 
 
 def log_pattern(prior: Prior, pattern: Floats, _size: int) -> float:
     """Sum over whether the gene is responsive."""
-    has_main, rate = int(pattern[0] > 0.0), prior.own[at(prior, RATE, 0)]
-    responsive, ordinary = chances(prior, pattern, has_main)
-    return math.log(max((rate if has_main else 1.0 - rate) * (responsive + ordinary), 1e-300))
+    responsive, ordinary = chances(prior, pattern)
+    return math.log(max(responsive + ordinary, 1e-300))
 
 
 def draw_variance(rng: Generator, prior: Prior, e: int) -> float:
@@ -139,61 +138,58 @@ def update_slab(rng: Generator, c: Chain, members: Ints, e: int) -> None:
 
 
 @step
-def update_rates(rng: Generator, c: Chain, members: Ints, has_main: int, genes: int) -> int:
-    """Draw the rates of the `genes` with a main effect, or without. Return how many are responsive.
-
-    `work.cells` gets whether each of them that is a member is.
-    """
-    prior, variance, is_responsive = c.prior, c.state.variance, c.work.cells
-    count, empty, n_effects = 0, genes, len(prior.bundle)
+def draw_responsive(rng: Generator, c: Chain, members: Ints) -> int:
+    """Write to `work.cells` whether each member is responsive, and count all the genes that are."""
+    prior, count = c.prior, 0
     for a in range(len(members)):
-        if (variance[members[a], 0] > 0.0) == has_main:
-            responsive, ordinary = chances(prior, variance[members[a]], has_main)
-            is_responsive[a] = rng.random() * (responsive + ordinary) < responsive
-            count, empty = count + is_responsive[a], empty - 1
-    for e in range(n_effects):
+        responsive, ordinary = chances(prior, c.state.variance[members[a]])
+        c.work.cells[a] = rng.random() * (responsive + ordinary) < responsive
+        count += c.work.cells[a]
+    for e in range(len(prior.bundle)):
         prior.table[e] = 0.0
-    responsive, ordinary = chances(prior, prior.table, has_main)
-    count += draw_binomial(rng, empty, responsive / (responsive + ordinary))
+    responsive, ordinary = chances(prior, prior.table)
+    empty = len(c.state.size) + prior.dropped - len(members)
+    return count + draw_binomial(rng, empty, responsive / (responsive + ordinary))
 
-    towards, against = prior.effect_inclusion
-    against += 0.0 if has_main else ELSEWHERE * (len(variance) + prior.dropped)
-    if bundle_end(prior, 1) < n_effects:  # with one factor, no gene is responsive
-        share = draw_beta(rng, 0.5 * towards + count, against + genes - count)
-        prior.own[at(prior, RESPONSIVE, has_main)] = share
-    for e in range(1, n_effects):
+
+@step
+def count_term(c: Chain, members: Ints, e: int) -> tuple[int, int, int]:
+    """Count the genes with a term: the responsive, and the others without a main effect and with one."""
+    responsive = elsewhere = at_main = 0
+    for a in range(len(members)):
+        pattern = c.state.variance[members[a]]
+        if pattern[e] > 0.0 and c.work.cells[a]:
+            responsive += 1
+        elif pattern[e] > 0.0:
+            elsewhere, at_main = elsewhere + (pattern[0] == 0.0), at_main + (pattern[0] > 0.0)
+    return responsive, elsewhere, at_main
+
+
+@step
+def update_rates(rng: Generator, c: Chain, members: Ints) -> None:
+    """Draw which genes are responsive, and then every rate from its Beta conditional."""
+    prior, own, p = c.prior, c.prior.own, len(c.state.size) + c.prior.dropped
+    count, (a, b) = draw_responsive(rng, c, members), prior.effect_inclusion
+    own[at(prior, RESPONSIVE, 0)] = draw_beta(rng, 0.5 * a + count, b + ELSEWHERE * p + p - count)
+    (raised, _, mains), terms = count_term(c, members, 0), 1
+    others = p - count - mains
+    # Adding p keeps the rate from drifting where weak effects cannot be told from the background.
+    against = prior.gene_inclusion[1] + p
+    own[at(prior, RATE, 0)] = draw_beta(rng, prior.gene_inclusion[0] + mains, against + others)
+    for e in range(1, len(prior.bundle)):
         if not shares_bundle(prior, e):
-            found = 0
-            for a in range(len(members)):
-                pattern = variance[members[a]]
-                found += (
-                    (pattern[0] > 0.0) == has_main and pattern[e] > 0.0 and not is_responsive[a]
-                )
-            rate = draw_beta(rng, towards + found, against + genes - count - found)
-            prior.own[at(prior, RATE + has_main, e)] = rate
-    return count
+            found, elsewhere, at_main = count_term(c, members, e)
+            against = b + ELSEWHERE * p
+            own[at(prior, RATE, e)] = draw_beta(rng, a + elsewhere, against + others - elsewhere)
+            own[at(prior, RATE_AT_MAIN, e)] = draw_beta(rng, a + at_main, b + mains - at_main)
+            raised, terms = raised + found, terms + 1
+    own[at(prior, RESPONSIVE, 1)] = draw_beta(rng, 1.0 + raised, (2.0 + count) * terms - raised)
 
 
 def update(rng: Generator, c: Chain, _iteration: int) -> None:
-    """Draw which genes are responsive, then all the rates, then each slab."""
-    prior, variance, members = c.prior, c.state.variance, c.work.members[: c.work.n_members[0]]
-    mains, p = 0, len(variance) + prior.dropped
-    for j in members:
-        mains += variance[j, 0] > 0.0
-    a, b = prior.gene_inclusion
-    b += p  # or the rate would drift wherever weak effects cannot be told from the background
-    prior.own[at(prior, RATE, 0)] = draw_beta(rng, a + mains, b + p - mains)
-    responsive = update_rates(rng, c, members, 0, p - mains)
-    responsive += update_rates(rng, c, members, 1, mains)
-    for e in range(len(prior.bundle)):
-        if shares_bundle(prior, e):
-            continue
-        update_slab(rng, c, members, e)
-        if e > 0:
-            found = 0
-            for a in range(len(members)):
-                found += c.work.cells[a] and variance[members[a], e] > 0.0
-            rate = draw_beta(
-                rng, WHEN_RESPONSIVE[0] + found, WHEN_RESPONSIVE[1] + responsive - found
-            )
-            prior.own[at(prior, IF_RESPONSIVE, e)] = rate
+    """Draw the rates, and then each term's slab."""
+    members = c.work.members[: c.work.n_members[0]]
+    update_rates(rng, c, members)
+    for e in range(len(c.prior.bundle)):
+        if not shares_bundle(c.prior, e):
+            update_slab(rng, c, members, e)
