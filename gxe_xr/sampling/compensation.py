@@ -30,6 +30,7 @@ STRONG_CHI_SQUARE = (16.0, 50.0)
 NEARBY = 48  # columns on either side of a peak, among which a locus's genes are sought
 COST_OF_A_GENE = 14.0  # in χ²
 MOST_WIDENING = 4.0
+STEPS = 10
 
 
 def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
@@ -92,12 +93,38 @@ def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) ->
     """Return each effect's z in the working model, with the information of typical genes."""
     model = adjusted.working
     information = _information(adjusted, genes, z, places) * model.noise + 1e-300
-    slopes = z * model.weight * model.left_of(model.y)
+    return _scores_of(adjusted, genes, z, places, model.left_of(model.y)) / np.sqrt(information)
+
+
+def _scores_of(
+    adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any, residual: Floats
+) -> Floats:
+    slopes = z * adjusted.working.weight * residual
     slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
     columns = genes.columns[places]
     matrix = adjusted.cohort.genotypes[:, columns]
     scores = by_gene(partial(_scores, slopes), "Ranking genes", matrix, genes.mean[columns])
-    return scores / np.sqrt(information) / genes.sd[columns, None]
+    return scores / genes.sd[columns, None]
+
+
+def _stepwise(
+    adjusted: Adjusted, genes: ScaledGenes, z: Floats, factor: Any, p_values: Floats
+) -> Floats:
+    """Return each gene's smallest p-value as the best genes are fitted in turn, since they hide others."""
+    model, every = adjusted.working, np.arange(len(p_values))
+    left, taken, smallest = model.left_of(model.y), np.zeros((len(z), 0)), p_values
+    fitted = taken
+    for _ in range(STEPS if len(every) > 10 * STEPS else 0):
+        if p_values.min() > 1 / len(every):
+            break
+        new = _products(adjusted, _columns(adjusted, genes, [p_values.argmin()]), z)
+        fitted, taken = np.hstack([fitted, new]), np.hstack([taken, model.left_of(new)])
+        weighted = (model.weight * fitted).T
+        slopes = np.linalg.lstsq(weighted @ taken, weighted @ left, 1e-6)[0]
+        scores = _scores_of(adjusted, genes, z, every, left - taken @ slopes)
+        scores /= np.sqrt(np.median(scores**2, axis=0) / 0.455) + 1e-300  # genomic control
+        smallest = np.minimum(smallest, p_values := rarest_term(scores, factor))
+    return smallest
 
 
 def _distinct(candidates: Floats, most: int, same: float = SAME) -> list[int]:
@@ -206,7 +233,9 @@ def find_compensated(
     if len(places):
         scores[places] = _evidence(adjusted, genes, z.T, places)
     if has_pairs:
-        parts["links"] = find_links(adjusted, z, factor, rarest_term(scores, factor))
+        p_values = rarest_term(scores, factor)
+        p_values = _stepwise(adjusted, genes, z.T, factor, p_values) if is_held else p_values
+        parts["links"] = find_links(adjusted, z, factor, p_values)
     if len(places) and not (has_pairs and is_held):  # pair moves take over from these
         evidence = (scores[places] ** 2).max(axis=1)
         parts["compensated_genes"] = _genes(adjusted, genes, design, places, evidence)

@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..kernels.structs import Links
 from .adjusting import Adjusted
 
-MOST_PROMISE = 1e4  # genes with a p-value below its reciprocal are tried equally often
+BY_CHANCE = 5  # genes with a p-value that so many reach by chance, or a smaller one, are tried equally often
 
 
 def _mixing(term: Term, z: Floats) -> Floats | None:
@@ -77,7 +77,7 @@ def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) ->
             maps.append(values)
         parts += [part] * bool(found)
     return Links(
-        promise=np.cumsum(np.minimum(1 / p_values, MOST_PROMISE) ** 1.5),
+        promise=np.cumsum(np.maximum(p_values, BY_CHANCE / len(p_values)) ** -1.5),
         holds_all=int(bool(rows) and len(cohort.first_rows) < cohort.n),
         row=cohort.first_rows.astype(np.int64),
         parts=np.reshape(parts, (len(parts), *z.shape)),

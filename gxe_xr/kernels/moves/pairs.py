@@ -63,7 +63,7 @@ def add_fit(pair: Pair, values: Floats, sign: float, residual: Floats) -> None:
 def expand(c: Chain, base: Floats) -> None:
     """Write the likelihood's `gram` and `gradient` at the base, as they seem from near its peak."""
     pair, block, work, m = c.pair, c.block, c.work, len(c.pair.columns)
-    fill_gram(c.design.pilot_weight, work.ones, pair.columns, work.in_order, m, pair.gram)
+    fill_gram(c.errors.per_scale, c.errors.per_scale, pair.columns, work.in_order, m, pair.gram)
     curvature = linearise(c.errors, base, work.slope)
     project(work.slope, work.ones, pair.columns, work.in_order, m, block.score)
     for a in range(m):
