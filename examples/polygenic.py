@@ -10,8 +10,9 @@ explain 55% of the variance. E is a normal, a skewed and a binary factor. An int
 standard errors, with the main effects known.
 
 Findings are interactions at a false discovery rate of 5%. One is true if its SNP has |r| > 0.5 with
-one that is planted for the same factor. The scans are given more than a user has: the true main effects
-are taken out of their noise. One tests every SNP, and the other those with a significant main effect.
+one that is planted for the same factor. "by region" counts the planted ones that such SNPs hold in 90% of the
+draws. One scan tests every SNP, and the other those with a significant main effect. The main effects are
+taken out of their noise: as gxe_xr has fitted them, or as they are known here, which no user can do.
 """
 
 import argparse
@@ -29,7 +30,7 @@ from scipy import stats
 
 import gxe_xr as gx
 
-CHAIN = {"chains": 1, "warmup": 500, "draws": 1000, "thin": 1, "progress": False}
+CHAIN = {"chains": 1, "warmup": 500, "draws": 1500, "thin": 1, "progress": False}
 MAINS, HERITABILITY, SLOPE, RATE = 160, 0.55, 0.15, 0.05
 # The number of interactions at main effects and elsewhere. "at loci" takes those of the larger half,
 # which a study can find. "weak" has normal sizes, of sd 3.
@@ -43,7 +44,7 @@ def standard(values):
 
 
 def simulate(folder, snps, cell, seed):
-    """Return data, standardised G, the true (gene, effect) per sd, and y less its main effects."""
+    """Return data, standardised G, and the true (gene, effect) per sd."""
     rng = np.random.default_rng([seed, *f"{snps} {cell}".encode()])
     if snps == "mice":
         data = real(folder, "mice").isel(covariate=[], gene=slice(None, None, 5))
@@ -67,37 +68,46 @@ def simulate(folder, snps, cell, seed):
     made = gx.make_data(0.3 * env.sum(axis=1) + main + rest, genes, env)
     if snps == "mice":
         made = made.assign_coords({k: ("gene", data[k].values) for k in ("chromosome", "position")})
-    return made, g, beta, rest
+    return made, g, beta
 
 
-def scans(data, g, beta, rest):
-    """Return the interactions that each scan finds, by Benjamini and Hochberg's rule."""
+def scans(data, g, main):
+    """Return the interactions that two scans find at a false discovery rate, given these main effects."""
+    fixed = np.column_stack([np.ones(len(g)), data.E.values])
+    rest = data.y.values - g @ main
+    rest -= fixed @ np.linalg.lstsq(fixed, rest)[0]
 
-    def p_values(columns, y):
-        return 2 * stats.norm.sf(np.abs(y @ columns / np.linalg.norm(columns, axis=0) / rest.std()))
-
-    def passes(p):
+    def passes(z):
+        p = 2 * stats.norm.sf(np.abs(z) / rest.std())
         return stats.false_discovery_control(p, axis=None).reshape(p.shape) < RATE
 
-    p = np.column_stack([p_values(g * e[:, None], rest) for e in data.E.values.T])
-    z = (rest @ g + len(g) * beta[:, 0]) / np.sqrt(len(g)) / rest.std()
-    significant, at_mains = passes(2 * stats.norm.sf(np.abs(z))), np.zeros(p.shape, bool)
-    at_mains[significant] = passes(p[significant])
-    return {"scan": passes(p), "scan of mains": at_mains}
+    z = np.column_stack([(rest * e) @ g / np.sqrt(e**2 @ g**2) for e in data.E.values.T])
+    significant = passes((rest @ g + len(g) * main) / np.sqrt(len(g)))
+    at_mains = np.zeros(z.shape, bool)
+    at_mains[significant] = passes(z[significant])
+    return passes(z), at_mains
 
 
 def run(folder, snps, cell, seed):
     warnings.simplefilter("ignore")
-    data, g, beta, rest = simulate(folder, snps, cell, seed)
+    data, g, beta = simulate(folder, snps, cell, seed)
     post = gx.sample(data, adjust="auto", seed=seed, scheduler="synchronous", **CHAIN)
     genes, factors = np.nonzero(beta[:, 1:])
     near = np.zeros((len(genes), len(beta), 3), bool)
     near[range(len(genes)), :, factors] = np.abs(g[:, genes].T @ g) > 0.5 * len(g)
     row = {"snps": snps, "cell": cell, "seed": seed}
-    found = {"gxe_xr": gx.select(post, fdr=RATE).values[:, 1:], **scans(data, g, beta, rest)}
+    found = {"gxe_xr": gx.select(post, fdr=RATE).values[:, 1:]}
+    fitted = post.beta[..., 0].mean(("chain", "draw")).values * data.G.values.std(axis=0)
+    for kind, main in {"fitted": fitted, "known": beta[:, 0]}.items():
+        found[f"scan, {kind}"], found[f"mains, {kind}"] = scans(data, g, main)
     for name, chosen in found.items():
         row[f"{name}: true"] = int((near & chosen).any(axis=(1, 2)).sum())
         row[f"{name}: false"] = int((chosen & ~near.any(axis=0)).sum())
+    held = [
+        (post.beta[0, :, own[:, e], 1 + e].values != 0).any(axis=1)
+        for own, e in zip(near, factors, strict=True)
+    ]
+    row["by region"] = int(sum(draws.mean() >= 0.9 for draws in held))
     inclusion = gx.inclusion_probability(post).values[:, 1:]
     row["sum"], shown = float(inclusion.sum()), inclusion >= EDGES[0]
     if "amplification" in post:
@@ -152,7 +162,7 @@ def main():
                 print(json.dumps(future.result()), file=file)
     rows = pd.DataFrame(finished())
     cells = rows.drop(columns=["seed", "points"]).groupby(["snps", "cell"], sort=False)
-    print(cells.mean().assign(n=cells.size()).astype(float).round(3).to_string())
+    print(cells.mean().assign(n=cells.size()).astype(float).round(3).T.to_string())
     if "weak" in options.cells:
         plot(rows, options.out.with_suffix(".png"))
 

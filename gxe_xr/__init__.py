@@ -1,5 +1,6 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
+from .amplified import amplification_table
 from .arviz_bridge import to_arviz
 from .checks import check_model
 from .data import filter_snps, make_data, marginal_p_values, read_data, screen, snp_statistics
@@ -66,6 +67,7 @@ __all__ = [
     "Priors",
     "TooLargeError",
     "__version__",
+    "amplification_table",
     "auc",
     "check_model",
     "concordance",

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from . import plots
+from .amplified import amplification_in_words, amplification_table
 from .checks.findings import in_words, recorded_checks
 from .data.factors import columns_of
 from .data.traits import trait_of
@@ -88,7 +89,8 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
         "Outcome": post.attrs.get("outcome", "y"),
         **({"Trait": trait.words.format(**trait.settled)} if trait.words else {}),
         "Data": f"{post.attrs['samples']:,} samples, {post.sizes['gene']:,} genes"
-        + " after screening" * ("p_value" in post.coords),
+        + " after screening" * ("p_value" in post.coords)
+        + f", with {settings.dropped:,} more allowed for" * bool(settings.dropped),
         "E factors": ", ".join(post.env.values) or "none",
         "Covariates": ", ".join(post.covariate.values) or "none",
         "Reference levels": ", ".join(f"{factor}: {level}" for factor, level in references.items())
@@ -163,6 +165,14 @@ def _effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[
         )
         if len(sets):
             yield _table(sets.assign(genes=sets.genes.map(_named)).drop(columns="lead"))
+
+
+def _amplification(post: xr.Dataset) -> Iterator[str]:
+    if "amplification" in post:
+        yield _tag("h2", "Amplification")
+        words = amplification_in_words(post) or "No E clearly scales all the main effects."
+        yield _tag("p", f"{words} The interactions above are what genes do beyond that.")
+        yield _table(amplification_table(post).reset_index())
 
 
 def _checks(post: xr.Dataset) -> Iterator[str]:
@@ -252,6 +262,7 @@ def report(post: xr.Dataset, path: PathLike) -> None:
         *(_loci(post) if is_read_by_locus(post) else ()),
         *_fitted(post),
         *_effects(post, table, method),
+        *_amplification(post),
         *_checks(post),
         *_fixed_effects(post),
         *(_figures(post, table, method) if len(table) else ()),

@@ -14,6 +14,7 @@ import xarray as xr
 
 import gxe_xr as gx
 
+from ..amplified import amplification_in_words
 from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
 from ..data.identity import RULE_NAMES
@@ -143,6 +144,8 @@ def summary(options: Namespace) -> None:
     print_text(f"{verdict}\n")
     if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
         print_text(in_command_terms(words, {"likelihood"}) + "\n")
+    if words := amplification_in_words(post):
+        print_text(f"{words}\n")
     if loci is not None:
         print_text(_leading_loci(loci, options.top, 10) + "\n\nEffects")
     shown = table if options.top else table[table.selected | (table.index < 20)]

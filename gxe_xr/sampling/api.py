@@ -117,9 +117,10 @@ def sample(
     ConvergenceWarning
         If `diagnose` does not pass, with its verdict.
     ModelWarning
-        If a trap that was not adjusted for can be making the findings. See `check_model`.
+        If a trap, or what an adjustment leaves of one, can be making the findings. See `check_model`.
     InterpretationWarning
-        If a selected interaction rests on a handful of samples.
+        If a selected interaction rests on a handful of samples, or amplification may be the trait's
+        scale.
 
     References
     ----------

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..adjustments.interface import Check
+from ..amplified import warn_of_scale
 from ..checks.after import checks_after, residual_profiles, residuals_of
 from ..checks.findings import warn_of_traps
 from ..checks.outcomes import outcome_profiles
@@ -65,6 +66,7 @@ def review(post: xr.Dataset, prefix: str = "", *, capped: bool = False) -> None:
     if not (verdict := judge(post, draws)).converged:
         warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
     warn_of_fragile(post, draws, prefix)
+    warn_of_scale(post, prefix)
     settings = Settings.from_attrs(post.attrs)
     # Linkage can dilute a finding below selection, and it is a finding all the same.
     if (

@@ -4,6 +4,7 @@ The data have two linked genes, a factor of three levels and a continuous E.
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -12,9 +13,18 @@ from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
 
 from .oracle import assert_agree, draw_fixed, weighted_means
-from .whole_model import N, background_terms, log_density, observed, of_beta, with_factors
+from .whole_model import (
+    N,
+    background_terms,
+    log_density,
+    observed,
+    of_beta,
+    unit_rows,
+    with_factors,
+)
 
 SIZE, FLOOR, TRIED = 50_000, np.array([0.4, 0.5, 0.3]), 5
+PATTERN = np.array([-1.0, -0.5, 1.5])
 PRIORS = gx.Priors.hierarchical(
     fixed_variance=0.25, noise=(5, 5), gene_inclusion=(3, 2), effect_inclusion=(1.5, 2)
 )
@@ -46,6 +56,24 @@ def draw_prior(rng, tried):
     return beta, empty[:, 0] ** (tried - 2), hyper
 
 
+def trial():
+    """Four lines at the three sites."""
+    data, line = with_factors(), np.arange(N) // 3
+    genes = pd.DataFrame(data.G.values[[0, 4, 7, 9]][line], index=[f"line{i}" for i in line])
+    env = pd.DataFrame({"site": list("abc") * 4, "age": data.E.values[:, 2]}, genes.index)
+    return gx.make_data(pd.Series(data.y.values, genes.index), genes, env, repeated_ids=True)
+
+
+def trial_terms(data):
+    """The lines' terms and then kinship's, if the sites have the pattern PATTERN."""
+    g, age = (v - v.mean(axis=0) for v in (data.G.values, data.E.values[:, 2:]))
+    lines, sites = np.eye(4)[np.arange(N) // 3], np.arange(N) % 3
+    pattern, rest = (unit_rows(v[sites, None]) for v in (PATTERN, np.cross(PATTERN, np.ones(3))))
+    kinship = unit_rows(g / g.std(axis=0))
+    of_lines = [lines, lines * age / age.std(ddof=1), lines * pattern]
+    return of_lines + [kinship * by for by in (1, pattern, rest, unit_rows(age))]
+
+
 def one_batch(rng, data, adjust, tried):
     e, g = (values - values.mean(axis=0) for values in (data.E.values, data.G.values))
     z, y = np.column_stack([np.ones(N), e]), data.y.values
@@ -60,7 +88,7 @@ def one_batch(rng, data, adjust, tried):
         a = np.hstack([levels[:, 1:] - levels[:, :1], slope])
         fitted += (beta[..., 0] @ g.T) * (a @ e.T)
         hyper += [a, np.tanh(a) ** 2]
-    for term in background_terms(data, adjust):
+    for term in trial_terms(data) if "subject" in data.coords else background_terms(data, adjust):
         wider = stats.logistic(-3, 1.5)
         log_v = wider.rvs((SIZE, 1), rng)
         log_weight += (-0.5 * log_v - 0.001 * np.exp(-log_v) - wider.logpdf(log_v))[:, 0]
@@ -91,9 +119,9 @@ def hyperparameters(post):
 @pytest.mark.parametrize(
     ("adjust", "stressed", "tried"),
     [
-        ([], "move_pairs", 2),
-        (["amplification"], "jump_in_regions", TRIED),
+        (["amplification"], "move_pairs", TRIED),
         (["groups", "amplification"], "jump_in_compensated_loci", 2),
+        (["groups", "kinship", "amplification"], "move_pairs", 2),
     ],
     ids=str,
 )
@@ -107,7 +135,12 @@ def test_it_is_exact(adjust, stressed, tried, monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
     errors = FLOOR[[0, 1, 1, 1, 2]] / gx.model.priors.HIERARCHICAL.least_scale
     monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
-    data = with_factors().assign_coords(genes_tried=("gene", [tried] * 2))
+    monkeypatch.setattr("gxe_xr.adjustments.patterns.INDIVIDUALS_PER_LEVEL", 1)
+    common = np.outer(PATTERN, PATTERN), 1.0
+    monkeypatch.setattr("gxe_xr.adjustments.patterns._common", lambda _: common)
+    data = (trial() if "kinship" in adjust else with_factors()).assign_coords(
+        genes_tried=("gene", [tried] * 2)
+    )
     post = gx.sample(
         data, likelihood="student", adjust=adjust, priors=PRIORS, chains=1, draws=50_000,
         warmup=2000, thin=2, seed=1, standardize=False, progress=False,
