@@ -10,9 +10,9 @@ explain 55% of the variance. E is a normal, a skewed and a binary factor. An int
 standard errors, with the main effects known.
 
 Findings are interactions at a false discovery rate of 5%. One is true if its SNP has |r| > 0.5 with
-one that is planted for the same factor. "by region" counts the planted ones that such SNPs hold in 90% of the
-draws. One scan tests every SNP, and the other those with a significant main effect. The main effects are
-taken out of their noise: as gxe_xr has fitted them, or as they are known here, which no user can do.
+one that is planted for the same factor. "by region" counts the planted ones that such SNPs hold in 90% of
+the draws. One scan tests every SNP, and the other those with a significant main effect. The main effects
+are taken out of their noise: as gxe_xr has fitted them, or as they are known here, which no user can do.
 """
 
 import argparse

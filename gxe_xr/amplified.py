@@ -55,7 +55,7 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
             "only for a trait with many loci."
         )
     genetic, noise = post.amplification.values.reshape(-1, post.sizes["env"]), _noise_slopes(post)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, prefix, draws in [("amplification", "", genetic), ("noise_slope", "noise_", noise)]:
         names = [name, f"{prefix}lower", f"{prefix}upper"]
         columns |= dict(zip(names, np.quantile(draws, levels, axis=0), strict=True))

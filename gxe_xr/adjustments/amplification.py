@@ -37,8 +37,8 @@ def _strength(residual: Floats, genes: Matrix) -> Floats:
 def locus_variances(cohort: Cohort) -> Floats:
     """Return what each locus explains, from a forward selection of main effects among individuals."""
     genes, (m, p) = cohort.genotypes, cohort.genotypes.shape
-    left = np.bincount(cohort.individual, cohort.tamed(cohort.residual, 4))
-    left = left / np.bincount(cohort.individual)
+    sums = np.bincount(cohort.individual, cohort.tamed(cohort.residual, 4))
+    left = sums / np.bincount(cohort.individual)
     left = (left - left.mean()) / (left.std() + 1e-300)
     blocks = [(genes[:, part],) for part in batches(p, m)]
     scan = map_blocks(partial(_strength, left.astype(np.float32)), blocks, "Counting loci")
@@ -46,7 +46,8 @@ def locus_variances(cohort: Cohort) -> Floats:
     columns = cohort.genes(np.sort(best[: min(CANDIDATES, max(CANDIDATE_CELLS // m, MOST_LOCI))]))
     columns -= columns.mean(axis=0)
     whole, scores = (columns**2).sum(axis=0), left @ columns
-    lengths, unexplained, taken, found = whole.copy(), left @ left, np.zeros((0, len(whole))), []
+    lengths, unexplained, taken = whole.copy(), left @ left, np.zeros((0, len(whole)))
+    found: list[float] = []
     while len(found) < min(MOST_LOCI, p, m // 4):
         gains = np.where(lengths > 0.1 * whole, scores**2 / (lengths + 1e-300), 0)
         j = gains.argmax()

@@ -143,7 +143,7 @@ def _terms(
         # Contrasts under which all the categories vary alike, the reference too.
         mixing = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
         mixing /= np.sqrt(((cohort.centred[:, own] @ mixing) ** 2).sum(axis=1).mean())
-        for name, part in patterned.get(factor, [Direction(factor, mixing)]):
+        for name, part in patterned.get(factor, [Direction(factor, mixing.astype(float))]):
             multipliers = (cohort.centred[:, own] @ part).T
             terms.append(Term(f"kinship × {name}", cohort.individual, multipliers, components))
             back[row : row + len(multipliers), 1 + np.array(own)] = part.T

@@ -12,18 +12,19 @@ from ..arrays import Floats, Ints
 from ..kernels.structs import Links
 from .adjusting import Adjusted
 
-BY_CHANCE = 5  # genes with a p-value that so many reach by chance, or a smaller one, are tried equally often
+# Genes with a p-value that so many reach by chance, or a smaller one, are tried equally often.
+BY_CHANCE = 5
 
 
 def _mixing(term: Term, z: Floats) -> Floats | None:
     """Return the (column, multiplier) matrix that makes the columns of the term's, if one does."""
-    mixing = np.linalg.lstsq(term.multipliers.T, z.T)[0].T
+    mixing = np.linalg.lstsq(term.multipliers.T, z.T)[0].T.astype(float)
     return mixing if np.allclose(mixing @ term.multipliers, z, 1e-10, 1e-10) else None
 
 
 def _maps(terms: list[Term], ridges: list[float], weight: Floats) -> list[Floats]:
     """Return each term's ridge regression on what the earlier ones leave, given the later ones."""
-    maps = []
+    maps: list[np.ndarray] = []
     for term, ridge in zip(terms[::-1], ridges[::-1], strict=True):
         if term.components is None:
             maps.append(weight / (weight + ridge))
@@ -66,10 +67,12 @@ def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) ->
     usable = [t for t, term in enumerate(terms) if np.array_equal(term.level, cohort.individual)]
     usable.sort(key=lambda t: terms[t].components is None)
     widest = max((len(term.multipliers) for term in terms), default=0)
-    rows, mixings, parts, maps = list[tuple[int, ...]](), [], [], [np.zeros(0)]
+    rows, mixings, parts, maps = list[tuple[int, ...]](), [], list[Floats](), [np.zeros(0)]
     for part in _parts(cohort, z, factor) if usable else ():
         found = {t: a for t in usable if (a := _mixing(terms[t], part)) is not None}
-        weight = np.bincount(cohort.individual, adjusted.weight * (part**2).sum(axis=0))
+        weight = np.bincount(cohort.individual, adjusted.weight * (part**2).sum(axis=0)).astype(
+            float
+        )
         ridges = [(a**2).sum() / adjusted.working.ratio[t] for t, a in found.items()]
         for t, values in zip(found, _maps([terms[t] for t in found], ridges, weight), strict=True):
             rows.append((t, len(parts), sum(map(len, maps))))

@@ -158,10 +158,10 @@ def cross_validate(
     fold_of = _assign_folds(data, folds, seed, trait.strata(data))
     scheduler = resolve_scheduler(scheduler)
 
-    jobs, without_hierarchy = {}, {"priors": dataclasses.replace(first.priors, hierarchy=False)}
+    jobs, plain = {}, dataclasses.replace(first.priors, hierarchy=False)
     for fold in range(folds):
         for name, method in fitted.items():
-            own = options | (without_hierarchy if name == BASELINE else {})
+            own: dict[str, Any] = options | {"priors": plain} if name == BASELINE else options
             settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **own)
             settings = dataclasses.replace(settings, trait=trait.settled or None)
             task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit, leads)
