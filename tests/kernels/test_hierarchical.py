@@ -1,12 +1,14 @@
 """The hierarchical prior, its factor moves and amplification, against importance sampling.
 
-The data have two linked genes, a factor of three levels and a continuous E.
+The data have two linked genes, a factor of three levels and a continuous E. Such small data cannot tell
+which level stands out, so the last test has more, with normal errors and the effects integrated out.
 """
+
+import dataclasses
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import gxe_xr as gx
 from gxe_xr.chain import wiring
@@ -89,9 +91,7 @@ def one_batch(rng, data, adjust, tried):
         fitted += (beta[..., 0] @ g.T) * (a @ e.T)
         hyper += [a, np.tanh(a) ** 2]
     for term in trial_terms(data) if "subject" in data.coords else background_terms(data, adjust):
-        wider = stats.logistic(-3, 1.5)
-        log_v = wider.rvs((SIZE, 1), rng)
-        log_weight += (-0.5 * log_v - 0.001 * np.exp(-log_v) - wider.logpdf(log_v))[:, 0]
+        log_v = np.log(0.001 / rng.gamma(0.5, size=(SIZE, 1)))
         fitted += np.exp(log_v / 2) * rng.normal(size=(SIZE, term.shape[1])) @ term.T
         found.append(np.tanh(log_v / 4))
     fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5)
@@ -115,6 +115,12 @@ def hyperparameters(post):
     return np.column_stack(found)
 
 
+def stress(monkeypatch, move):
+    """Repeat one move just before each draw, or the others would make up for a fault in it."""
+    again = [sweep.list_members, getattr(sweep, move)] * 4
+    monkeypatch.setattr(wiring, "plan", lambda *arguments: sweep.plan(*arguments) + again)
+
+
 @pytest.mark.filterwarnings("ignore:Amplification may take")
 @pytest.mark.parametrize(
     ("adjust", "stressed", "tried"),
@@ -126,12 +132,7 @@ def hyperparameters(post):
     ids=str,
 )
 def test_it_is_exact(adjust, stressed, tried, monkeypatch):
-    """One move is repeated just before each draw, or the others would make up for a fault in it."""
-
-    def plan(*arguments):
-        return sweep.plan(*arguments) + [sweep.list_members, getattr(sweep, stressed)] * 4
-
-    monkeypatch.setattr(wiring, "plan", plan)
+    stress(monkeypatch, stressed)
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
     errors = FLOOR[[0, 1, 1, 1, 2]] / gx.model.priors.HIERARCHICAL.least_scale
     monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
@@ -148,3 +149,67 @@ def test_it_is_exact(adjust, stressed, tried, monkeypatch):
     rng = np.random.default_rng(0)
     expected = weighted_means(one_batch(rng, data, adjust, tried) for _ in range(50))
     assert_agree(np.hstack([observed(post, data), hyperparameters(post)]), *expected)
+
+
+LINES, SITES, SITE_FLOOR = 16, 8, 0.8
+
+
+def one_site_stands_out():
+    rng, (line, site) = np.random.default_rng(1), np.divmod(np.arange(LINES * SITES), SITES)
+    genes = pd.DataFrame(rng.normal(size=(LINES, 2)) @ [[1, 0.9], [0, 0.4]]).rename(index=str)
+    y = genes.values[line, 0] * (0.2 + 1.0 * (site == 0)) + rng.normal(size=len(line))
+    y, ids = y + rng.normal(0, 0.2, LINES)[line], genes.index[line]
+    env = pd.DataFrame({"site": [f"s{s}" for s in site]}, ids)
+    return gx.make_data(pd.Series(y, ids), genes, env, repeated_ids=True)
+
+
+def integrated_batch(rng, data, size=4000):
+    """Draw the patterns and variances from the prior, and weigh them by the marginal likelihood."""
+    share, raised = rng.beta(0.75, 2.2, (size, 1)), rng.beta(1, 4, (size, 1))
+    responsive = rng.random((size, 2)) < share
+    main = rng.random((size, 2)) < np.where(responsive, raised, rng.beta(3, 4, (size, 1)))
+    usual = np.where(main, rng.beta(1.5, 2, (size, 1)), rng.beta(1.5, 2.2, (size, 1)))
+    site = rng.random((size, 2)) < np.where(responsive, raised, usual)
+    scale = [FLOOR[0], SITE_FLOOR] / rng.random((size, 1, 2))
+    v = np.stack([main, site], -1) * scale**2 * 4 / rng.chisquare(4, (size, 2, 2))
+    kind = rng.integers(2 * SITES, size=(size, 2, 1))
+    by_level = np.where(kind >= SITES, SITES**-0.5, np.where(kind == np.arange(SITES), 1, 0.02))
+    of_genes = np.concatenate([v[..., :1], v[..., 1:] * by_level], -1).reshape(size, -1)
+    of_lines = np.repeat(0.001 / rng.gamma(0.5, size=(size, 1)), LINES, 1)
+    sd = np.sqrt(np.hstack([of_genes, of_lines, np.full((size, SITES), 0.25)]))
+
+    (line, level), y = np.divmod(np.arange(LINES * SITES), SITES), data.y.values
+    z = np.column_stack([np.ones(len(y)), np.eye(SITES)[level] - 1 / SITES])
+    g = data.G.values - data.G.values.mean(axis=0)
+    x = np.hstack([g[:, :1] * z, g[:, 1:] * z, np.eye(LINES)[line], np.delete(z, 1, 1)])
+    precision = rng.gamma(200, 1 / 200, (size, 1))
+    inner = precision[..., None] * sd[:, :, None] * (x.T @ x) * sd[:, None] + np.eye(len(x.T))
+    score = precision * sd * (y @ x)
+    mean = np.linalg.solve(inner, score[..., None])[..., 0]
+    twice = (score * mean).sum(axis=1) - np.linalg.slogdet(inner)[1]
+    twice += (len(y) * np.log(precision) - (precision - 1) * (y @ y))[:, 0]
+    beta = (sd * mean)[:, : 2 + 2 * SITES].reshape(size, 2, -1)
+    contrasts = (beta[..., 2:] - beta[..., 1:2]).reshape(size, -1)
+    return twice / 2, np.hstack([main, site, beta[..., 0], contrasts])
+
+
+@pytest.fixture(scope="module")
+def integrated():
+    data, rng = one_site_stands_out(), np.random.default_rng(0)
+    return data, weighted_means(integrated_batch(rng, data) for _ in range(50))
+
+
+@pytest.mark.parametrize("stressed", ["visit_scheduled_genes", "swap_genes", "move_pairs"])
+def test_it_is_exact_when_one_level_stands_out(integrated, stressed, monkeypatch):
+    stress(monkeypatch, stressed)
+    errors = np.r_[FLOOR[0], [SITE_FLOOR] * SITES] / gx.model.priors.HIERARCHICAL.least_scale
+    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
+    data, expected = integrated
+    post = gx.sample(
+        data, "BSG-SS", adjust="groups", priors=dataclasses.replace(PRIORS, noise=(200, 200)),
+        chains=1, draws=20_000, warmup=1000, thin=1, seed=1, standardize=False, progress=False,
+    )  # fmt: skip
+    main, site = post.beta.values[0, ..., 0], post.beta.values[0, ..., 1:]
+    found = [main != 0, site[..., 0] != 0, main, site.reshape(len(site), -1)]
+    print(np.hstack(found).mean(0).round(3), *(e.round(3) for e in expected), post.term.values, sep="\n")
+    assert_agree(np.hstack(found), *expected)

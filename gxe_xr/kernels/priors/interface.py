@@ -10,8 +10,8 @@ given beta. One with a spike also has `log_pattern`, as below; `draw_pattern` if
 
 When `update` begins, a variance only marks its effect as included: jumps and the start leave 1 there. So
 it must write every one of them before it reads any. `log_pattern` must be finite for all patterns that
-keep bundles whole, since a chain can start in any. Latent variances lack the factor `slab_unit`, and
-`log_slab` and `slab_variance`, which describe beta, have it.
+keep bundles whole, since a chain can start in any, and must count only positive variances. Latent
+variances lack the factor `slab_unit`, and `log_slab` and `slab_variance`, which describe beta, have it.
 """
 
 import math
@@ -86,12 +86,12 @@ def bundle_end(prior: Prior, e: int) -> int:
 @inlined
 def log_toggled(prior: Prior, pattern: Floats, size: int, e: int) -> float:
     """Return `log_pattern` as it would be if effect e, or the bundle that it begins, came or went."""
-    held, end = pattern[e], bundle_end(prior, e)
+    is_in, end = pattern[e] > 0.0, bundle_end(prior, e)
+    for a in range(e, end):  # a change of sign keeps each effect's own variance
+        pattern[a] = -pattern[a] if is_in else 1.0
+    toggled = log_pattern(prior, pattern, size + (e - end if is_in else end - e))
     for a in range(e, end):
-        pattern[a] = 0.0 if held > 0.0 else 1.0
-    toggled = log_pattern(prior, pattern, size + (e - end if held > 0.0 else end - e))
-    for a in range(e, end):
-        pattern[a] = held
+        pattern[a] = -pattern[a] if is_in else 0.0
     return toggled
 
 
