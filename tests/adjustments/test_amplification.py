@@ -1,7 +1,6 @@
 """An E that scales all main effects."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
@@ -77,12 +76,15 @@ def test_predictions_and_gene_effects_include_it(amplified):
     gene, old = data.gene.values[0], data.isel(sample=[int(data.E[:, 0].argmax())])
     age, sex = old.E.values[0]
     more = old.assign(G=old.G + (old.gene == gene))
-    with warnings.catch_warnings(action="ignore"):
-        step = gx.predict(post, more, estimate="mean") - gx.predict(post, old, estimate="mean")
+    step = gx.predict(post, more, estimate="mean") - gx.predict(post, old, estimate="mean")
     effect = gx.gene_effect(post, gene, at={"age": age, "sex": bool(sex)})
-    assert effect["mean"].item() == pytest.approx(step.item(), rel=1e-4)
-    main = float(post.beta.sel(gene=gene, effect="main").mean())
-    assert step.item() / main == pytest.approx(1 + SLOPE * (age - 50), abs=0.25)
+    # A prediction multiplies two means, and the product of their sds bounds the difference.
+    main = post.beta.sel(gene=gene, effect="main")
+    bound = float(
+        main.std() * (post.amplification.std(["chain", "draw"]) @ abs(old.E[0] - post.env_mean))
+    )
+    assert effect["mean"].item() == pytest.approx(step.item(), abs=bound)
+    assert step.item() / float(main.mean()) == pytest.approx(1 + SLOPE * (age - 50), abs=0.25)
 
 
 def test_it_is_saved_extended_and_reported(amplified, tmp_path, capsys):

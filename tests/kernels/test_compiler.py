@@ -21,6 +21,13 @@ for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
         gx.sample(data, adjust=adjust, chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False, **extra)
 strong = grouped.assign(y=grouped.y + 30 * grouped.G[:, 3].drop_vars("gene"))
 gx.sample(strong, adjust="groups", chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False)
+line, site = np.divmod(np.arange(280), 4)
+y = snps.y.values[line] * (site - 1) + 9 * snps.G.values[line, 3] * (site == 0) + rng.normal(size=280)
+trial = gx.make_data(y, snps.G.values[line], {"site": site.astype(str), "age": rng.normal(size=280)})
+for data in (trial, trial.assign_coords(subject=("sample", line))):
+    adjust = ["kinship", "amplification"] + ["groups"] * ("subject" in data.coords)
+    post = gx.sample(data, adjust=adjust, priors=gx.Priors.hierarchical(), likelihood="student", chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False)
+assert "pattern_effect" in post
 for trait in ("binary", "survival"):
     gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait=trait), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
 """

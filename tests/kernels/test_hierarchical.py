@@ -211,5 +211,4 @@ def test_it_is_exact_when_one_level_stands_out(integrated, stressed, monkeypatch
     )  # fmt: skip
     main, site = post.beta.values[0, ..., 0], post.beta.values[0, ..., 1:]
     found = [main != 0, site[..., 0] != 0, main, site.reshape(len(site), -1)]
-    print(np.hstack(found).mean(0).round(3), *(e.round(3) for e in expected), post.term.values, sep="\n")
     assert_agree(np.hstack(found), *expected)
