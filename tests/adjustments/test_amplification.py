@@ -95,6 +95,6 @@ def test_it_is_saved_extended_and_reported(amplified, tmp_path, capsys):
         gx.sample(data, **AUTO | {"draws": 320}),
     )
     assert main(["summary", str(path)]) == 0
-    assert main(["report", str(path), "-o", str(page := tmp_path / "run.html")]) == 0
-    for text in (capsys.readouterr().out, page.read_text("utf-8")):
+    assert main(["report", str(path), "-o", str(tmp_path / "run.html")]) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "run.html").read_text("utf-8")):
         assert "A unit of age changes all main effects by +" in text
