@@ -1,26 +1,55 @@
-"""Amplification as it is reported: beside the slope of the noise."""
+"""Amplification as it is reported: beside what E does to the noise."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .adjustments.noise import term_values
 from .arrays import Floats
+from .data.factors import columns_of
 from .errors import InterpretationWarning, few, warn
 from .intervals import tails
-from .posterior.checking import as_posterior
+from .posterior.checking import HINT, as_posterior
 
 CLEAR = (0.005, 0.995)  # an interval that several factors seldom pass by chance
 
 
-def _noise_slopes(post: xr.Dataset) -> Floats:
-    """Return (draw, env): the slope of the log of the errors' scale at the mean of E, or NaN."""
-    slopes = np.full((post.sizes["chain"] * post.sizes["draw"], post.sizes["env"]), np.nan)
-    if "noise_effect" in post:
-        draws = (post.noise_effect / post.noise_unit).values.reshape(len(slopes), -1)
-        place = post.indexes["env"].get_indexer(post.noise_env.values)
-        linear = (post.noise_power.values == 1) & (place >= 0)
-        slopes[:, place[linear]] = draws[:, linear]
-    return slopes
+class Change(NamedTuple):
+    """What each column of E does between its `env_low` and `env_high`, as (draw, env)."""
+
+    before: Floats  # the main effects' multiplier
+    after: Floats
+    noise_ratio: Floats  # NaN if the noise was not modelled
+    noise_slope: Floats
+
+    @classmethod
+    def of(cls, post: xr.Dataset) -> "Change":
+        """Hold the other factors at their means, and a level's own at the reference."""
+        a = post.amplification.values.reshape(-1, post.sizes["env"])
+        low, high = (post[end].values - post.env_mean.values for end in ("env_low", "env_high"))
+        factor = np.array([column.factor for column in columns_of(post, "env")])
+        before = 1 + (a * low) @ (factor[:, None] == factor)
+        log_ratio = slope = np.full(a.shape, np.nan)
+        if "noise_effect" in post:
+            effects = post.noise_effect.values.reshape(len(a), -1)
+            owner = post.noise_env.values[:, None] == post.env.values
+            unit, power = post.noise_unit.values, post.noise_power.values
+            first, last = (term_values(owner @ end, unit, power) for end in (low, high))
+            log_ratio, slope = (
+                effects * (last - first) @ owner,
+                effects * (power == 1) / unit @ owner,
+            )
+        return cls(before, before + a * (high - low), np.exp(log_ratio), slope)
+
+    @property
+    def reading(self) -> np.ndarray:
+        """Whether the main effects clearly change, and if so whether by more than the noise."""
+        sign = _clear_sign(self.after - self.before)
+        beyond = _clear_sign(self.after - self.noise_ratio * self.before) == sign
+        alike = _clear_sign(self.noise_ratio - 1) == sign
+        return np.select([sign == 0, beyond, alike], ["none", "genetic", "scale"], "unclear")
 
 
 def _clear_sign(draws: Floats) -> Floats:
@@ -41,12 +70,15 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
     Returns
     -------
     pandas.DataFrame
-        A row for each column of E. ``amplification`` is the posterior median of the relative change in
-        every main effect, per unit of E: 0.1 means a tenth larger. ``noise_slope`` is the same for the
-        sd of the noise, and NaN if that was not adjusted for. Each has its interval. ``reading`` is
-        ``"none"`` unless a 99% interval excludes 0; ``"scale"`` if the noise clearly grows too, and by
-        no clearly different factor, so that a change of the trait's scale may remove both; and otherwise
-        ``"genetic"``.
+        A row of posterior medians for each column of E. ``amplification`` is the change in every main
+        effect per unit of E, as a share of its size at the mean of E. ``noise_slope`` is the change in the
+        log of the noise's sd, and NaN if that was not modelled. Both have intervals.
+
+        As E goes from ``low`` to ``high``, or from the reference to this level, the main effects are
+        multiplied by ``ratio`` and the noise by ``noise_ratio``. ``reading`` compares those, by 99%
+        intervals. It is ``"none"`` if the main effects do not clearly change, and ``"genetic"`` if they
+        change by clearly more than the noise. Otherwise it is ``"scale"`` if the noise clearly changes in
+        the same direction, so that another scale of the trait may remove both, or else ``"unclear"``.
     """
     post, levels = as_posterior(post), [0.5, *tails(prob)]
     if "amplification" not in post:
@@ -54,29 +86,41 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
             "`post` has no amplification. Fit with `adjust` holding 'amplification'; \"auto\" takes it "
             "only for a trait with many loci."
         )
-    genetic, noise = post.amplification.values.reshape(-1, post.sizes["env"]), _noise_slopes(post)
+    if "env_low" not in post.coords:
+        raise ValueError(f"`post` has lost the coordinates that describe E. {HINT}")
+    change, a = Change.of(post), post.amplification.values.reshape(-1, post.sizes["env"])
     columns: dict[str, np.ndarray] = {}
-    for name, prefix, draws in [("amplification", "", genetic), ("noise_slope", "noise_", noise)]:
-        names = [name, f"{prefix}lower", f"{prefix}upper"]
+    for name, of, draws in [
+        ("amplification", "", a),
+        ("noise_slope", "noise_", change.noise_slope),
+    ]:
+        names = [name, f"{of}lower", f"{of}upper"]
         columns |= dict(zip(names, np.quantile(draws, levels, axis=0), strict=True))
-    sign = _clear_sign(genetic)
-    alike = (_clear_sign(noise) == sign) & (_clear_sign(genetic - noise) == 0)
-    columns["reading"] = np.select([sign == 0, alike], ["none", "scale"], "genetic")
-    return pd.DataFrame(columns, post.indexes["env"])
+    columns |= {"low": post.env_low.values, "high": post.env_high.values}
+    columns["ratio"] = np.median(change.after / change.before, axis=0)
+    columns["noise_ratio"] = np.median(change.noise_ratio, axis=0)
+    return pd.DataFrame(columns | {"reading": change.reading}, post.indexes["env"])
 
 
 def amplification_in_words(post: xr.Dataset) -> str:
     """Say which E clearly amplify, if any."""
     if "amplification" not in post:
         return ""
-    table = amplification_table(post)
-    return " ".join(
-        f"A unit of {env} changes all main effects by {row.amplification:+.1%} "
-        f"({row.lower:+.1%} to {row.upper:+.1%})"
-        + ("." if np.isnan(row.noise_slope) else f", and the noise by {row.noise_slope:+.1%}.")
-        + " A change of the trait's scale may remove both." * (row.reading == "scale")
-        for env, row in table[table.reading != "none"].iterrows()
-    )
+    sentences, rows = [], amplification_table(post).itertuples()
+    for column, row in zip(columns_of(post, "env"), rows, strict=True):
+        if row.reading != "none":
+            low, high = column.reference or f"{row.low:.4g}", column.level or f"{row.high:.4g}"
+            sentences.append(
+                f"As {column.factor} goes from {low} to {high}, all main effects are multiplied by "
+                f"{row.ratio:.2f}"
+                + (
+                    "."
+                    if np.isnan(row.noise_ratio)
+                    else f", and the noise by {row.noise_ratio:.2f}."
+                )
+                + " A change of the trait's scale may remove both." * (row.reading == "scale")
+            )
+    return " ".join(sentences)
 
 
 def warn_of_scale(post: xr.Dataset, prefix: str = "") -> None:

@@ -1,12 +1,13 @@
 """Refitting the selected effects with a Bayesian Lasso."""
 
+import dataclasses
 from typing import Any
 
 import xarray as xr
 
 from .execution import Progress, resolve_scheduler
 from .execution.schedulers import running_blocks
-from .model import Method, Settings
+from .model import Method, Priors, Settings
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
 from .sampling.runs import Run, complete_one
@@ -48,6 +49,8 @@ def refit(
     """
     if Method.named(method).name not in ("RBL", "BL"):
         raise ValueError(f"`method` must be 'RBL' or 'BL' for a refit, not {method!r}.")
+    if isinstance(priors := options.get("priors"), Priors):  # perhaps the first fit's
+        options["priors"] = dataclasses.replace(priors, hierarchy=False)
     settings, scheduler = Settings.checked(method, **options), resolve_scheduler(scheduler)
     data = as_data(data)
     free = cells_of(selected, data.gene.values, [MAIN, *data.env.values])

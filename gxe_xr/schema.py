@@ -87,6 +87,7 @@ COORDINATES = {
     "other_allele": Variable(("gene",), "the allele that G does not count"),
     "p_value": Variable(("gene",), "smallest p-value of the gene's effects in screening"),
     "genes_tried": Variable(("gene",), "the number of genes in the screening that kept this one"),
+    "screening": Variable(("gene",), "a key to that screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .data.factors import columns_of
 from .data.traits import trait_of
 from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
-from .model import Method
+from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct
@@ -34,9 +35,10 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         ``gene``, ``effect``, ``inclusion``, ``selected``, and the ``median``, ``mean``, ``sd``,
         ``lower`` and ``upper`` of all draws, zeros included. Ties, and so all effects of a method
         without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
-        samples, and effects that share a credible set. A binary trait's effects are log odds ratios, and
-        it also gets ``odds_ratio`` with its bounds; a survival trait likewise gets ``time_ratio``.
-        Genotypes add ``counted_allele``, for each copy of which the effect holds.
+        samples, factors that entered whole, and effects that share a credible set.
+        A binary trait's effects are log odds ratios, and it also gets ``odds_ratio`` with its bounds;
+        a survival trait likewise gets ``time_ratio``. Genotypes add ``counted_allele``, for each copy of
+        which the effect holds.
 
     Warns
     -----
@@ -48,6 +50,11 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     method, draws = Method.named(post.method), BetaDraws.of(post)
     table = ranked_effects(post, draws, prob, top)
     notes = {cell: [f"rests on about {n:.0f} samples"] for cell, n in fragile_cells(post).items()}
+    if prior_of(post.attrs).by_level:
+        factors = pd.Series({column.label: column.factor for column in columns_of(post, "env")})
+        whole = table.effect.isin(factors.index[factors.duplicated(keep=False)]) & table.selected
+        for cell in table.index[whole]:
+            notes.setdefault(cell, []).append("selected with its whole factor")
     if method.spike and distinct(post, "linkage"):
         sets = find_sets(post, draws, 0.95, LEAST_CORRELATION)
         for number, shared in sets[sets["size"] > 1].iterrows():

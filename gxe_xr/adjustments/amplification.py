@@ -6,16 +6,18 @@ It takes many loci to show that. One locus's interaction fits as well, and then 
 from functools import partial
 
 import numpy as np
+import xarray as xr
 from scipy.special import chdtri
 
 from ..arrays import Floats
 from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
 from ..model import Settings
-from ..schema import declare
+from ..schema import declare, labelled
 from ..system.memory import batches
 from .cohort import Cohort
 from .interface import Adjustment
+from .shapes import continuous
 
 PRIOR_SD = 0.3  # of a, for an sd of E
 LEAST_LOCI = 8
@@ -24,7 +26,9 @@ CANDIDATES, CANDIDATE_CELLS, MOST_LOCI = 1000, 2**24, 60
 FALSE_RATE = 0.05
 
 declare(
-    amplification=(("chain", "draw", "env"), "relative change in all main effects, per unit of E")
+    amplification=(("chain", "draw", "env"), "relative change in all main effects, per unit of E"),
+    env_low=(("env",), "a low value of E, from which amplification is reported"),
+    env_high=(("env",), "a high value of E, to which it is reported"),
 )
 
 
@@ -74,11 +78,34 @@ def too_few_loci(cohort: Cohort) -> str:
 
 def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     """Take it if the trait has many loci."""
-    if settings.is_earlier:
+    if settings.is_earlier or not cohort.k:
         return False, ""
     if why := too_few_loci(cohort):
         return False, f"No amplification: {why}."
     return True, "the trait has many loci, which E may scale alike"
 
 
-ADJUSTMENT = Adjustment(choose, variable="amplification")
+def refuse(data: xr.Dataset) -> None:
+    """Refuse data with no E."""
+    if not data.sizes["env"]:
+        raise ValueError(
+            "`adjust` holds 'amplification', but there is no E to amplify. Give `env`."
+        )
+
+
+def reported_span(cohort: Cohort, weight: Floats) -> dict[str, xr.Variable]:
+    """Return the ends of E's middle two thirds, or its only values.
+
+    The samples count by their precision, since that is where a straight line fits a curved multiplier.
+    """
+    env, middle = cohort.data.E.values.astype(float), continuous(cohort)
+    ends = np.array([env.min(axis=0), env.max(axis=0)])
+    for e in middle:
+        order = np.argsort(env[:, e], kind="stable")
+        places = np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([1, 5]) / 6)
+        if np.ptp(found := env[order[places], e]) > 0:
+            ends[:, e] = found
+    return labelled(env_low=ends[0], env_high=ends[1])
+
+
+ADJUSTMENT = Adjustment(choose, refuse, variable="amplification")

@@ -45,7 +45,8 @@ declare(
 )
 
 
-def _values(centred: Floats, unit: Floats, power: Any) -> Floats:
+def term_values(centred: Floats, unit: Floats, power: Any) -> Floats:
+    """Return the terms of log s, before they are centred."""
     standard = centred / unit
     return np.where(power == 2, np.minimum(standard**2, LARGEST_SQUARE), standard)
 
@@ -64,7 +65,7 @@ class NoiseModel(NamedTuple):
         squared = continuous(cohort)
         env = np.array([*range(k), *squared], int)
         power = np.repeat([1, 2], [k, len(squared)])
-        values = _values(cohort.centred[:, env], cohort.sd[env], power)
+        values = term_values(cohort.centred[:, env], cohort.sd[env], power)
         mean, sd = values.mean(axis=0), values.std(axis=0, ddof=1)
         standard = (values - mean) / sd
         rotation = signed(
@@ -156,7 +157,9 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     """Return what `noise_effect` multiplies. Beyond the training range, the noise stays level."""
     low, high = (post[name].values - post.env_mean.values for name in ("env_min", "env_max"))
     env = np.clip(new.env[part], low, high)[:, positions(post, "env", post.noise_env.values)]
-    return _values(env, post.noise_unit.values, post.noise_power.values) - post.noise_mean.values
+    return (
+        term_values(env, post.noise_unit.values, post.noise_power.values) - post.noise_mean.values
+    )
 
 
 def check(seen: Residuals, settings: Settings) -> Check:

@@ -108,6 +108,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="auto is the choice for real data: it guards against false interactions, and says how. "
         f"Or any of {', '.join(ADJUSTMENTS)} (default: none, the paper's model)",
     )
+    add(
+        "--prior",
+        choices=["paper", "hierarchical"],
+        help="on the genes' effects (default: hierarchical with --adjust auto, or else the paper's)",
+    )
     add("--groups", **LISTED, help="such as cage or family, for --adjust")
     add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
     add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")

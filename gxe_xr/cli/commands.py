@@ -109,6 +109,7 @@ def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
     _check_output(options, check_netcdf)
+    options.priors = gx.Priors(hierarchy=options.prior != "paper") if options.prior else None
     Settings.checked(**_taken_by(Settings.checked, options))  # before any slow reading
     if not all("=" in pair for pair in options.reference):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
@@ -127,6 +128,8 @@ def fit(options: Namespace) -> None:
     gx.save(post.assign_attrs(outcome=options.outcome), options.output)
     if not options.quiet and is_read_by_locus(post):
         logger.info("%s\n", _leading_loci(gx.loci(post), None, 5))
+    if words := amplification_in_words(post):
+        logger.info("%s", words)
     logger.info("Saved %s, with %d selected effects.", options.output, gx.select(post).sum())
 
 

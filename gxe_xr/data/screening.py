@@ -1,5 +1,6 @@
 """The paper's marginal screening: one fit for each gene."""
 
+from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..arrays import Floats
 from ..errors import probability, warn, whole_number
 from ..execution.blocks import map_blocks
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
+from ..system.encoding import digest
 from ..system.memory import batches
 from .checks import check_fittable
 from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
@@ -23,6 +25,7 @@ from .traits import trait_in
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
 LEAST_GROUPS = 20
+LEAST_EVENTS = 10
 # A gene is refitted if a score test's χ² passes FAR, or passes NEAR and rests on few events.
 FAR, NEAR, FEW_EVENTS = chdtri(1, 0.003), chdtri(1, 0.05), 5
 
@@ -120,6 +123,16 @@ def _test_block(
     return np.maximum(robust, chdtrc(1, squares / np.clip(design_effect, 1e-12, 1)))
 
 
+def _warn_of_few_events(null: NullModel, robust: bool) -> None:
+    side = null.likelihood.side
+    events = null.likelihood.exact or min((side > 0).sum(), (side < 0).sum())
+    if events < LEAST_EVENTS and not robust:
+        warn(
+            f"Only {events} samples are cases, or have an event or a detected value. If they happen to "
+            "have extreme E, many interactions get small p-values together. `robust` guards against that."
+        )
+
+
 def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
@@ -151,6 +164,7 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
     residual = data.y.values - data.y.values.mean()
     if null := trait.null_model(data, basis):  # one step of weighted least squares from there
+        _warn_of_few_events(null, robust)
         root = np.sqrt(null.fit.weight)
         z, basis = z * root[:, None], np.linalg.qr(fixed * root[:, None])[0]
         residual = null.fit.score / root
@@ -201,8 +215,20 @@ def screen(
 
 def genes_tried(data: xr.Dataset) -> int:
     """Return how many genes these are the best of. Joined screenings, as by chromosome, add up."""
-    counts = np.unique(data.genes_tried.values) if "genes_tried" in data.coords else np.zeros(0)
-    return max(int(np.nansum(counts)), data.sizes["gene"])
+    if "genes_tried" not in data.coords:
+        return data.sizes["gene"]
+    counts, keys = (
+        np.broadcast_to(data.coords.get(name, ""), data.sizes["gene"])
+        for name in ("genes_tried", "screening")
+    )
+    screenings = Counter(zip(keys.astype(str).tolist(), counts.tolist(), strict=True))
+    for (_, count), kept in screenings.items():
+        if isinstance(count, str) or not count >= kept:
+            raise ValueError(
+                f"`genes_tried` holds {count!r}. It must be the number of genes from which these were "
+                "chosen, themselves included."
+            )
+    return max(int(sum(count for _, count in screenings)), data.sizes["gene"])
 
 
 def check_screening(p_value: float, top: int | None) -> None:
@@ -226,6 +252,10 @@ def screen_quietly(
         kept = np.sort(np.argsort(smallest, kind="stable")[: min(top, np.isfinite(smallest).sum())])
     if "effect" in data.dims:  # simulated or screened before, perhaps with other E
         data = data.reindex(effect=tests.effect.values)
-    data = data.assign_coords(labelled(genes_tried=np.full(len(smallest), genes_tried(data))))
+    record = {
+        "genes_tried": genes_tried(data),
+        "screening": digest(tests.gene.values.astype(str))[:8],
+    }
+    data = data.assign_coords(labelled(**{k: np.full(len(smallest), v) for k, v in record.items()}))
     data = data.assign_coords({"effect": tests.effect.values, **labelled(p_value=smallest)})
     return data.assign(labelled(effect_p_value=tests.values)).isel(gene=kept)

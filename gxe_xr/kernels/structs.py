@@ -22,8 +22,8 @@ PRECISION, LOGIT_PI0, LOGIT_PI1, ETA, GROUP_ETA, S2, SLAB_ETA, EM_SUM, JUMPS = r
 N_HYPER = 9
 
 # Rows of the hierarchical prior's `own`, which have a place for each effect. RATE is that of main effects,
-# and of interactions without one. RESPONSIVE has the share of such genes, and then their rate.
-RATE, RATE_AT_MAIN, SLAB, RESPONSIVE = range(4)
+# and of interactions without one. RESPONSIVE is the share of such genes, and RAISED their rate.
+RATE, RATE_AT_MAIN, SLAB, RESPONSIVE, RAISED = range(5)
 
 # Columns of Background.shape and Background.bounds.
 LEVELS, COMPONENTS, PERIOD = range(3)

@@ -14,6 +14,7 @@ from ..kernels.structs import (
     GROUP_ETA,
     LOGIT_PI0,
     LOGIT_PI1,
+    RAISED,
     RATE,
     RATE_AT_MAIN,
     RESPONSIVE,
@@ -88,15 +89,19 @@ PRIORS = {
 
 
 def _hierarchical_start(least_scale: Floats) -> Floats:
-    own = np.full((RESPONSIVE + 1, len(least_scale)), 0.001)
-    own[RESPONSIVE, 1], own[SLAB] = 0.3, 4 * least_scale**2
+    own = np.full((RAISED + 1, len(least_scale)), 0.001)
+    own[RAISED], own[SLAB] = 0.3, 4 * least_scale**2
     return own.ravel()
 
 
 def _hierarchical_variables(_hyper: Floats, own: Floats, first: Ints) -> dict[str, Any]:
     """Return its rates, and the paper's π0, π1 and s² in the nearest sense that they have here."""
-    own = own.reshape(RESPONSIVE + 1, -1, *own.shape[1:])
-    (share, raised), main, factors = own[RESPONSIVE, :2], own[RATE, 0], np.unique(first[1:])
+    own = own.reshape(RAISED + 1, -1, *own.shape[1:])
+    (share, raised), main, factors = (
+        own[[RESPONSIVE, RAISED], 0],
+        own[RATE, 0],
+        np.unique(first[1:]),
+    )
     # The shares of the genes that are ordinary and responsive, without a main effect and with one.
     ordinary = (1 - share) * (1 - main), (1 - share) * main
     responsive = share * (1 - raised), share * raised

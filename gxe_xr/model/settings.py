@@ -17,6 +17,7 @@ from .priors import HIERARCHICAL, Prior
 ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
+IMPLIED = ("knots", "dropped")
 Adjust = str | Collection[str] | None
 
 
@@ -32,7 +33,8 @@ def _checked_adjust(adjust: Any) -> Any:
         return AUTO
     if unknown := [name for name in names if not isinstance(name, str) or name not in ADJUSTMENTS]:
         raise ValueError(
-            f"`adjust` cannot hold {few(unknown)}. Give 'auto' alone, or any of {few(ADJUSTMENTS)}."
+            f"`adjust` cannot hold {few(unknown)}. Give 'auto' alone, or any of "
+            f"{few(ADJUSTMENTS, len(ADJUSTMENTS))}."
         )
     return tuple(name for name in ADJUSTMENTS if name in names)
 
@@ -146,8 +148,13 @@ class Settings:
     def beyond_paper(self) -> dict[str, Any]:
         """The settings that the paper's model lacks, if any are given."""
         given = {"likelihood": self.likelihood, "adjust": self.adjust, "trait": self.trait}
-        given |= {"knots": self.knots * ("curvature" in self.adjust), "dropped": self.dropped}
         return {name: value for name, value in given.items() if value}
+
+    @property
+    def implied(self) -> dict[str, int]:
+        """The parts of the model that no argument sets, if it has any."""
+        values = self.knots * ("curvature" in self.adjust), self.dropped
+        return {name: value for name, value in zip(IMPLIED, values, strict=True) if value}
 
     @property
     def iterations(self) -> int:
@@ -159,15 +166,16 @@ class Settings:
         plain = ("chains", "draws", "warmup", "thin", "quantile", "standardize")
         settings = json.dumps({name: getattr(self, name) for name in plain} | self.beyond_paper)
         priors, name = json.dumps(self.priors.described()), self.method.name
-        return {"method": name, "seed": str(self.seed), "priors": priors, "settings": settings}
+        attrs = {"method": name, "seed": str(self.seed), "priors": priors, "settings": settings}
+        return attrs | ({"implied": json.dumps(self.implied)} if self.implied else {})
 
     @classmethod
     def from_attrs(cls, attrs: dict[Any, Any]) -> "Settings":
         """Read the settings back from a posterior's attributes."""
         priors = Priors(**json.loads(attrs["priors"]))
         plain = json.loads(attrs["settings"])
-        absent = {"trait": None, "knots": 0, "dropped": 0}
-        settled = {name: plain.pop(name, value) for name, value in absent.items()}
+        settled = dict.fromkeys(IMPLIED, 0) | json.loads(attrs.get("implied", "{}"))
+        settled["trait"] = plain.pop("trait", None)
         settings = cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)
         return dataclasses.replace(settings, **settled)
 

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InterpretationWarning, few, warn
+from ..model.settings import IMPLIED
 from ..schema import CELL_DIMS, RECORD, labelled
 from ..system.encoding import digest
 from ..system.lazy import computed
@@ -28,7 +29,7 @@ def describe_model(
     attrs: Mapping[Any, Any], data: Mapping[str, str], refitted: Any
 ) -> dict[str, Any]:
     """Return a record's `model`, from a run's attributes, its data's hashes and a refit's cells."""
-    settings = json.loads(attrs["settings"])
+    settings = json.loads(attrs["settings"]) | json.loads(attrs.get("implied", "{}"))
     for name in ("chains", "draws", *RUN_SETTINGS):
         del settings[name]
     model = {"method": attrs["method"], **settings, "priors": json.loads(attrs["priors"])}
@@ -174,7 +175,8 @@ def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
     if model is None or not runs:
         return {}
     run = runs[0]
-    apart = ("method", "priors", "samples", "data", "refitted_cells")
+    apart = ("method", "priors", "samples", "data", "refitted_cells", *IMPLIED)
+    implied = {name: model[name] for name in IMPLIED if name in model}
     settings = {"chains": post.sizes["chain"], "draws": post.sizes["draw"]}
     settings |= {name: run[name] for name in RUN_SETTINGS}
     settings |= {name: value for name, value in model.items() if name not in apart}
@@ -184,4 +186,4 @@ def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
         "priors": json.dumps(model["priors"]),
         "settings": json.dumps(settings),
         "samples": model["samples"],
-    }
+    } | ({"implied": json.dumps(implied)} if implied else {})

@@ -96,8 +96,13 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     }
 
 
-def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str) -> None:
+def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: bool) -> None:
     coords = cohort.data.coords
+    if "p_value" in coords and not (settings.method.spike or is_refit):
+        warn(
+            f"{prefix}The genes were screened, and {settings.method.name} cannot allow for that, so it may "
+            "select effects in pure noise. A spike-and-slab (-SS) method can."
+        )
     if settings.method.spike and "p_value" in coords and "genes_tried" not in coords:
         warn(
             f"{prefix}The genes were screened, but the data do not say out of how many, so inclusion "
@@ -139,7 +144,7 @@ def prepare(
         dropped = genes_tried(data) - int(wanted.sum())
         settings = dataclasses.replace(settings, dropped=dropped * settings.method.spike)
     if prefix is not None:
-        _warn_of_doubts(cohort, settings, prefix)
+        _warn_of_doubts(cohort, settings, prefix, free is not None)
     key = f"genes-{hashes['G']}-{digest(wanted, cohort.individual)}"
     if key not in panels:
         panels[key] = scale_genes(

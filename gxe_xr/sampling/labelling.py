@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ..adjustments.amplification import reported_span
 from ..chain.problem import Draws
 from ..data.traits import trait_of
 from ..kernels import structs
@@ -80,6 +81,8 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
         env_max=data.E.values.max(axis=0),
         covariate_mean=fit.trait.mean[k:],
     )
+    if "amplification" in fit.settings.adjust:
+        means |= reported_span(fit.adjusted.cohort, fit.adjusted.weight)
     effects = np.array([MAIN, *data.env.values], str)
     return {**kept, "effect": effects, **means, **fit.adjusted.coords()}
 

@@ -16,6 +16,12 @@ from .adjusting import Adjusted
 BY_CHANCE = 5
 
 
+def _can_mimic(term: Term, cohort: Cohort) -> bool:
+    """Tell whether a term is over individuals, and has no more effects than the kernels have room for."""
+    fits = term.size <= len(term.multipliers) * term.levels
+    return fits and np.array_equal(term.level, cohort.individual)
+
+
 def _mixing(term: Term, z: Floats) -> Floats | None:
     """Return the (column, multiplier) matrix that makes the columns of the term's, if one does."""
     mixing = np.linalg.lstsq(term.multipliers.T, z.T)[0].T.astype(float)
@@ -64,7 +70,7 @@ def _parts(cohort: Cohort, z: Floats, factor: Ints) -> Iterator[Floats]:
 def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) -> Links:
     """Link each part of the effects' (column, sample) with the individuals' terms that can equal it."""
     cohort, terms = adjusted.cohort, adjusted.terms if adjusted.stands_in else []
-    usable = [t for t, term in enumerate(terms) if np.array_equal(term.level, cohort.individual)]
+    usable = [t for t, term in enumerate(terms) if _can_mimic(term, cohort)]
     usable.sort(key=lambda t: terms[t].components is None)
     widest = max((len(term.multipliers) for term in terms), default=0)
     rows, mixings, parts, maps = list[tuple[int, ...]](), [], list[Floats](), [np.zeros(0)]

@@ -99,7 +99,7 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
     names = ("chains", "draws", "warmup", "thin", "seed", "quantile", "standardize")
     plain = {"method": settings.method.name} | {name: getattr(settings, name) for name in names}
     priors = {f"priors.{name}": value for name, value in settings.priors.described().items()}
-    return plain | priors | settings.beyond_paper
+    return plain | priors | settings.beyond_paper | settings.implied
 
 
 def edition_of(settings: Settings) -> dict[str, int]:

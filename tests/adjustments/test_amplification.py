@@ -1,6 +1,7 @@
 """An E that scales all main effects."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -54,10 +55,35 @@ def test_unequal_noise_does_not_pass_for_it(adjust):
     assert row.noise_slope == pytest.approx(0.04, abs=0.008) or adjust != "auto"
 
 
-def test_noise_that_grows_alike_points_to_the_scale():
-    with pytest.warns(gx.InterpretationWarning, match="grow alike with 'age'"):
-        post = gx.sample(polygenic(SLOPE, SLOPE), **AUTO)
-    assert gx.amplification_table(post).reading["age"] == "scale"
+@pytest.mark.parametrize("shape", ["exponential", "linear", "step"])
+def test_noise_that_grows_alike_points_to_the_scale(shape):
+    data = polygenic()
+    age, exposed = data.E.values[:, 0] - 50, np.arange(1500) < 225
+    by = {"exponential": np.exp(0.04 * age), "linear": 1 + 0.02 * age, "step": 1 + 1.5 * exposed}
+    env = {"x": 1.0 * exposed if shape == "step" else age}
+    with pytest.warns(gx.InterpretationWarning, match="grow alike with 'x'"):
+        post = gx.sample(gx.make_data(data.y.values * by[shape], data.G.values, env), **AUTO)
+    row = gx.amplification_table(post).loc["x"]
+    assert row.reading == "scale" and row.ratio == pytest.approx(row.noise_ratio, rel=0.25)
+
+
+def test_a_level_is_compared_with_the_reference():
+    data, level = polygenic(), np.arange(1500) % 3
+    y, env = data.y.values * (1 + level), {"site": np.array(list("ABC"))[level]}
+    data = gx.make_data(y, data.G.values, env, reference={"site": "C"})
+    table = gx.amplification_table(gx.sample(data, **AUTO))
+    np.testing.assert_allclose(table[["ratio", "noise_ratio"]].T, [[1 / 3, 2 / 3]] * 2, rtol=0.2)
+    alone = gx.amplification_table(gx.sample(data, **AUTO | {"adjust": "amplification"}))
+    assert (alone.reading == "unclear").all()
+
+
+@pytest.mark.parametrize("priors", [None, gx.Priors()], ids=["hierarchical", "paper"])
+def test_main_effects_alone(priors):
+    data = polygenic().isel(env=[])
+    chosen = gx.select(gx.sample(data, **AUTO, priors=priors))
+    assert chosen[:30].all() and chosen[30:].sum() <= 3
+    with pytest.raises(ValueError, match="no E to amplify"):
+        gx.sample(data, adjust="amplification")
 
 
 def test_a_few_loci_keep_their_own_interactions():
@@ -97,4 +123,4 @@ def test_it_is_saved_extended_and_reported(amplified, tmp_path, capsys):
     assert main(["summary", str(path)]) == 0
     assert main(["report", str(path), "-o", str(tmp_path / "run.html")]) == 0
     for text in (capsys.readouterr().out, (tmp_path / "run.html").read_text("utf-8")):
-        assert "A unit of age changes all main effects by +" in text
+        assert re.search(r"age goes from [34].* to [56].*effects are multiplied by 1\.[45]", text)

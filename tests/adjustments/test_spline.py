@@ -1,6 +1,5 @@
 """The curvature adjustment follows shapes that are not squares, for any kind of E."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -53,7 +52,7 @@ def test_levelling_off_traps_a_square_and_not_a_spline(without_knots):
 def test_a_run_without_knots_stays_without(without_knots, data, tmp_path):
     whole = without_knots(data, **ONE | {"draws": 40})
     assert "knot" not in whole.dims and list(whole.term) == ["curvature"]
-    assert "knots" not in json.loads(whole.settings)
+    assert "implied" not in whole.attrs
     gx.save(without_knots(data, **ONE | {"draws": 30}), tmp_path / "run.nc")
     longer = gx.extend(gx.load(tmp_path / "run.nc"), data, draws=10, progress=False)
     xr.testing.assert_identical(longer, whole)

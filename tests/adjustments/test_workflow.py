@@ -180,6 +180,8 @@ def test_the_command_line(trial, tmp_path, monkeypatch, capsys):
     fit = "fit g.csv p.csv --outcome y --env rain --groups block --repeated-ids --warmup 50 --draws 50 --overwrite -o run.nc"
     assert main(fit.split()) == 0
     assert "--adjust auto, or --adjust groups kinship" in capsys.readouterr().err
+    assert main([*fit.split(), "--adjust", "auto", "--prior", "paper"]) == 0
+    assert "interaction_rate" not in gx.load("run.nc")
     assert main([*fit.split(), "--adjust", "auto"]) == 0
     assert "chose Student" in capsys.readouterr().err
     assert main("predict run.nc g.csv p.csv --repeated-ids --groups block -o out.csv".split()) == 0  # noqa: SIM905

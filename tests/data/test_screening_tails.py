@@ -125,6 +125,7 @@ def test_the_null_model_is_the_maximum_under_heavy_censoring():
     np.testing.assert_allclose(score[y > 2.2], y[y > 2.2] - mean, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Only 2 samples")
 @pytest.mark.parametrize("robust", [False, True])
 def test_separation_single_carriers_and_constant_genes(robust):
     rng, first = np.random.default_rng(0), np.arange(200)
@@ -137,3 +138,12 @@ def test_separation_single_carriers_and_constant_genes(robust):
         assert ((p[0] >= 0) & (p[0] <= 1)).all() and p[1, 0] > 0.001
         assert np.isnan(p[1, 1:]).all() and np.isnan(p[3]).all()
         assert robust or (y is time or y.sum() < 20) or p[0, 0] < 1e-10
+
+
+@pytest.mark.parametrize("kind", ["binary", "survival"])
+def test_a_handful_of_events_gets_a_warning(kind):
+    rng, seen = np.random.default_rng(0), np.arange(300) < 5
+    y, event = (seen, None) if kind == "binary" else (rng.exponential(size=300), seen)
+    data = gx.make_data(y, rng.binomial(2, 0.3, (300, 4)), rng.normal(size=300), event=event)
+    with pytest.warns(gx.DataWarning, match="Only 5 samples"):
+        gx.screen(data, top=2)

@@ -42,6 +42,8 @@ def test_an_effect_at_one_level_of_ten_is_found_whichever_is_the_reference(refer
     assert (included.any("effect") == included.all("effect")).all()
     inclusion = included.all("effect").mean(["chain", "draw"])
     assert inclusion[0] > 0.995 and inclusion[1:].max() < 0.5
+    rows = gx.summary(post).query("effect != 'main' and selected")
+    assert len(rows) == 9 and (rows.note == "selected with its whole factor").all()
     found = gx.gene_effect(post, "m0", at={"site": SITES})["mean"].values
     least_squares = np.polyfit(data.G.values[::10, 0], data.y.values.reshape(100, 10), 1)[0]
     contrast = np.r_[1, [-1 / 9] * 9]  # its standard error is 0.1
@@ -62,11 +64,23 @@ def test_lines_that_differ_along_a_pattern_give_no_marker_an_interaction(pattern
     assert not gx.select(post)[1:].any()
 
 
-def test_labelled_levels_and_patterns_give_the_samplers_own_residual(patterned):
-    data, post = patterned
+@pytest.fixture
+def wide():
+    """Its products of E and W outnumber its samples."""
+    rng, site = np.random.default_rng(0), np.arange(100) % 6
+    genes, family = rng.binomial(2, 0.4, (100, 6)), rng.integers(20, size=100)
+    y = genes[:, 1] * (1 + 2 * (site == 1)) + rng.normal(size=100) + rng.normal(size=20)[family]
+    env = {"site": site.astype(str), "age": rng.normal(size=100)}
+    data = gx.make_data(y, genes, env, rng.normal(size=(100, 20)), groups={"family": family})
+    return data, gx.sample(data, **AUTO)
+
+
+@pytest.mark.parametrize("case", ["patterned", "wide"])
+def test_the_labelled_draws_give_the_samplers_own_residual(case, request):
+    data, post = request.getfixturevalue(case)
     predictors = Predictors.matched(one := post.isel(chain=[0]), data)
     *_, (_, fitted) = predictors.fitted(predictors.coefficients(), BetaDraws.of(one).matrix)
-    residual = unpack(from_text(records_of(post)[0].state))["residual"][:1000]
+    residual = unpack(from_text(records_of(post)[0].state))["residual"][: len(data.y)]
     scale = prepare(data, Settings.from_attrs(post.attrs), prefix=None).trait.y_scale
     np.testing.assert_allclose(data.y - fitted[-1], residual * scale, atol=1e-3)
 
@@ -85,6 +99,14 @@ def test_saving_and_extending_equal_one_longer_run(patterned, tmp_path):
         gx.extend(**gx.load(tmp_path / "run.nc"), draws=20, progress=False),
         gx.sample(data, **AUTO | {"draws": 320}),
     )
+
+
+def test_the_attributes_repeat_a_fit(data):
+    post = gx.sample(screened := gx.screen(data, top=4), **AUTO)
+    options = json.loads(post.settings) | {"priors": gx.Priors(**json.loads(post.priors))}
+    assert json.loads(post.implied) == {"knots": 6, "dropped": 2}
+    xr.testing.assert_equal(gx.sample(screened, seed=1, **options).beta, post.beta)
+    assert gx.refit(screened, gx.select(post), **options).method == "RBL"
 
 
 def test_only_auto_or_a_user_chooses_it(data):
@@ -137,14 +159,28 @@ def test_screened_noise_gives_no_finding(noise, options):
 
 def test_screened_data_remember_how_many_genes_were_tried(noise, tmp_path):
     screened = gx.screen(noise, top=20)
+    halves = [gx.screen(noise.isel(gene=slice(i, None, 2)), top=5) for i in (0, 1)]
     gx.save(screened, tmp_path / "screened.nc")
     for data in [
         gx.load(tmp_path / "screened.nc"),
         gx.screen(screened, top=7),
+        xr.concat(halves, "gene", data_vars="minimal"),
+        noise.isel(gene=[5, 9]).assign_coords(genes_tried=3000),
         screened.isel(gene=[3, 1], sample=slice(500)),
     ]:
         post = gx.sample(data, **QUICK | {"draws": 5})
-        assert json.loads(post.settings)["dropped"] == 3000 - data.sizes["gene"]
+        assert json.loads(post.implied)["dropped"] == 3000 - data.sizes["gene"]
+
+
+@pytest.mark.parametrize("count", [5, -1, np.nan, "3000"])
+def test_an_impossible_number_of_genes_tried_is_refused(noise, count):
+    with pytest.raises(ValueError, match=r"`genes_tried` holds .* themselves included"):
+        gx.sample(noise.isel(gene=range(20)).assign_coords(genes_tried=("gene", [count] * 20)))
+
+
+def test_a_method_with_no_spike_warns_of_screening(noise):
+    with pytest.warns(UserWarning, match="BL cannot allow"):
+        gx.sample(gx.screen(noise, top=3), "BL", **QUICK)
 
 
 @pytest.mark.parametrize("screens", ["before", "in each fold"])

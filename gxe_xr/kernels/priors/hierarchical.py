@@ -17,7 +17,7 @@ from numpy.random import Generator
 from ...arrays import Floats, Ints
 from ..compiler.decorators import inlined, step
 from ..numerics.variates import bounded, draw_beta, draw_binomial, draw_gamma
-from ..structs import RATE, RATE_AT_MAIN, RESPONSIVE, SLAB, Chain, Prior
+from ..structs import RAISED, RATE, RATE_AT_MAIN, RESPONSIVE, SLAB, Chain, Prior
 from .interface import bundle_end, shares_bundle
 
 DF = 4.0
@@ -38,7 +38,7 @@ def at(prior: Prior, row: int, e: int) -> int:
 @step
 def chances(prior: Prior, pattern: Floats) -> tuple[float, float]:
     """Return the probabilities that a gene has just these terms and is responsive, or is not."""
-    responsive, raised = prior.own[at(prior, RESPONSIVE, 0)], prior.own[at(prior, RESPONSIVE, 1)]
+    responsive, raised = prior.own[at(prior, RESPONSIVE, 0)], prior.own[at(prior, RAISED, 0)]
     ordinary, row = 1.0 - responsive, RATE
     for e in range(len(prior.bundle)):
         if not shares_bundle(prior, e):
@@ -183,7 +183,7 @@ def update_rates(rng: Generator, c: Chain, members: Ints) -> None:
             own[at(prior, RATE, e)] = draw_beta(rng, a + elsewhere, against + others - elsewhere)
             own[at(prior, RATE_AT_MAIN, e)] = draw_beta(rng, a + at_main, b + mains - at_main)
             raised, terms = raised + found, terms + 1
-    own[at(prior, RESPONSIVE, 1)] = draw_beta(rng, 1.0 + raised, (2.0 + count) * terms - raised)
+    own[at(prior, RAISED, 0)] = draw_beta(rng, 1.0 + raised, (2.0 + count) * terms - raised)
 
 
 def update(rng: Generator, c: Chain, _iteration: int) -> None:
