@@ -13,6 +13,7 @@ Findings are interactions at a false discovery rate of 5%. One is true if its SN
 one that is planted for the same factor. "by region" counts the planted ones that such SNPs hold in 90% of
 the draws. One scan tests every SNP, and the other those with a significant main effect. The main effects
 are taken out of their noise: as gxe_xr has fitted them, or as they are known here, which no user can do.
+"robust" is "fitted" with sandwich standard errors, since the interactions themselves make the noise unequal.
 """
 
 import argparse
@@ -71,18 +72,19 @@ def simulate(folder, snps, cell, seed):
     return made, g, beta
 
 
-def scans(data, g, main):
+def scans(data, g, main, robust):
     """Return the interactions that two scans find at a false discovery rate, given these main effects."""
     fixed = np.column_stack([np.ones(len(g)), data.E.values])
     rest = data.y.values - g @ main
     rest -= fixed @ np.linalg.lstsq(fixed, rest)[0]
 
     def passes(z):
-        p = 2 * stats.norm.sf(np.abs(z) / rest.std())
+        p = 2 * stats.norm.sf(np.abs(z))
         return stats.false_discovery_control(p, axis=None).reshape(p.shape) < RATE
 
-    z = np.column_stack([(rest * e) @ g / np.sqrt(e**2 @ g**2) for e in data.E.values.T])
-    significant = passes((rest @ g + len(g) * main) / np.sqrt(len(g)))
+    noise = rest**2 if robust else rest.var()
+    z = np.column_stack([(rest * e) @ g / np.sqrt(noise * e**2 @ g**2) for e in data.E.values.T])
+    significant = passes((rest @ g + len(g) * main) / np.sqrt(len(g) * rest.var()))
     at_mains = np.zeros(z.shape, bool)
     at_mains[significant] = passes(z[significant])
     return passes(z), at_mains
@@ -98,8 +100,8 @@ def run(folder, snps, cell, seed):
     row = {"snps": snps, "cell": cell, "seed": seed}
     found = {"gxe_xr": gx.select(post, fdr=RATE).values[:, 1:]}
     fitted = post.beta[..., 0].mean(("chain", "draw")).values * data.G.values.std(axis=0)
-    for kind, main in {"fitted": fitted, "known": beta[:, 0]}.items():
-        found[f"scan, {kind}"], found[f"mains, {kind}"] = scans(data, g, main)
+    for kind, main in {"fitted": fitted, "robust": fitted, "known": beta[:, 0]}.items():
+        found[f"scan, {kind}"], found[f"mains, {kind}"] = scans(data, g, main, kind == "robust")
     for name, chosen in found.items():
         row[f"{name}: true"] = int((near & chosen).any(axis=(1, 2)).sum())
         row[f"{name}: false"] = int((chosen & ~near.any(axis=0)).sum())

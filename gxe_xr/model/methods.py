@@ -138,7 +138,7 @@ class Priors:
             the second.
         effect_inclusion
             The Beta prior on the probability that such a gene interacts with a factor. ``None`` is
-            (0.5, 10). For the other genes, a tenth of the number of genes is added to the second.
+            (0.25, 10). For the other genes, a tenth of the number of genes is added to the second.
         """
         return cls(
             fixed_variance=fixed_variance,
@@ -155,7 +155,7 @@ class Priors:
     def resolved(self, method: Method, n_effects: int, *, normal: bool = True) -> "Priors":
         """Return these priors with the method's defaults in place of ``None``."""
         rate = 1.0 if normal and method.name.endswith("BL-SS") else 0.05 if method.spike else 0.01
-        usual = (0.5, 10.0) if self.hierarchy else (1.0, method.prior.effect_inclusion(n_effects))
+        usual = (0.25, 10.0) if self.hierarchy else (1.0, method.prior.effect_inclusion(n_effects))
         inclusion = self.effect_inclusion or usual
         shrinkage = self.shrinkage or (1.0, rate)
         return dataclasses.replace(self, shrinkage=shrinkage, effect_inclusion=inclusion)

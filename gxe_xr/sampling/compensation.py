@@ -81,8 +81,6 @@ def inflation(adjusted: Adjusted, genes: ScaledGenes, z: Floats) -> Floats:
     They raise the variance of its estimate. And where they take much of a gene's information, small
     effects cannot be told from them, so those are left to them.
     """
-    if not adjusted.stands_in:
-        return np.ones(z.shape[1])
     model, places = adjusted.working, np.arange(len(genes.columns))
     lost = adjusted.weight @ z**2 / (_information(adjusted, genes, z, places) + 1e-300)
     unexplained = model.noise / np.mean(model.weight * model.y**2)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..adjustments.amplification import PRIOR_SD
+from ..adjustments.loci import locus_variances
 from ..arrays import Floats
 from ..chain.problem import Problem
 from ..data.traits import trait_of
@@ -15,6 +16,8 @@ from .compensation import find_compensated, inflation
 from .design import ScaledTrait
 from .effects import Effects
 from .panel import ScaledGenes
+
+LEAST_UNEXPLAINED = 0.1
 
 
 def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
@@ -37,13 +40,17 @@ def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
 def _standard_errors(
     settings: Settings, genes: ScaledGenes, effects: Effects, adjusted: Adjusted, typical_y: float
 ) -> Floats:
-    """Return roughly that of each effect of a typical gene, before any is fitted."""
+    """Return roughly that of each effect of a typical gene. An interaction's allows for the clear loci."""
     cohort, gene_size = adjusted.cohort, (genes.sd / genes.scale)[genes.columns]
     if len(gene_size) == 0:
         return np.ones(len(effects.z))
     # A log odds is known as well as the mean of an outcome with this sd.
     sd = 1 / cohort.data.y.values.std() if settings.errors.binary else typical_y
-    lost = inflation(adjusted, genes, effects.z[:, : cohort.n].T)
+    lost = np.ones(len(effects.z))
+    if adjusted.stands_in:
+        lost = inflation(adjusted, genes, effects.z[:, : cohort.n].T)
+    elif cohort.k and not settings.errors.binary:
+        lost[1:] = max(1 - cohort.once(locus_variances).sum(), LEAST_UNEXPLAINED)
     lost = (np.bincount(effects.factor, lost) / np.bincount(effects.factor))[effects.factor]
     return sd * np.sqrt(lost / cohort.n) / (np.median(gene_size) * effects.size)
 

@@ -35,7 +35,7 @@ PRIORS = gx.Priors.hierarchical(
 def draw_prior(rng, tried):
     """Return beta of two genes, whether the other tried genes are empty, and the hyperparameters."""
     against, size = 2 + 0.1 * tried, (SIZE, 1)
-    share, raised = rng.beta(0.75, against, size), rng.beta(1, 6, size)
+    share, raised = rng.beta(1.5, against, size), rng.beta(1, 6, size)
     main_rate = rng.beta(3, 2 + tried, size)
     elsewhere, at_main = rng.beta(1.5, against, (2, *size)), rng.beta(1.5, 2, (2, *size))
     responsive = rng.random((SIZE, 2)) < share
@@ -165,7 +165,7 @@ def one_site_stands_out():
 
 def integrated_batch(rng, data, size=4000):
     """Draw the patterns and variances from the prior, and weigh them by the marginal likelihood."""
-    share, raised = rng.beta(0.75, 2.2, (size, 1)), rng.beta(1, 4, (size, 1))
+    share, raised = rng.beta(1.5, 2.2, (size, 1)), rng.beta(1, 4, (size, 1))
     responsive = rng.random((size, 2)) < share
     main = rng.random((size, 2)) < np.where(responsive, raised, rng.beta(3, 4, (size, 1)))
     usual = np.where(main, rng.beta(1.5, 2, (size, 1)), rng.beta(1.5, 2.2, (size, 1)))

@@ -170,7 +170,7 @@ def update_rates(rng: Generator, c: Chain, members: Ints) -> None:
     """Draw which genes are responsive, and then every rate from its Beta conditional."""
     prior, own, p = c.prior, c.prior.own, len(c.state.size) + c.prior.dropped
     count, (a, b) = draw_responsive(rng, c, members), prior.effect_inclusion
-    own[at(prior, RESPONSIVE, 0)] = draw_beta(rng, 0.5 * a + count, b + ELSEWHERE * p + p - count)
+    own[at(prior, RESPONSIVE, 0)] = draw_beta(rng, a + count, b + ELSEWHERE * p + p - count)
     (raised, _, mains), terms = count_term(c, members, 0), 1
     others = p - count - mains
     # Adding p keeps the rate from drifting where weak effects cannot be told from the background.
