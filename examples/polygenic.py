@@ -13,7 +13,7 @@ Findings are interactions at a false discovery rate of 5%. One is true if its SN
 one that is planted for the same factor. "by region" counts the planted ones that such SNPs hold in 90% of
 the draws. One scan tests every SNP, and the other those with a significant main effect. The main effects
 are taken out of their noise: as gxe_xr has fitted them, or as they are known here, which no user can do.
-"robust" is "fitted" with sandwich standard errors, since the interactions themselves make the noise unequal.
+"robust" is "fitted" with sandwich standard errors, since interactions themselves make the noise unequal.
 """
 
 import argparse
