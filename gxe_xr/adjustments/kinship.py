@@ -230,13 +230,13 @@ def _loading_coords(p: int, genes: NDArray[np.intp], loadings: Singles) -> dict[
     return labelled(kinship_loading=every)
 
 
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     """Take it if the SNPs show relatives."""
     if "p_value" in cohort.data.coords:
         why = "screened genes cannot show it; fit them all if individuals are related"
     elif (found := cohort.once(relatedness)) is None:
         why = f"it needs {LEAST_GENES} SNPs or more"
-    elif found.related > SURE:
+    elif found.has_relatives or (settings.is_earlier and found.related > SURE):
         return True, "the SNPs show relatives or strata"
     else:
         why = "the SNPs show no relatives"
@@ -297,7 +297,7 @@ def check(cohort: Cohort, _settings: Settings) -> Check:
     found = cohort.once(relatedness)
     if found is None:
         return Check("kinship", False, "not checked: it needs many unscreened SNPs")
-    if found.related <= SURE:
+    if not found.has_relatives:
         return Check("kinship", False, "the SNPs show no relatives", float(ndtr(-found.related)))
     p = float(ndtr(-found.alike))
     words = (

@@ -15,6 +15,8 @@ LEAST_GENES = 150
 MOST_GENES = 500  # in each half
 MOST_INDIVIDUALS = 2000
 SURE = 5.0  # standard errors
+# In one cross, half a genome acts as fewer than 60 SNPs, and tells little of the other half.
+CROSS_LINKAGE, CROSS_AGREEMENT = 1 / 60, 0.08
 
 
 def evenly(items: Any, most: int) -> Any:
@@ -31,11 +33,18 @@ def stretches(data: xr.Dataset) -> NDArray[np.intp]:
 
 
 class Relatedness(NamedTuple):
-    """Evidence from a sample of SNPs. Both are in standard errors from what chance gives."""
+    """Evidence from a sample of SNPs. `related` and `alike` are in standard errors from chance."""
 
     related: float  # pairs alike in one half of the genome are alike in the other
     inflation: float  # the SNPs' mean χ² with the trait
     alike: float  # that, against 1
+    # Selection among one cross's lines ties its chromosomes together, surely but too weakly to matter.
+    is_one_cross: bool
+
+    @property
+    def has_relatives(self) -> bool:
+        """Whether there are relatives or strata."""
+        return self.related > SURE and not self.is_one_cross
 
 
 def _standard(genes: Floats, basis: Floats) -> Floats:
@@ -77,5 +86,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     between = ((first.T @ second) ** 2).mean() - 1 / free
     inflation = free * float(((outcome.T @ np.hstack([first, second])) ** 2).mean())
     spread = np.sqrt(max(sum(within) + 2 * between, 1e-12) / 2)
-    related = between * free / np.sqrt(2 * within[0] * within[1])
-    return Relatedness(float(related), inflation, float((inflation - 1) / spread))
+    agreement = between / np.sqrt(within[0] * within[1])  # of the two halves' kinship
+    is_one_cross = bool(min(within) > CROSS_LINKAGE and agreement < CROSS_AGREEMENT)
+    related, alike = agreement * free / np.sqrt(2), (inflation - 1) / spread
+    return Relatedness(float(related), inflation, float(alike), is_one_cross)
