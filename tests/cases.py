@@ -6,7 +6,12 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 
+from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.model import Settings
+from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.posterior.records import records_of
+from gxe_xr.sampling.fit import prepare
+from gxe_xr.system.encoding import from_text, unpack
 
 QUICK = {"chains": 2, "draws": 150, "warmup": 150, "thin": 1, "seed": 1, "progress": False}
 
@@ -32,6 +37,16 @@ def posterior_with(beta, method="RBSG-SS"):
     }
     settings = Settings.checked(method, chains=chains, draws=draws, warmup=100, thin=2, seed=0)
     return xr.Dataset(variables, coords, settings.to_attrs())
+
+
+def assert_draws_give_the_residual(post, data):
+    """Prediction is written apart from the kernels, and in the user's units."""
+    predictors = Predictors.matched(one := post.isel(chain=[0]), data)
+    parts = predictors.fitted(predictors.coefficients(), BetaDraws.of(one).matrix)
+    fitted = np.hstack([values for _, values in parts])
+    residual = unpack(from_text(records_of(post)[0].state))["residual"][: len(data.y)]
+    scale = prepare(data, Settings.from_attrs(post.attrs), prefix=None).trait.y_scale
+    np.testing.assert_allclose(data.y - fitted[-1], residual * scale, atol=1e-3)
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
+from ..data.design import design_in_words
 from ..data.traits import trait_in, trait_of
 from ..data.traits.binary import is_two_valued
 from ..data.traits.limited import Limited, piled_ends
@@ -11,6 +13,7 @@ from ..model import Priors, Settings
 from ..model.settings import AUTO
 from . import EVERY
 from .cohort import Cohort
+from .relatedness import evenly
 
 
 def _likelihood(data: xr.Dataset, settings: Settings) -> tuple[str | None, str]:
@@ -37,6 +40,12 @@ def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], s
     left_out = [why for _, taken, why in choices if why and not taken]
     words = " ".join([f"adjusted for {listed or 'nothing else'}.", *left_out])
     return tuple(name for name, taken, _ in choices if taken), words
+
+
+def _is_inbred(cohort: Cohort) -> bool:
+    """Tell whether nearly all calls are at one end of their gene's range."""
+    genes = cohort.genes(evenly(np.arange(cohort.data.sizes["gene"]), 50))
+    return bool(genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85)
 
 
 def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]:
@@ -67,4 +76,5 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
         errors = settings.errors.words.format(settings.quantile)
         prior = ", and the hierarchical prior" * settings.priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
+        words += filter(None, [design_in_words(data, is_inbred=_is_inbred(cohort))])
     return cohort, settings, " ".join(words)

@@ -1,6 +1,10 @@
-"""Groups: an effect for each subject, cage or family, and a slope where E varies within them."""
+"""Groups: an effect for each subject, cage or family, and a slope where E varies within them.
 
-from typing import Any
+The replicates of a subject in one environment share a deviation too, and so count as one cell.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +14,8 @@ from scipy import sparse
 from scipy.special import fdtrc
 
 from ..arrays import Floats
+from ..data.design import Labels, cell_labels, codes, count, replicated_cells, values_of
+from ..data.factors import columns_of, factor_values, recode
 from ..data.groups import SUBJECT, groupings, informative, subjects_of
 from ..errors import few
 from ..model import Settings
@@ -23,6 +29,7 @@ from .working import Term
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.
 ROWS_PER_EFFECT = 1.5
 LEAST_LIKENESS = 0.03
+CELL = "subject at "  # begins the name of a grouping by cell
 
 declare(
     group_effect=(("chain", "draw", "group"), "each group's shift, or slope in E"),
@@ -31,6 +38,10 @@ declare(
     group_env=(("group",), "main for a shift, or the slope's column of E"),
     group_term=(("group",), "the term that has its variance"),
     group_unit=(("group",), "background_sd over its own prior sd"),
+    group_by_level=(
+        ("group",),
+        "1 if it is the difference of two levels' effects, each with that sd",
+    ),
 )
 
 
@@ -45,10 +56,30 @@ def _sloped_factors(cohort: Cohort, level: NDArray[np.intp]) -> dict[str, list[i
     return chosen
 
 
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def cells_to_add(cohort: Cohort) -> dict[tuple[str, ...], Labels]:
+    """Return the replicated cells, but for those of a two-valued factor whose slope covers them."""
+    if not (cells := replicated_cells(cohort.data)):
+        return {}
+    sloped, values = (
+        _sloped_factors(cohort, codes(cohort.data.subject.values)),
+        values_of(cohort.data, "env"),
+    )
+    covered = [(factor,) for factor in sloped if count(values[factor]) == 2]
+    return {factors: labels for factors, labels in cells.items() if factors not in covered}
+
+
+def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     """Take it whenever samples share a group."""
-    grouped = informative(cohort.data)
-    return bool(grouped), f"samples share their {few(grouped)}" * bool(grouped)
+    grouped, cells = (
+        informative(cohort.data),
+        {} if settings.is_earlier else cohort.once(cells_to_add),
+    )
+    words = f"samples share their {few(grouped)}" * bool(grouped)
+    if cells:
+        words += (
+            f", and replicates at one {' and '.join(map(repr, list(cells)[-1]))} count as one cell"
+        )
+    return bool(grouped), words
 
 
 def refuse(data: xr.Dataset) -> None:
@@ -60,26 +91,77 @@ def refuse(data: xr.Dataset) -> None:
         )
 
 
+class _Kind(NamedTuple):
+    """A term, with what labels its effects."""
+
+    term: Term
+    grouping: str
+    levels: Any
+    units: dict[str, float]  # by column of E, or for MAIN
+    has_reference: bool = False  # a last multiplier is that level's
+
+    def reported(self, effects: Floats) -> Floats:
+        """Take (..., effect) to differences from the reference."""
+        if not self.has_reference:
+            return effects
+        m = len(self.levels)
+        return effects[..., :-m] - np.tile(effects[..., -m:], len(self.units))
+
+
+def _shifts(name: str, level: NDArray[np.intp], levels: Any) -> _Kind:
+    return _Kind(Term(name, level, np.ones((1, len(level))), None), name, levels, {MAIN: 1.0})
+
+
+def _slopes(cohort: Cohort, shifts: _Kind, factor: str, *, by_level: bool) -> _Kind:
+    own = cohort.factors[factor]
+    z, units = cohort.centred[:, own], cohort.sd[own] * np.sqrt(len(own))
+    if by_level:  # a cell at the reference deviates like any other
+        z = np.column_stack([z, -z.sum(axis=1)])
+        units = np.full(len(z.T), np.sqrt((z**2).sum(axis=1).mean()))
+    term = Term(f"{shifts.grouping} × {factor}", shifts.term.level, (z / units).T, None)
+    by_env = dict(zip(cohort.data.env.values[own], units, strict=False))
+    return _Kind(term, shifts.grouping, shifts.levels, by_env, by_level)
+
+
+def _kinds(cohort: Cohort, cells: dict[tuple[str, ...], Labels]) -> Iterator[_Kind]:
+    """Yield the terms. Where they can, cells are a subject's slopes, since those make way for genes."""
+    whole = [f for f, own in cohort.factors.items() if (f,) in cells and len(own) > 1]
+    for name, (level, levels) in informative(cohort.data).items():
+        yield (shifts := _shifts(name, level, levels))
+        by_level = whole if name == SUBJECT else []
+        for factor in dict.fromkeys([*_sloped_factors(cohort, level), *by_level]):
+            yield _slopes(cohort, shifts, factor, by_level=factor in by_level)
+    for factors, labels in cells.items():
+        if len(factors) > 1 or factors[0] not in whole:
+            yield _shifts(CELL + " × ".join(factors), *pd.factorize(labels))
+
+
 def build(basis: Basis) -> Addition | None:
     """Return a term for each grouping and each of its slopes, or None if the data have no groups."""
-    cohort, terms, rows = basis.cohort, [], []
-    for name, (level, levels) in informative(cohort.data).items():
-        terms.append(Term(name, level, np.ones((1, cohort.n)), None))
-        rows += [(name, each, MAIN, name, 1.0) for each in levels]
-        for factor, own in _sloped_factors(cohort, level).items():
-            units, term = cohort.sd[own] * np.sqrt(len(own)), f"{name} × {factor}"
-            terms.append(Term(term, level, (cohort.centred[:, own] / units).T, None))
-            for env, unit in zip(cohort.data.env.values[own], units, strict=True):
-                rows += [(name, each, env, term, unit) for each in levels]
-    if not terms:
+    cohort = basis.cohort
+    if not (
+        kinds := list(_kinds(cohort, cohort.once(cells_to_add) if basis.settings.cells else {}))
+    ):
         return None
+    rows = [
+        (kind.grouping, each, env, kind.term.name, unit)
+        for kind in kinds
+        for env, unit in kind.units.items()
+        for each in kind.levels
+    ]
     fields = ("group_name", "group_level", "group_env", "group_term", "group_unit")
     table = dict(zip(fields, map(np.array, zip(*rows, strict=True)), strict=True))
     labels = [f"{a}[{b}]" + f" × {env}" * (env != MAIN) for a, b, env, *_ in rows]
-    coords = {"group": labels, **labelled(**table)}
-    return Addition(
-        coords, lambda effects: (effects / table["group_unit"]).astype(np.float32), terms
-    )
+    terms = [kind.term for kind in kinds]
+    if whole := [kind.term.name for kind in kinds if kind.has_reference]:
+        table["group_by_level"] = np.isin(table["group_term"], whole).astype(np.int8)
+
+    def label(effects: Floats) -> Any:
+        parts = np.split(effects, np.cumsum([term.size for term in terms])[:-1], axis=-1)
+        found = np.concatenate(list(map(_Kind.reported, kinds, parts)), axis=-1)
+        return (found / table["group_unit"]).astype(np.float32)
+
+    return Addition({"group": labels, **labelled(**table)}, label, terms)
 
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
@@ -87,6 +169,10 @@ def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     known = groupings(new.data)
     if (subjects := subjects_of(new.data)) is not None:
         known[SUBJECT] = subjects
+        for name in {name for name in post.group_name.values.tolist() if name.startswith(CELL)}:
+            values = factor_values(recode(new.data, post, "env"), columns_of(post, "env"))
+            factors = name.removeprefix(CELL).split(" × ")
+            known[name] = cell_labels(subjects, [v for k, v in values.items() if k in factors])
     kinds = pd.DataFrame({"name": post.group_name.values, "env": post.group_env.values})
     for (name, env), places in kinds.groupby(["name", "env"], sort=False).indices.items():
         z = np.ones(len(new.env[part]))
@@ -110,10 +196,14 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> sparse.csr_array:
 def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     """Return (term, sample): what `background_sd`² multiplies, for the variance of unseen groups."""
     weights = np.zeros((post.sizes["term"], len(new.env[part])))
+    reference = np.zeros(weights.shape)  # minus that level's own multiplier
     for first, place, z in _matched(post, new, part):
         term = positions(post, "term", post.group_term.values[[first]])[0]
-        weights[term] += (place < 0) * (z / post.group_unit.values[first]) ** 2
-    return weights
+        unseen = (place < 0) * z / post.group_unit.values[first]
+        weights[term] += unseen**2
+        if "group_by_level" in post.coords and post.group_by_level.values[first]:
+            reference[term] += unseen
+    return weights + reference**2
 
 
 def _likeness(

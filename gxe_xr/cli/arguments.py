@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import re
+from collections.abc import Callable
 from typing import Any
 
 from ..data.identity import RULE_NAMES
@@ -86,9 +87,14 @@ def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = 
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--outcome", required=True, metavar="COLUMN", help="the trait")
+    add(
+        "--stack",
+        **LISTED,
+        help="the trait's columns, if it has one for each environment; --outcome is then only its name",
+    )
     add(
         "--env",
         **LISTED,
@@ -136,7 +142,6 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         default=0.5,
         help="that a robust method models (default: %(default)s)",
     )
-    _add_output(parser, "the NetCDF file for the posterior", required=True)
 
     group = parser.add_argument_group("choosing genes", "By default all are fitted.")
     group.add_argument(
@@ -160,8 +165,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--top", type=int, metavar="N", help="keep the N genes with the smallest marginal p-values")
 
+
+def _add_sampling(parser: argparse.ArgumentParser, **own: int) -> Callable[..., Any]:
+    """Add the options with `own` defaults in place of `sample`'s, and return a way to add more."""
     add = parser.add_argument_group("sampling").add_argument
-    defaults = inspect.signature(sample).parameters
+    defaults = {name: p.default for name, p in inspect.signature(sample).parameters.items()} | own
     meanings = {
         "chains": "chains",
         "draws": "draws kept from each chain",
@@ -169,22 +177,44 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "thin": "iterations between draws",
     }
     for name, meaning in meanings.items():
-        default, words = defaults[name].default, f"{meaning} (default: %(default)s)"
+        default, words = defaults[name], f"{meaning} (default: %(default)s)"
         add(f"--{name}", type=int, default=default, metavar="N", help=words)
-    add(
-        "--max-draws",
-        type=int,
-        metavar="N",
-        help="double the draws until the chains converge, up to N",
-    )
     add("--seed", type=int, help="makes the draws repeatable")
-    add("--checkpoint", metavar="FILE", help="keep progress here; the same command resumes")
     add(
         "--scheduler",
         metavar="ADDRESS",
         help="a dask scheduler's address, or threads (default), processes or synchronous",
     )
     add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+    return add
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    _add_output(parser, "the NetCDF file for the posterior", required=True)
+    add = _add_sampling(parser)
+    longest = "double the draws until the chains converge, up to N"
+    add("--max-draws", type=int, metavar="N", help=longest)
+    add("--checkpoint", metavar="FILE", help="keep progress here; the same command resumes")
+    _add_files(parser)
+
+
+def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    add = parser.add_argument_group("the folds").add_argument
+    add(
+        "--leave-out",
+        nargs="+",
+        metavar="WHAT",
+        help="a factor or group, whose levels are held out in turn; that and subject, for new individuals "
+        "in a new level; or cells (default: individuals)",
+    )
+    add("--folds", type=int, metavar="N", help="random folds (default: 5)")
+    estimate = "of the coefficients (default: %(default)s)"
+    add("--estimate", choices=["median", "mean"], default="mean", help=estimate)
+    add("--refit", action="store_true", help="predict from a refit of the selected effects")
+    _add_output(parser, "a CSV file for each sample's prediction")
+    _add_sampling(parser, chains=1)
     _add_files(parser)
 
 
@@ -222,7 +252,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Describe the four commands."""
+    """Describe the commands."""
     parser = argparse.ArgumentParser(
         prog="gxe-xr",
         description="Robust Bayesian variable selection for gene-environment interactions.",
@@ -231,16 +261,23 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gxe-xr {__version__}")
     subparsers, parsers = parser.add_subparsers(required=True, metavar="COMMAND"), {}
-    for run in (commands.fit, commands.summary, commands.predict, commands.report):
+    for run in (
+        commands.fit,
+        commands.summary,
+        commands.predict,
+        commands.cross_validate,
+        commands.report,
+    ):
         parsers[run] = subparsers.add_parser(
-            run.__name__, help=run.__doc__, description=run.__doc__
+            run.__name__.replace("_", "-"), help=run.__doc__, description=run.__doc__
         )
         parsers[run].set_defaults(run=run)
-        if run is not commands.fit:
+        if run not in (commands.fit, commands.cross_validate):
             parsers[run].add_argument("posterior", help="a NetCDF file from fit")
 
     _add_fit(parsers[commands.fit])
     _add_summary(parsers[commands.summary])
     _add_predict(parsers[commands.predict])
+    _add_cross_validate(parsers[commands.cross_validate])
     _add_output(parsers[commands.report], "the HTML file", required=True)
     return parser

@@ -32,6 +32,8 @@ from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
 
+PLOT_LABELS = ["subject", "trial"]
+
 
 def _taken_by(function: Callable[..., Any], options: Namespace, **own: Any) -> dict[str, Any]:
     """Return the options that have the names of a function's arguments, with `own` in place of some."""
@@ -106,18 +108,23 @@ def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
     return f"Loci, with the probability of each kind of effect\n{text}"
 
 
-def fit(options: Namespace) -> None:
-    """Fit genes and phenotypes from files, and save the posterior."""
-    _check_output(options, check_netcdf)
+def _training_data(options: Namespace) -> xr.Dataset:
+    """Check the model's options, and then read its data."""
     options.priors = gx.Priors(hierarchy=options.prior != "paper") if options.prior else None
     Settings.checked(**_taken_by(Settings.checked, options))  # before any slow reading
     if not all("=" in pair for pair in options.reference):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
+    reference = dict(pair.split("=", 1) for pair in options.reference)
+    data = _read(options, reference=reference, outcome=options.stack or options.outcome)
+    return gx.filter_snps(data) if options.filter_snps else data
+
+
+def fit(options: Namespace) -> None:
+    """Fit genes and phenotypes from files, and save the posterior."""
+    _check_output(options, check_netcdf)
     shown = not options.quiet
     with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, shown):
-        data = _read(options, reference=dict(pair.split("=", 1) for pair in options.reference))
-        if options.filter_snps:
-            data = gx.filter_snps(data)
+        data = _training_data(options)
         if options.screen is not None or options.top is not None:
             cut = {"p_value": options.screen} if options.top is None else {"top": options.top}
             data = gx.screen(data, robust=options.robust_screen, **cut)
@@ -177,11 +184,35 @@ def predict(options: Namespace) -> None:
     predicted = gx.predict(
         post, data, prob=options.prob, estimate=options.estimate, times=options.times
     )
-    table = predicted.to_dataframe()[[predicted.name, "lower", "upper"]]
+    table = predicted.to_dataframe()
+    table = table[[predicted.name, "lower", "upper", *table.filter(PLOT_LABELS)]]
     if options.output is None:
         print_data(table.to_csv(lineterminator="\n"))
     else:
         gx.write_csv(table, options.output)
+
+
+def cross_validate(options: Namespace) -> None:
+    """Measure how well a fit predicts new individuals, cells, trials or families."""
+    _check_output(options)
+    if options.robust_screen and not options.adjust:
+        raise ValueError(
+            "`robust_screen` needs `adjust` here: the folds screen robustly with that."
+        )
+    shown = not options.quiet
+    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        data = _training_data(options)
+        own = _taken_by(Settings.checked, options, p_value=options.screen)
+        own |= _taken_by(gx.cross_validate, options, scheduler=scheduler, progress=shown)
+        scores = gx.cross_validate(data, own.pop("method"), **own)
+    means = scores.drop_dims("sample").mean("fold").reset_coords(drop=True).to_dataframe()
+    print_text(
+        f"Means over {scores.sizes['fold']} folds\n{means.to_string(float_format='{:.3g}'.format)}"
+    )
+    if options.output is not None:
+        table = scores.predicted[0].to_dataframe().assign(observed=data.y.values)
+        table = table.rename(columns={"sample_fold": "fold"})
+        gx.write_csv(table.filter([*PLOT_LABELS, "fold", "observed", "predicted"]), options.output)
 
 
 def report(options: Namespace) -> None:

@@ -144,6 +144,17 @@ def _categories(values: NDArray[Any], columns: list[Column]) -> NDArray[Any]:
     return names[np.column_stack([values == 1, np.ones(len(values), bool)]).argmax(axis=1)]
 
 
+def factor_values(values: NDArray[Any], columns: list[Column]) -> dict[str, NDArray[np.str_]]:
+    """Return each sample's value of each factor of E or W, as text. A mix of levels has none."""
+    found = {}
+    for factor in dict.fromkeys(column.factor for column in columns):
+        own = [column for column in columns if column.factor == factor]
+        part = values[:, [column.factor == factor for column in columns]]
+        is_plain = np.asarray(np.isin(part, (0, 1)).all(axis=1) | (not own[0].level))
+        found[factor] = np.where(is_plain, _categories(part * is_plain[:, None], own), "")
+    return found
+
+
 def _recoded_factor(
     values: NDArray[Any], given: list[Column], fitted: list[Column]
 ) -> NDArray[Any]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..arrays import Floats
 from ..data.checks import check_finite
+from ..data.design import labels_of_plots
 from ..data.traits import trait_of
 from ..data.traits.survival import Survival
 from ..errors import few
@@ -80,7 +81,8 @@ def predict(
         Over ``sample``. With `prob`, the coordinates ``lower`` and ``upper`` hold the interval. A
         binary trait gives the probability of the case, with its credible interval; a survival trait
         the median time, or that at its `quantile`; and a limited one the value as if there were no
-        limit. With `times`, it is over ``(sample, time)``.
+        limit. Repeated individuals have the coordinates ``subject`` and ``trial``. With `times`, it is
+        over ``(sample, time)``.
     """
     if estimate not in ("median", "mean"):
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
@@ -100,6 +102,7 @@ def predict(
         point = predictors.point(draws.moments()[0], np.mean)
     shown, attrs = trait.inverse_link, ({"trait": trait.kind} if trait.ratio else {}) | trait.attrs
     result = xr.DataArray(shown(point), predictors.data.y.coords, "sample", "predicted", attrs)
+    result = result.assign_coords(labels_of_plots(predictors.data))
     if levels is None:
         return result
 

@@ -17,7 +17,7 @@ from .priors import HIERARCHICAL, Prior
 ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
-IMPLIED = ("knots", "dropped")
+IMPLIED = ("knots", "dropped", "cells")
 Adjust = str | Collection[str] | None
 
 
@@ -64,6 +64,7 @@ class Settings:
     trait: Any = None  # what `data.traits` makes of the outcome, once the data have been seen
     knots: int = KNOTS  # of curvature's splines; a stored run that names none has products alone
     dropped: int | None = None  # genes that screening took out, once the data have been seen
+    cells: int | None = None  # the kinds of replicated cell that have a term, likewise
     has_own_priors: bool = True  # or else AUTO has picked them
     is_earlier: bool = False  # AUTO chooses as it did before it had the hierarchical prior
 
@@ -135,7 +136,9 @@ class Settings:
         """Return what the same call meant to a release that a checkpoint with no `edition` is from."""
         hierarchy = self.priors.hierarchy and self.has_own_priors
         priors = dataclasses.replace(self.priors, hierarchy=hierarchy)
-        return dataclasses.replace(self, priors=priors, knots=0, dropped=0, is_earlier=True)
+        return dataclasses.replace(
+            self, priors=priors, knots=0, dropped=0, cells=0, is_earlier=True
+        )
 
     @property
     def errors(self) -> Likelihood:
@@ -153,7 +156,7 @@ class Settings:
     @property
     def implied(self) -> dict[str, int]:
         """The parts of the model that no argument sets, if it has any."""
-        values = self.knots * ("curvature" in self.adjust), self.dropped
+        values = self.knots * ("curvature" in self.adjust), self.dropped, self.cells
         return {name: value for name, value in zip(IMPLIED, values, strict=True) if value}
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..adjustments.groups import CELL
 from ..adjustments.relatedness import evenly
 from ..adjustments.working import WorkingModel
 from ..arrays import Floats
@@ -234,7 +235,8 @@ def find_compensated(
         p_values = rarest_term(scores, factor)
         p_values = _stepwise(adjusted, genes, z.T, factor, p_values) if is_held else p_values
         parts["links"] = find_links(adjusted, z, factor, p_values)
-    if len(places) and not (has_pairs and is_held):  # pair moves take over from these
+    has_cells = any(term.name.startswith(CELL) for term in adjusted.terms)
+    if len(places) and (has_cells or not (has_pairs and is_held)):  # or pair moves take over
         evidence = (scores[places] ** 2).max(axis=1)
         parts["compensated_genes"] = _genes(adjusted, genes, design, places, evidence)
     if len(places) and adjusted.stands_in:

@@ -13,15 +13,17 @@ from ..adjustments import EVERY
 from ..adjustments.amplification import too_few_loci
 from ..adjustments.choice import check_adjustable, chosen
 from ..adjustments.cohort import Cohort
+from ..adjustments.groups import cells_to_add
 from ..adjustments.interface import Check
 from ..chain.problem import Problem
 from ..checks.before import checks_before
 from ..data.checks import check_fittable
+from ..data.design import indices_of
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..data.screening import genes_tried
 from ..data.traits import trait_of
-from ..errors import few, warn
+from ..errors import ModelWarning, few, warn
 from ..kernels import structs
 from ..model import Settings
 from ..schema import as_data
@@ -108,6 +110,13 @@ def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: b
             f"{prefix}The genes were screened, but the data do not say out of how many, so inclusion "
             "probabilities will be too high. Screen again, or add the coordinate `genes_tried`."
         )
+    for index, (name, trials) in indices_of(cohort.data).items():
+        warn(
+            f"{prefix}{index!r} has one value in each of the {trials} levels of {name!r}, but every sample "
+            "counts as evidence for it. So a gene that differs between them for any reason can seem "
+            f"to interact with {index!r}. Fit {name!r} as `env`, and see whether `gene_effect` follows it.",
+            ModelWarning,
+        )
     if "amplification" in settings.adjust and (why := too_few_loci(cohort)):
         warn(f"{prefix}Amplification may take the place of a locus's own interaction: {why}.")
 
@@ -143,6 +152,9 @@ def prepare(
     if settings.dropped is None:
         dropped = genes_tried(data) - int(wanted.sum())
         settings = dataclasses.replace(settings, dropped=dropped * settings.method.spike)
+    if settings.cells is None:
+        cells = len(cohort.once(cells_to_add)) if "groups" in settings.adjust else 0
+        settings = dataclasses.replace(settings, cells=cells)
     if prefix is not None:
         _warn_of_doubts(cohort, settings, prefix, free is not None)
     key = f"genes-{hashes['G']}-{digest(wanted, cohort.individual)}"

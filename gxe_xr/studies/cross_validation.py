@@ -2,20 +2,24 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
 from ..arrays import Floats
 from ..data.checks import check_fittable, dependent_columns
+from ..data.design import environments_of, labels_of_plots
+from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.matrix import computed_but_genes
 from ..data.screening import check_screening, screen_quietly
 from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
-from ..errors import PartialFailureError, whole_number
+from ..data.traits.continuous import pmad
+from ..errors import PartialFailureError
 from ..evaluation import predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
@@ -25,32 +29,46 @@ from ..sampling.runs import sample_here
 from ..schema import as_data, with_model
 from ..selection import select
 from .axes import method_axis
+from .folds import Folds, assign_folds
 
 BASELINE = "baseline"
 
 
 class _Task(NamedTuple):
-    held_out: NDArray[np.bool_]
+    folds: Folds
+    fold: int
     settings: Settings
     is_baseline: bool
     screening: tuple[float, int | None] | None
     refit: bool
     leads: bool
+    estimate: Literal["median", "mean"]
 
 
-def _training_set(data: xr.Dataset, held_out: NDArray[np.bool_]) -> xr.Dataset:
+def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_]) -> xr.Dataset:
     """Take a fold's training samples, with the fixed effects that they can estimate."""
-    train = data.isel(sample=~held_out)
+    train = data.isel(sample=learnt)
     # A rare category may be absent. Its samples are then predicted as if in the reference level.
     k = train.sizes["env"]
     lost = np.array(list(dependent_columns(np.hstack([train.E.values, train.W.values]))), int)
     return train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
 
 
+def _test_set(held_out: xr.Dataset, train: xr.Dataset, factor: str) -> xr.Dataset:
+    """Keep the training set's columns. A new level of `factor` is taken for the mean of the known ones."""
+    test = held_out.sel(env=train.env.values, covariate=train.covariate.values)
+    for dim, name in VARIABLE_OF.items():
+        is_new = [bool(c.level) and c.factor == factor for c in columns_of(train, dim)]
+        values = np.where(is_new, train[name].values.mean(axis=0), test[name].values)
+        test = test.assign({name: test[name].copy(data=values)})
+    return test
+
+
 def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
 ) -> tuple[None, tuple[Floats, int]]:
-    train, settings = _training_set(data, task.held_out), task.settings
+    learnt, held_out = task.folds.masks(task.fold)
+    train, settings = _training_set(data, learnt), task.settings
     free = None
     if task.is_baseline:
         train = train.isel(gene=[])
@@ -68,35 +86,28 @@ def _predict_fold(
         priors = dataclasses.replace(settings.priors, hierarchy=False)
         lasso = dataclasses.replace(fit.settings, method=method, priors=priors, dropped=0)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
-    test = data.isel(sample=task.held_out).sel(
-        env=train.env.values, covariate=train.covariate.values
-    )
-    return None, (predict(post, test).values, int(selected.sum()))
+    test = _test_set(data.isel(sample=held_out), train, task.folds.factor)
+    return None, (predict(post, test, estimate=task.estimate).values, int(selected.sum()))
 
 
-def _assign_folds(data: xr.Dataset, folds: int, seed: int, marked: Any) -> NDArray[np.intp]:
-    """Deal samples into folds at random, with an individual's rows together and the `marked` level."""
-    ids = data.subject.values if "subject" in data.coords else np.arange(data.sizes["sample"])
-    groups, member = np.unique(ids, return_inverse=True)
-    if whole_number("folds", folds, 2) > len(groups):
-        raise ValueError(
-            f"`folds` is {folds}, but there are only {len(groups)} individuals. Lower it."
-        )
-    order = np.random.default_rng(seed).permutation(len(groups))
-    if marked is not None:
-        order = np.argsort(np.lexsort((order, np.bincount(member, marked) / np.bincount(member))))
-    return (order % folds)[member]
+def _correlation(y: Floats, predicted: Floats, where: Any) -> float:
+    """Return the mean over environments of the correlation within each, where there is one."""
+    groups = pd.DataFrame({"y": y, "predicted": predicted}).groupby(where)
+    varied = (own for _, own in groups if len(own) > 2 and (own.nunique() > 1).all())
+    return float(pd.Series([own.y.corr(own.predicted) for own in varied], dtype=float).mean())
 
 
 def cross_validate(
     data: xr.Dataset,
     methods: str | Sequence[str] = ("RBSG-SS", "RBL-SS", "BSG-SS", "BL-SS"),
     *,
-    folds: int = 5,
+    folds: int | None = None,
+    leave_out: str | Sequence[str] | None = None,
     p_value: float | None = 0.001,
     top: int | None = None,
     refit: bool = True,
     leads: bool = False,
+    estimate: Literal["median", "mean"] = "median",
     chains: int = 1,
     seed: int | None = None,
     scheduler: Any = None,
@@ -108,18 +119,26 @@ def cross_validate(
     Parameters
     ----------
     data
-        Data that have not been screened. Rows of one individual stay in one fold.
+        Data that have not been screened.
     methods
         The methods. ``"baseline"`` is added: the fixed effects alone, with the robust likelihood if any
         of the methods is robust, and with the adjustments that need no genes.
     folds
-        The number of folds, which are the same for all methods. Each has its share of cases or events.
+        The number of random folds, by default 5. They are the same for all methods, and each has its share
+        of cases or events.
+    leave_out
+        What is new in the predicted samples. By default individuals are, with all their rows. ``"cells"``
+        holds out some environments of each individual. A factor or grouping, such as the trial or the
+        family, has its levels held out in turn, or dealt into `folds` if that is given.
+        ``["subject", "trial"]`` predicts new individuals in each level in turn, and learns from neither.
     p_value, top
         As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.
     refit
         Predict from a refit of the selected effects, and not from the selecting fit.
     leads
         As in `select`, for the spike-and-slab methods: keep the effects that linkage has diluted.
+    estimate
+        As in `predict`. For genotypes, prefer ``"mean"``, with ``p_value=None`` and ``refit=False``.
     chains, seed, scheduler, progress
         As in `sample`.
     **options
@@ -133,7 +152,8 @@ def cross_validate(
         ``log_loss`` and ``auc`` in place of the first two for a logistic model, and ``concordance`` for
         survival; and ``predicted(method, sample)``, with each sample's fold in ``sample_fold``. Choose a
         method with ``sel(model="RBSG-SS")``. ``sel(method=...)`` is xarray's own keyword, and silently
-        keeps them all.
+        keeps them all. A trial, or `leave_out`, adds the mean ``correlation`` of predicted and observed
+        within environments. Levels that are held out in turn are named in ``left_out(fold)``.
 
     Raises
     ------
@@ -144,6 +164,8 @@ def cross_validate(
         data = computed_but_genes(as_data(data))
     names, seed = method_axis(methods), resolve_seed(seed)
     check_fittable(data)
+    if estimate not in ("median", "mean"):
+        raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     screening = (
         None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)
     )
@@ -155,7 +177,8 @@ def cross_validate(
         warn_of_two_values(data)
     fitted = dict(zip(names, names, strict=True))
     fitted[BASELINE] = "RBL" if any(Method(name).robust for name in names) else "BL"
-    fold_of = _assign_folds(data, folds, seed, trait.strata(data))
+    split = assign_folds(data, leave_out, folds, seed, trait.strata(data))
+    folds = int((fold_of := split.of_sample).max()) + 1
     scheduler = resolve_scheduler(scheduler)
 
     jobs, plain = {}, dataclasses.replace(first.priors, hierarchy=False)
@@ -164,7 +187,7 @@ def cross_validate(
             own: dict[str, Any] = options | {"priors": plain} if name == BASELINE else options
             settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **own)
             settings = dataclasses.replace(settings, trait=trait.settled or None)
-            task = _Task(fold_of == fold, settings, name == BASELINE, screening, refit, leads)
+            task = _Task(split, fold, settings, name == BASELINE, screening, refit, leads, estimate)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
     selected = np.full((len(fitted), folds), np.nan)
@@ -177,21 +200,30 @@ def cross_validate(
 
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
-    y = trait.scored(data)
+    y, where = trait.scored(data), environments_of(data)
 
-    def per_fold(score: Callable[[Any, Any], float]) -> list[list[float]]:
+    def per_fold(score: Callable[..., float], *more: Any) -> list[list[float]]:
         masks = [fold_of == fold for fold in range(folds)]
         return [
-            [np.nan if np.isnan(row[m]).any() else score(y[m], row[m]) for m in masks]
+            [
+                np.nan if np.isnan(row[m]).any() else score(y[m], row[m], *(a[m] for a in more))
+                for m in masks
+            ]
             for row in predicted
         ]
 
     dims = ("method", "fold")
     scores: dict[str, Any] = {score.__name__: (dims, per_fold(score)) for score in trait.metrics}
+    if pmad in trait.metrics and (leave_out or where is not None):
+        within = np.zeros(len(fold_of)) if where is None else where
+        scores["correlation"] = dims, per_fold(_correlation, within)
     scores |= {"selected": (dims, selected), "predicted": (("method", "sample"), predicted)}
     coords = {"method": list(fitted), "fold": range(folds), "sample": data["sample"].values}
     result = xr.Dataset(scores, coords, {"seed": str(seed), "baseline_method": fitted[BASELINE]})
-    result = result.assign_coords(sample_fold=("sample", fold_of))
+    result = result.assign_coords(sample_fold=("sample", fold_of), **labels_of_plots(data))
+    if split.level is not None:
+        first_rows = np.unique(fold_of, return_index=True)[1]
+        result = result.assign_coords(left_out=("fold", split.level[first_rows]))
     result = with_model(result)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))

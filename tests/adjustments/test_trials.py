@@ -1,12 +1,20 @@
 """What "auto" makes of a trial's design."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.adjustments import kinship
 from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.model import Settings
+
+from ..cases import QUICK, assert_draws_give_the_residual
+
+AUTO = QUICK | {"adjust": "auto", "warmup": 300, "draws": 300}
 
 
 def takes_kinship(data):
@@ -37,3 +45,66 @@ def test_a_map_leaves_the_sorghum_cross_as_it_is(shared):
     chromosome = [gene.split("_")[0] for gene in data.gene.values]
     assert not takes_kinship(data)
     assert not takes_kinship(data.assign_coords(chromosome=("gene", chromosome)))
+
+
+def replicated(env, sites_each=3, effect=0.0, **options):
+    """A hundred lines at some of ten sites, in four plots whose shared deviation has an sd of 1."""
+    rng = np.random.default_rng(0)
+    genes = pd.DataFrame(2 * rng.integers(2, size=(100, 30)), [f"L{i}" for i in range(100)])
+    line = np.repeat(np.arange(100), 4 * sites_each)
+    site = np.repeat([rng.permutation(10)[:sites_each] for _ in range(100)], 4)
+    y = rng.normal(size=(100, 10))[line, site] + rng.normal(size=100)[line]
+    y += rng.normal(0, 0.4, len(y)) + effect * genes.values[line, 0] * (site < 5)
+    columns = {"site": site.astype(str), "rain": np.sqrt(site), "fed": np.arange(len(y)) % 2 == 0}
+    table = pd.DataFrame(columns | {"y": y, "cell": 10 * line + site}, genes.index[line])
+    named = {k: table[v] for k, v in options.items()}
+    return gx.make_data(table.y, genes, table[env], repeated_ids=True, **named)
+
+
+@pytest.mark.parametrize(
+    ("env", "sites_each", "terms"),
+    [
+        (["site"], 3, ["subject × site"]),
+        (["site"], 10, ["subject × site"]),
+        (["rain"], 3, ["subject at rain"]),
+        (["site", "fed"], 3, ["subject × site", "subject at site × fed"]),
+    ],
+)
+def test_replicates_count_as_one_cell(env, sites_each, terms):
+    data = replicated(env, sites_each)
+    post = gx.sample(data, **AUTO)
+    assert "count as one cell" in post.choice and set(terms) <= set(post.term.values)
+    assert post.background_sd.sel(term=terms[0]).median() == pytest.approx(1, abs=0.25)
+    assert not gx.select(post, fdr=0.05).any()
+    assert_draws_give_the_residual(post, data)
+
+    strangers = data.assign_coords(subject=("sample", np.char.add("new ", data.subject.values)))
+    found = gx.predict(post, strangers, prob=0.68)
+    half_width = ((found.upper - found.lower) / 2).values
+    np.testing.assert_allclose(half_width, np.sqrt(2.16), rtol=0.3)
+
+
+def test_a_locus_still_shows_in_a_sparse_replicated_trial(tmp_path):
+    data = replicated(["site"], effect=1.5)
+    post = gx.sample(data, **AUTO)
+    assert (
+        "100 lines in 10 trials of 'site', each in 3 of them on average, with 4 repl" in post.choice
+    )
+    assert gx.select(post, fdr=0.05).isel(effect=1).values.nonzero()[0].tolist() == [0]
+    gx.save(post, tmp_path / "run.nc")
+    xr.testing.assert_identical(
+        gx.extend(gx.load(tmp_path / "run.nc"), data, draws=10, progress=False),
+        gx.sample(data, **AUTO | {"draws": 310}),
+    )
+
+
+def test_cells_that_the_user_names_get_no_second_term():
+    post = gx.sample(replicated(["site"], groups=["cell"]), **AUTO | {"draws": 5})
+    assert "cells" not in json.loads(post.attrs.get("implied", "{}"))
+
+
+def test_an_index_of_few_trials_gets_a_warning():
+    with pytest.warns(
+        gx.ModelWarning, match="'rain' has one value in each of the 10 levels of 'site'"
+    ):
+        gx.sample(replicated(["rain"], groups=["site"]), **AUTO | {"draws": 5})

@@ -8,14 +8,8 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
-from gxe_xr.evaluation.predictors import Predictors
-from gxe_xr.model import Settings
-from gxe_xr.posterior.draws import BetaDraws
-from gxe_xr.posterior.records import records_of
-from gxe_xr.sampling.fit import prepare
-from gxe_xr.system.encoding import from_text, unpack
 
-from ..cases import QUICK, posterior_with
+from ..cases import QUICK, assert_draws_give_the_residual, posterior_with
 
 AUTO = QUICK | {"adjust": "auto", "warmup": 300, "draws": 300}
 SITES = list("ABCDEFGHIJ")
@@ -78,11 +72,7 @@ def wide():
 @pytest.mark.parametrize("case", ["patterned", "wide"])
 def test_the_labelled_draws_give_the_samplers_own_residual(case, request):
     data, post = request.getfixturevalue(case)
-    predictors = Predictors.matched(one := post.isel(chain=[0]), data)
-    *_, (_, fitted) = predictors.fitted(predictors.coefficients(), BetaDraws.of(one).matrix)
-    residual = unpack(from_text(records_of(post)[0].state))["residual"][: len(data.y)]
-    scale = prepare(data, Settings.from_attrs(post.attrs), prefix=None).trait.y_scale
-    np.testing.assert_allclose(data.y - fitted[-1], residual * scale, atol=1e-3)
+    assert_draws_give_the_residual(post, data)
 
 
 def test_a_new_line_is_least_certain_at_a_patterns_ends(patterned):

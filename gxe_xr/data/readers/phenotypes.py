@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Collection, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,6 +15,9 @@ from .values import Cells, categories, parse_column
 
 FAMILY_NAME = re.compile(r"fid|fam(ily)?[ _.]?(id)?")
 JOINED = -1  # the column of FID_IID
+TRIAL_HINT = (
+    " A table of trials needs one row for each, and a column that the plots' table has too."
+)
 
 
 def _individuals(table: Table) -> int:
@@ -22,6 +25,13 @@ def _individuals(table: Table) -> int:
     names = list(map(folded, table.header))
     first = next((c for c, name in enumerate(names) if is_id_name(name)), len(names))
     return names.index("iid") if "iid" in names else first
+
+
+class Lookup(NamedTuple):
+    """A table that describes another's rows, such as their trials."""
+
+    sheet: "Sheet"
+    rows: list[int | None]  # for each of those
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +43,12 @@ class Sheet:
     columns: dict[int, list[str]]
     measured: dict[str, int]  # the wanted columns that it has
     id_columns: list[int]  # those that may hold sample IDs
+    lookups: dict[str, Lookup] = dataclasses.field(default_factory=dict)  # further wanted columns
+
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """The names of the columns that it gives."""
+        return *self.measured, *self.lookups
 
     @classmethod
     def of(
@@ -76,10 +92,13 @@ class Sheet:
             default=None,
         )
 
-    def cells(self, name: str, rows: Sequence[int]) -> Cells:
-        """Return some rows of a wanted column."""
+    def cells(self, name: str, rows: Sequence[Any]) -> Cells:
+        """Return some rows of a wanted column. None gives an empty cell."""
+        if lookup := self.lookups.get(name):
+            return lookup.sheet.cells(name, [None if i is None else lookup.rows[i] for i in rows])
         column = self.columns[self.measured[name]]
-        return Cells(self.table, name, [self.lines[i] for i in rows], [column[i] for i in rows])
+        lines = [0 if i is None else self.lines[i] for i in rows]
+        return Cells(self.table, name, lines, ["" if i is None else column[i] for i in rows])
 
 
 def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: str | None) -> None:
@@ -107,7 +126,9 @@ def rosters(sheets: Sequence[Sheet], rule: Rule) -> tuple[Roster, Roster]:
     return Roster(likely + joined, rule), Roster(possible + joined, rule)
 
 
-def _id_column(sheet: Sheet, ids: Collection[str], rule: Rule = None) -> int | None:
+def id_column_of(sheet: Sheet, ids: Collection[str], rule: Rule = None) -> int | None:
+    """Return the column that holds most of these IDs, if any holds one."""
+
     def matching(column: list[str]) -> set[str]:
         return {each for each, _ in paired(ids, column, rule)}
 
@@ -152,7 +173,7 @@ def _linked_rows(
     for other, own, ids in keyed:
         named = [c for c, name in enumerate(other.table.header) if is_id_name(name)]
         for shared in (c for c in named if c != own):
-            if (c := _id_column(sheet, other.columns[shared])) is not None:
+            if (c := id_column_of(sheet, other.columns[shared])) is not None:
                 keys = sheet.columns[c]
                 rows: dict[str, list[int]] = {}
                 for i, key in enumerate(keys):
@@ -179,7 +200,7 @@ def match_rows(
     sheets: Sequence[Sheet], samples: Samples, rule: Rule, source: str
 ) -> list[list[tuple[str, int]]]:
     """Return each sheet's rows as (sample ID, row)."""
-    own = [_id_column(sheet, samples.ids, rule) for sheet in sheets]
+    own = [id_column_of(sheet, samples.ids, rule) for sheet in sheets]
     keyed = [
         (sheet, c, _in_gene_ids(sheet, c, samples, rule))
         for sheet, c in zip(sheets, own, strict=True)
@@ -196,7 +217,8 @@ def match_rows(
             where = f"{sheet.table.path}" + (
                 "" if c is None else f", column {sheet.table.header[c]!r},"
             )
-            raise no_shared_ids(source, samples.ids, where, [] if c is None else sheet.columns[c])
+            error = no_shared_ids(source, samples.ids, where, [] if c is None else sheet.columns[c])
+            raise ValueError(f"{error}{TRIAL_HINT * bool(keyed)}")
         if ids and "" in ids:
             warn(
                 f"Dropped {ids.count(''):,} rows of {sheet.table.path} with no sample ID, first "
@@ -210,7 +232,7 @@ def _typed(
 ) -> pd.DataFrame:
     rows = [i for _, i in pairs]
     columns = {
-        name: parse_column(sheet.cells(name, rows), dialect, kinds[name]) for name in sheet.measured
+        name: parse_column(sheet.cells(name, rows), dialect, kinds[name]) for name in sheet.wanted
     }
     return pd.DataFrame(columns, pd.Index([each for each, _ in pairs], dtype=object))
 
@@ -248,9 +270,9 @@ def join(
     """Return the wanted columns, typed, for the samples that the genes and all files have."""
     groups: dict[Any, list[tuple[Sheet, pd.DataFrame]]] = {}
     for sheet, pairs in zip(sheets, matched, strict=True):
-        if sheet.measured or not kinds:  # with no E, samples to predict need only be listed
+        if sheet.wanted or not kinds:  # with no E, samples to predict need only be listed
             frame = _typed(sheet, [pair for pair in pairs if pair[0] in gene_ids], kinds, dialect)
-            groups.setdefault(tuple(sheet.measured), []).append((sheet, frame))
+            groups.setdefault(sheet.wanted, []).append((sheet, frame))
 
     joined: pd.DataFrame | None = None
     for group in groups.values():

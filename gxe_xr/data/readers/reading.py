@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
 import xarray as xr
 
 from ...errors import few, suggestion, warn
@@ -23,6 +24,8 @@ from .marker_maps import with_map
 from .phenotypes import JOINED, Sheet, check_columns, join, match_rows, rosters
 from .tables import Dialect, Table, folded, is_id_name, is_total, read_table
 from .text import existing
+from .trials import described_columns, stacked, with_trial_tables
+from .values import categories
 from .variants import GeneFile
 
 logger = logging.getLogger("gxe_xr")
@@ -107,8 +110,6 @@ def _checked_marks(given: Any, sheets: Sequence[Sheet], *, has_genes: bool) -> M
 
 
 def _roles(outcome: Any, env: Any, covariates: Any, groups: Any, event: Any) -> dict[str, str]:
-    if not isinstance(outcome, str | None):
-        raise TypeError("`outcome` must be the name of one column. Read each trait separately.")
     if not isinstance(event, str | None):
         raise TypeError("`event` must be the name of one column.")
     roles: dict[str, str] = {}
@@ -126,6 +127,14 @@ def _roles(outcome: Any, env: Any, covariates: Any, groups: Any, event: Any) -> 
                 )
             roles[name] = role
     return roles
+
+
+def _made_roles(described: pd.DataFrame, roles: Mapping[str, str]) -> dict[str, str]:
+    """Return the roles of the factors that describe a trait's columns, as `roles` spells them."""
+    if "event" in roles.values():
+        raise ValueError("`event` goes with one column of times. Stack the table first.")
+    named = {folded(name): (name, role) for name, role in roles.items() if role != "outcome"}
+    return dict(named.get(folded(name), (name, "env")) for name in described.columns)
 
 
 def _spelt_as(name: Any, choices: Iterable[str], option: str) -> str:
@@ -158,7 +167,7 @@ def read_data(
     genes: PathLike | Sequence[PathLike],
     phenotypes: PathLike | Sequence[PathLike],
     *,
-    outcome: str | None,
+    outcome: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None,
     env: str | Sequence[str] | None = (),
     covariates: str | Sequence[str] = (),
     groups: str | Sequence[str] = (),
@@ -194,9 +203,15 @@ def read_data(
         genes in columns or rows, as numbers or letters. Several files, such as one a chromosome, need
         the same samples.
     phenotypes
-        One or several tables: CSV, TSV, space-separated or xlsx.
-    outcome, env, covariates, groups, event
-        Names of phenotype columns, in any letter case. `outcome` is ``None`` for samples to predict.
+        One or several tables: CSV, TSV, space-separated or xlsx. One with a row for each trial is joined
+        on the columns that it shares with the table of plots.
+    outcome
+        The trait's column, or ``None`` for samples to predict. If it has a column for each environment,
+        list those: they are stacked, and named by the factor ``environment``. Or map each to factors of
+        your own, as in ``{"It09": {"site": "Italy", "year": "2009"}, ...}``. Such factors are in `env`,
+        unless `covariates` or `groups` names them.
+    env, covariates, groups, event
+        Names of phenotype columns, in any letter case.
     id_column
         The phenotypes' column of sample IDs. The default is the one that matches the genes.
     categorical
@@ -244,23 +259,28 @@ def read_data(
     if genes_in not in (None, "rows", "columns"):
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
     gene_paths = list(map(gene_path, _paths("genes", genes)))
-    roles = _roles(outcome, env, covariates, groups, event)
+    described = described_columns(outcome)
+    outcomes = _listed(outcome if described is None else described.index)
+    roles = _roles(outcomes, env, covariates, groups, event)
+    made = {} if described is None else _made_roles(described, roles)
+    roles = {name: role for name, role in roles.items() if name not in made} | made
     factors = [name for name, role in roles.items() if role in ("env", "covariates")]
     kinds = {name: "either" if name in factors else "number" for name in roles}
     kinds |= {name: "category" for name, role in roles.items() if role in ("groups", "event")}
-    kinds |= {outcome: "number" if event else "outcome"} if outcome else {}
+    kinds |= dict.fromkeys(outcomes, "number" if event else "outcome")
     kinds |= {_spelt_as(name, factors, "categorical"): "category" for name in _listed(categorical)}
     if dosages not in (None, True, False):
         raise ValueError(f"`dosages` must be True, False or None, not {dosages!r}.")
     rule, dialect = checked_rule(match_ids), Dialect(encoding, delimiter, decimal, sheet)
     gene_dialect = Dialect(encoding, None, decimal, gene_sheet, sheet_option="gene_sheet")
-    named = [*roles, *_listed(id_column)]
+    in_files = {name: role for name, role in roles.items() if name not in made}
+    named = [*in_files, *_listed(id_column)]
     tables = [read_table(path, dialect, named) for path in _paths("phenotypes", phenotypes)]
     series = list(map(geo_phenotypes, tables))
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
     is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)
-    sheets = [Sheet.of(each, roles, id_column, has_genes=is_one_file) for each in tables]
-    check_columns(sheets, roles, id_column)
+    sheets = [Sheet.of(each, in_files, id_column, has_genes=is_one_file) for each in tables]
+    check_columns(sheets, in_files, id_column)
     marks = _checked_marks(missing_values, sheets, has_genes=is_one_file)
     dialect, gene_dialect = (dataclasses.replace(d, missing=marks) for d in (dialect, gene_dialect))
 
@@ -269,14 +289,24 @@ def read_data(
         file, matched = side_by_side(gene_paths, [file]), [pairs]
     else:
         columns = {folded(name) for each in sheets for name in each.table.header}
-        measured = set(map(folded, roles))
+        measured = set(map(folded, in_files))
         clues = Clues(
             *rosters(sheets, rule), columns, measured, genes_in, label_column, gene_columns
         )
         file = read_genes(gene_paths, clues, gene_dialect, dosages, packed)
+        sheets = with_trial_tables(sheets, file.samples, rule)
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     genotyped = set(file.genes["sample"].values.tolist())
     table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
+
+    trait = outcomes[0] if outcomes else None
+    if described is not None:
+        described = described.rename(columns=lambda name: _spelt_as(name, made, "outcome"))
+        worded = [k for k in made if kinds[k] == "category" or described[k].dtype.kind not in "iuf"]
+        described = described.assign(
+            **{k: categories(list(map(str, described[k]))) for k in worded}
+        )
+        table, repeated_ids = stacked(table, described, outcomes[0]), True
 
     shared = set(table.index)
     read = {str(gene_paths[0]): file.samples.ids}
@@ -294,12 +324,12 @@ def read_data(
             _spelt_as(level, table[name].cat.categories, "reference") if is_category else level
         )
     if (
-        outcome
+        trait
         and case is None
         and not event
-        and any(s.table.is_plink and outcome in s.measured for s in sheets)
+        and any(s.table.is_plink and trait in s.measured for s in sheets)
     ):
-        tally = table[outcome].value_counts()
+        tally = table[trait].value_counts()
         case = 2 if set(tally.index) == {0, 1, 2} and tally.idxmin() == 0 else None
     if not (rows := file.genes.indexes["sample"].isin(shared)).all():
         file = file._replace(genes=file.genes[rows])
@@ -310,7 +340,7 @@ def read_data(
     if not file.genes.chunks:  # packed genes are from 0 to 2
         check_gene_codes(file.genes.values, " and ".join(map(str, gene_paths)))
     data = make_data(
-        None if outcome is None else table[outcome],
+        None if trait is None else table[trait],
         file.genes,
         **{role: table[[n for n in roles if roles[n] == role]] for role in ("env", "covariates", "groups")},
         case=case, event=event and table[event], event_value=event_value,

@@ -1,0 +1,127 @@
+"""The design of a trial: its environments, its replicated cells, and the E that describe whole trials."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..schema import labelled
+from .factors import VARIABLE_OF, columns_of, factor_values
+from .groups import SUBJECT, groupings
+
+Labels = NDArray[np.str_]
+
+LEAST_REPLICATES, LEAST_SHARE = 10, 0.05  # of rows beyond each cell's first
+MOST_TRIALS = 100
+
+
+def codes(*labels: Any) -> NDArray[np.intp]:
+    """Return a number for each combination of some labels, in the order in which they first come."""
+    return pd.MultiIndex.from_arrays(labels).factorize()[0]
+
+
+def count(*labels: Any) -> int:
+    """Count the combinations of some labels."""
+    return int(codes(*labels).max()) + 1
+
+
+def values_of(data: xr.Dataset, dim: str) -> dict[str, Labels]:
+    """Return each sample's value of each factor of E or W."""
+    return factor_values(data[VARIABLE_OF[dim]].values, columns_of(data, dim))
+
+
+def categories_of(data: xr.Dataset) -> dict[str, Labels]:
+    """Return the groupings, and the factors of E and W that are categories."""
+    found = groupings(data)
+    for dim, name in VARIABLE_OF.items():
+        columns = columns_of(data, dim)
+        dummies = data[name].values[:, [bool(column.level) for column in columns]]
+        found |= factor_values(dummies, [column for column in columns if column.level])
+    return found
+
+
+def cell_labels(subjects: Labels, values: Iterable[Labels]) -> Labels:
+    """Name each sample's individual at its values of some factors."""
+    return np.array([" × ".join(parts) for parts in zip(subjects, *values, strict=True)], str)
+
+
+def replicated_cells(data: xr.Dataset) -> dict[tuple[str, ...], Labels]:
+    """Return the cells with replicates: an individual at one value of a factor, or of all such factors.
+
+    Cells that a named grouping has already are left out.
+    """
+    if SUBJECT not in (named := groupings(data)):
+        return {}
+    subjects, values, n = named[SUBJECT], values_of(data, "env"), data.sizes["sample"]
+    most = n - max(LEAST_REPLICATES, LEAST_SHARE * n)
+    shared = [k for k, v in values.items() if count(subjects) < count(subjects, v) <= most]
+    known, found = [codes(labels) for labels in named.values()], {}
+    for factors in [*zip(shared), tuple(shared)]:
+        cell = codes(labels := cell_labels(subjects, [values[name] for name in factors]))
+        if cell.max() < most and not any(np.array_equal(cell, other) for other in known):
+            found[factors] = labels
+            known.append(cell)
+    return found
+
+
+def _crossed(data: xr.Dataset, named: dict[str, Labels]) -> dict[str, Labels]:
+    """Keep the labels with few levels, across which individuals are repeated."""
+    if (subjects := groupings(data).get(SUBJECT)) is None:
+        return {}
+    few = {k: v for k, v in named.items() if 1 < count(v) <= MOST_TRIALS}
+    return {k: v for k, v in few.items() if count(subjects, v) > 1.2 * count(subjects)}
+
+
+def trials_of(data: xr.Dataset) -> tuple[str, Labels] | None:
+    """Return the category with the most levels, of those across which individuals are repeated."""
+    crossed = _crossed(data, categories_of(data))
+    return max(crossed.items(), key=lambda pair: count(pair[1]), default=None)
+
+
+def environments_of(data: xr.Dataset) -> Labels | None:
+    """Name each sample's trial, and its values of any such E that tell more."""
+    parts = [trials[1]] if (trials := trials_of(data)) else []
+    for labels in _crossed(data, values_of(data, "env")).values():
+        if not parts or count(*parts) < count(*parts, labels) <= MOST_TRIALS:
+            parts.append(labels)
+    return cell_labels(parts[0], parts[1:]) if parts else None
+
+
+def labels_of_plots(data: xr.Dataset) -> dict[str, Any]:
+    """Return the coordinates that say whose and where each sample is, if individuals are repeated."""
+    if SUBJECT not in data.coords:
+        return {}
+    where = environments_of(data)
+    return labelled(subject=data.subject.values) | ({} if where is None else labelled(trial=where))
+
+
+def indices_of(data: xr.Dataset) -> dict[str, tuple[str, int]]:
+    """Return each numeric E that has one value in each of a few trials, with their name and number."""
+    named = categories_of(data)
+    values = values_of(data, "env") if named else {}
+    trials: Sequence[tuple[str, Labels]] = sorted(
+        ((k, v) for k, v in named.items() if k != SUBJECT and count(v) <= MOST_TRIALS),
+        key=lambda pair: -count(pair[1]),
+    )
+    return {
+        index: (name, count(labels))
+        for name, labels in trials
+        for index, own in values.items()
+        if index not in named and count(labels, own) == count(labels) and count(own) > 2
+    }
+
+
+def design_in_words(data: xr.Dataset, *, is_inbred: bool) -> str:
+    """Say how the rows come about, if individuals are repeated across a category."""
+    if (trials := trials_of(data)) is None:
+        return ""
+    (name, labels), subjects = trials, groupings(data)[SUBJECT]
+    who, where = ("lines", "trials") if is_inbred else ("individuals", "levels")
+    m, k, cells = count(subjects), count(labels), count(subjects, labels)
+    words = f"The data are {m:,} {who} in {k} {where} of {name!r}"
+    words += f", each in {cells / m:.2g} of them on average" * (cells < 0.9 * m * k)
+    rows = len(subjects) / cells
+    return words + f", with {rows:.2g} replicates" * (rows >= 1.05) + "."
