@@ -89,6 +89,7 @@ COORDINATES = {
     "genes_tried": Variable(("gene",), "the number of genes in the screening that kept this one"),
     "screening": Variable(("gene",), "a key to that screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
+    "weights": Variable(("sample",), "relative precision of the outcome"),
     "trial": Variable(("sample",), "the environment of a predicted sample"),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),

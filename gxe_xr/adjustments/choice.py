@@ -9,6 +9,7 @@ from ..data.design import design_in_words
 from ..data.traits import trait_in, trait_of
 from ..data.traits.binary import is_two_valued
 from ..data.traits.limited import Limited, piled_ends
+from ..data.weights import refuse_for_binary, weights_of
 from ..model import Priors, Settings
 from ..model.settings import AUTO
 from . import EVERY
@@ -62,6 +63,10 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
             for end, at in ends.items()
         ]
     trait = trait_of(settings := replace(settings, trait=settled or None))
+    if not trait.has_scale:
+        refuse_for_binary(data)
+    if (weights := weights_of(data)) is not None:
+        settings = replace(settings, mean_weight=float(weights.mean()))
     # So many effects could separate a binary trait by their number alone.
     separable = not trait.has_scale and p * (k + 1) > data.sizes["sample"]
     if separable and settings.method.spike and settings.priors == Priors():

@@ -14,6 +14,7 @@ from ..data.factors import columns_of
 from ..data.genotypes.matrix import Matrix, gene_matrix
 from ..data.genotypes.packed import Calls
 from ..data.traits import trait_in
+from ..data.weights import relative_weights
 from ..system.memory import batches
 from .algebra import clipped, huber_residuals
 
@@ -31,6 +32,7 @@ class Cohort:
         self.sd = self.centred.std(axis=0, ddof=1)
         self.fixed = np.column_stack([np.ones(self.n), self.centred / self.sd])
         self.trait = trait_in(data)  # two values count as binary here, whatever is fitted to them
+        self.weight = relative_weights(data)
         self._measured: dict[Any, Any] = {}
 
     def once(self, measure: Callable[["Cohort"], T]) -> T:
@@ -99,7 +101,8 @@ class Cohort:
     @property
     def far_excess(self) -> Floats:
         """By how much each residual passes a size at which it would outweigh many others."""
-        return self.residual - self.tamed(self.residual, max(25, self.n / 20))
+        standard = self.residual * (root := np.sqrt(self.weight))
+        return (standard - self.tamed(standard, max(25, self.n / 20))) / root
 
 
 class NewSamples(NamedTuple):

@@ -139,7 +139,7 @@ def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     model = NoiseModel.of(cohort)
     if cohort.n >= SAMPLES_PER_TERM * model.columns.shape[1]:
         return True, "it may differ with E"
-    if model.p_value(_without_clear_effects(cohort)) < 0.1:
+    if model.p_value(_without_clear_effects(cohort) * cohort.weight**0.5) < 0.1:
         return True, "it seems to differ with E"
     return False, "Equal noise: it shows no sign of differing with E."
 
@@ -149,7 +149,7 @@ def build(basis: Basis) -> Addition | None:
     if not basis.cohort.k:
         return None
     model = NoiseModel.of(basis.cohort)
-    log_scale = model.columns, model.pilot(basis.cohort.residual)
+    log_scale = model.columns, model.pilot(basis.cohort.residual * basis.cohort.weight**0.5)
     return Addition(model.coords, partial(by_draw, matrix=model.back), log_scale=log_scale)
 
 

@@ -29,7 +29,8 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     own["y"] = extra["y"] if len(problem.limits.row) else own["y"]  # the censored ones are redrawn
     length, n_gamma = len(design.y), len(extra["gamma"])
     work = allocation.new_work(design, p, max(len(design.fixed), 2 * n_effects, n_gamma))
-    table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else work.ones
+    known = aligned(problem.scale.root_weight) if len(problem.scale.root_weight) else work.ones
+    table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else known
     terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
         model=problem.model,

@@ -120,6 +120,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="on the genes' effects (default: hierarchical with --adjust auto, or else the paper's)",
     )
     add("--groups", **LISTED, help="such as cage or family, for --adjust")
+    add(
+        "--weights",
+        **LISTED,
+        help="each outcome's relative precision; one for each column of --stack",
+    )
     add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
     add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")
     add(
@@ -235,6 +240,9 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         default=(),
         metavar="COLUMN",
         help="as in fit, to use known groups' effects",
+    )
+    add(
+        "--weights", metavar="COLUMN", help="as in fit, for the intervals (default: the fit's mean)"
     )
     add(
         "--times",

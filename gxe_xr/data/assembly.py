@@ -20,6 +20,7 @@ from .missing import check_gene_codes
 from .traits.binary import class_names, read_outcome
 from .traits.limited import limited
 from .traits.survival import positive_times, read_event
+from .weights import check_weights
 
 
 def make_data(
@@ -29,6 +30,7 @@ def make_data(
     covariates: Any = None,
     *,
     groups: Any = None,
+    weights: Any = None,
     case: Any = None,
     event: Any = None,
     event_value: Any = None,
@@ -57,6 +59,9 @@ def make_data(
         Samples × columns to adjust for, coded like `env`.
     groups
         Samples × columns such as cage or family, for `adjust`. Repeated IDs are a group already.
+    weights
+        Each outcome's relative precision, such as the number of plots behind a mean: its noise has a
+        variance in proportion to 1 / weight. They are not sampling weights. A weight of 0 drops its row.
     case
         Which of a binary outcome's two values is the case. The default is the larger number, or the word
         that means it. With values 1 and 2, 0 and -9 are then missing, as in PLINK.
@@ -87,10 +92,11 @@ def make_data(
         raise ValueError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
     if isinstance(y, xr.DataArray):  # the outcome of other data keeps its meaning
         event = y.event if event is None and "event" in y.coords else event
+        weights = y["weights"] if weights is None and "weights" in y.coords else weights
         if "case" in y.attrs and np.isin(y, (0, 1)).all():
             y, case = y.copy(data=class_names(y)), y.case if case is None else case
     given = {"y": y, "env": env, "covariates": covariates, "groups": groups, "event": event}
-    given["genes"] = genes
+    given |= {"weights": weights, "genes": genes}
     inputs = _converted(given)
     ids, rows = shared_ids(inputs, repeated=repeated_ids)
     reports = _unmatched_report(inputs, rows, len(ids))
@@ -102,7 +108,11 @@ def make_data(
     gene_values = _gene_values(inputs["genes"])
     lacking = missing_counts(gene_values)
     uncalled = uncalled_samples(lacking, gene_values.shape[1])[rows["genes"]]
+    precision = tables.pop("weights")
     complete = _complete_rows(tables, uncalled, missing, reports)
+    if "weights" in inputs:
+        weights = numeric_values(precision, "weights")[:, 0].astype(float)
+        complete = _weighted_rows(weights, ids, complete, reports)
     tables = {name: table[complete] for name, table in tables.items()}
     reference = _checked_reference(reference, tables)
     env_matrix, env_coords = dummy_code(tables["env"], "env", "env", reference)
@@ -131,6 +141,8 @@ def make_data(
         data = data.assign(labelled(y=outcome)).assign_coords(labelled(censored=side))
     elif isinstance(y, xr.DataArray) and "censored" in y.coords:
         data = data.assign_coords(labelled(censored=y.censored.values[rows["y"][complete]]))
+    if "weights" in inputs:
+        data = data.assign_coords(labelled(weights=weights[complete]))
     if "groups" in inputs:
         data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":
@@ -147,8 +159,9 @@ def _converted(given: dict[str, Any]) -> dict[str, Input]:
     inputs = {name: item for name, item in inputs.items() if name == "y" or item.table.shape[1]}
     if "genes" not in inputs:
         raise ValueError("`genes` has no columns. The model needs at least one.")
-    if "event" in inputs and inputs["event"].table.shape[1] != 1:
-        raise ValueError("`event` must be one column.")
+    for name in ("event", "weights"):
+        if name in inputs and inputs[name].table.shape[1] != 1:
+            raise ValueError(f"`{name}` must be one column.")
     if "y" in inputs and (width := inputs["y"].table.shape[1]) != 1:
         raise ValueError(
             f"`y` must be one column, not {width}. Use sample_many for several traits."
@@ -166,8 +179,8 @@ def _typed(item: Input | None, argument: str, rows: Any, ids: pd.Index) -> pd.Da
     table = item.table.iloc[rows].set_axis(ids)
     if argument == "groups":
         return table.map(lambda v: level_name(v).strip() or None, na_action="ignore").astype(object)
-    if argument in ("y", "event"):
-        return table  # for `_read_trait`
+    if argument in ("y", "event", "weights"):
+        return table  # each is read by its own rules
     return pd.DataFrame({k: typed_column(c, argument).array for k, c in table.items()}, ids)
 
 
@@ -227,6 +240,16 @@ def _complete_rows(
             raise ValueError(f"There are {what}. Fill them in, or pass missing='drop'.")
         reports.append(f"Dropped {what}.")
     return ~incomplete
+
+
+def _weighted_rows(weights: Any, ids: pd.Index, complete: Any, reports: list[str]) -> Any:
+    kept, names = complete & (weights != 0), _sample_coords(ids, numbered=False)["sample"]
+    check_weights(weights[kept], (names[1] if isinstance(names, tuple) else names)[kept])
+    if not kept.any():
+        raise ValueError("`weights` are all 0, so no sample is left.")
+    if dropped := (complete & ~kept).sum():
+        reports.append(f"Dropped {dropped:,} samples whose `weights` are 0.")
+    return kept
 
 
 def _checked_reference(reference: Any, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:

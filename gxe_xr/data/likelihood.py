@@ -79,6 +79,11 @@ class NullModel(NamedTuple):
     information: Floats
     unit: float = 1.0  # takes the scores to the outcome's units
 
+    def weighted(self, root: Floats) -> "NullModel":
+        """Refit it, with each sample's noise divided by its `root`."""
+        terms, side, x, exact, _, penalty = self.likelihood
+        return null_model(terms, side, x * root[:, None], penalty[0, 0], exact)
+
 
 def null_model(terms: Terms, side: Floats, x: Floats, ridge: float, exact: int = 0) -> NullModel:
     """Fit columns with a mean square of 1. The `ridge` keeps separation finite."""

@@ -21,6 +21,7 @@ from .likelihood import NullModel
 from .likelihood_ratio import refitted_squares
 from .sandwich import sandwich_p_values
 from .traits import trait_in
+from .weights import refuse_for_binary, relative_weights
 
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
@@ -89,13 +90,17 @@ def _refined(null: NullModel, z: Floats, block: Matrix, t: Floats, events: Float
 
 def _test_block(
     z: Floats,
+    plain: Floats,
     basis: Floats,
     residual: Floats,
     null: NullModel | None,
     clusterings: list[Any],
     block: Matrix,
 ) -> Floats:
-    """Return (gene, effect) p-values, which are robust if there are `clusterings`."""
+    """Return (gene, effect) p-values, which are robust if there are `clusterings`.
+
+    `z` is `plain` times the roots of the null model's weights.
+    """
     g = _centred(block)
     found = _times_products(g, z, np.vstack([basis.T, residual]).T)
     explained, score = found[..., :-1], found[..., -1]
@@ -114,7 +119,6 @@ def _test_block(
         robust, design_effect = sandwich_p_values(g, z, basis, residual, ~np.isnan(t), clusterings)
     if null is None:
         return robust if clusterings else 2 * stdtr(df, -np.abs(t))
-    plain = z / z[:, :1]
     fourth = np.square(powers, out=powers) @ np.square(z * plain)
     events = sizes**2 / np.maximum(fourth, 1e-300)  # the effective number behind each test
     # With this factor, the likelihood ratio of an uncensored outcome gives the t-test's p-value.
@@ -161,18 +165,23 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     n, n_effects = data.sizes["sample"], data.sizes["env"] + 1
     fixed = np.hstack([data.E.values, data.W.values]).astype(float)
     fixed = np.column_stack([np.ones(n), (fixed - fixed.mean(axis=0)) / fixed.std(axis=0)])
-    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
-    residual = data.y.values - data.y.values.mean()
-    if null := trait.null_model(data, basis):  # one step of weighted least squares from there
+    if not trait.has_scale:
+        refuse_for_binary(data)
+    root = np.sqrt(relative_weights(data))
+    null = trait.null_model(data, np.linalg.qr(fixed)[0])
+    fixed, residual = fixed * root[:, None], (data.y.values - data.y.values.mean()) * root
+    plain = fixed[:, :n_effects]
+    if null:  # one step of weighted least squares from there
         _warn_of_few_events(null, robust)
+        null = null.weighted(root) if "weights" in data else null
         root = np.sqrt(null.fit.weight)
-        z, basis = z * root[:, None], np.linalg.qr(fixed * root[:, None])[0]
-        residual = null.fit.score / root
+        fixed, residual = fixed * root[:, None], null.fit.score / root
+    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
     clusterings = (grouped or [np.arange(n)]) if robust else []
-    test = partial(_test_block, z, basis, residual, null, clusterings)
+    test = partial(_test_block, z, plain, basis, residual, null, clusterings)
     genes = gene_matrix(data)
     each = max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T))
     blocks = [(genes[:, part],) for part in batches(genes.shape[1], each)]

@@ -14,8 +14,10 @@ from ..data.checks import check_finite
 from ..data.factors import recode
 from ..data.genotypes.alleles import flipped_genes
 from ..data.genotypes.matrix import computed_but_genes, observed_genes
+from ..data.weights import weights_of
 from ..errors import few
 from ..execution.blocks import each_block
+from ..model import Settings
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
@@ -116,8 +118,12 @@ class Predictors(NamedTuple):
         return np.concatenate([np.zeros(0), *(values[0] for _, values in batched)])
 
     def scale(self, rows: Any, part: slice) -> Floats:
-        """Return s over (draw, sample), or just 1."""
+        """Return s over (draw, sample), or just 1. A sample with no weight has the fit's mean."""
         total = np.zeros((1, 1))
+        if (weights := weights_of(self.data)) is not None:
+            if not (usual := Settings.from_attrs(self.post.attrs).mean_weight):
+                raise ValueError("`data` has `weights`, but the fit had none to compare them with.")
+            total = total + 0.5 * np.log(usual / weights[part])
         for name, columns in self._columns("scale_columns").items():
             total = total + self.draws(name)[rows] @ columns(self.post, self.new, part).T
         return np.exp(total)

@@ -157,8 +157,9 @@ class Limits(NamedTuple):
 
 
 class NoiseScale(NamedTuple):
-    """log s as a regression on orthogonal columns."""
+    """log s as a regression on orthogonal columns, beside what the samples' weights give."""
 
+    root_weight: Floats = _empty(1)  # empty if the data have none
     columns: Floats = _empty(2)
     squares: Floats = _empty(1)  # each column's sum of them
     gamma: Floats = _empty(1)  # the state's

@@ -17,7 +17,7 @@ from .priors import HIERARCHICAL, Prior
 ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
-IMPLIED = ("knots", "dropped", "cells")
+IMPLIED = ("knots", "dropped", "cells", "mean_weight")
 Adjust = str | Collection[str] | None
 
 
@@ -65,6 +65,7 @@ class Settings:
     knots: int = KNOTS  # of curvature's splines; a stored run that names none has products alone
     dropped: int | None = None  # genes that screening took out, once the data have been seen
     cells: int | None = None  # the kinds of replicated cell that have a term, likewise
+    mean_weight: float = 0  # of the data, if they have weights
     has_own_priors: bool = True  # or else AUTO has picked them
     is_earlier: bool = False  # AUTO chooses as it did before it had the hierarchical prior
 
@@ -154,9 +155,14 @@ class Settings:
         return {name: value for name, value in given.items() if value}
 
     @property
-    def implied(self) -> dict[str, int]:
+    def implied(self) -> dict[str, float]:
         """The parts of the model that no argument sets, if it has any."""
-        values = self.knots * ("curvature" in self.adjust), self.dropped, self.cells
+        values = (
+            self.knots * ("curvature" in self.adjust),
+            self.dropped,
+            self.cells,
+            self.mean_weight,
+        )
         return {name: value for name, value in zip(IMPLIED, values, strict=True) if value}
 
     @property

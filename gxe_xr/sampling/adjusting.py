@@ -65,7 +65,7 @@ class Adjusted:
         self.cohort, self.additions = cohort, dict[str, Addition]()  # by variable
         self.terms: list[Term] = []
         self.log_scale: tuple[Floats, Floats] | None = None
-        self.weight = np.ones(cohort.n)  # roughly each sample's 1/s²
+        self.weight = cohort.weight  # roughly each sample's 1/s²
         self.stands_in = False
         for part in (part for name in settings.adjust for part in EVERY[name].parts):
             if addition := part.build(Basis(cohort, settings, moments, self.model_with)):
@@ -74,7 +74,7 @@ class Adjusted:
                 self.terms += addition.terms
                 if addition.log_scale:
                     columns, gamma = self.log_scale = addition.log_scale
-                    self.weight = np.exp(-2 * columns @ gamma)
+                    self.weight = cohort.weight * np.exp(-2 * columns @ gamma)
 
     def model_with(self, more: list[Term]) -> WorkingModel:
         """Fit the working model with further terms."""
@@ -90,10 +90,14 @@ class Adjusted:
     ) -> tuple[dict[str, Floats], dict[str, Any]]:
         """Return the starting values of the extras, and the problem's `scale` and `background`."""
         extras, parts = dict[str, Floats](), dict[str, Any]()
+        scale = NoiseScale()
+        if "weights" in self.cohort.data.variables:
+            root = np.pad(self.cohort.weight**0.5, (0, len(design.y) - design.n), constant_values=1)
+            scale = parts["scale"] = NoiseScale(root)
         if self.log_scale:
             columns = np.pad(self.log_scale[0].T, [(0, 0), (0, len(design.y) - design.n)])
             extras |= {"gamma": self.log_scale[1], "per_scale": np.ones(len(design.y))}
-            parts["scale"] = NoiseScale(columns, (columns**2).sum(axis=1))
+            parts["scale"] = scale._replace(columns=columns, squares=(columns**2).sum(axis=1))
         if terms := self.terms:
             variance = np.full(len(terms), 0.01 * typical_y**2)
             if self.stands_in:

@@ -93,6 +93,7 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
         **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
         **{k: digest(data[k].values.astype(np.int8)) for k in ("event", "censored") if k in data},
+        **({"weights": digest(data["weights"].values.astype(float))} if "weights" in data else {}),
         "G": gene_digest(data),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }

@@ -66,7 +66,9 @@ def problem_of(
     """Lay out all that a chain needs but the panel. `free` has the cells of a refit, or is None."""
     prior, errors, priors = settings.prior, settings.errors, settings.priors
     design, is_amplified = trait.design._replace(z=effects.z), "amplification" in settings.adjust
-    equal_weights = errors.normal and adjusted.log_scale is None and not is_amplified
+    equal_weights = errors.normal and not (
+        adjusted.log_scale or settings.mean_weight or is_amplified
+    )
     design = design._replace(pilot_weight=np.pad(adjusted.weight, (0, len(design.y) - design.n)))
     if prior.spike or equal_weights:
         cross, grams = genes.moments(adjusted.cohort, design)

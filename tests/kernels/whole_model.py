@@ -116,6 +116,8 @@ def one_batch(rng, data, method, likelihood, adjust, tau, held_nu, draw_beta):
         gamma = rng.normal(0, 0.5, (SIZE, len(columns.T)))
         log_scale = gamma @ stats.zscore(columns, ddof=1).T
         found += [gamma[:, :1] ** 2, log_scale]
+    if "weights" in data:
+        log_scale = log_scale - 0.5 * np.log(data["weights"] / data["weights"].mean()).values
     y = (np.log(data.y) if "event" in data else data.y).values
     fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, INFORMATION[likelihood])
     fitted, log_weight = fitted + fixed @ z.T, log_weight + log_ratio
@@ -141,7 +143,8 @@ def observed(post, data):
     found += [np.tanh(np.log(post.background_sd.values[0]) / 2)] if "background_sd" in post else []
     if "noise_effect" in post:
         gamma = post.noise_effect.values[0, :, :1]
-        found += [gamma**2, np.log(own.scale(slice(None), slice(None)))]
+        root = np.sqrt(data["weights"] / data["weights"].mean()).values if "weights" in data else 1
+        found += [gamma**2, np.log(own.scale(slice(None), slice(None)) * root)]
     found += [post.intercept.values.T, post.theta.values[0]]
     fitted = own.fitted(own.coefficients(), BetaDraws.of(post).matrix)
     return np.hstack([*found, *(np.tanh(values) for _, values in fitted)])

@@ -109,17 +109,13 @@ def _checked_marks(given: Any, sheets: Sequence[Sheet], *, has_genes: bool) -> M
     return marks.seen_in(text for s in sheets for c in s.measured.values() for text in s.columns[c])
 
 
-def _roles(outcome: Any, env: Any, covariates: Any, groups: Any, event: Any) -> dict[str, str]:
-    if not isinstance(event, str | None):
+def _roles(**named: Any) -> dict[str, str]:
+    if len(_listed(named["weights"])) not in (0, 1, len(named["outcome"])):
+        raise ValueError("`weights` must name one column, or one for each column of `outcome`.")
+    if not isinstance(named["event"], str | None):
         raise TypeError("`event` must be the name of one column.")
     roles: dict[str, str] = {}
-    for role, names in [
-        ("outcome", outcome),
-        ("env", env),
-        ("covariates", covariates),
-        ("groups", groups),
-        ("event", event),
-    ]:
+    for role, names in named.items():
         for name in map(str, _listed(names)):
             if earlier := next((r for n, r in roles.items() if folded(n) == folded(name)), None):
                 raise ValueError(
@@ -171,6 +167,7 @@ def read_data(
     env: str | Sequence[str] | None = (),
     covariates: str | Sequence[str] = (),
     groups: str | Sequence[str] = (),
+    weights: str | Sequence[str] | None = None,
     case: Any = None,
     event: str | None = None,
     event_value: Any = None,
@@ -212,6 +209,8 @@ def read_data(
         unless `covariates` or `groups` names them.
     env, covariates, groups, event
         Names of phenotype columns, in any letter case.
+    weights
+        The column of weights, as in `make_data`; or one for each of the outcome's columns.
     id_column
         The phenotypes' column of sample IDs. The default is the one that matches the genes.
     categorical
@@ -261,7 +260,14 @@ def read_data(
     gene_paths = list(map(gene_path, _paths("genes", genes)))
     described = described_columns(outcome)
     outcomes = _listed(outcome if described is None else described.index)
-    roles = _roles(outcomes, env, covariates, groups, event)
+    roles = _roles(
+        outcome=outcomes,
+        env=env,
+        covariates=covariates,
+        groups=groups,
+        event=event,
+        weights=weights,
+    )
     made = {} if described is None else _made_roles(described, roles)
     roles = {name: role for name, role in roles.items() if name not in made} | made
     factors = [name for name, role in roles.items() if role in ("env", "covariates")]
@@ -299,14 +305,14 @@ def read_data(
     genotyped = set(file.genes["sample"].values.tolist())
     table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
 
-    trait = outcomes[0] if outcomes else None
+    trait, weighted = outcomes[0] if outcomes else None, list(map(str, _listed(weights)))
     if described is not None:
         described = described.rename(columns=lambda name: _spelt_as(name, made, "outcome"))
         worded = [k for k in made if kinds[k] == "category" or described[k].dtype.kind not in "iuf"]
         described = described.assign(
             **{k: categories(list(map(str, described[k]))) for k in worded}
         )
-        table, repeated_ids = stacked(table, described, outcomes[0]), True
+        table, repeated_ids = stacked(table, described, weighted), True
 
     shared = set(table.index)
     read = {str(gene_paths[0]): file.samples.ids}
@@ -343,6 +349,7 @@ def read_data(
         None if trait is None else table[trait],
         file.genes,
         **{role: table[[n for n in roles if roles[n] == role]] for role in ("env", "covariates", "groups")},
+        weights=table[weighted[0]] if weighted else None,
         case=case, event=event and table[event], event_value=event_value,
         detection_limits=detection_limits, reference=levels, missing=missing, repeated_ids=repeated_ids,
     )  # fmt: skip

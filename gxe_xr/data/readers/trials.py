@@ -118,8 +118,8 @@ def described_columns(outcome: Any) -> pd.DataFrame | None:
     return pd.DataFrame(rows, list(map(str, outcome)))
 
 
-def stacked(table: pd.DataFrame, described: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Return a row for each row and trait column, with the trait under `name`."""
+def stacked(table: pd.DataFrame, described: pd.DataFrame, weights: Sequence[str]) -> pd.DataFrame:
+    """Return a row for each row and trait column. The trait and the weights take their first's name."""
     wide, rest = table[described.index], table.drop(columns=described.index)
     sd = wide.select_dtypes("number").std()
     if (sd := sd[sd > 0]).max() > MOST_SD_RATIO * sd.min():
@@ -130,4 +130,7 @@ def stacked(table: pd.DataFrame, described: pd.DataFrame, name: str) -> pd.DataF
     rows = pd.RangeIndex(len(table)).repeat(len(described))
     factors = described.iloc[list(range(len(described))) * len(table)]
     columns = {str(factor): values.array for factor, values in factors.items()}
-    return rest.iloc[rows].assign(**columns, **{name: wide.to_numpy().ravel()})
+    columns[described.index[0]] = wide.to_numpy().ravel()
+    if len(weights) > 1:
+        columns[weights[0]] = table[weights].to_numpy().ravel()
+    return rest.iloc[rows].assign(**columns)

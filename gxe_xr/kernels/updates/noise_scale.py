@@ -1,6 +1,6 @@
-"""Noise that depends on E: log s = Xγ, with any latent weights integrated out.
+"""Noise that depends on E: log s = Xγ plus a known part, with any latent weights integrated out.
 
-The columns of X are orthogonal and sum to zero. So Σ log s is 0, and γ enters through the loss alone.
+The columns of X are orthogonal and sum to zero. So Σ log s is fixed, and γ enters through the loss alone.
 """
 
 import math
@@ -10,7 +10,7 @@ from numpy.random import Generator
 from ...arrays import Floats
 from ..compiler.decorators import step, vectorised
 from ..likelihoods.interface import approximate, loss
-from ..numerics.vectors import copy, exponential, project, subtract
+from ..numerics.vectors import copy, exponential, multiply, project, subtract
 from ..structs import Chain, Errors, NoiseScale, Work
 
 PRIOR_SD = 0.5
@@ -32,6 +32,8 @@ def fill_per_scale(scale: NoiseScale, gamma: Floats, work: Work, out: Floats) ->
     copy(work.ones, out, 0.0)
     subtract(out, work.ones, scale.columns, work.in_order, len(gamma), gamma)
     exponentiate(out)
+    if len(scale.root_weight) > 0:
+        multiply(out, scale.root_weight, out)
 
 
 @step
