@@ -37,6 +37,7 @@ MAINS, HERITABILITY, SLOPE, RATE = 160, 0.55, 0.15, 0.05
 # which a study can find. "weak" has normal sizes, of sd 3.
 PLANTED = {"at loci": (10, 0), "at any main": (10, 0), "elsewhere": (0, 10), "weak": (20, 20)}
 SIZE = {"at loci": 3.7, "at any main": 3.7, "elsewhere": 4.8}
+FIRST_SEED = 1000  # lower ones helped to choose the prior
 CELLS = ("none", "amplified", "noisy", *PLANTED)
 
 
@@ -154,7 +155,7 @@ def main():
         return [json.loads(line) for line in options.out.read_text().splitlines()]
 
     done = {(row["snps"], row["cell"], row["seed"]) for row in finished()}
-    seeds = range(options.replicates)
+    seeds = range(FIRST_SEED, FIRST_SEED + options.replicates)
     wanted = [(s, cell, seed) for seed in seeds for s in options.snps for cell in options.cells]
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:

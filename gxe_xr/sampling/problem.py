@@ -18,6 +18,8 @@ from .effects import Effects
 from .panel import ScaledGenes
 
 LEAST_UNEXPLAINED = 0.1
+# Under three standard errors of what the loci leave, a slab takes chance for many weak interactions.
+CAUTION = (3 / 2.5) ** 2
 
 
 def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
@@ -50,7 +52,7 @@ def _standard_errors(
     if adjusted.stands_in:
         lost = inflation(adjusted, genes, effects.z[:, : cohort.n].T)
     elif cohort.k and not settings.errors.binary:
-        lost[1:] = max(1 - cohort.once(locus_variances).sum(), LEAST_UNEXPLAINED)
+        lost[1:] = np.clip(CAUTION * (1 - cohort.once(locus_variances).sum()), LEAST_UNEXPLAINED, 1)
     lost = (np.bincount(effects.factor, lost) / np.bincount(effects.factor))[effects.factor]
     return sd * np.sqrt(lost / cohort.n) / (np.median(gene_size) * effects.size)
 
