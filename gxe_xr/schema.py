@@ -90,7 +90,9 @@ COORDINATES = {
     "screening": Variable(("gene",), "a key to that screening"),
     "subject": Variable(("sample",), "the ID that repeated samples share"),
     "weights": Variable(("sample",), "relative precision of the outcome"),
-    "trial": Variable(("sample",), "the environment of a predicted sample"),
+    "sample_trial": Variable(
+        ("sample",), "a predicted sample's categories of E, or else its groups"
+    ),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),
     "chain_record": Variable(("chain", RECORD), "key to the chain's model, seed and last state"),

@@ -76,9 +76,7 @@ def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
     )
     words = f"samples share their {few(grouped)}" * bool(grouped)
     if cells:
-        words += (
-            f", and replicates at one {' and '.join(map(repr, list(cells)[-1]))} count as one cell"
-        )
+        words += f", and a subject's rows at one {' and '.join(map(repr, list(cells)[-1]))} share an effect"
     return bool(grouped), words
 
 

@@ -32,7 +32,7 @@ from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
 
-PLOT_LABELS = ["subject", "trial"]
+PLOT_LABELS = ["subject", "sample_trial"]
 
 
 def _taken_by(function: Callable[..., Any], options: Namespace, **own: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The design of a trial: its environments, its replicated cells, and the E that describe whole trials."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ Labels = NDArray[np.str_]
 
 LEAST_REPLICATES, LEAST_SHARE = 10, 0.05  # of rows beyond each cell's first
 MOST_TRIALS = 100
+BLOCK = re.compile(r"(?i)(\b|_)(rep|block|blk)")
 
 
 def codes(*labels: Any) -> NDArray[np.intp]:
@@ -75,27 +77,45 @@ def _crossed(data: xr.Dataset, named: dict[str, Labels]) -> dict[str, Labels]:
     return {k: v for k, v in few.items() if count(subjects, v) > 1.2 * count(subjects)}
 
 
-def trials_of(data: xr.Dataset) -> tuple[str, Labels] | None:
-    """Return the category with the most levels, of those across which individuals are repeated."""
-    crossed = _crossed(data, categories_of(data))
-    return max(crossed.items(), key=lambda pair: count(pair[1]), default=None)
+def trial_factors(data: xr.Dataset) -> dict[str, Labels]:
+    """Return the factors that together name a trial: those of E first, and no block within them."""
+    named, env, found = categories_of(data), values_of(data, "env"), dict[str, Labels]()
+    crossed = _crossed(data, named | env)
+    for name in sorted(crossed, key=lambda k: (k not in env, k not in named, count(crossed[k]))):
+        labels = crossed[name]
+        before, after = (count(*found.values(), *more) if found else 0 for more in ([], [labels]))
+        if name not in env and BLOCK.search(name):
+            continue
+        if found and before == after == count(labels) and not found.keys() & named.keys():
+            found = {name: labels}  # the trial's own name, in place of its weather
+        elif not found or (
+            before < after <= MOST_TRIALS and (name in env or after > count(labels))
+        ):
+            found[name] = labels
+    return found
 
 
 def environments_of(data: xr.Dataset) -> Labels | None:
-    """Name each sample's trial, and its values of any such E that tell more."""
-    parts = [trials[1]] if (trials := trials_of(data)) else []
-    for labels in _crossed(data, values_of(data, "env")).values():
-        if not parts or count(*parts) < count(*parts, labels) <= MOST_TRIALS:
-            parts.append(labels)
+    """Name each sample's trial, if individuals are in several."""
+    parts = list(trial_factors(data).values())
     return cell_labels(parts[0], parts[1:]) if parts else None
 
 
+def finest_environments(data: xr.Dataset) -> NDArray[np.intp] | None:
+    """Tell apart the blocks within the trials too, so that no difference of means is left within one."""
+    parts = trial_factors(data) | _crossed(data, categories_of(data))
+    return codes(*parts.values()) if parts else None
+
+
 def labels_of_plots(data: xr.Dataset) -> dict[str, Any]:
-    """Return the coordinates that say whose and where each sample is, if individuals are repeated."""
+    """Return whose and where each sample is, in words that do not depend on the other samples."""
     if SUBJECT not in data.coords:
         return {}
-    where = environments_of(data)
-    return labelled(subject=data.subject.values) | ({} if where is None else labelled(trial=where))
+    named = {k: v for k, v in categories_of(data).items() if k != SUBJECT}
+    in_env = {column.factor for column in columns_of(data, "env")}
+    parts = [v for k, v in named.items() if k in in_env] or list(named.values())
+    where = {"sample_trial": cell_labels(parts[0], parts[1:])} if parts else {}
+    return labelled(subject=data.subject.values, **where)
 
 
 def indices_of(data: xr.Dataset) -> dict[str, tuple[str, int]]:
@@ -116,12 +136,12 @@ def indices_of(data: xr.Dataset) -> dict[str, tuple[str, int]]:
 
 def design_in_words(data: xr.Dataset, *, is_inbred: bool) -> str:
     """Say how the rows come about, if individuals are repeated across a category."""
-    if (trials := trials_of(data)) is None:
+    if not (factors := trial_factors(data)):
         return ""
-    (name, labels), subjects = trials, groupings(data)[SUBJECT]
+    labels, subjects = codes(*factors.values()), groupings(data)[SUBJECT]
     who, where = ("lines", "trials") if is_inbred else ("individuals", "levels")
     m, k, cells = count(subjects), count(labels), count(subjects, labels)
-    words = f"The data are {m:,} {who} in {k} {where} of {name!r}"
+    words = f"The data are {m:,} {who} in {k} {where} of {' × '.join(map(repr, factors))}"
     words += f", each in {cells / m:.2g} of them on average" * (cells < 0.9 * m * k)
     rows = len(subjects) / cells
     return words + f", with {rows:.2g} replicates" * (rows >= 1.05) + "."

@@ -81,8 +81,8 @@ def predict(
         Over ``sample``. With `prob`, the coordinates ``lower`` and ``upper`` hold the interval. A
         binary trait gives the probability of the case, with its credible interval; a survival trait
         the median time, or that at its `quantile`; and a limited one the value as if there were no
-        limit. Repeated individuals have the coordinates ``subject`` and ``trial``. With `times`, it is
-        over ``(sample, time)``.
+        limit. Repeated individuals have the coordinates ``subject`` and ``sample_trial``. With `times`,
+        it is over ``(sample, time)``.
     """
     if estimate not in ("median", "mean"):
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..adjustments.choice import check_adjustable, chosen
 from ..arrays import Floats
 from ..data.checks import check_fittable, dependent_columns
-from ..data.design import environments_of, labels_of_plots
+from ..data.design import finest_environments, labels_of_plots, values_of
 from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.matrix import computed_but_genes
 from ..data.screening import check_screening, screen_quietly
@@ -54,12 +54,16 @@ def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_]) -> xr.Dataset:
     return train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
 
 
-def _test_set(held_out: xr.Dataset, train: xr.Dataset, factor: str) -> xr.Dataset:
-    """Keep the training set's columns. A new level of `factor` is taken for the mean of the known ones."""
-    test = held_out.sel(env=train.env.values, covariate=train.covariate.values)
-    for dim, name in VARIABLE_OF.items():
-        is_new = [bool(c.level) and c.factor == factor for c in columns_of(train, dim)]
-        values = np.where(is_new, train[name].values.mean(axis=0), test[name].values)
+def _test_set(data: xr.Dataset, train: xr.Dataset, task: _Task) -> xr.Dataset:
+    """Keep the training set's columns. With `leave_out`, a new level is the mean of the known ones."""
+    learnt, held_out = task.folds.masks(task.fold)
+    test = data.isel(sample=held_out).sel(env=train.env.values, covariate=train.covariate.values)
+    for dim, name in VARIABLE_OF.items() if task.folds.by_level else ():
+        levels, values = values_of(data, dim), test[name].values.astype(float)
+        for i, column in enumerate(columns_of(train, dim)):
+            own = levels[column.factor]
+            is_new = ~np.isin(own[held_out], own[learnt]) & bool(column.level)
+            values[is_new, i] = train[name].values[:, i].mean()
         test = test.assign({name: test[name].copy(data=values)})
     return test
 
@@ -67,8 +71,7 @@ def _test_set(held_out: xr.Dataset, train: xr.Dataset, factor: str) -> xr.Datase
 def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
 ) -> tuple[None, tuple[Floats, int]]:
-    learnt, held_out = task.folds.masks(task.fold)
-    train, settings = _training_set(data, learnt), task.settings
+    train, settings = _training_set(data, task.folds.masks(task.fold)[0]), task.settings
     free = None
     if task.is_baseline:
         train = train.isel(gene=[])
@@ -86,7 +89,7 @@ def _predict_fold(
         priors = dataclasses.replace(settings.priors, hierarchy=False)
         lasso = dataclasses.replace(fit.settings, method=method, priors=priors, dropped=0)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
-    test = _test_set(data.isel(sample=held_out), train, task.folds.factor)
+    test = _test_set(data, train, task)
     return None, (predict(post, test, estimate=task.estimate).values, int(selected.sum()))
 
 
@@ -200,7 +203,7 @@ def cross_validate(
 
         errors = run_jobs(scheduler, jobs, {"data": data}, receive)
 
-    y, where = trait.scored(data), environments_of(data)
+    y, where = trait.scored(data), finest_environments(data)
 
     def per_fold(score: Callable[..., float], *more: Any) -> list[list[float]]:
         masks = [fold_of == fold for fold in range(folds)]

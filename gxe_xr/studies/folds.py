@@ -20,7 +20,7 @@ class Folds(NamedTuple):
     """A fold is one part of each split. It learns from the samples that are in none of those parts."""
 
     splits: list[Codes]
-    factor: str = ""  # whose levels are held out
+    by_level: bool = False  # whole levels of a factor or grouping are held out
     level: Labels | None = None  # each sample's, if a fold holds out only one
 
     @property
@@ -90,10 +90,10 @@ def assign_folds(
         )
     level = _levels(data, name := others[0])
     if folds is not None and len(names) == 1:
-        return Folds([_dealt(level, f"levels of {name!r}", folds, seed, marked)], name)
+        return Folds([_dealt(level, f"levels of {name!r}", folds, seed, marked)], True)
     if count(level) > MOST:
         raise ValueError(
             f"`leave_out` would hold out {count(level):,} levels in turn. Give `folds`."
         )
     lines = [_dealt(ids, "individuals", folds, seed, marked)] if len(names) == 2 else []
-    return Folds([codes(level), *lines], name, level)
+    return Folds([codes(level), *lines], True, level)

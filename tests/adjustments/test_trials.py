@@ -73,7 +73,7 @@ def replicated(env, sites_each=3, effect=0.0, **options):
 def test_replicates_count_as_one_cell(env, sites_each, terms):
     data = replicated(env, sites_each)
     post = gx.sample(data, **AUTO)
-    assert "count as one cell" in post.choice and set(terms) <= set(post.term.values)
+    assert "share an effect" in post.choice and set(terms) <= set(post.term.values)
     assert post.background_sd.sel(term=terms[0]).median() == pytest.approx(1, abs=0.25)
     assert not gx.select(post, fdr=0.05).any()
     assert_draws_give_the_residual(post, data)

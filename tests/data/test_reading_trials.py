@@ -35,7 +35,10 @@ def read(plots, trials, order=1, **options):
         ({"site": SITE + 1}, {"no": range(6, 0, -1), "Site": np.arange(1.0, 7)}),
         ({"trial_id": np.array(list("abcdef"))[SITE]}, {"trial_id": list("ABCDEF")}),
         ({"site": SITE, "note": "sown"}, {"site": range(6), "note": list("uvwxyz")}),
-        ({"site": SITE // 2, "year": SITE % 2}, {"site": [0, 0, 1, 1, 2, 2], "year": [0, 1] * 3}),
+        (
+            {"site": SITE // 2, "year": SITE % 2, "note": ""},
+            {"site": [0, 0, 1, 1, 2, 2], "year": [0, 1] * 3, "note": "x"},
+        ),
     ],
     ids=["numbered", "spelt otherwise", "named", "another shared column", "two columns"],
 )
@@ -61,9 +64,12 @@ def test_a_trial_with_no_row_is_named():
     ("plots", "trials", "message"),
     [
         ({}, {"site": list("abcdef") * 2, "rain": range(12)}, "one row for each"),
-        ({}, {"line": range(1, 7), "site": list("abcdef"), "rain": RAIN}, "or on 'line'"),
-        ({"rain": SITE}, {"site": list("abcdef"), "rain": RAIN}, "other values"),
-        ({"row": SITE}, {"site": list("abcdef"), "row": range(5, -1, -1), "rain": RAIN}, "or on"),
+        ({"year": LINE % 2}, {"site": list("abcdef"), "year": 0, "rain": RAIN}, "72 rows"),
+        (
+            {"row": SITE},
+            {"site": list("abcdef"), "row": range(5, -1, -1), "rain": RAIN},
+            "not on them all",
+        ),
         (
             {},
             {"site": list("abcdef"), "rain": [*RAIN[:5], "wet"]},
@@ -76,8 +82,14 @@ def test_a_doubtful_table_of_trials_is_refused(plots, trials, message):
         read({"site": np.array(list("abcdef"))[SITE], **plots}, trials)
 
 
-def test_a_table_of_lines_is_still_joined_by_id():
-    data = read({"site": SITE}, {"line": range(1, 25), "rain": np.arange(24) / 2})
+@pytest.mark.parametrize("name", ["line", "geno"])
+def test_a_table_of_lines_is_still_joined_by_id(name):
+    lines = {
+        name: range(1, 25),
+        "entry": [f"e{23 - i}" for i in range(24)],
+        "rain": np.arange(24) / 2,
+    }
+    data = read({"site": SITE, "entry": [f"e{i}" for i in LINE]}, lines)
     np.testing.assert_array_equal(data.E[:, 0], LINE / 2)
 
 

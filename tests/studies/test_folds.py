@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.cli import main
+from gxe_xr.data.design import design_in_words
 from gxe_xr.studies.folds import assign_folds
 
 from ..cases import QUICK
@@ -51,6 +53,41 @@ def test_a_fold_learns_from_all_but_what_is_new(trial, leave_out, folds, count, 
         assert (learnt == ~np.any([np.isin(own, own[held]) for own in new], axis=0)).all()
 
 
+@pytest.mark.parametrize("name", ["pass", "rep"])
+def test_blocks_do_not_split_a_cell(tables, name):
+    genes, plots = tables
+    block = np.arange(480) % 2 + 2 * SITE * (name == "pass")
+    groups = pd.DataFrame({name: block}, plots.index)
+    data = gx.make_data(plots.y, genes, plots.site, groups=groups, repeated_ids=True)
+    fold = assign_folds(data, "cells", 3, 1, None).of_sample
+    assert (fold[::2] == fold[1::2]).all()
+
+
+@pytest.mark.parametrize("role", ["env", "covariates", "groups"])
+def test_a_trial_may_be_named_by_two_factors(tables, role):
+    genes, plots = tables
+    named = pd.DataFrame({"wet": SITE < 2, "year": (SITE % 2).astype(str)}, plots.index)
+    parts = {"env": named[["wet"]]} | {role: named if role == "env" else named[["year"]]}
+    data = gx.make_data(plots.y, genes, **parts, repeated_ids=True)
+    expected = "The data are 60 lines in 4 trials of 'wet' × 'year', with 2 replicates."
+    assert design_in_words(data, is_inbred=True) == expected
+
+
+def test_one_of_two_sites_predicts_the_other(trial):
+    """The folds have no E."""
+    two = trial.isel(sample=SITE < 2, env=[0])
+    scores = gx.cross_validate(two, "RBSG-SS", leave_out="site", adjust="auto", **OPTIONS)
+    assert (scores.correlation[0] > 0.6).all()
+
+
+def test_predictions_of_different_rows_can_be_joined(trial):
+    post = gx.sample(trial, **QUICK | {"draws": 5})
+    parts = [gx.predict(post, trial.isel(sample=rows)) for rows in (SITE == 0, SITE > 0)]
+    xr.testing.assert_allclose(
+        xr.concat(parts, "sample").sel(sample=trial["sample"].values), gx.predict(post, trial)
+    )
+
+
 def test_split_families_get_a_warning(trial):
     with pytest.warns(gx.InterpretationWarning, match="split each 'family'"):
         assign_folds(trial, None, None, 1, None)
@@ -65,10 +102,14 @@ def test_impossible_schemes(trial, leave_out, message):
         gx.cross_validate(trial, leave_out=leave_out)
 
 
-def test_a_new_trial_is_taken_for_the_mean_of_the_others(trial):
-    scores = gx.cross_validate(trial, "RBSG-SS", leave_out="site", adjust="auto", **OPTIONS)
+@pytest.mark.parametrize("name", ["site", "field"])
+def test_a_new_trial_is_taken_for_the_mean_of_the_others(trial, name):
+    trial = trial.assign(groups=trial.groups.copy(data=NAMES[SITE, None])).assign_coords(
+        grouping=["field"]
+    )
+    scores = gx.cross_validate(trial, "RBSG-SS", leave_out=name, adjust="auto", **OPTIONS)
     assert scores.left_out.values.tolist() == list("ABCD")
-    assert scores.trial.values.tolist() == NAMES[SITE].tolist()
+    assert scores.sample_trial.values.tolist() == NAMES[SITE].tolist()
     predicted = scores.predicted.values[0]
     for site in range(4):
         own, y = predicted[site == SITE], trial.y.values
@@ -100,5 +141,5 @@ def test_the_commands_name_the_line_and_the_trial(tables, tmp_path, monkeypatch,
     assert main(["predict", "run.nc", "g.csv", "p.csv", "--repeated-ids", "-o", "all.csv"]) == 0
     for table in map(pd.read_csv, ["all.csv", "held.csv"]):
         assert table.subject.tolist() == tables[1].index.tolist()
-        assert table.trial.tolist() == NAMES[SITE].tolist()
+        assert table.sample_trial.tolist() == NAMES[SITE].tolist()
     np.testing.assert_allclose([table.observed, table.fold], [tables[1].y, SITE])

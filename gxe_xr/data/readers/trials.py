@@ -2,13 +2,13 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from ...errors import few, warn
-from ..identity import Rule, Samples
+from ..identity import Rule, Samples, paired
 from .phenotypes import JOINED, Lookup, Sheet, id_column_of
 from .tables import folded, is_id_name
 
@@ -23,50 +23,67 @@ def _keys(sheet: Sheet, names: Sequence[str]) -> list[tuple[str, ...]]:
     ]
 
 
-def _shared(plots: Sheet, trials: Sheet) -> list[str]:
-    others = set(map(folded, trials.table.header))
-    return [name for name in plots.table.header if name and folded(name) in others]
-
-
 def _rows(plots: Sheet, trials: Sheet, names: Sequence[str]) -> list[int | None]:
-    place = {key: i for i, key in enumerate(_keys(trials, names)) if all(key)}
+    """Return each plot's row, if these columns name one row of `trials`. Otherwise none has any."""
+    keys = [(key, i) for i, key in enumerate(_keys(trials, names)) if all(key)]
+    place = dict(keys) if len(dict(keys)) == len(keys) else {}
     return list(map(place.get, _keys(plots, names)))
 
 
-def _links(plots: Sheet, trials: Sheet) -> Iterator[tuple[list[str], list[int | None]]]:
-    """Yield shared columns that name one row of `trials` and many plots, with each plot's row."""
-    shared = _shared(plots, trials)
-    for names in [*([name] for name in shared), *[shared] * (len(shared) > 1)]:
-        rows, keys = _rows(plots, trials, names), list(filter(all, _keys(trials, names)))
-        found = [row for row in rows if row is not None]
-        if len(set(keys)) == len(keys) and 0 < 2 * len(set(found)) <= len(found):
-            yield names, rows
+def _shared(plots: Sheet, trials: Sheet) -> list[str]:
+    """Return the columns that both have, with some value in common."""
+    return [
+        name
+        for name in plots.table.header
+        if name and (set(_keys(plots, [name])) & set(_keys(trials, [name]))) - {("",)}
+    ]
+
+
+def _is_of_samples(
+    trials: Sheet, names: list[str], ids: list[str], samples: Samples, rule: Rule
+) -> bool:
+    """Tell whether a table has sample IDs. Numbers that match only a few do so by chance."""
+    for c in trials.id_columns:
+        column = trials.columns[c]
+        if c != JOINED and folded(trials.table.header[c]) in map(folded, names):
+            continue
+        is_number = all(text.isdecimal() for text in column if text)
+        least = len(set(ids)) / 2 if is_number and not is_id_name(trials.table.header[c]) else 0
+        if len(list(paired(samples.ids, column, rule))) > least:
+            return True
+    return False
 
 
 def _link(plots: Sheet, trials: Sheet, samples: Samples, rule: Rule) -> Lookup | None:
     """Return how a table describes the plots' trials, if it does that and is not one of samples."""
-    links = list(_links(plots, trials))
-    if not links or (c := id_column_of(plots, samples.ids, rule)) is None or c == JOINED:
+    if trials.measured.keys() <= plots.measured.keys() or not (shared := _shared(plots, trials)):
         return None
-    ids, id_name = plots.columns[c], plots.table.header[c]
-    if not (links := [link for link in links if id_name not in link[0]]):
+    if (c := id_column_of(plots, samples.ids, rule)) is None or c == JOINED:
         return None
-    (names, rows), *others = sorted(links, key=lambda link: link[1].count(None))
+    ids, names = plots.columns[c], [name for name in shared if name != plots.table.header[c]]
+    rows = _rows(plots, trials, names)
+    alone = {name: _rows(plots, trials, [name]) for name in names}
+    found = [row for each in (rows, *alone.values()) for row in each if row is not None]
+    if (
+        not found
+        or len(set(found)) == len(found)
+        or _is_of_samples(trials, names, ids, samples, rule)
+    ):
+        return None
     if is_id_name(names[0]) and len(set(ids)) == len(ids):
         return None  # such as a patient's, which joins as an ID
-    rivals = [n for n, r in others if r != rows and r.count(None) == rows.count(None)]
-    if id_name in _shared(plots, trials):
-        if _rows(plots, trials, [id_name]) == rows:
-            return None
-        rivals = [[id_name]]
-    if rivals:
-        raise ValueError(
-            f"{plots.table.path} could be joined to {trials.table.path} on {few(names)} or on "
-            f"{few(rivals[0])}, with different results. Rename the column that is not meant."
-        )
-    for name in plots.measured.keys() & trials.measured.keys():
-        own, theirs = _keys(plots, [name]), _keys(trials, [name])
-        if any(row is not None and key != theirs[row] for key, row in zip(own, rows, strict=True)):
+    for name, own in alone.items():
+        if own.count(None) < rows.count(None):
+            raise ValueError(
+                f"{plots.table.path} and {trials.table.path} share the columns {few(names)}, but "
+                f"{rows.count(None) - own.count(None):,} rows of the first match on {name!r} and not on "
+                "them all. Add the missing trials, or rename a column that does not name a trial."
+            )
+    for name in plots.measured.keys() & trials.measured.keys() - set(names):
+        own_keys, theirs = _keys(plots, [name]), _keys(trials, [name])
+        if any(
+            row is not None and key != theirs[row] for key, row in zip(own_keys, rows, strict=True)
+        ):
             raise ValueError(
                 f"The column {name!r} of {trials.table.path} is in another file too, with other values. "
                 "Rename one."

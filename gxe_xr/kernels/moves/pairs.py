@@ -124,7 +124,7 @@ def renew(rng: Generator, prior: Prior, pattern: Floats, e: int, toggles: bool) 
 def alter(rng: Generator, prior: Prior, is_alone: bool, variance: Floats) -> None:
     """Change the two patterns by a step that is its own reverse."""
     n_effects, kind = len(prior.bundle), int((3.0 if is_alone else 5.0) * rng.random())
-    e = 0 if rng.random() < 0.3 else 1 + int(rng.random() * (n_effects - 1))
+    e = 0 if rng.random() < 0.3 or n_effects == 1 else 1 + int(rng.random() * (n_effects - 1))
     while shares_bundle(prior, e):
         e -= 1
     if kind >= EXCHANGE:
