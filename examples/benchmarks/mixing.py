@@ -2,7 +2,7 @@
 
     python examples/benchmarks/mixing.py DIR [NAME ...]
 
-DIR holds the folders mice, barley and drops.
+DIR holds the folder mice.
 """
 
 import sys
@@ -17,8 +17,6 @@ MICE = ("mice/mice.bed", "mice/phenotypes.tsv", "hdl", ["sex", "cage_density", "
 # Genotypes, phenotypes, outcome and E; then `adjust`, and the number of seeds.
 CASES = {
     "mice": (*MICE, "auto", 5),
-    "barley": ("barley/genotypes.csv", "barley/phenotypes.txt", "yield", "env", "auto", 3),
-    "maize": ("drops/drops.bed", "drops/phenotypes.tsv", "grain.yield", "Experiment", "auto", 1),
     "mice-plain": (*MICE, None, 1),
 }
 
