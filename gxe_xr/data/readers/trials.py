@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,11 +32,14 @@ def _rows(plots: Sheet, trials: Sheet, names: Sequence[str]) -> list[int | None]
 
 
 def _shared(plots: Sheet, trials: Sheet) -> list[str]:
-    """Return the columns that both have, with some value in common."""
+    """Return the columns that both have once, with some value in common."""
+    own, theirs = (Counter(map(folded, sheet.table.header)) for sheet in (plots, trials))
     return [
         name
         for name in plots.table.header
-        if name and (set(_keys(plots, [name])) & set(_keys(trials, [name]))) - {("",)}
+        if name
+        and own[folded(name)] == theirs[folded(name)] == 1
+        and (set(_keys(plots, [name])) & set(_keys(trials, [name]))) - {("",)}
     ]
 
 
