@@ -65,7 +65,7 @@ def replicated(env, sites_each=3, effect=0.0, **options):
     ("env", "sites_each", "terms"),
     [
         (["site"], 3, ["subject × site"]),
-        (["site"], 10, ["subject × site"]),
+        (["site"], 6, ["subject × site"]),
         (["rain"], 3, ["subject at rain"]),
         (["site", "fed"], 3, ["subject × site", "subject at site × fed"]),
     ],
