@@ -174,6 +174,24 @@ def plot(rows, path):
     figure.savefig(path, dpi=110)
 
 
+def completed(function, folder, wanted, fields, out, workers):
+    """Run the wanted fits that the file has no line for, and return all its rows."""
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.touch()
+
+    def finished():
+        return [json.loads(line) for line in out.read_text().splitlines()]
+
+    done = {tuple(row[field] for field in fields) for row in finished()}
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        futures = [pool.submit(function, folder, *key) for key in wanted if key not in done]
+        for future in as_completed(futures):
+            with out.open("a") as file:
+                print(json.dumps(future.result()), file=file)
+    return finished()
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -186,13 +204,6 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("results/calibration.jsonl"))
     options = parser.parse_args()
-    options.out.parent.mkdir(parents=True, exist_ok=True)
-    options.out.touch()
-
-    def finished():
-        return [json.loads(line) for line in options.out.read_text().splitlines()]
-
-    done = {(row["part"], row["cell"], row["model"], row["seed"]) for row in finished()}
     wanted = [
         (part, cell, model, seed)
         for part in options.parts
@@ -201,15 +212,10 @@ def main():
         for model in options.models
         if not options.cells or str(cell) in options.cells
     ]
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-        for future in as_completed(
-            [pool.submit(run, options.folder, *key) for key in wanted if key not in done]
-        ):
-            with options.out.open("a") as file:
-                print(json.dumps(future.result()), file=file)
+    fields = "part", "cell", "model", "seed"
+    finished = completed(run, options.folder, wanted, fields, options.out, options.workers)
     for part in options.parts:
-        rows = [row for row in finished() if row["part"] == part]
+        rows = [row for row in finished if row["part"] == part]
         print(f"\n{part}\n{table(rows)}")
         if part == "traps" and len(options.models) == 2:
             plot(rows, options.out.with_suffix(".png"))

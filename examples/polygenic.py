@@ -17,16 +17,12 @@ are taken out of their noise: as gxe_xr has fitted them, or as they are known he
 """
 
 import argparse
-import json
-import multiprocessing
-import os
 import warnings
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calibration import EDGES, real
+from calibration import EDGES, completed, real
 from scipy import stats
 
 import gxe_xr as gx
@@ -148,22 +144,12 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("results/polygenic.jsonl"))
     options = parser.parse_args()
-    options.out.parent.mkdir(parents=True, exist_ok=True)
-    options.out.touch()
-
-    def finished():
-        return [json.loads(line) for line in options.out.read_text().splitlines()]
-
-    done = {(row["snps"], row["cell"], row["seed"]) for row in finished()}
     seeds = range(FIRST_SEED, FIRST_SEED + options.replicates)
     wanted = [(s, cell, seed) for seed in seeds for s in options.snps for cell in options.cells]
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
-        futures = [pool.submit(run, options.folder, *key) for key in wanted if key not in done]
-        for future in as_completed(futures):
-            with options.out.open("a") as file:
-                print(json.dumps(future.result()), file=file)
-    rows = pd.DataFrame(finished())
+    fields = "snps", "cell", "seed"
+    rows = pd.DataFrame(
+        completed(run, options.folder, wanted, fields, options.out, options.workers)
+    )
     cells = rows.drop(columns=["seed", "points"]).groupby(["snps", "cell"], sort=False)
     print(cells.mean().assign(n=cells.size()).astype(float).round(3).T.to_string())
     if "weak" in options.cells:

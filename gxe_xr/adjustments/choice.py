@@ -81,5 +81,6 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
         errors = settings.errors.words.format(settings.quantile)
         prior = ", and the hierarchical prior" * settings.priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
-        words += filter(None, [design_in_words(data, is_inbred=_is_inbred(cohort))])
+        if "subject" in data.coords:
+            words += filter(None, [design_in_words(data, is_inbred=_is_inbred(cohort))])
     return cohort, settings, " ".join(words)

@@ -164,20 +164,24 @@ def build(basis: Basis) -> Addition | None:
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     """Yield, for each kind of effect, its first place, each sample's place or -1, and multiplier."""
-    known = groupings(new.data)
+    known = {name: labels[part] for name, labels in groupings(new.data).items()}
     if (subjects := subjects_of(new.data)) is not None:
-        known[SUBJECT] = subjects
-        for name in {name for name in post.group_name.values.tolist() if name.startswith(CELL)}:
-            values = factor_values(recode(new.data, post, "env"), columns_of(post, "env"))
+        known[SUBJECT] = subjects[part]
+        cells = {name for name in post.group_name.values.tolist() if name.startswith(CELL)}
+        if cells:
+            values = factor_values(recode(new.data, post, "env")[part], columns_of(post, "env"))
+        for name in cells:
             factors = name.removeprefix(CELL).split(" × ")
-            known[name] = cell_labels(subjects, [v for k, v in values.items() if k in factors])
+            known[name] = cell_labels(
+                known[SUBJECT], *(v for k, v in values.items() if k in factors)
+            )
     kinds = pd.DataFrame({"name": post.group_name.values, "env": post.group_env.values})
     for (name, env), places in kinds.groupby(["name", "env"], sort=False).indices.items():
         z = np.ones(len(new.env[part]))
         z = z if env == MAIN else new.env[part, positions(post, "env", [env])[0]]
         found = np.full(len(z), -1)
         if name in known:
-            found = pd.Index(post.group_level.values[places]).get_indexer(known[name][part])
+            found = pd.Index(post.group_level.values[places]).get_indexer(known[name])
         yield places[0], np.where(found < 0, -1, places[found]), z
 
 
@@ -235,16 +239,15 @@ def check_left(seen: Residuals, _settings: Settings) -> Check:
     residual = clipped(seen.standard - np.median(seen.standard), 3)
     for name, (level, _) in informative(cohort.data).items():
         for factor, own in cohort.factors.items():
-            rows = pd.DataFrame(np.column_stack([level, cohort.centred[:, own]]))
-            cell = rows.groupby(list(rows)).ngroup().to_numpy()
+            cell = codes(level, *cohort.centred[:, own].T)
             if level.max() < cell.max() < cohort.n - 1:
                 tests[f"one {name} and one {factor}"] = _likeness(residual, cell, level)
     if not tests:
         return Check("groups", False, "adjusted for")
-    cell, (alike, p) = min(tests.items(), key=lambda test: test[1][1])
+    worst, (alike, p) = min(tests.items(), key=lambda test: test[1][1])
     if (p := min(p * len(tests), 1.0)) >= LEVEL or alike <= LEAST_LIKENESS:
         return Check("groups", False, "adjusted for, and no likeness is left that matters", p)
-    words = f"beyond their groups, samples of {cell} have residuals that correlate at {alike:.2f}"
+    words = f"beyond their groups, samples of {worst} have residuals that correlate at {alike:.2f}"
     return Check("groups", True, words, p, "Add a column to `groups` that names each such pair.")
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..data.genotypes.alleles import looks_like_genotypes
+from .algebra import left_of
 from .cohort import Cohort
 
 LEAST_GENES = 150
@@ -48,7 +49,7 @@ class Relatedness(NamedTuple):
 
 
 def _standard(genes: Floats, basis: Floats) -> Floats:
-    left = genes - basis @ (basis.T @ genes)
+    left = left_of(genes, basis)
     length = np.linalg.norm(left, axis=0)
     return left[:, length > 1e-6] / length[length > 1e-6]
 

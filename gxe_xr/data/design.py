@@ -1,7 +1,7 @@
 """The design of a trial: its environments, its replicated cells, and the E that describe whole trials."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,9 +45,9 @@ def categories_of(data: xr.Dataset) -> dict[str, Labels]:
     return found
 
 
-def cell_labels(subjects: Labels, values: Iterable[Labels]) -> Labels:
-    """Name each sample's individual at its values of some factors."""
-    return np.array([" × ".join(parts) for parts in zip(subjects, *values, strict=True)], str)
+def cell_labels(*labels: Labels) -> Labels:
+    """Name each sample's combination of some labels."""
+    return np.array([" × ".join(parts) for parts in zip(*labels, strict=True)], str)
 
 
 def replicated_cells(data: xr.Dataset) -> dict[tuple[str, ...], Labels]:
@@ -62,7 +62,7 @@ def replicated_cells(data: xr.Dataset) -> dict[tuple[str, ...], Labels]:
     shared = [k for k, v in values.items() if count(subjects) < count(subjects, v) <= most]
     known, found = [codes(labels) for labels in named.values()], {}
     for factors in [*zip(shared), tuple(shared)]:
-        cell = codes(labels := cell_labels(subjects, [values[name] for name in factors]))
+        cell = codes(labels := cell_labels(subjects, *(values[name] for name in factors)))
         if cell.max() < most and not any(np.array_equal(cell, other) for other in known):
             found[factors] = labels
             known.append(cell)
@@ -79,6 +79,8 @@ def _crossed(data: xr.Dataset, named: dict[str, Labels]) -> dict[str, Labels]:
 
 def trial_factors(data: xr.Dataset) -> dict[str, Labels]:
     """Return the factors that together name a trial: those of E first, and no block within them."""
+    if SUBJECT not in data.coords:
+        return {}
     named, env, found = categories_of(data), values_of(data, "env"), dict[str, Labels]()
     crossed = _crossed(data, named | env)
     for name in sorted(crossed, key=lambda k: (k not in env, k not in named, count(crossed[k]))):
@@ -98,7 +100,7 @@ def trial_factors(data: xr.Dataset) -> dict[str, Labels]:
 def environments_of(data: xr.Dataset) -> Labels | None:
     """Name each sample's trial, if individuals are in several."""
     parts = list(trial_factors(data).values())
-    return cell_labels(parts[0], parts[1:]) if parts else None
+    return cell_labels(*parts) if parts else None
 
 
 def finest_environments(data: xr.Dataset) -> NDArray[np.intp] | None:
@@ -114,18 +116,18 @@ def labels_of_plots(data: xr.Dataset) -> dict[str, Any]:
     named = {k: v for k, v in categories_of(data).items() if k != SUBJECT}
     in_env = {column.factor for column in columns_of(data, "env")}
     parts = [v for k, v in named.items() if k in in_env] or list(named.values())
-    where = {"sample_trial": cell_labels(parts[0], parts[1:])} if parts else {}
+    where = {"sample_trial": cell_labels(*parts)} if parts else {}
     return labelled(subject=data.subject.values, **where)
 
 
 def indices_of(data: xr.Dataset) -> dict[str, tuple[str, int]]:
     """Return each numeric E that has one value in each of a few trials, with their name and number."""
     named = categories_of(data)
-    values = values_of(data, "env") if named else {}
     trials: Sequence[tuple[str, Labels]] = sorted(
         ((k, v) for k, v in named.items() if k != SUBJECT and count(v) <= MOST_TRIALS),
         key=lambda pair: -count(pair[1]),
     )
+    values = values_of(data, "env") if trials else {}
     return {
         index: (name, count(labels))
         for name, labels in trials
