@@ -11,7 +11,7 @@ from .arrays import Floats
 from .errors import whole_number
 from .model import Settings
 from .posterior.checking import as_posterior
-from .posterior.draws import BetaDraws
+from .posterior.draws import BetaDraws, to_matrix
 from .schema import DRAW_DIMS
 from .system.memory import batches
 
@@ -35,6 +35,9 @@ def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
     for name in [name for name in ("theta", "alpha", *scales) if name in post]:
         labels = post[post[name].dims[-1]].values
         series |= {f"{name}[{label}]": post[name].values[..., i] for i, label in enumerate(labels)}
+    if "trial_beta" in post and method.spike:
+        cells = to_matrix(post.trial_beta.data)
+        series["effects by trial"] = (cells != 0).sum(axis=1).reshape(draws.shape[:2]).astype(float)
     return series | ({"model size": draws.model_size().astype(float)} if method.spike else {})
 
 

@@ -8,15 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from .data.factors import Column, columns_of, level_name, match_levels
+from .data.indices import is_index, trial_name
 from .errors import few, probability, suggestion
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
 from .posterior.records import findings
+from .posterior.trials import trials_joined
 from .schema import DRAW_DIMS, MAIN, cells_of
 from .selection import select
 from .system.lazy import computed
 
 BOUNDS = ["lower", "upper"]
+NEEDED = ("amplification", "trial_amplification")
 
 
 def tails(prob: float) -> list[float]:
@@ -72,6 +75,15 @@ def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
     return values
 
 
+def _indices_at(post: xr.Dataset, values: Any, own: list[Column], unless: Any) -> dict[str, Any]:
+    """Return the values that some trials' indices have, by their columns."""
+    trials = match_levels([level_name(value) for value in values.tolist()], own, "at")
+    table = post.env_by_trial.sel(trial=trials)
+    columns = zip(columns_of(post, "env"), is_index(post), strict=True)
+    labels = [column.label for column, marked in columns if marked and column.factor not in unless]
+    return {label: table.sel(env=label).values for label in labels}
+
+
 def gene_effect(
     post: xr.Dataset, gene: str, at: Mapping[str, Any] | None = None, *, prob: float = 0.95
 ) -> xr.Dataset:
@@ -88,7 +100,8 @@ def gene_effect(
         The gene's label.
     at
         A value or a list for any E factor, in the user's units and categories, such as
-        ``{"age": [40, 60], "sex": "Male"}``. Other factors are held at their training means.
+        ``{"age": [40, 60], "sex": "Male"}``. Other factors are held at their training means,
+        but a trial has its own indices.
     prob
         The probability inside the interval.
 
@@ -102,14 +115,15 @@ def gene_effect(
     if gene not in post.indexes["gene"]:
         raise ValueError(f"`gene` {gene!r} is not in `post`. {suggestion(gene, post.gene.values)}")
     post = post.isel(gene=post.indexes["gene"] == gene)
+    if lost := [k for k in findings(post, "variables") if k in NEEDED and k not in post]:
+        raise ValueError(f"`post` has lost {few(lost)}, which a gene's effect needs.")
+    post = trials_joined(post)
     require_unique(post, "gene", "effect", "env")
     fitted, (beta,) = columns_of(post, "env"), computed(post.beta[:, :, 0].reset_coords(drop=True))
     require_finite(beta.values)
     needed = [MAIN, *(column.label for column in fitted if column.factor in (at or {}))]
     if absent := [label for label in needed if label not in post.indexes["effect"]]:
         raise ValueError(f"`post` lacks the effects {few(absent)}. Keep them, under those labels.")
-    if "amplification" in findings(post, "variables") and "amplification" not in post:
-        raise ValueError("`post` has lost 'amplification', which a gene's effect needs.")
     effect = main = beta.sel(effect=MAIN, drop=True)
     dims = {}
     for i, (factor, given) in enumerate((at or {}).items()):
@@ -118,13 +132,14 @@ def gene_effect(
             hint = suggestion(factor, [column.factor for column in fitted])
             raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
         values, dim = np.atleast_1d(np.asarray(given)), f"at{i}"
-        for column in own:
-            offset = (
-                _effect_weights(column, values, own) - post.env_mean.sel(env=column.label).item()
-            )
-            slope = beta.sel(effect=column.label, drop=True)
+        taken = {column.label: _effect_weights(column, values, own) for column in own}
+        if factor == trial_name(post):
+            taken |= _indices_at(post, values, own, unless=at or {})
+        for label, value in taken.items():
+            offset = value - post.env_mean.sel(env=label).item()
+            slope = beta.sel(effect=label, drop=True)
             if "amplification" in post:
-                slope = slope + main * post.amplification.sel(env=column.label, drop=True)
+                slope = slope + main * post.amplification.sel(env=label, drop=True)
             effect = effect + slope * xr.DataArray(offset, {dim: values}, dim)
         effect, dims[dim] = effect.squeeze(dim) if np.ndim(given) == 0 else effect, factor
     draws = ("chain", "draw")

@@ -18,6 +18,7 @@ from .model import prior_of
 from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, fitted_labels
+from .posterior.trials import trials_joined
 from .schema import MAIN
 
 Places = NDArray[np.intp]
@@ -250,8 +251,8 @@ def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.
         the number of ``snps``; the most probable of them as ``lead``, with its ``counted_allele`` if that
         is known; the share of draws in which any of them has any effect (``probability``), a ``main``
         effect, or an interaction with any column of a factor (such as ``interaction[sex]``); and all
-        the ``genes``.
+        the ``genes``. An index's trial has a column too, even if it is a covariate or a grouping.
     """
-    post = with_spike(post, "A table of loci")
+    post = trials_joined(with_spike(post, "A table of loci"))
     least = probability("min_probability", min_probability, closed=True)
     return find_loci(post, BetaDraws.of(post), least).drop(columns="places")

@@ -17,6 +17,10 @@ DRAW_DIMS = ("chain", "draw")
 CELL_DIMS = ("gene", "effect")
 # A dimension of length 1, which keeps the coordinates that have it off every variable.
 RECORD = "record"
+# Begins the name of a variable's twin, over the columns of a trial that is not in E: see posterior.trials.
+TWIN, TRIAL_ENV = "trial_", "trial_env"
+# These have a number for each gene, are mostly zeros, and can be lazy.
+SPARSE = ("beta", "trial_beta")
 
 
 class Variable(NamedTuple):
@@ -78,6 +82,7 @@ COORDINATES = {
     "env_factor": Variable(("env",), "the column that a dummy variable came from"),
     "env_level": Variable(("env",), "the category that a dummy variable marks"),
     "env_reference": Variable(("env",), "the category that it is compared with"),
+    "env_trial": Variable(("env",), "for an index, the trial in which it has one value"),
     "covariate_factor": Variable(("covariate",), "as env_factor"),
     "covariate_level": Variable(("covariate",), "as env_level"),
     "covariate_reference": Variable(("covariate",), "as env_reference"),
@@ -109,6 +114,15 @@ def declare(**variables: tuple[tuple[str, ...], str]) -> None:
         VARIABLES[name] = Variable(*variable)
         if variable[0][:2] == DRAW_DIMS:
             PARAMETERS[name] = ADJUSTMENT_PARAMETERS[name] = VARIABLES[name]
+
+
+def declared_dims(name: Any) -> tuple[str, ...] | None:
+    """Return the dimensions of a variable or of its twin, if it is one of ours."""
+    if name in VARIABLES:
+        return VARIABLES[name].dims
+    first = VARIABLES.get(str(name).removeprefix(TWIN), Variable((), "")).dims
+    twin = tuple(TRIAL_ENV if dim in ("env", "effect") else dim for dim in first)
+    return twin if twin != first else None
 
 
 def labelled(**values: Any) -> dict[str, xr.Variable]:
@@ -156,8 +170,7 @@ def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: s
     dropped = {dim for dim in dims if dim in dataset.coords and dim not in dataset.dims}
     variables = {}
     for name, variable in dataset.variables.items():
-        wanted = VARIABLES[name].dims if name in VARIABLES else None
-        wanted = (str(name),) if name in dims else wanted
+        wanted = (str(name),) if name in dims else declared_dims(name)
         variable = variable if wanted is None else _unspread(variable, wanted)
         if wanted and name in COORDINATES and set(variable.dims) < set(wanted):
             # Left behind by expand_dims or squeeze, or from a file of an older format.

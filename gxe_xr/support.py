@@ -2,9 +2,12 @@
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from .arrays import Floats
+from .data.factors import factors_of
 from .data.genotypes.matrix import gene_batches, gene_matrix
+from .data.indices import is_index, is_trial, with_trial
 from .errors import InterpretationWarning, warn
 from .model import Method
 from .posterior.draws import BetaDraws
@@ -32,6 +35,23 @@ def _effective_samples(gene: Floats, env: Floats) -> Floats:
     return np.where(estimable | (np.arange(z.shape[1]) == 0), support, 0.0)
 
 
+def _models(data: xr.Dataset) -> list[NDArray[np.intp]]:
+    """Return sets of E's columns. A trial determines its indices, so each of those is fitted apart."""
+    wider, k = with_trial(data), data.sizes["env"]
+    if not is_trial(wider, "env")[:k].any():
+        return [np.arange(k)]
+    plain = np.flatnonzero(~is_index(wider) & ~is_trial(wider, "env"))
+    indices = [own for own in factors_of(data, "env").values() if is_index(wider)[own[0]]]
+    return [*(np.append(plain, own) for own in indices), np.flatnonzero(~is_index(wider))]
+
+
+def _beside_others(gene: Floats, env: Floats, models: list[NDArray[np.intp]]) -> Floats:
+    support = np.zeros(1 + env.shape[1])
+    for columns in models:
+        support[np.append(0, 1 + columns)] = _effective_samples(gene, env[:, columns])
+    return support
+
+
 def effect_support(data: xr.Dataset) -> xr.DataArray:
     """Return the effective number of samples behind each effect.
 
@@ -51,9 +71,9 @@ def effect_support(data: xr.Dataset) -> xr.DataArray:
     """
     data = as_data(data)
     env, effects = data.E.values.astype(float), [MAIN, *data.env.values]
-    genes = gene_matrix(data)
+    genes, models = gene_matrix(data), _models(data)
     blocks = (np.asarray(genes[:, part], float).T for part in gene_batches(genes))
-    support = [_effective_samples(gene, env) for block in blocks for gene in block]
+    support = [_beside_others(gene, env, models) for block in blocks for gene in block]
     values = np.reshape(support, (data.sizes["gene"], len(effects)))
     return xr.DataArray(
         values, {"gene": data.gene.values, "effect": effects}, CELL_DIMS, name="support"

@@ -15,6 +15,7 @@ from ..model.settings import AUTO
 from . import EVERY
 from .cohort import Cohort
 from .relatedness import evenly
+from .trials import is_taken
 
 
 def _likelihood(data: xr.Dataset, settings: Settings) -> tuple[str | None, str]:
@@ -43,7 +44,7 @@ def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], s
     return tuple(name for name, taken, _ in choices if taken), words
 
 
-def _is_inbred(cohort: Cohort) -> bool:
+def is_inbred(cohort: Cohort) -> bool:
     """Tell whether nearly all calls are at one end of their gene's range."""
     genes = cohort.genes(evenly(np.arange(cohort.data.sizes["gene"]), 50))
     return bool(genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85)
@@ -74,7 +75,8 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
         words.append("Candidate effects outnumber the samples, so the prior expects few.")
     if trait.attrs:
         words.append("The case is {case!r}, and the control {control!r}.".format(**trait.attrs))
-    cohort = Cohort(trait.modelled(data))
+    trials = is_taken(data, settings) if auto else "trials" in settings.adjust
+    cohort = Cohort(trait.modelled(data), trials=trials)
     if auto:
         adjust, listed = _adjustments(cohort, settings)
         settings = replace(settings, adjust=adjust)
@@ -82,5 +84,5 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
         prior = ", and the hierarchical prior" * settings.priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
         if "subject" in data.coords:
-            words += filter(None, [design_in_words(data, is_inbred=_is_inbred(cohort))])
+            words += filter(None, [design_in_words(data, is_inbred=is_inbred(cohort))])
     return cohort, settings, " ".join(words)

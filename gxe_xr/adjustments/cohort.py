@@ -10,13 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..data.factors import columns_of
+from ..data.factors import factors_of
 from ..data.genotypes.matrix import Matrix, gene_matrix
 from ..data.genotypes.packed import Calls
+from ..data.indices import fixed_columns, is_index, trial_of, with_trial
 from ..data.traits import trait_in
 from ..data.weights import relative_weights
 from ..system.memory import batches
-from .algebra import clipped, huber_residuals
+from .algebra import clipped, huber_residuals, orthonormal
 
 T = TypeVar("T")
 
@@ -24,8 +25,11 @@ T = TypeVar("T")
 class Cohort:
     """Checked data on the model's scale, with what several adjustments derive from them."""
 
-    def __init__(self, data: xr.Dataset) -> None:
+    def __init__(self, data: xr.Dataset, *, trials: bool = False) -> None:
+        """With `trials`, any indices get their trial beside them in E."""
+        given, data = data.sizes["env"], with_trial(data) if trials else data
         self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
+        self.added = self.k - given
         # Rounding depends on the memory order, which saving and loading changes.
         raw = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), float)
         self.centred = raw - raw.mean(axis=0)  # E, then W
@@ -43,16 +47,33 @@ class Cohort:
 
     @cached_property
     def basis(self) -> Floats:
-        """An orthonormal basis of the fixed effects."""
-        return np.linalg.qr(self.fixed)[0]
+        """An orthonormal basis of (1, E, W)."""
+        return self.fixed_basis if self.is_fixed.all() else orthonormal(self.fixed)
+
+    @cached_property
+    def is_fixed(self) -> NDArray[np.bool_]:
+        """Which columns of (1, E, W) have a fixed effect in the kernels."""
+        return np.append(True, fixed_columns(self.data))
+
+    @cached_property
+    def fixed_basis(self) -> Floats:
+        """An orthonormal basis of those."""
+        return np.linalg.qr(self.fixed.compress(self.is_fixed, axis=1))[0]
+
+    @cached_property
+    def indices(self) -> list[str]:
+        """The factors of E that compete with a trial."""
+        return [name for name, own in self.factors.items() if is_index(self.data)[own[0]]]
+
+    @cached_property
+    def trial(self) -> NDArray[np.intp]:
+        """Each sample's level of that trial."""
+        return trial_of(self.data, self.data)[0]
 
     @cached_property
     def factors(self) -> dict[str, list[int]]:
         """The columns of each E factor."""
-        factors: dict[str, list[int]] = {}
-        for i, column in enumerate(columns_of(self.data, "env")):
-            factors.setdefault(column.factor, []).append(i)
-        return factors
+        return factors_of(self.data, "env")
 
     @cached_property
     def individual(self) -> NDArray[np.intp]:
@@ -112,6 +133,7 @@ class NewSamples(NamedTuple):
     env: Floats
     covariates: Floats
     genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
+    in_new_trial: NDArray[np.bool_]  # all false unless the fit has an index
 
 
 def positions(post: xr.Dataset, dim: str, labels: Any) -> NDArray[np.intp]:

@@ -15,8 +15,9 @@ from scipy.special import fdtrc
 
 from ..arrays import Floats
 from ..data.design import Labels, cell_labels, codes, count, replicated_cells, values_of
-from ..data.factors import columns_of, factor_values, recode
+from ..data.factors import columns_of, factor_values
 from ..data.groups import SUBJECT, groupings, informative, subjects_of
+from ..data.indices import recoded
 from ..errors import few
 from ..model import Settings
 from ..schema import MAIN, declare, labelled
@@ -169,7 +170,7 @@ def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
         known[SUBJECT] = subjects[part]
         cells = {name for name in post.group_name.values.tolist() if name.startswith(CELL)}
         if cells:
-            values = factor_values(recode(new.data, post, "env")[part], columns_of(post, "env"))
+            values = factor_values(recoded(new.data, post, "env")[part], columns_of(post, "env"))
         for name in cells:
             factors = name.removeprefix(CELL).split(" × ")
             known[name] = cell_labels(

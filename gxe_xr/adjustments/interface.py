@@ -45,7 +45,7 @@ class Addition(NamedTuple):
     """What an adjustment adds to one fit: terms of the mean, or columns of the errors' log scale."""
 
     coords: dict[str, Any]  # of its variable, and all that its columns for new samples need
-    label: Callable[[Floats], Any]  # from (chain, draw, its coefficients) to that variable
+    label: Callable[[Floats], Any] | None  # from (chain, draw, its coefficients) to any variable
     terms: Sequence[Term] = ()
     # Orthogonal (sample, column), and rough coefficients.
     log_scale: tuple[Floats, Floats] | None = None
@@ -88,7 +88,7 @@ class Adjustment(NamedTuple):
     # (term, sample): what `background_sd`² adds to their variance.
     unseen_weights: Columns | None = None
     # Whether a model without it is trapped: from the data alone, or from a fit's residuals.
-    check_before: Callable[[Cohort, Settings], Check] | None = None
+    check_before: Callable[[Cohort, Settings], Check | None] | None = None
     check_after: Callable[[Residuals, Settings], Check] | None = None
     # Whether a model with it is still trapped. What this flags needs a remedy of its own.
     check_left: Callable[[Residuals, Settings], Check] | None = None

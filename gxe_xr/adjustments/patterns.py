@@ -14,8 +14,9 @@ from scipy import sparse
 
 from ..arrays import Floats
 from ..data.groups import subjects_of
+from ..data.indices import is_index, trial_name
 from ..schema import declare, labelled
-from .algebra import signed
+from .algebra import left_of, orthonormal, signed
 from .cohort import Cohort, NewSamples, positions
 from .interface import Addition, Adjustment, Basis
 from .working import Term
@@ -64,6 +65,10 @@ def _directions(cohort: Cohort, factor: str) -> list[Direction]:
         return []
     common, unshared = _common(table)
     contrasts = np.linalg.eigh(np.eye(levels) - 1 / levels)[1][:, 1:]
+    if factor == trial_name(cohort.data):  # the indices have terms of their own
+        known = cohort.centred[np.unique(level, return_index=True)[1], : cohort.k]
+        basis = orthonormal(np.ones((levels, 1)), known[:, is_index(cohort.data)])
+        common = left_of(left_of(common, basis).T, basis)
     values, vectors = np.linalg.eigh(-contrasts.T @ common @ contrasts)
     count = min((-values > LEAST_SHARE * unshared).sum(), MOST_PATTERNS, levels - 2)
     by_level = signed(contrasts @ vectors)

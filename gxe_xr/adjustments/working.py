@@ -49,7 +49,7 @@ class WorkingModel:
     """
 
     def __init__(self, cohort: Cohort, terms: list[Term], weight: Floats) -> None:
-        self.basis, self.terms, self.weight = cohort.basis, terms, weight[:, None]
+        self.basis, self.terms, self.weight = cohort.fixed_basis, terms, weight[:, None]
         self.gatherers = [term.gatherer() for term in terms]
         ends = np.cumsum([self.basis.shape[1], *(term.size for term in terms)])
         self.places = [slice(*pair) for pair in pairwise(ends)]

@@ -58,11 +58,10 @@ def iteration_of(packed: bytes | None) -> int:
 
 
 def last_draw(packed: bytes) -> Draws:
-    """Return a state's fixed effects and beta, as a draw."""
+    """Return a state as a draw."""
     saved = unpack(packed)
-    return Draws(
-        saved["fixed"][None], np.array([len(saved["cells"])]), saved["cells"], saved["beta"]
-    )
+    scalars = np.concatenate([saved["fixed"], saved["hyper"], saved.get("extra", [])])
+    return Draws(scalars[None], np.array([len(saved["cells"])]), saved["cells"], saved["beta"])
 
 
 def starting_state(problem: Problem, chain: int) -> bytes:

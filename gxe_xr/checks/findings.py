@@ -25,7 +25,7 @@ def checks_of(when: str, subject: Any, settings: Settings) -> list[Check]:
             checks.append(
                 Check(name, False, "adjusted for") if adjusted else check(subject, settings)
             )
-    return checks
+    return [check for check in checks if check]
 
 
 def merged(after: list[Check], before: list[Check]) -> list[Check]:

@@ -42,7 +42,8 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     predictors = Predictors.matched(post, data)
     check_fittable(predictors.data)
     settings = Settings.from_attrs(predictors.post.attrs)
-    cohort = Cohort(trait_of(settings).modelled(reimputed(predictors.data)))
+    modelled = trait_of(settings).modelled(reimputed(predictors.data))
+    cohort = Cohort(modelled, trials="trials" in settings.adjust)
     if cohort.n < LEAST_SAMPLES:
         raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
     seen = residuals_of(predictors, BetaDraws.of(predictors.post), cohort)

@@ -11,6 +11,7 @@ from ..errors import few
 from ..schema import DATA, MAIN
 from .genotypes.matrix import gene_matrix
 from .genotypes.packed import Calls
+from .indices import fixed_columns, is_trial, trial_name, with_trial
 
 MOST_ENV_COLUMNS = 200
 # Squares of products of larger values overflow.
@@ -80,7 +81,23 @@ def dependent_columns(columns: NDArray[Any]) -> dict[int, list[int]]:
     return dependent
 
 
-def _check_fixed_effects(data: xr.Dataset) -> None:
+def inestimable(data: xr.Dataset, *, trials: bool) -> dict[int, list[int]]:
+    """Return the `dependent_columns` of E and then W. With `trials`, an index may depend on its trial."""
+    columns = np.hstack([data.E.values, data.W.values]).astype(float)
+    found = dependent_columns(columns)
+    if not (found and trials and trial_name(wider := with_trial(data))):
+        return found
+    k, added = data.sizes["env"], np.s_[data.sizes["env"] : wider.sizes["env"]]
+    own = np.append(is_trial(wider, "env")[:k], is_trial(wider, "covariate"))
+    fixed, found = np.delete(fixed_columns(wider), added), {}
+    for part in (own & (np.arange(len(own)) < k), own & (np.arange(len(own)) >= k), fixed):
+        at = np.flatnonzero(part).tolist()
+        found |= {at[i]: [at[j] for j in js] for i, js in dependent_columns(columns[:, at]).items()}
+    return found
+
+
+def check_fixed_effects(data: xr.Dataset, *, trials: bool) -> None:
+    """Refuse columns of E and W that cannot be estimated, with the adjustment for `trials` or without."""
     names = [f"`env` column {str(name)!r}" for name in data.env.values]
     names += [f"`covariates` column {str(name)!r}" for name in data.covariate.values]
     if data.sizes["sample"] <= len(names) + 1:
@@ -88,12 +105,16 @@ def _check_fixed_effects(data: xr.Dataset) -> None:
             f"`data` has {data.sizes['sample']} samples, too few for the {len(names) + 1} fixed "
             "effects of the intercept, `env` and `covariates`. Drop columns or merge categories."
         )
-    columns = np.hstack([data.E.values, data.W.values]).astype(float)
-    for i, others in dependent_columns(columns).items():
-        cause = "constant, and so collinear with the intercept"
+    for i, others in inestimable(data, trials=trials).items():
+        cause, remedy = "constant, and so collinear with the intercept", "Drop it."
         if others:
             cause = "collinear with " + ", ".join(names[j] for j in others[:8])
-        raise ValueError(f"{names[i]} is {cause}. Drop it.")
+        if not (trials or inestimable(data, trials=True)):
+            remedy = (
+                "An index that has one value in each trial can be fitted beside the trial with "
+                'adjust="auto", or with "trials" in a list for `adjust`. Otherwise, drop it.'
+            )
+        raise ValueError(f"{names[i]} is {cause}. {remedy}")
 
 
 def check_fittable(data: xr.Dataset) -> None:
@@ -104,7 +125,7 @@ def check_fittable(data: xr.Dataset) -> None:
     values = np.unique(data.y.values)
     if len(values) == 1:
         raise ValueError(f"`y` is constant at {values[0]}. Give an outcome that varies.")
-    _check_fixed_effects(data)
+    check_fixed_effects(data, trials=True)
     if "event" in data and not data.event.values.any():
         raise ValueError("`event` is never seen, so the times tell nothing. Check its coding.")
     if "censored" in data and data.censored.values.all():

@@ -1,7 +1,6 @@
-"""The design of a trial: its environments, its replicated cells, and the E that describe whole trials."""
+"""The design of a trial: its environments and its replicated cells."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +58,8 @@ def replicated_cells(data: xr.Dataset) -> dict[tuple[str, ...], Labels]:
         return {}
     subjects, values, n = named[SUBJECT], values_of(data, "env"), data.sizes["sample"]
     most = n - max(LEAST_REPLICATES, LEAST_SHARE * n)
+    if "env_trial" in data.coords:  # an index's cells are its trial's
+        values = {k: v for k, v in values.items() if k in data.env_factor[data.env_trial == ""]}
     shared = [k for k, v in values.items() if count(subjects) < count(subjects, v) <= most]
     known, found = [codes(labels) for labels in named.values()], {}
     for factors in [*zip(shared), tuple(shared)]:
@@ -118,22 +119,6 @@ def labels_of_plots(data: xr.Dataset) -> dict[str, Any]:
     parts = [v for k, v in named.items() if k in in_env] or list(named.values())
     where = {"sample_trial": cell_labels(*parts)} if parts else {}
     return labelled(subject=data.subject.values, **where)
-
-
-def indices_of(data: xr.Dataset) -> dict[str, tuple[str, int]]:
-    """Return each numeric E that has one value in each of a few trials, with their name and number."""
-    named = categories_of(data)
-    trials: Sequence[tuple[str, Labels]] = sorted(
-        ((k, v) for k, v in named.items() if k != SUBJECT and count(v) <= MOST_TRIALS),
-        key=lambda pair: -count(pair[1]),
-    )
-    values = values_of(data, "env") if trials else {}
-    return {
-        index: (name, count(labels))
-        for name, labels in trials
-        for index, own in values.items()
-        if index not in named and count(labels, own) == count(labels) and count(own) > 2
-    }
 
 
 def design_in_words(data: xr.Dataset, *, is_inbred: bool) -> str:

@@ -116,6 +116,14 @@ def columns_of(dataset: xr.Dataset, dim: str) -> list[Column]:
     return [Column(*values) for values in zip(labels, *fields, strict=True)]
 
 
+def factors_of(dataset: xr.Dataset, dim: str) -> dict[str, list[int]]:
+    """Return the columns of each factor of E or W."""
+    found: dict[str, list[int]] = {}
+    for i, column in enumerate(columns_of(dataset, dim)):
+        found.setdefault(column.factor, []).append(i)
+    return found
+
+
 def match_levels(values: Any, fitted: list[Column], argument: str) -> NDArray[Any]:
     """Spell categories as one fitted factor does, whatever their case, and refuse unseen ones."""
     known = [fitted[0].reference, *(column.level for column in fitted)]

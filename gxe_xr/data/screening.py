@@ -14,7 +14,7 @@ from ..execution.blocks import map_blocks
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from ..system.encoding import digest
 from ..system.memory import batches
-from .checks import check_fittable
+from .checks import check_fittable, dependent_columns
 from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
 from .groups import informative
 from .likelihood import NullModel
@@ -168,7 +168,11 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     if not trait.has_scale:
         refuse_for_binary(data)
     root = np.sqrt(relative_weights(data))
-    null = trait.null_model(data, np.linalg.qr(fixed)[0])
+    # A trial determines its indices.
+    known = np.delete(
+        np.arange(len(fixed.T)), 1 + np.array([*dependent_columns(fixed[:, 1:])], int)
+    )
+    null = trait.null_model(data, np.linalg.qr(fixed[:, known])[0])
     fixed, residual = fixed * root[:, None], (data.y.values - data.y.values.mean()) * root
     plain = fixed[:, :n_effects]
     if null:  # one step of weighted least squares from there
@@ -176,7 +180,7 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
         null = null.weighted(root) if "weights" in data else null
         root = np.sqrt(null.fit.weight)
         fixed, residual = fixed * root[:, None], null.fit.score / root
-    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed)[0]
+    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed[:, known])[0]
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]

@@ -24,6 +24,8 @@ N_HYPER = 9
 # Rows of the hierarchical prior's `own`, which have a place for each effect. RATE is that of main effects,
 # and of interactions without one. RESPONSIVE is the share of such genes, and RAISED their rate.
 RATE, RATE_AT_MAIN, SLAB, RESPONSIVE, RAISED = range(5)
+# An index's rate among the genes that differ between trials. RESPONSIVE needs only the first place.
+RATE_AT_TRIAL = RESPONSIVE
 
 # Columns of Background.shape and Background.bounds.
 LEVELS, COMPONENTS, PERIOD = range(3)
@@ -70,6 +72,8 @@ class Prior(NamedTuple):
     fit_slab_eta: int
     dropped: int  # genes that screening took out, which the rates count as empty
     least_scale: Floats  # of each effect's slab, if it has a floor
+    trial: int  # the first effect of the factor with which indices compete, or 0
+    index_floor: Floats  # an index's least s², as a multiple of that factor's; 0 for other effects
     hyper: Floats = _empty(1)  # the state's
     own: Floats = _empty(1)  # parameters that have no place in `hyper`
     table: Floats = _empty(1)  # scratch of L + 3 numbers, which are NaN at first

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Floats, Ints
+from ..kernels import structs
 from ..kernels.structs import (
     ALONE,
     ETA,
@@ -29,8 +30,8 @@ class Prior:
 
     kernel: str  # a module, or with a leading dot a file in kernels.priors
     # The posterior's variables, from draws of `State.hyper` and of its own values, by place, and from
-    # the kernels' first effect of the factor of each of the user's.
-    variables: Callable[[Floats, Floats, Ints], dict[str, Any]]
+    # the kernels' first effect of the factor of each of the user's, and whether each of theirs is an index.
+    variables: Callable[[Floats, Floats, Ints, Any], dict[str, Any]]
     # With a spike: a gene's prior probability of any effect, from those variables and L.
     any_effect: Callable[[Mapping[Any, Any], int], Any] | None = None
     # As in the kernels, from a number for each effect: 0 for the main one, and then its factor's.
@@ -42,7 +43,7 @@ class Prior:
         False  # main effects and interactions each hold their false discovery rate
     )
     least_scale: float = 0.0  # of a slab, in standard errors of an effect
-    start: Callable[[Floats], Any] = lambda _: []  # its own values, from each slab's least scale
+    start: Callable[[structs.Prior], Any] = lambda _: []  # its own values
     has_hierarchy: bool = False  # `Priors.hierarchical` can take its place
     scales: bool = True  # with σ², under normal errors
     has_slab_eta: bool = False
@@ -88,13 +89,15 @@ PRIORS = {
 }
 
 
-def _hierarchical_start(least_scale: Floats) -> Floats:
-    own = np.full((RAISED + 1, len(least_scale)), 0.001)
-    own[RAISED], own[SLAB] = 0.3, 4 * least_scale**2
+def _hierarchical_start(prior: structs.Prior) -> Floats:
+    own, least = np.full((RAISED + 1, len(prior.bundle)), 0.001), 4 * prior.least_scale**2
+    own[RAISED], own[SLAB] = 0.3, np.maximum(least, 2 * prior.index_floor * least[prior.trial])
     return own.ravel()
 
 
-def _hierarchical_variables(_hyper: Floats, own: Floats, first: Ints) -> dict[str, Any]:
+def _hierarchical_variables(
+    _hyper: Floats, own: Floats, first: Ints, is_index: Any
+) -> dict[str, Any]:
     """Return its rates, and the paper's π0, π1 and s² in the nearest sense that they have here."""
     own = own.reshape(RAISED + 1, -1, *own.shape[1:])
     (share, raised), main, factors = (
@@ -109,9 +112,12 @@ def _hierarchical_variables(_hyper: Floats, own: Floats, first: Ints) -> dict[st
         (ordinary[m] * own[row, first[1:]] + responsive[m] * raised) / (ordinary[m] + responsive[m])
         for m, row in enumerate([RATE, RATE_AT_MAIN])
     ]
-    main = ordinary[1] + responsive[1]
+    for rate, row in zip(rates, [RATE, RATE_AT_MAIN], strict=True):
+        rate[is_index[first[1:]]] = own[row, first[is_index[first]]]
+    main, indices = ordinary[1] + responsive[1], factors[is_index[factors]]
     any_effect = main - ordinary[0] * np.expm1(np.log1p(-own[RATE, factors]).sum(axis=0))
-    any_effect += responsive[0] * (1 - (1 - raised) ** len(factors))
+    neither = (1 - raised) ** (len(factors) - len(indices)) * (1 - own[RATE, indices]).prod(axis=0)
+    any_effect += responsive[0] * (1 - neither)
     effects = main + ((1 - main) * rates[0] + main * rates[1]).sum(axis=0)
     return {
         "pi0": any_effect,

@@ -14,7 +14,7 @@ from .likelihoods import CALIBRATED, LIKELIHOODS, Likelihood
 from .methods import Method, Priors
 from .priors import HIERARCHICAL, Prior
 
-ADJUSTMENTS = ("noise", "curvature", "groups", "kinship", "amplification", "calibration")
+ADJUSTMENTS = ("noise", "curvature", "trials", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
 IMPLIED = ("knots", "dropped", "cells", "mean_weight")

@@ -12,6 +12,7 @@ from ..errors import suggestion, whole_number
 from ..linkage import LEAST_CORRELATION, recorded_linkage
 from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
+from ..posterior.trials import trials_joined
 from ..regions import LEAST_PROBABILITY, Map, effect_kinds, find_loci, joint_inclusion, short_kind
 from ..schema import MAIN
 from .canvas import ACCENT, DARK, label_text, new_axes
@@ -77,7 +78,7 @@ def plot_locus(post: xr.Dataset, locus: int | str = 0, *, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    post = with_spike(post, "A plot of a locus")
+    post = trials_joined(with_spike(post, "A plot of a locus"))
     draws, kinds = BetaDraws.of(post), effect_kinds(post)
     row = _chosen(post, draws, locus)
     shown, x, xlabel = _window(post, row)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..errors import few
 from ..model import Method
-from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, conformed
+from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, SPARSE, conformed
 from ..system.lazy import computed
 from .format1 import with_state_moved
 from .records import recorded_attrs
@@ -22,13 +22,13 @@ MASKED = (
 def as_posterior(post: Any) -> xr.Dataset:
     """Return the draws that are there, of one model, with the declared dimensions in their order.
 
-    Only `beta` can still be lazy, and `BetaDraws` checks its values.
+    Only `beta` and its twin can still be lazy, and `BetaDraws` checks their values.
     """
     if isinstance(post, xr.Dataset):
-        small = post.drop_vars("beta", errors="ignore")
+        small = post.drop_vars(SPARSE, errors="ignore")
         if any(variable.chunks for variable in small.variables.values()):
             small = computed(small)[0]
-            post = small.assign(beta=post.beta.variable) if "beta" in post else small
+            post = small.assign({name: post[name].variable for name in SPARSE if name in post})
         post = with_state_moved(post)
     post = _without_masked_draws(conformed(post, "post", POSTERIOR, HINT))
     post = post.assign_attrs(recorded_attrs(post))

@@ -64,6 +64,7 @@ class Adjusted:
         """Build them in turn. `moments` has each gene's mean and sd."""
         self.cohort, self.additions = cohort, dict[str, Addition]()  # by variable
         self.terms: list[Term] = []
+        self.places: dict[str, slice] = {}  # of each variable's effects, among those of the terms
         self.log_scale: tuple[Floats, Floats] | None = None
         self.weight = cohort.weight  # roughly each sample's 1/s²
         self.stands_in = False
@@ -71,7 +72,10 @@ class Adjusted:
             if addition := part.build(Basis(cohort, settings, moments, self.model_with)):
                 self.additions[part.variable] = addition
                 self.stands_in |= part.stands_in
-                self.terms += addition.terms
+                if addition.terms:
+                    start = sum(term.size for term in self.terms)
+                    self.terms += addition.terms
+                    self.places[part.variable] = slice(start, sum(t.size for t in self.terms))
                 if addition.log_scale:
                     columns, gamma = self.log_scale = addition.log_scale
                     self.weight = cohort.weight * np.exp(-2 * columns @ gamma)
@@ -110,14 +114,13 @@ class Adjusted:
 
     def variables(self, extras: dict[str, Floats], y_scale: float) -> dict[str, Any]:
         """Return the posterior's variables, from draws of the extras over (chain, draw, place)."""
-        found, end = {}, 0
+        found = {}
         for name, addition in self.additions.items():
             draws = extras["gamma"]
             if addition.terms:
                 found["background_sd"] = y_scale * np.sqrt(extras["variance"])
-                start, end = end, end + sum(term.size for term in addition.terms)
-                draws = y_scale * extras["effects"][..., start:end]
-            found[name] = addition.label(draws)
+                draws = y_scale * extras["effects"][..., self.places[name]]
+            found |= {name: addition.label(draws)} if addition.label else {}
         return found
 
     def coords(self) -> dict[str, Any]:

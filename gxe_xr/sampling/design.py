@@ -1,10 +1,12 @@
 """The outcome and the fixed effects as the kernels take them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..adjustments.algebra import orthonormal
 from ..arrays import Floats
 from ..data.traits import Trait
 from ..kernels.allocation import padded
@@ -55,13 +57,17 @@ def error_spread(y: Floats, columns: Floats) -> float:
     return float(mad or np.abs(residuals).mean() or np.abs(y - np.median(y)).mean())
 
 
-def scale_trait(data: xr.Dataset, trait: Trait, *, standardize: bool) -> ScaledTrait:
-    """Prepare y, E and W of checked data, on the model's scale. Log odds are not rescaled."""
+def scale_trait(data: xr.Dataset, trait: Trait, fixed: Any, *, standardize: bool) -> ScaledTrait:
+    """Prepare y, E and W of checked data, on the model's scale. Log odds are not rescaled.
+
+    `fixed` tells which columns of (1, E, W) have a fixed effect.
+    """
     (y, side), n, k = trait.known_sides(data), data.sizes["sample"], data.sizes["env"]
     columns = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), dtype=float)
     mean, sd = column_moments(columns)
     if standardize:
         standard = np.column_stack([np.ones(n), (columns - mean) / sd])
+        standard = standard if fixed.all() else orthonormal(standard) * np.sqrt(n)
         spread = error_spread(y, standard) if trait.has_scale else 1.0
         y_centre, y_scale, centre, scale = float(np.median(y)), spread, mean, sd
     else:
@@ -72,7 +78,7 @@ def scale_trait(data: xr.Dataset, trait: Trait, *, standardize: bool) -> ScaledT
     rows = np.zeros((len(mean) + 2, padded(n)))
     rows[0, :n], rows[1, :n] = (y - y_centre) / y_scale, 1.0
     rows[2:, :n] = ((columns - centre) / scale).T
-    design = Design(n, y=rows[0], z=rows[1 : k + 2], fixed=rows[1:], pilot_weight=rows[1])
+    design = Design(n, y=rows[0], z=rows[1 : k + 2], fixed=rows[1:][fixed], pilot_weight=rows[1])
     return ScaledTrait(
         design, y_centre, y_scale, spread, mean, sd, centre, scale, np.pad(side, (0, padded(n) - n))
     )

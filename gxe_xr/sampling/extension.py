@@ -14,6 +14,7 @@ from ..chain.state import iteration_of, last_draw
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import KEYS, fitted_labels, records_of, shared_model
+from ..posterior.trials import trials_joined
 from ..schema import MAIN
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint, prepare
@@ -83,7 +84,7 @@ def continued(
             "`post` has lost its `chain_record` coordinate, or joins several runs along draw, and so "
             "cannot be continued."
         )
-    held = BetaDraws.of(post)
+    held = BetaDraws.of(trials_joined(post))
     free: Any = None
     before = Settings.from_attrs(post.attrs)
     settings = dataclasses.replace(before, draws=before.draws + draws)

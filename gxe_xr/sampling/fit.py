@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from ..adjustments import EVERY
 from ..adjustments.amplification import too_few_loci
-from ..adjustments.choice import check_adjustable, chosen
+from ..adjustments.choice import check_adjustable, chosen, is_inbred
 from ..adjustments.cohort import Cohort
 from ..adjustments.groups import cells_to_add
 from ..adjustments.interface import Check
 from ..chain.problem import Problem
 from ..checks.before import checks_before
-from ..data.checks import check_fittable
-from ..data.design import indices_of
+from ..data.checks import check_fittable, check_fixed_effects
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
+from ..data.indices import is_index, unnamed_trials
 from ..data.screening import genes_tried
 from ..data.traits import trait_of
 from ..errors import ModelWarning, few, warn
@@ -88,7 +88,8 @@ def check_memory(
 def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
     """Hash each part of the data that the draws depend on."""
     names = [data[dim].values.astype(str) for dim in ("gene", "env", "covariate")]
-    grouped = groupings(data) if any(EVERY[k].stands_in for k in settings.adjust) else {}
+    uses_groups = any(EVERY[k].stands_in or k == "trials" for k in settings.adjust)
+    grouped = groupings(data) if uses_groups else {}
     return {
         **{f"groups of {k}": digest(np.array(v.tolist(), str)) for k, v in grouped.items()},
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
@@ -111,15 +112,29 @@ def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: b
             f"{prefix}The genes were screened, but the data do not say out of how many, so inclusion "
             "probabilities will be too high. Screen again, or add the coordinate `genes_tried`."
         )
-    for index, (name, trials) in indices_of(cohort.data).items():
+    if cohort.indices and not (settings.priors.hierarchy or is_refit):
         warn(
-            f"{prefix}{index!r} has one value in each of the {trials} levels of {name!r}, but every sample "
-            "counts as evidence for it. So a gene that differs between them for any reason can seem "
-            f"to interact with {index!r}. Fit {name!r} as `env`, and see whether `gene_effect` follows it.",
+            f"{prefix}Only the hierarchical prior takes a gene's differences between trials as one thing. "
+            f"Under this one, they can still pass for an interaction with {few(cohort.indices)}.",
+            ModelWarning,
+        )
+    if settings.adjust and (unnamed := unnamed_trials(cohort.data)) and is_inbred(cohort):
+        warn(
+            f"{prefix}The lines are repeated at a few values of {few(unnamed)}. If each is a trial's, "
+            "name the trial in `groups`. Otherwise every plot counts as evidence, and a gene that "
+            "differs between trials for any reason can seem to interact.",
             ModelWarning,
         )
     if "amplification" in settings.adjust and (why := too_few_loci(cohort)):
         warn(f"{prefix}Amplification may take the place of a locus's own interaction: {why}.")
+
+
+def _beside_trials(free: NDArray[np.bool_] | None, cohort: Cohort) -> NDArray[np.bool_] | None:
+    """Let a gene whose slope in an index is refitted differ between the trials that were added, too."""
+    if free is None or not cohort.added:
+        return free
+    has_slope = free[:, 1:] @ is_index(cohort.data)[: -cohort.added]
+    return np.column_stack([free, *[has_slope] * cohort.added])
 
 
 @serial_blas()  # or the draws would depend on the scheduler
@@ -145,6 +160,8 @@ def prepare(
         check_adjustable(data, settings)
     given, data = data, reimputed(data)
     cohort, settings, choice = chosen(data, settings)
+    if "trials" not in settings.adjust:
+        check_fixed_effects(data, trials=False)
     priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
     settings = dataclasses.replace(settings, priors=priors)
 
@@ -170,10 +187,12 @@ def prepare(
     # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
     steady = {"noise", "calibration"} <= set(settings.adjust)
     outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
-    trait = scale_trait(outcome, trait_of(settings), standardize=settings.standardize)
+    trait = scale_trait(
+        outcome, trait_of(settings), cohort.is_fixed, standardize=settings.standardize
+    )
     adjusted = Adjusted(cohort, settings, (genes.mean, genes.sd))
-    check_memory(data, settings, free, background=sum(term.size for term in adjusted.terms))
+    check_memory(cohort.data, settings, free, background=sum(term.size for term in adjusted.terms))
     by_level = settings.prior.by_level
     effects = Effects.of(cohort, trait, by_level=by_level, standardize=settings.standardize)
-    problem = problem_of(settings, genes, trait, effects, adjusted, free)
+    problem = problem_of(settings, genes, trait, effects, adjusted, _beside_trials(free, cohort))
     return Fit(data, settings, free, genes, trait, effects, adjusted, choice, problem, key, hashes)

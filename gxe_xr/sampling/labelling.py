@@ -8,10 +8,12 @@ import xarray as xr
 from scipy import sparse
 
 from ..adjustments.amplification import reported_span
+from ..adjustments.trials import as_fixed_effects
 from ..chain.problem import Draws
 from ..data.traits import trait_of
 from ..kernels import structs
 from ..posterior.draws import to_array, to_matrix
+from ..posterior.trials import trials_apart, trials_joined
 from ..schema import MAIN, labelled
 from ..version import FORMAT_VERSION, __version__
 from .fit import Fit
@@ -34,32 +36,37 @@ def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
     return (matrix @ contrasts).sorted_indices()
 
 
-def fixed_effects(fit: Fit, fixed: Any) -> tuple[Any, Any]:
-    """Return the slopes of E and W, and the intercept, from the kernels' fixed effects."""
-    trait = fit.trait
+def _extras(fit: Fit, scalars: Any) -> dict[str, Any]:
+    extra = scalars[..., len(fit.trait.design.fixed) + structs.N_HYPER :]
+    return {name: extra[..., at] for name, at in fit.problem.places().items()}
+
+
+def fixed_effects(fit: Fit, scalars: Any) -> tuple[Any, Any]:
+    """Return the slopes of E and W, and the intercept. They include the trials' random means."""
+    trait, cohort = fit.trait, fit.adjusted.cohort
+    fixed = np.zeros((*scalars.shape[:-1], len(cohort.is_fixed)))
+    fixed[..., cohort.is_fixed] = scalars[..., : len(trait.design.fixed)]
     slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
     intercept = trait.y_centre + trait.y_scale * fixed[..., 0]
     # Not BLAS, whose rounding varies with the draw count.
-    for column in range(fit.data.sizes["env"], slopes.shape[-1]):
+    for column in range(cohort.k, slopes.shape[-1]):
         intercept -= slopes[..., column] * trait.centre[column]
+    if at := fit.adjusted.places.get("trial_shift"):
+        more = as_fixed_effects(cohort, trait.y_scale * _extras(fit, scalars)["effects"][..., at])
+        return slopes + more[..., 1:], intercept + more[..., 0]
     return slopes, intercept
 
 
 def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     """Return everything but beta, from scalars over (chain, draw, column)."""
-    trait, k = fit.trait, fit.data.sizes["env"]
-    fixed, hyper, extra = np.split(
-        scalars, np.cumsum([len(trait.design.fixed), structs.N_HYPER]), -1
-    )
-    hyper = np.moveaxis(hyper, -1, 0)
-    extras = {name: extra[..., at] for name, at in fit.problem.places().items()}
-    slopes, intercept = fixed_effects(fit, fixed)
+    trait, k, extras = fit.trait, fit.adjusted.cohort.k, _extras(fit, scalars)
+    hyper = np.moveaxis(scalars, -1, 0)[len(trait.design.fixed) :][: structs.N_HYPER]
+    slopes, intercept = fixed_effects(fit, scalars)
     errors = fit.settings.errors
     own = extras["errors"] * trait.y_scale ** np.array(errors.own_powers, float)
     noise = errors.variables(hyper[structs.PRECISION] / trait.y_scale**errors.power, own)
-    prior = fit.settings.prior.variables(
-        hyper, np.moveaxis(extras["prior"], -1, 0), fit.effects.first
-    )
+    own, is_index = np.moveaxis(extras["prior"], -1, 0), fit.problem.prior.index_floor > 0
+    prior = fit.settings.prior.variables(hyper, own, fit.effects.first, is_index)
     prior |= {"slab_eta": hyper[structs.SLAB_ETA]} if fit.problem.prior.fit_slab_eta else {}
     others = noise | {name: values.copy() for name, values in prior.items()}
     others |= fit.adjusted.variables(extras, trait.y_scale)
@@ -69,7 +76,7 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
 
 
 def _coordinates(fit: Fit) -> dict[Any, Any]:
-    data, k = fit.data, fit.data.sizes["env"]
+    data, k = fit.adjusted.cohort.data, fit.adjusted.cohort.k
     alone = [("gene",), ("env",), ("covariate",)]
     kept = {
         name: coord.variable.copy() for name, coord in data.coords.items() if coord.dims in alone
@@ -92,6 +99,7 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
     matrices = [beta_matrix(fit, draws) for draws in chains]
     values = _other_parameters(fit, np.stack([draws.scalars for draws in chains]))
     if earlier is not None:
+        earlier = trials_joined(earlier)
         old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]
         pairs = [(old[c * length : (c + 1) * length], new) for c, new in enumerate(matrices)]
         matrices = [part for pair in pairs for part in pair]
@@ -106,7 +114,7 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
             "standardize=True."
         )
     n_chains, n_draws = values["intercept"].shape
-    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], 1 + fit.data.sizes["env"]))
+    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], 1 + fit.adjusted.cohort.k))
     settings = dataclasses.replace(fit.settings, chains=n_chains, draws=n_draws)
     attrs = settings.to_attrs() | {"samples": fit.data.sizes["sample"]}
     attrs |= {"gxe_xr_version": __version__, "format_version": FORMAT_VERSION}
@@ -114,4 +122,6 @@ def label(fit: Fit, chains: list[Draws], earlier: xr.Dataset | None = None) -> x
         attrs["choice"] = fit.choice
     attrs |= trait_of(settings).attrs
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
-    return xr.Dataset(labelled(beta=beta, **values), coords, attrs)
+    post = xr.Dataset(labelled(beta=beta, **values), coords, attrs)
+    given = {name: c.variable.copy() for name, c in fit.data.coords.items() if c.dims == ("env",)}
+    return trials_apart(post, fit.adjusted.cohort.added).assign_coords(given)

@@ -9,6 +9,7 @@ from ..adjustments.cohort import Cohort
 from ..adjustments.patterns import directions
 from ..adjustments.working import Term
 from ..arrays import Floats, Ints
+from ..data.indices import trial_name
 from ..kernels.structs import Links
 from .adjusting import Adjusted
 
@@ -52,19 +53,31 @@ def rarest_term(scores: Floats, factor: Ints) -> Floats:
     return np.min(tests, axis=0) + 1e-300
 
 
+def _split(own: Floats, bases: list[Floats]) -> list[Floats]:
+    """Return the share that each basis has in a least-squares fit of some rows."""
+    weights = np.linalg.lstsq(np.vstack(bases).T, own.T)[0].T
+    ends = np.cumsum([len(basis) for basis in bases])[:-1]
+    return list(map(np.matmul, np.split(weights, ends, axis=1), bases))
+
+
 def _parts(cohort: Cohort, z: Floats, factor: Ints) -> Iterator[Floats]:
     """Split the (column, sample) into the main effect's and each factor's, and that by its patterns."""
-    patterned = directions(cohort, True)
+    patterned, names = directions(cohort, True), np.array(["", *cohort.factors])[factor]
     for number, name in enumerate([None, *cohort.factors]):
         own = z * (factor == number)[:, None]
+        if name in cohort.indices:
+            continue
+        if name == trial_name(cohort.data):
+            # The background must make way alike for a slope and for the differences that equal it.
+            bases = [cohort.fixed[:, 1:][:, cohort.factors[index]].T for index in cohort.indices]
+            own = own + z * np.isin(names, cohort.indices)[:, None]
+            yield from (along := _split(own, bases))
+            own = (own - sum(along)) * (factor == number)[:, None]
         if name not in patterned:
             yield own
             continue
         dummies = cohort.centred[:, cohort.factors[name]]
-        bases = [(dummies @ direction.mixing).T for direction in patterned[name]]
-        weights = np.linalg.lstsq(np.vstack(bases).T, own.T)[0].T
-        ends = np.cumsum([len(basis) for basis in bases])[:-1]
-        yield from map(np.matmul, np.split(weights, ends, axis=1), bases)
+        yield from _split(own, [(dummies @ direction.mixing).T for direction in patterned[name]])
 
 
 def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) -> Links:

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..adjustments.amplification import PRIOR_SD
+from ..adjustments.cohort import Cohort
 from ..adjustments.loci import locus_variances
 from ..arrays import Floats
 from ..chain.problem import Problem
+from ..data.indices import trial_name
 from ..data.traits import trait_of
 from ..kernels.structs import Amplification, Errors, Limits, Model, Prior
 from ..model import Settings
@@ -22,8 +24,21 @@ LEAST_UNEXPLAINED = 0.1
 CAUTION = (3 / 2.5) ** 2
 
 
-def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
+def _index_floor(cohort: Cohort, effects: Effects) -> tuple[int, Floats]:
+    """Return the trial's first effect, and the variance that its unit slab gives each index's slope."""
+    floor, numbers = np.zeros(len(effects.z)), {name: i for i, name in enumerate(cohort.factors, 1)}
+    if not cohort.indices:
+        return 0, floor
+    is_trial = effects.factor == numbers[trial_name(cohort.data)]
+    for own in (effects.factor == numbers[name] for name in cohort.indices):
+        slopes = np.linalg.lstsq(effects.z[own].T, effects.z[is_trial].T, 1e-9)[0]
+        floor[own] = (slopes**2).sum(axis=1).mean() / np.sqrt(is_trial.sum())
+    return int(is_trial.argmax()), floor
+
+
+def _prior(settings: Settings, cohort: Cohort, effects: Effects, errors: Floats) -> Prior:
     declared, priors = settings.prior, settings.priors
+    trial, index_floor = _index_floor(cohort, effects)
     assert priors.shrinkage and priors.effect_inclusion
     return Prior(
         spike=int(declared.spike),
@@ -35,7 +50,9 @@ def _prior(settings: Settings, effects: Effects, least_scale: Floats) -> Prior:
         effect_inclusion=priors.effect_inclusion,
         fit_slab_eta=int(declared.has_slab_eta and priors.slab_eta == "em"),
         dropped=settings.dropped or 0,
-        least_scale=least_scale,
+        least_scale=declared.least_scale * errors,
+        trial=trial,
+        index_floor=declared.least_scale**2 * index_floor,
     )
 
 
@@ -83,16 +100,14 @@ def problem_of(
         typical_beta *= free[genes.columns] @ np.abs(effects.contrasts.T) > 0
     extras, parts = adjusted.for_kernels(design, trait.y_scale, typical_y)
     extras["errors"] = np.array(errors.start(design.n, settings.quantile))
-    least_scale = np.zeros(len(design.z))
+    standard_errors = np.zeros(len(design.z))
     if prior.least_scale:
-        least_scale += prior.least_scale * _standard_errors(
-            settings, genes, effects, adjusted, typical_y
-        )
-    extras["prior"] = np.array(prior.start(least_scale))
+        standard_errors = _standard_errors(settings, genes, effects, adjusted, typical_y)
+    kernel_prior = _prior(settings, adjusted.cohort, effects, standard_errors)
+    extras["prior"] = np.array(prior.start(kernel_prior))
     if is_amplified:
         extras["amplification"] = np.zeros(len(design.z) - 1)
         parts["amplification"] = Amplification((effects.size[1:] / PRIOR_SD) ** 2)
-    kernel_prior = _prior(settings, effects, least_scale)
     censored = np.flatnonzero(trait.side).astype(np.int64)
     if trait_of(settings).has_scale and len(censored):
         extras["y"], parts["limits"] = design.y, Limits(censored, design.y[censored])

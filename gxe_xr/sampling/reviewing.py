@@ -20,7 +20,7 @@ from ..execution import Progress
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings
-from ..schema import ADJUSTMENT_PARAMETERS
+from ..schema import ADJUSTMENT_PARAMETERS, TRIAL_ENV
 from ..selection import selected_cells
 from ..support import record_fragile, warn_of_fragile
 from .fit import Fit
@@ -48,15 +48,19 @@ def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
 
 def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
     """Return the findings for the chains' records: all that needs both the draws and the data."""
-    cohort = fit.adjusted.cohort
-    seen = residuals_of(Predictors.matched(post, fit.data), draws, cohort)
+    cohort, predictors = fit.adjusted.cohort, Predictors.matched(post, fit.data)
+    seen = residuals_of(
+        predictors, BetaDraws.of(predictors.post) if cohort.added else draws, cohort
+    )
     return {
-        "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
+        "variables": [
+            name for name in post if name in ADJUSTMENT_PARAMETERS or TRIAL_ENV in post[name].dims
+        ],
         "fragile": record_fragile(draws, fit.settings.method, fit.data),
         "checks before": fit.checks,
         "checks after": checks_after(seen, fit.settings),
         "outcomes": outcome_profiles(post, draws, cohort.data, trait_of(fit.settings)),
-        "residuals": residual_profiles(seen, fit.data),
+        "residuals": residual_profiles(seen, cohort.data),
     }
 
 

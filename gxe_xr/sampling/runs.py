@@ -20,6 +20,7 @@ from ..model import Settings
 from ..posterior.carriers import Record
 from ..posterior.draws import BetaDraws
 from ..posterior.records import describe_model, describe_run, with_records
+from ..posterior.trials import trials_joined
 from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, to_text, unpack
 from .fit import Fit
@@ -78,6 +79,7 @@ def _recorded(
 ) -> xr.Dataset:
     cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
     model = describe_model(post.attrs, fit.fingerprint, cells)
+    draws = BetaDraws.of(trials_joined(post)) if fit.adjusted.cohort.added else draws
     linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
     model, found = json.loads(json.dumps([model, found]))  # as a file will give them back
     runs = [(describe_run(c.seed, c.number, c.warmup, c.thin), c.state or b"") for c in chains]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..adjustments.choice import check_adjustable, chosen
 from ..arrays import Floats
-from ..data.checks import check_fittable, dependent_columns
+from ..data.checks import check_fittable, check_fixed_effects, inestimable
 from ..data.design import finest_environments, labels_of_plots, values_of
 from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.matrix import computed_but_genes
@@ -24,6 +24,7 @@ from ..evaluation import predict
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
+from ..model.settings import AUTO
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
 from ..schema import as_data, with_model
@@ -45,12 +46,12 @@ class _Task(NamedTuple):
     estimate: Literal["median", "mean"]
 
 
-def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_]) -> xr.Dataset:
+def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_], settings: Settings) -> xr.Dataset:
     """Take a fold's training samples, with the fixed effects that they can estimate."""
     train = data.isel(sample=learnt)
     # A rare category may be absent. Its samples are then predicted as if in the reference level.
-    k = train.sizes["env"]
-    lost = np.array(list(dependent_columns(np.hstack([train.E.values, train.W.values]))), int)
+    k, trials = train.sizes["env"], settings.adjust == AUTO or "trials" in settings.adjust
+    lost = np.array(list(inestimable(train, trials=trials)), int)
     return train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
 
 
@@ -71,7 +72,10 @@ def _test_set(data: xr.Dataset, train: xr.Dataset, task: _Task) -> xr.Dataset:
 def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
 ) -> tuple[None, tuple[Floats, int]]:
-    train, settings = _training_set(data, task.folds.masks(task.fold)[0]), task.settings
+    train, settings = (
+        _training_set(data, task.folds.masks(task.fold)[0], task.settings),
+        task.settings,
+    )
     free = None
     if task.is_baseline:
         train = train.isel(gene=[])
@@ -175,7 +179,9 @@ def cross_validate(
     if screening:
         check_screening(*screening)
     check_adjustable(data, first := Settings.checked(names[0], **options))
-    trait = trait_of(chosen(data.isel(gene=[]), first)[1])
+    settled = chosen(data.isel(gene=[]), first)[1]
+    check_fixed_effects(data, trials="trials" in settled.adjust)
+    trait = trait_of(settled)
     if is_two_valued(data) and not trait.kind:
         warn_of_two_values(data)
     fitted = dict(zip(names, names, strict=True))

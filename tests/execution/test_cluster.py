@@ -191,7 +191,10 @@ def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeyp
     xr.testing.assert_identical(post, gx.sample(snps, **options))
 
 
-def test_large_shared_genes_travel_once_and_quietly(client, workers):
+def test_large_shared_genes_travel_once_and_quietly(client, workers, request):
+    # dask's memory manager drops an idle worker's copy, which it fetches again if it steals a task.
+    client.amm.stop()
+    request.addfinalizer(client.amm.start)
     workers(0)
     workers(2)
     base = gx.simulate(n=1000, p=2500, seed=1)  # 20 MB

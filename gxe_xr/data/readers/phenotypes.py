@@ -32,6 +32,7 @@ class Lookup(NamedTuple):
 
     sheet: "Sheet"
     rows: list[int | None]  # for each of those
+    on: list[str]  # the columns that they share
 
 
 @dataclasses.dataclass(frozen=True)

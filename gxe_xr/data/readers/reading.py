@@ -201,7 +201,8 @@ def read_data(
         the same samples.
     phenotypes
         One or several tables: CSV, TSV, space-separated or xlsx. One with a row for each trial is joined
-        on the columns that it shares with the table of plots.
+        on the columns that it shares with the table of plots. If it gives an E, they become `groups`,
+        unless they have another role.
     outcome
         The trait's column, or ``None`` for samples to predict. If it has a column for each environment,
         list those: they are stacked, and named by the factor ``environment``. Or map each to factors of
@@ -300,7 +301,11 @@ def read_data(
             *rosters(sheets, rule), columns, measured, genes_in, label_column, gene_columns
         )
         file = read_genes(gene_paths, clues, gene_dialect, dosages, packed)
-        sheets = with_trial_tables(sheets, file.samples, rule)
+        sheets = with_trial_tables(
+            sheets, file.samples, rule, [k for k in roles if roles[k] == "env"]
+        )
+        for name in [name for sheet in sheets for name in sheet.wanted if name not in roles]:
+            roles[name], kinds[name] = "groups", "category"
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     genotyped = set(file.genes["sample"].values.tolist())
     table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -99,11 +99,16 @@ def _link(plots: Sheet, trials: Sheet, samples: Samples, rule: Rule) -> Lookup |
             f"{trials.table.path} has no row for the {few(names)} {few(lacking)}, so its columns are "
             f"missing in {rows.count(None):,} rows of {plots.table.path}."
         )
-    return Lookup(trials, rows)
+    return Lookup(trials, rows, names)
 
 
-def with_trial_tables(sheets: Sequence[Sheet], samples: Samples, rule: Rule) -> list[Sheet]:
-    """Give each table of plots the columns of the tables that describe its trials, and drop those."""
+def with_trial_tables(
+    sheets: Sequence[Sheet], samples: Samples, rule: Rule, env: Collection[str]
+) -> list[Sheet]:
+    """Give each table of plots the columns of the tables that describe its trials, and drop those.
+
+    If one of them is in `env`, the columns that name the trial are wanted too.
+    """
     joined, used = [], set()
     for plots in sheets:
         lookups: dict[str, Lookup] = {}
@@ -117,7 +122,11 @@ def with_trial_tables(sheets: Sequence[Sheet], samples: Samples, rule: Rule) -> 
                             f"{trials.table.path}. Put the trials in one table, or rename one column."
                         )
                     lookups[name] = found
-        joined.append(dataclasses.replace(plots, lookups=dict(sorted(lookups.items()))))
+        keys = (key for name, found in lookups.items() if name in env for key in found.on)
+        places = {key: plots.table.header.index(key) for key in keys}
+        more = {key: c for key, c in places.items() if c not in plots.measured.values()}
+        lookups = dict(sorted(lookups.items()))
+        joined.append(dataclasses.replace(plots, measured=plots.measured | more, lookups=lookups))
     return [sheet for t, sheet in enumerate(joined) if t not in used]
 
 

@@ -8,6 +8,10 @@ as in the paper. That is how the prior learns that few genes have several effect
 A slab is Student's t. Its scale is learnt but has a floor, since a slab that could shrink onto its spike
 would leave the rate unidentified. A factor has an effect for each level. They are either all of one
 size, or small but for one level's.
+
+An index is a function of the trial. Among genes that differ between trials it has a third rate, and being
+responsive does not raise it. Its slab's floor rises with the trial's slab, beside which a smaller slope
+could not be seen.
 """
 
 import math
@@ -17,7 +21,7 @@ from numpy.random import Generator
 from ...arrays import Floats, Ints
 from ..compiler.decorators import inlined, step
 from ..numerics.variates import bounded, draw_beta, draw_binomial, draw_gamma
-from ..structs import RAISED, RATE, RATE_AT_MAIN, RESPONSIVE, SLAB, Chain, Prior
+from ..structs import RAISED, RATE, RATE_AT_MAIN, RATE_AT_TRIAL, RESPONSIVE, SLAB, Chain, Prior
 from .interface import bundle_end, shares_bundle
 
 DF = 4.0
@@ -25,6 +29,7 @@ SCALE_STEPS = 4
 # With no main effect, a rate's Beta prior counts this share of the genes as having no interaction. So it
 # expects a few, however many genes there are.
 ELSEWHERE = 0.1
+AT_TRIAL = (0.5, 2.0)  # that rate's Beta prior, whose second number is for each index
 EVEN = -1  # no level stands out
 QUIET = 0.02  # the others' variance beside that of a level that does
 
@@ -35,6 +40,14 @@ def at(prior: Prior, row: int, e: int) -> int:
     return row * len(prior.bundle) + e
 
 
+@inlined
+def index_row(prior: Prior, pattern: Floats) -> int:
+    """Return the row of the rate at which a gene interacts with an index."""
+    if pattern[prior.trial] > 0.0:
+        return RATE_AT_TRIAL
+    return RATE_AT_MAIN if pattern[0] > 0.0 else RATE
+
+
 @step
 def chances(prior: Prior, pattern: Floats) -> tuple[float, float]:
     """Return the probabilities that a gene has just these terms and is responsive, or is not."""
@@ -42,9 +55,11 @@ def chances(prior: Prior, pattern: Floats) -> tuple[float, float]:
     ordinary, row = 1.0 - responsive, RATE
     for e in range(len(prior.bundle)):
         if not shares_bundle(prior, e):
-            usual = prior.own[at(prior, row, e)]
+            usual, other = prior.own[at(prior, row, e)], raised
+            if prior.index_floor[e] > 0.0:
+                usual = other = prior.own[at(prior, index_row(prior, pattern), e)]
             ordinary *= usual if pattern[e] > 0.0 else 1.0 - usual
-            responsive *= raised if pattern[e] > 0.0 else 1.0 - raised
+            responsive *= other if pattern[e] > 0.0 else 1.0 - other
             row = RATE_AT_MAIN if pattern[0] > 0.0 else RATE
     return responsive, ordinary
 
@@ -118,6 +133,23 @@ def redraw_variances(rng: Generator, beta: Floats, spread: float, out: Floats) -
     return precision
 
 
+@inlined
+def floor_of(prior: Prior, e: int, trial_s2: float) -> float:
+    """Return the least s² of a term's slab."""
+    return max(prior.least_scale[e] ** 2, prior.index_floor[e] * trial_s2)
+
+
+@step
+def log_index_priors(prior: Prior, trial_s2: float) -> float:
+    """Return the part of the log prior of the indices' scales that depends on the trial's."""
+    total = 0.0
+    for e in range(len(prior.bundle)):
+        if prior.index_floor[e] > 0.0 and not shares_bundle(prior, e):
+            least = floor_of(prior, e, trial_s2)
+            total += 0.5 * math.log(least) if prior.own[at(prior, SLAB, e)] >= least else -math.inf
+    return total
+
+
 @step
 def update_slab(rng: Generator, c: Chain, members: Ints, e: int) -> None:
     """Draw one term's latent variances, then its scale s, whose prior is ∝ 1/s² above the floor."""
@@ -128,11 +160,14 @@ def update_slab(rng: Generator, c: Chain, members: Ints, e: int) -> None:
             total += redraw_variances(rng, state.beta[j, e:end], DF * s2, state.variance[j, e:end])
             count += 1
     stride = 2.4 / math.sqrt(0.5 * DF * count + 0.5)
+    least = floor_of(prior, e, prior.own[at(prior, SLAB, prior.trial)])
     for _ in range(SCALE_STEPS):
         change = stride * rng.standard_normal()
         new = bounded(s2 * math.exp(change))
         gain = 0.5 * (DF * count - 1.0) * change - 0.5 * DF * total * (new - s2)
-        if new >= prior.least_scale[e] ** 2 and rng.standard_exponential() > -gain:
+        if e == prior.trial > 0:
+            gain += log_index_priors(prior, new) - log_index_priors(prior, s2)
+        if new >= least and rng.standard_exponential() > -gain:
             s2 = new
     prior.own[at(prior, SLAB, e)] = s2
 
@@ -166,6 +201,24 @@ def count_term(c: Chain, members: Ints, e: int) -> tuple[int, int, int]:
 
 
 @step
+def update_index_rates(rng: Generator, c: Chain, members: Ints, e: int) -> None:
+    """Draw an index's three rates, which hold for the responsive genes too."""
+    prior, p, indices = c.prior, len(c.state.size) + c.prior.dropped, 0
+    for f in range(len(prior.bundle)):
+        indices += prior.index_floor[f] > 0.0 and not shares_bundle(prior, f)
+    for row in (RATE, RATE_AT_MAIN, RATE_AT_TRIAL):
+        a, b = prior.effect_inclusion
+        if row == RATE:
+            b += ELSEWHERE * p + p - len(members)
+        elif row == RATE_AT_TRIAL:
+            a, b = AT_TRIAL[0], AT_TRIAL[1] * indices
+        for j in members:
+            if index_row(prior, c.state.variance[j]) == row:
+                a, b = a + (c.state.variance[j, e] > 0.0), b + (c.state.variance[j, e] == 0.0)
+        prior.own[at(prior, row, e)] = draw_beta(rng, a, b)
+
+
+@step
 def update_rates(rng: Generator, c: Chain, members: Ints) -> None:
     """Draw which genes are responsive, and then every rate from its Beta conditional."""
     prior, own, p = c.prior, c.prior.own, len(c.state.size) + c.prior.dropped
@@ -177,7 +230,11 @@ def update_rates(rng: Generator, c: Chain, members: Ints) -> None:
     against = prior.gene_inclusion[1] + p
     own[at(prior, RATE, 0)] = draw_beta(rng, prior.gene_inclusion[0] + mains, against + others)
     for e in range(1, len(prior.bundle)):
-        if not shares_bundle(prior, e):
+        if shares_bundle(prior, e):
+            continue
+        if prior.index_floor[e] > 0.0:
+            update_index_rates(rng, c, members, e)
+        else:
             found, elsewhere, at_main = count_term(c, members, e)
             against = b + ELSEWHERE * p
             own[at(prior, RATE, e)] = draw_beta(rng, a + elsewhere, against + others - elsewhere)

@@ -1,0 +1,52 @@
+"""Flowering time in sorghum, from the files to a report: does a weather index explain the loci's effects?
+
+    python examples/sorghum.py DIR [REPORT.html]
+
+DIR holds the files of Li, Guo, Mu, Li and Yu (2018), PNAS 115:6679: 237 lines of one cross, in 7 trials.
+Their index is a trial's mean photothermal time (PTT), from day 18 to day 43 after planting.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import gxe_xr as gx
+
+
+def weather(folder):
+    """Return a table with a row for each trial."""
+    daily = pd.read_csv(folder / "7Envs_envParas_DAP122.txt", sep="\t")
+    day = daily.groupby("env_code").cumcount() + 1
+    return daily[day.between(18, 43)].groupby("env_code")[["PTT"]].mean()
+
+
+def read(folder, trials):
+    """Join the lines, the plots and a table of the trials. A SNP's name has its place, as in S6_41980014."""
+    names = pd.read_csv(folder / "Genotype.txt", sep="\t", nrows=0, index_col=0).columns
+    places = names.str.extract(r"S(?P<chromosome>\d+)_(?P<position>\d+)").assign(marker=names)
+    with tempfile.TemporaryDirectory() as scratch:
+        trials.to_csv(table := Path(scratch) / "trials.csv")
+        return gx.read_data(
+            folder / "Genotype.txt",
+            [folder / "Trait_records.txt", table],
+            outcome="FTgdd",
+            env=["env_code", *trials],
+            repeated_ids=True,
+            marker_map=places[["marker", "chromosome", "position"]],
+        )
+
+
+def main(folder, report="sorghum.html"):
+    data = read(folder := Path(folder), trials := weather(folder))
+    post = gx.sample(data, adjust="auto", seed=1)
+    table = gx.loci(post, min_probability=0.5)
+    print(table.drop(columns="genes").round(2).to_string())
+    effects = gx.gene_effect(post, table.lead[0], {"env_code": list(trials.index)}).to_dataframe()
+    print(f"\nThe effect of {table.lead[0]} in each trial\n{effects.join(trials).round(1)}")
+    gx.report(post, report)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if len(sys.argv) > 1 else sys.exit(__doc__)

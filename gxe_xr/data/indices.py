@@ -1,0 +1,167 @@
+"""Indices: factors of E, such as the weather, that have one value in each trial.
+
+The evidence for an index is the number of trials, so it is always fitted beside the trial itself. The
+coordinate `env_trial` names that trial at each column of an index, and is empty elsewhere.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..schema import labelled
+from .design import (
+    BLOCK,
+    MOST_TRIALS,
+    Labels,
+    categories_of,
+    cell_labels,
+    codes,
+    count,
+    trial_factors,
+    values_of,
+)
+from .factors import VARIABLE_OF, Column, columns_of, factors_of, recode
+from .groups import SUBJECT, groupings
+
+FEWEST_TRIALS = 3
+FEWEST_MEMBERS = 10  # individuals in the average level of a grouping
+
+
+class Trial(NamedTuple):
+    """A category, or a combination of some, and the factors of E that are constant within it."""
+
+    name: str
+    labels: Labels
+    indices: list[str]
+
+
+def _candidates(data: xr.Dataset) -> Iterator[tuple[str, ...]]:
+    """Yield the categories that can be the trial, and then their combinations, such as site and year."""
+    fitted = factors_of(data, "env") | factors_of(data, "covariate")
+    numeric = {column.factor for column in columns_of(data, "env") if not column.level}
+    who = groupings(data).get(SUBJECT, np.arange(data.sizes["sample"]))
+    names = [
+        name
+        for name, labels in categories_of(data).items()
+        if name not in {SUBJECT, *numeric}
+        and not (BLOCK.search(name) and name not in fitted)
+        and 1 < count(labels) <= MOST_TRIALS
+        and (name in fitted or count(who, labels) >= FEWEST_MEMBERS * count(labels))
+    ]
+    for size in (1, 2, 3):
+        yield from combinations(names, size)
+
+
+def find_trial(data: xr.Dataset) -> Trial | None:
+    """Return the coarsest trial that has the most indices, if any has one."""
+    env, factors = data.E.values, factors_of(data, "env")
+    values = {name: codes(*env[:, own].T) for name, own in factors.items()}
+    values = {name: own for name, own in values.items() if 0 < own.max() < MOST_TRIALS}
+    graded = {name for name, own in values.items() if len(factors[name]) == 1 < own.max()}
+    named, found = categories_of(data) if values else {}, []
+    coded = {name: codes(labels) for name, labels in named.items()}
+    for parts in _candidates(data) if named else ():
+        k = count(trial := codes(*(coded[name] for name in parts)))
+        indices = [f for f, own in values.items() if count(trial, own) == k > len(factors[f]) + 1]
+        measured = len(graded.intersection(indices))
+        # Any category is constant within its own combinations, so those need a measured index.
+        if FEWEST_TRIALS <= k <= MOST_TRIALS and (measured or (indices and len(parts) == 1)):
+            found.append(((-measured, len(parts), parts[0] not in factors, k), parts, indices))
+    if not found:
+        return None
+    _, parts, indices = min(found)
+    return Trial(" × ".join(parts), cell_labels(*(named[name] for name in parts)), indices)
+
+
+def unnamed_trials(data: xr.Dataset) -> list[str]:
+    """Return the numeric factors that alone tell apart the places at which individuals are repeated."""
+    named = categories_of(data) if SUBJECT in data.coords else {}
+    return [k for k, v in trial_factors(data).items() if k not in named and count(v) > 2]
+
+
+def with_trial(data: xr.Dataset) -> xr.Dataset:
+    """Mark the indices, and add their trial to the end of E unless it is there."""
+    if "env_trial" in data.coords or (trial := find_trial(data)) is None:
+        return data
+    columns, env = columns_of(data, "env"), data.E.values
+    if trial.name not in factors_of(data, "env"):
+        reference, *levels = np.unique(trial.labels).tolist()
+        columns += [Column(f"{trial.name}[{at}]", trial.name, at, reference) for at in levels]
+        env = np.column_stack([env, trial.labels[:, None] == levels])
+    label, factor, level, base = (np.array(field, str) for field in zip(*columns, strict=True))
+    marks = np.where(np.isin(factor, trial.indices), trial.name, "")
+    coords = labelled(env_factor=factor, env_level=level, env_reference=base, env_trial=marks)
+    return data.drop_dims("env").assign(labelled(E=env)).assign_coords({"env": label, **coords})
+
+
+def trial_name(dataset: xr.Dataset) -> str:
+    """Name the trial of a posterior, or of data that went through `with_trial`; or return ""."""
+    return str(max(np.ravel(dataset.coords.get("env_trial", "")), default=""))
+
+
+def is_index(dataset: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell which columns of E are of an index, likewise."""
+    marks = np.asarray(dataset.coords.get("env_trial", ""))
+    return np.broadcast_to(marks != "", dataset.sizes["env"])
+
+
+def is_trial(dataset: xr.Dataset, dim: str) -> NDArray[np.bool_]:
+    """Tell which columns of E or W are the trial's own dummy variables, likewise."""
+    name = trial_name(dataset)
+    return np.array([bool(c.level) and c.factor == name for c in columns_of(dataset, dim)], bool)
+
+
+def levels_of(dataset: xr.Dataset) -> list[str]:
+    """Return the trials, with the reference first."""
+    own = [c for c in columns_of(dataset, "env") if c.factor == trial_name(dataset)]
+    return [own[0].reference, *(column.level for column in own)] if own else []
+
+
+def trial_of(data: xr.Dataset, fitted: xr.Dataset) -> tuple[NDArray[np.intp], Labels | None]:
+    """Return each sample's place among the fitted trials or -1, and its label if the data have one."""
+    name, known = trial_name(fitted), categories_of(data)
+    if name not in known:  # categories that are whole numbers can come as numbers
+        known = values_of(data, "covariate") | values_of(data, "env") | known
+    parts = [name] if name in known else name.split(" × ")
+    if not known.keys() >= set(parts):
+        return np.full(data.sizes["sample"], -1), None
+    labels, levels = cell_labels(*(known[part] for part in parts)), pd.Index(levels_of(fitted))
+    places, folded = levels.get_indexer(labels), levels.str.lower()
+    if folded.is_unique:
+        places = folded.get_indexer(np.char.lower(labels))
+    return places, labels
+
+
+def recoded(data: xr.Dataset, post: xr.Dataset, dim: str) -> Floats:
+    """Do as `recode` does, and take a trial that the fit has not seen for the mean of those it has."""
+    if not (own := is_trial(post, dim)).any():
+        return recode(data, post, dim)
+    values = np.tile(post[f"{dim}_mean"].values, (data.sizes["sample"], 1))
+    values[:, ~own] = recode(data, post[[dim]].isel({dim: ~own}), dim)
+    place, levels = trial_of(data, post)[0], np.array(levels_of(post))
+    known = levels[place[place >= 0], None] == post[f"{dim}_level"].values[own]
+    values[np.ix_(place >= 0, own)] = known
+    return values
+
+
+def fixed_columns(data: xr.Dataset) -> NDArray[np.bool_]:
+    """Tell which columns of E and then W have a fixed effect.
+
+    The trials' own effects are random. They take up the indices' too, if those are too many to tell apart.
+    """
+    fixed = ~np.concatenate([is_trial(data, dim) for dim in VARIABLE_OF])
+    if fixed.all():
+        return fixed
+    columns, trial = np.hstack([data.E.values, data.W.values]), trial_of(data, data)[0]
+    table = columns[np.unique(trial, return_index=True)[1]].astype(float)
+    table = table[:, fixed & (table[trial] == columns).all(axis=0)]
+    table = (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-300)
+    if table.shape[1] > min(np.linalg.matrix_rank(table, 1e-6), len(table) - 2):
+        fixed[: data.sizes["env"]] &= ~is_index(data)
+    return fixed
