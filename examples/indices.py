@@ -7,8 +7,8 @@ same command resumes, and then prints the tables.
 
 The simulated lines are 150 of one cross, with 200 markers at 5 cM and 3% of the calls missing. They are in
 every trial ("complete"), in 40% of them ("sparse"), or in 40% with three plots each ("replicated"). Lines,
-trials and cells each have an effect, and the noise differs between trials. The index is skewed. The trial is
-in turn a factor, a covariate and a grouping.
+trials and cells each have an effect, and the noise differs between trials. The index is skewed. The
+trial is in turn a factor, a covariate and a grouping.
 
 - "nothing": no marker acts.
 - "random": six loci differ between trials at random, with sds from 2 to 7 standard errors of one trial's

@@ -1,4 +1,4 @@
-"""Flowering time in sorghum, from the files to a report: does a weather index explain the loci's effects?
+"""Flowering time in sorghum, from the files to a report, with a weather index beside the trial.
 
     python examples/sorghum.py DIR [REPORT.html]
 
@@ -23,7 +23,7 @@ def weather(folder):
 
 
 def read(folder, trials):
-    """Join the lines, the plots and a table of the trials. A SNP's name has its place, as in S6_41980014."""
+    """Join the lines, the plots and a table of the trials. A SNP's name has its place."""
     names = pd.read_csv(folder / "Genotype.txt", sep="\t", nrows=0, index_col=0).columns
     places = names.str.extract(r"S(?P<chromosome>\d+)_(?P<position>\d+)").assign(marker=names)
     with tempfile.TemporaryDirectory() as scratch:

@@ -137,18 +137,17 @@ def _terms(
     """Return the terms, and the matrix that takes their multipliers' effects to those of (1, E)."""
     components, described = np.ascontiguousarray(scores.T), columns_of(cohort.data, "env")
     terms = [Term("kinship", cohort.individual, np.ones((1, cohort.n)), components)]
-    back, row = np.zeros((1 + cohort.k, 1 + cohort.k)), 1
-    back[0, 0] = 1
+    back = [np.eye(1, 1 + cohort.k)]
     for factor, own in cohort.factors.items():
         # Contrasts under which all the categories vary alike, the reference too.
-        mixing = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
-        mixing /= np.sqrt(((cohort.centred[:, own] @ mixing) ** 2).sum(axis=1).mean())
-        for name, part in patterned.get(factor, [Direction(factor, mixing.astype(float))]):
-            multipliers = (cohort.centred[:, own] @ part).T
+        mixing = np.zeros((1 + cohort.k, len(own)))
+        mixing[1:][own] = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
+        for name, part, multipliers in patterned.get(
+            factor, [Direction.of(cohort, factor, mixing)]
+        ):
             terms.append(Term(f"kinship × {name}", cohort.individual, multipliers, components))
-            back[row : row + len(multipliers), 1 + np.array(own)] = part.T
-            row += len(multipliers)
-    return terms, back
+            back.append(part.T)
+    return terms, np.vstack(back)
 
 
 def _evidence(

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Floats
 from ..data.groups import subjects_of
 from ..data.indices import is_index, trial_name
 from ..schema import declare, labelled
-from .algebra import left_of, orthonormal, signed
+from .algebra import signed
 from .cohort import Cohort, NewSamples, positions
 from .interface import Addition, Adjustment, Basis
 from .working import Term
@@ -31,14 +32,23 @@ declare(
         "an individual's slope on a pattern",
     ),
     pattern_loading=(("pattern", "env"), "weight of centred E in the pattern"),
+    pattern_mean=(("pattern",), "its value at the mean of E"),
 )
 
 
 class Direction(NamedTuple):
-    """Contrasts between a factor's levels that share a variance."""
+    """Functions of a factor whose effects share a variance."""
 
     name: str
-    mixing: Floats  # (dummy variable, contrast), such that the rows have a mean square norm of 1
+    mixing: Floats  # (1 + column of E, function)
+    values: Floats  # (function, sample), whose samples have a mean square norm of 1
+
+    @classmethod
+    def of(cls, cohort: Cohort, name: str, mixing: Floats) -> "Direction":
+        """Scale the weights of the intercept and of centred E."""
+        values = (mixing[0] + cohort.centred[:, : cohort.k] @ mixing[1:]).T
+        size = np.sqrt((values**2).sum(axis=0).mean())
+        return cls(name, mixing / size, values / size)
 
 
 def _common(table: Floats) -> tuple[Floats, float]:
@@ -54,6 +64,30 @@ def _common(table: Floats) -> tuple[Floats, float]:
     return loadings @ loadings.T, float(np.mean(own**2))
 
 
+def _explained(pattern: Floats, indices: Floats) -> Floats:
+    """Return a pattern's slopes on the trials' indices, shrunk by as much as chance explains."""
+    centred, pattern = indices - indices.mean(axis=0), pattern - pattern.mean()
+    slopes, _, rank, _ = np.linalg.lstsq(centred, pattern)
+    fitted, left = centred @ slopes, len(pattern) - 1 - rank
+    by_chance = rank * ((pattern - fitted) ** 2).sum() / max(left, 1)
+    return slopes * max(1 - by_chance / (fitted @ fitted + 1e-300), 0) * (left > 0)
+
+
+def _mixing(cohort: Cohort, factor: str, level: NDArray[np.intp], values: Floats) -> Floats:
+    """Return the weights of (1, E) that give each level its value.
+
+    What an index can carry is left to it, so that the value in a new trial follows the index.
+    """
+    mixing, rest = np.zeros(1 + cohort.k), values
+    if factor == trial_name(cohort.data):
+        own = 1 + np.flatnonzero(is_index(cohort.data))
+        indices = cohort.fixed[np.unique(level, return_index=True)[1]][:, own]
+        slopes = _explained(values, indices)
+        mixing[own], rest = slopes / cohort.sd[own - 1], values - indices @ slopes
+    mixing[0], mixing[1:][cohort.factors[factor]] = rest[level].mean(), rest[1:] - rest[0]
+    return mixing
+
+
 def _directions(cohort: Cohort, factor: str) -> list[Direction]:
     own, m = cohort.factors[factor], len(cohort.first_rows)
     levels = len(own) + 1
@@ -65,20 +99,19 @@ def _directions(cohort: Cohort, factor: str) -> list[Direction]:
         return []
     common, unshared = _common(table)
     contrasts = np.linalg.eigh(np.eye(levels) - 1 / levels)[1][:, 1:]
-    if factor == trial_name(cohort.data):  # the indices have terms of their own
-        known = cohort.centred[np.unique(level, return_index=True)[1], : cohort.k]
-        basis = orthonormal(np.ones((levels, 1)), known[:, is_index(cohort.data)])
-        common = left_of(left_of(common, basis).T, basis)
     values, vectors = np.linalg.eigh(-contrasts.T @ common @ contrasts)
-    count = min((-values > LEAST_SHARE * unshared).sum(), MOST_PATTERNS, levels - 2)
-    by_level = signed(contrasts @ vectors)
-    mixing = by_level[1:] - by_level[0]
-    parts = {f"{factor} pattern {i + 1}": mixing[:, [i]] for i in range(count)}
-    parts |= {factor: mixing[:, count:]} if count else {}
-    return [
-        Direction(name, part / np.sqrt(((cohort.centred[:, own] @ part) ** 2).sum(axis=1).mean()))
-        for name, part in parts.items()
+    if not (count := min((-values > LEAST_SHARE * unshared).sum(), MOST_PATTERNS, levels - 2)):
+        return []
+    patterns, others = np.split(signed(contrasts @ vectors), [count], axis=1)
+    # An individual's mean goes with its slopes, as when good lines gain most from a good trial.
+    patterns = patterns - common.mean(axis=0) @ patterns / values[:count]
+    rest = np.zeros((1 + cohort.k, others.shape[1]))
+    rest[1:][own] = others[1:] - others[0]
+    found = [
+        Direction.of(cohort, f"{factor} pattern {i}", _mixing(cohort, factor, level, each)[:, None])
+        for i, each in enumerate(patterns.T, 1)
     ]
+    return [*found, Direction.of(cohort, factor, rest)]
 
 
 def _every_direction(cohort: Cohort) -> dict[str, list[Direction]]:
@@ -93,12 +126,10 @@ def directions(cohort: Cohort, is_hierarchical: bool) -> dict[str, list[Directio
 def build(basis: Basis) -> Addition | None:
     """Return a term for each pattern, or None if there is none."""
     cohort, terms, loadings = basis.cohort, [], []
-    for factor, found in directions(cohort, basis.settings.priors.hierarchy).items():
-        for name, mixing in found[:-1]:
-            loadings.append(np.zeros(cohort.k))
-            loadings[-1][cohort.factors[factor]] = mixing[:, 0]
-            multiplier = cohort.centred[:, : cohort.k] @ loadings[-1]
-            terms.append(Term(f"subject × {name}", cohort.individual, multiplier[None], None))
+    for found in directions(cohort, basis.settings.priors.hierarchy).values():
+        for name, mixing, values in found[:-1]:
+            loadings.append(mixing[:, 0])
+            terms.append(Term(f"subject × {name}", cohort.individual, values, None))
     if not terms:
         return None
 
@@ -110,13 +141,15 @@ def build(basis: Basis) -> Addition | None:
         "individual": cohort.data.subject.values[cohort.first_rows].astype(str),
         "pattern": [term.name for term in terms],
     }
-    return Addition(coords | labelled(pattern_loading=np.array(loadings)), label, terms)
+    weights = np.array(loadings)
+    described = labelled(pattern_mean=weights[:, 0], pattern_loading=weights[:, 1:])
+    return Addition(coords | described, label, terms)
 
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> tuple[np.ndarray, Floats]:
     """Return each sample's individual in the fit or -1, and its value on each pattern."""
-    values, ids = new.env[part] @ post.pattern_loading.values.T, subjects_of(new.data)
-    if ids is None:
+    values = post.pattern_mean.values + new.env[part] @ post.pattern_loading.values.T
+    if (ids := subjects_of(new.data)) is None:
         return np.full(len(values), -1), values
     return post.indexes["individual"].get_indexer(ids[part]), values
 

@@ -158,8 +158,9 @@ def fixed_columns(data: xr.Dataset) -> NDArray[np.bool_]:
     fixed = ~np.concatenate([is_trial(data, dim) for dim in VARIABLE_OF])
     if fixed.all():
         return fixed
-    columns, trial = np.hstack([data.E.values, data.W.values]), trial_of(data, data)[0]
-    table = columns[np.unique(trial, return_index=True)[1]].astype(float)
+    columns = np.hstack([data.E.values, data.W.values]).astype(float)
+    _, first, trial = np.unique(trial_of(data, data)[0], return_index=True, return_inverse=True)
+    table = columns[first]
     table = table[:, fixed & (table[trial] == columns).all(axis=0)]
     table = (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-300)
     if table.shape[1] > min(np.linalg.matrix_rank(table, 1e-6), len(table) - 2):

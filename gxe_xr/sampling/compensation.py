@@ -234,7 +234,7 @@ def find_compensated(
     if has_pairs:
         p_values = rarest_term(scores, factor)
         p_values = _stepwise(adjusted, genes, z.T, factor, p_values) if is_held else p_values
-        parts["links"] = find_links(adjusted, z, factor, p_values)
+        parts["links"] = find_links(adjusted, z, p_values)
     has_cells = any(term.name.startswith(CELL) for term in adjusted.terms)
     if len(places) and (has_cells or not (has_pairs and is_held)):  # or pair moves take over
         evidence = (scores[places] ** 2).max(axis=1)

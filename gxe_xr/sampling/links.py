@@ -1,7 +1,5 @@
 """What pair moves need: how the individuals' background terms make way for any gene, and which to try."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -9,7 +7,6 @@ from ..adjustments.cohort import Cohort
 from ..adjustments.patterns import directions
 from ..adjustments.working import Term
 from ..arrays import Floats, Ints
-from ..data.indices import trial_name
 from ..kernels.structs import Links
 from .adjusting import Adjusted
 
@@ -53,41 +50,35 @@ def rarest_term(scores: Floats, factor: Ints) -> Floats:
     return np.min(tests, axis=0) + 1e-300
 
 
-def _split(own: Floats, bases: list[Floats]) -> list[Floats]:
-    """Return the share that each basis has in a least-squares fit of some rows."""
-    weights = np.linalg.lstsq(np.vstack(bases).T, own.T)[0].T
+def _parts(adjusted: Adjusted, usable: list[int], z: Floats) -> list[Floats]:
+    """Split the (column, sample) into the intercept's share, and each factor's or each of its patterns'.
+
+    Where an index makes that ambiguous, the terms with more variance get more. Columns that are equal
+    are split alike, so that a slope can trade places with a gene's differences between trials.
+    """
+    cohort, bases = adjusted.cohort, [np.ones((1, adjusted.cohort.n))]
+    for name, own in cohort.factors.items():
+        patterned = [direction.values for direction in directions(cohort, True).get(name, ())]
+        bases += patterned or [cohort.fixed[:, 1:][:, own].T / np.sqrt(len(own))]
+    for i, basis in enumerate(bases):
+        able = [t for t in usable if _mixing(adjusted.terms[t], basis) is not None]
+        bases[i] = basis * np.sqrt(adjusted.working.ratio[able].sum() + 1e-4)
+    size = np.linalg.norm(z, axis=1, keepdims=True)
+    weights = np.linalg.lstsq(np.vstack(bases).T, z.T, 1e-9)[0].T
     ends = np.cumsum([len(basis) for basis in bases])[:-1]
-    return list(map(np.matmul, np.split(weights, ends, axis=1), bases))
+    parts = map(np.matmul, np.split(weights, ends, axis=1), bases)
+    # The kernels skip a column that has exactly no share.
+    return [part * (np.linalg.norm(part, axis=1, keepdims=True) > 1e-9 * size) for part in parts]
 
 
-def _parts(cohort: Cohort, z: Floats, factor: Ints) -> Iterator[Floats]:
-    """Split the (column, sample) into the main effect's and each factor's, and that by its patterns."""
-    patterned, names = directions(cohort, True), np.array(["", *cohort.factors])[factor]
-    for number, name in enumerate([None, *cohort.factors]):
-        own = z * (factor == number)[:, None]
-        if name in cohort.indices:
-            continue
-        if name == trial_name(cohort.data):
-            # The background must make way alike for a slope and for the differences that equal it.
-            bases = [cohort.fixed[:, 1:][:, cohort.factors[index]].T for index in cohort.indices]
-            own = own + z * np.isin(names, cohort.indices)[:, None]
-            yield from (along := _split(own, bases))
-            own = (own - sum(along)) * (factor == number)[:, None]
-        if name not in patterned:
-            yield own
-            continue
-        dummies = cohort.centred[:, cohort.factors[name]]
-        yield from _split(own, [(dummies @ direction.mixing).T for direction in patterned[name]])
-
-
-def find_links(adjusted: Adjusted, z: Floats, factor: Ints, p_values: Floats) -> Links:
+def find_links(adjusted: Adjusted, z: Floats, p_values: Floats) -> Links:
     """Link each part of the effects' (column, sample) with the individuals' terms that can equal it."""
     cohort, terms = adjusted.cohort, adjusted.terms if adjusted.stands_in else []
     usable = [t for t, term in enumerate(terms) if _can_mimic(term, cohort)]
     usable.sort(key=lambda t: terms[t].components is None)
     widest = max((len(term.multipliers) for term in terms), default=0)
     rows, mixings, parts, maps = list[tuple[int, ...]](), [], list[Floats](), [np.zeros(0)]
-    for part in _parts(cohort, z, factor) if usable else ():
+    for part in _parts(adjusted, usable, z) if usable else ():
         found = {t: a for t in usable if (a := _mixing(terms[t], part)) is not None}
         weight = np.bincount(cohort.individual, adjusted.weight * (part**2).sum(axis=0)).astype(
             float
