@@ -38,11 +38,9 @@ def _effective_samples(gene: Floats, env: Floats) -> Floats:
 def _models(data: xr.Dataset) -> list[NDArray[np.intp]]:
     """Return sets of E's columns. A trial determines its indices, so each of those is fitted apart."""
     wider, k = with_trial(data), data.sizes["env"]
-    if not is_trial(wider, "env")[:k].any():
-        return [np.arange(k)]
     plain = np.flatnonzero(~is_index(wider) & ~is_trial(wider, "env"))
     indices = [own for own in factors_of(data, "env").values() if is_index(wider)[own[0]]]
-    return [*(np.append(plain, own) for own in indices), np.flatnonzero(~is_index(wider))]
+    return [*(np.append(plain, own) for own in indices), np.flatnonzero(~is_index(wider)[:k])]
 
 
 def _beside_others(gene: Floats, env: Floats, models: list[NDArray[np.intp]]) -> Floats:

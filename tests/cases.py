@@ -41,8 +41,8 @@ def posterior_with(beta, method="RBSG-SS"):
 
 def assert_draws_give_the_residual(post, data):
     """Prediction is written apart from the kernels, and in the user's units."""
-    predictors = Predictors.matched(one := post.isel(chain=[0]), data)
-    parts = predictors.fitted(predictors.coefficients(), BetaDraws.of(one).matrix)
+    predictors = Predictors.matched(post.isel(chain=[0]), data)
+    parts = predictors.fitted(predictors.coefficients(), BetaDraws.of(predictors.post).matrix)
     fitted = np.hstack([values for _, values in parts])
     residual = unpack(from_text(records_of(post)[0].state))["residual"][: len(data.y)]
     scale = prepare(data, Settings.from_attrs(post.attrs), prefix=None).trait.y_scale

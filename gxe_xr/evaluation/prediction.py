@@ -41,6 +41,7 @@ def _survival_curves(
             alive = np.exp(noise.log("sf", np.log(times[t]) - fitted))
             curves[:, part, t] = [alive.mean(axis=0), *np.quantile(alive, levels or [0, 1], axis=0)]
     dims, coords = ("sample", "time"), {**predictors.data.y.coords, "time": times}
+    coords |= labels_of_plots(predictors.data)
     if levels:
         coords |= {name: (dims, bound) for name, bound in zip(BOUNDS, curves[1:], strict=True)}
     return xr.DataArray(curves[0], coords, dims, name="survival")

@@ -57,10 +57,13 @@ def _warn_of_split_groups(data: xr.Dataset, ids: Any) -> None:
 
 def _levels(data: xr.Dataset, name: Any) -> Labels:
     known = categories_of(data) | values_of(data, "env")
+    if len(alike := [k for k in known if k.casefold() == str(name).casefold()]) == 1:
+        name = alike[0]
     if not isinstance(name, str) or name not in known:
         raise ValueError(
             f"`leave_out` names {name!r}, which is no factor or grouping of the data. "
             + suggestion(name, [*known, CELLS])
+            + f" The individuals themselves are {SUBJECT!r}." * (SUBJECT in known)
         )
     if count(known[name]) < 2:
         raise ValueError(f"`leave_out` names {name!r}, which has only one level.")

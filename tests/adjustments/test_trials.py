@@ -101,10 +101,3 @@ def test_a_locus_still_shows_in_a_sparse_replicated_trial(tmp_path):
 def test_cells_that_the_user_names_get_no_second_term():
     post = gx.sample(replicated(["site"], groups=["cell"]), **AUTO | {"draws": 5})
     assert "cells" not in json.loads(post.attrs.get("implied", "{}"))
-
-
-def test_an_index_of_few_trials_gets_a_warning():
-    with pytest.warns(
-        gx.ModelWarning, match="'rain' has one value in each of the 10 levels of 'site'"
-    ):
-        gx.sample(replicated(["rain"], groups=["site"]), **AUTO | {"draws": 5})

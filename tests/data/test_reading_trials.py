@@ -53,6 +53,11 @@ def test_the_shared_column_can_be_in_the_model():
     assert data.groups.values[:, 0].tolist() == (SITE + 1).astype(str).tolist()
 
 
+def test_the_trial_of_an_index_is_kept_as_a_grouping():
+    data = read({"site": SITE + 1}, {"site": range(1, 7), "rain": RAIN})
+    assert data.groups.sel(grouping="site").values.tolist() == (SITE + 1).astype(str).tolist()
+
+
 def test_a_trial_with_no_row_is_named():
     with pytest.warns(gx.DataWarning) as caught:
         data = read({"site": SITE + 1}, {"site": range(1, 6), "rain": RAIN[:5]})

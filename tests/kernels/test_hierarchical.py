@@ -26,7 +26,7 @@ from .whole_model import (
 )
 
 SIZE, FLOOR, TRIED = 50_000, np.array([0.4, 0.5, 0.3]), 5
-PATTERN = np.array([-1.0, -0.5, 1.5])
+PATTERN = np.array([-0.5, 0.0, 2.0])
 PRIORS = gx.Priors.hierarchical(
     fixed_variance=0.25, noise=(5, 5), gene_inclusion=(3, 2), effect_inclusion=(1.5, 2)
 )

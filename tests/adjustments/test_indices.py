@@ -1,0 +1,171 @@
+"""An index, such as the rain, competes with the trial in which it was measured."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy.stats import linregress
+
+import gxe_xr as gx
+from gxe_xr.data.indices import find_trial
+
+from ..cases import QUICK, assert_draws_give_the_residual
+
+AUTO = QUICK | {"adjust": "auto", "warmup": 300, "draws": 300}
+BRIEF = AUTO | {"warmup": 20, "draws": 10, "chains": 1}
+SITES = list("ABCDEFGHIJ")
+RAIN = np.array([300.0, 340, 390, 420, 480, 500, 560, 610, 700, 760])
+WET = (RAIN - RAIN.mean()) / RAIN.std()
+# This goes with the rain a little: far beyond chance if plots count, and well within it if sites do.
+ODD = np.array([-1.2, 0.9, -0.8, 1.0, -1.1, 0.4, -0.9, 1.3, -0.3, 1.0])
+FOLLOWS = 0.8 * WET + 0.2 * np.array([1, -1, -1, 1, 1, -1, -1, 1, 1, -1])
+FORMS = {
+    "env": {"env": ["site", "rain"]},
+    "covariates": {"env": ["rain"], "covariates": ["site"]},
+    "groups": {"env": ["rain"], "groups": ["site"]},
+}
+
+
+def trial(rows=slice(None), **roles):
+    """m0 follows the rain, and m1 differs between the sites for other reasons."""
+    rng, (line, site) = np.random.default_rng(0), np.divmod(np.arange(800), 10)
+    genes = pd.DataFrame(2 * rng.integers(2, size=(80, 8))).add_prefix("m").add_prefix("L", axis=0)
+    g = genes.values[line] - 1
+    y = g[:, 0] * FOLLOWS[site] + g[:, 1] * ODD[site] + (3 * WET + ODD[::-1])[site]
+    y += rng.normal(size=80)[line] + rng.normal(size=800)
+    columns = {"site": np.array(SITES)[site], "rain": RAIN[site], "farm": (site // 2).astype(str)}
+    columns |= {"year": (site % 2).astype(str), "fed": site >= 5, "age": rng.normal(size=800)}
+    columns |= {f"x{i}": rng.normal(size=10)[site] for i in range(10)}
+    table = pd.DataFrame(columns | {"y": y, "block": 2 * site + line % 2}, genes.index[line])[rows]
+    named = {role: table[names] for role, names in roles.items()}
+    return gx.make_data(table.y, genes, repeated_ids=True, **named)
+
+
+@pytest.fixture(scope="module", params=FORMS)
+def fitted(request):
+    data = trial(**FORMS[request.param])
+    with warnings.catch_warnings(action="error", category=gx.InterpretationWarning):
+        return data, gx.sample(data, **AUTO)
+
+
+def test_a_slope_must_beat_the_differences_between_trials(fitted):
+    data, post = fitted
+    assert "'rain' has one value in each of the 10 levels of 'site'" in post.choice
+    table = gx.loci(post).set_index("lead")
+    assert table["interaction[rain]"]["m0"] > 0.9 > 0.4 > table["interaction[rain]"]["m1"]
+    assert table["interaction[site]"]["m1"] > 0.99
+    assert not gx.check_model(post, data).flagged.sel(check="trials")
+    assert_draws_give_the_residual(post, data)
+
+
+def test_the_labels_are_the_users_own(fitted):
+    data, post = fitted
+    assert post.effect.values.tolist() == ["main", *data.env.values]
+    assert post.covariate.values.tolist() == data.covariate.values.tolist()
+    assert "groups" not in data or "site[A]" in post.group
+
+
+def test_the_trials_count_for_the_effect_of_the_index_too(fitted):
+    data, post = fitted
+    means = data.y.values.reshape(80, 10).mean(axis=0)
+    line, slope = linregress(RAIN, means), post.theta.sel(env="rain")
+    assert slope.mean() == pytest.approx(line.slope, abs=0.4 * line.stderr)
+    assert slope.std() == pytest.approx(line.stderr, rel=0.35)
+
+
+def test_the_effect_in_a_trial_includes_its_index(fitted):
+    post = fitted[1]
+    for gene, true in [("m0", FOLLOWS), ("m1", ODD)]:
+        found = gx.gene_effect(post, gene, {"site": SITES})["mean"].values
+        np.testing.assert_allclose(found - found.mean(), true - true.mean(), atol=0.45)
+    ends = gx.gene_effect(post, "m0", {"rain": RAIN[[0, -1]]})["mean"].values
+    assert np.ptp(ends) == pytest.approx(0.8 * np.ptp(WET), rel=0.25)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_new_trial_is_predicted_from_its_index(form):
+    known = np.arange(800) % 10 < 9
+    data, new = (trial(rows, **FORMS[form]) for rows in (known, ~known))
+    post = gx.sample(data, **AUTO | {"chains": 1})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = gx.predict(post, new, estimate="mean", prob=0.9)
+    assert ["has not seen" in str(w.message) for w in caught] == [True] * (form != "groups")
+    m0 = new.G.values[:, 0] > 0
+    assert found[m0].mean() - found[~m0].mean() == pytest.approx(2 * FOLLOWS[-1], abs=1.2)
+    assert found.mean() == pytest.approx(new.y.mean(), abs=2.5)
+    old = gx.predict(post, data, prob=0.9)
+    assert (found.upper - found.lower).mean() > 1.25 * (old.upper - old.lower).mean()
+
+
+def test_it_is_cut_saved_extended_and_reported(fitted, tmp_path, monkeypatch):
+    data = fitted[0]
+    monkeypatch.setattr("gxe_xr.posterior.draws.LAZY_BYTES", 0)
+    post = gx.sample(data, **BRIEF | {"chains": 2})
+    gx.save(post, tmp_path / "run.nc")
+    xr.testing.assert_identical(
+        gx.extend(gx.load(tmp_path / "run.nc"), data, draws=5, progress=False),
+        gx.sample(data, **BRIEF | {"chains": 2, "draws": 15}),
+    )
+    whole = gx.gene_effect(post.isel(chain=[1]), "m1", {"site": SITES})
+    cut = post.isel(chain=1).sel(gene=["m1", "m0"])
+    xr.testing.assert_allclose(gx.gene_effect(cut, "m1", {"site": SITES}), whole)
+    if "trial_beta" in post:
+        with pytest.raises(ValueError, match="lost 'trial_beta'"):
+            gx.predict(post.drop_vars("trial_beta"), data)
+    if "groups" in data:
+        gx.report(fitted[1], tmp_path / "run.html")
+        assert "× site" in (tmp_path / "run.html").read_text()
+
+
+def test_indices_compete_even_if_they_outnumber_the_trials():
+    data = trial(env=["rain", *(f"x{i}" for i in range(10))], groups=["site"])
+    post = gx.sample(data, **AUTO | {"chains": 1})
+    chances = gx.inclusion_probability(post).drop_sel(effect="main")
+    assert chances.sel(gene="m0").idxmax() == "rain"
+    assert (chances > 0.9).sum() <= 1 and not post.theta.any()
+    assert_draws_give_the_residual(post, data)
+
+
+@pytest.mark.parametrize(
+    ("roles", "name", "indices"),
+    [
+        ({"env": ["rain", "age"], "groups": ["block", "site"]}, "site", ["rain"]),
+        ({"env": ["rain"], "covariates": ["farm"], "groups": ["year"]}, "year × farm", ["rain"]),
+        ({"env": ["farm", "rain"], "groups": ["year"]}, "year × farm", ["farm", "rain"]),
+        ({"env": ["fed"], "groups": ["site"]}, "site", ["fed"]),
+        ({"env": ["farm", "site"]}, "site", ["farm"]),
+        ({"env": ["site"], "groups": ["block"]}, None, None),
+        ({"env": ["farm", "year"]}, None, None),
+        ({"env": ["age"], "groups": ["site"]}, None, None),
+    ],
+)
+def test_the_trial_is_found(roles, name, indices):
+    found = find_trial(data := trial(**roles))
+    assert (found and (found.name, found.indices)) == (name and (name, indices))
+    assert_draws_give_the_residual(gx.sample(data, **BRIEF), data)
+
+
+def test_without_the_adjustment_the_user_is_told():
+    plain = BRIEF | {"adjust": None}
+    with pytest.raises(ValueError, match=r'collinear.*adjust="auto"'):
+        gx.sample(trial(**FORMS["covariates"]), **plain)
+    with pytest.warns(gx.ModelWarning, match="one value in each of the 10 levels of 'site'"):
+        gx.sample(trial(**FORMS["groups"]), **plain)
+    with pytest.warns(gx.ModelWarning, match="name the trial in `groups`"):
+        gx.sample(trial(env=["rain"]), **BRIEF)
+    with pytest.warns(gx.ModelWarning, match="Only the hierarchical prior"):
+        gx.sample(trial(**FORMS["groups"]), priors=gx.Priors(), **BRIEF)
+    with pytest.raises(ValueError, match="no factor of E has one value"):
+        gx.sample(trial(env=["site"]), **BRIEF | {"adjust": "trials"})
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_papers_workflow_takes_an_index(form):
+    data = trial(**FORMS[form])
+    assert {"m0"} <= set(gx.screen(data).gene.values)
+    scores = gx.cross_validate(
+        data, "RBSG-SS", leave_out="site", folds=2, **BRIEF | {"warmup": 100}
+    )
+    assert scores.pmse.max() < 10 < data.y.var()
