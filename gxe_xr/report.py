@@ -83,14 +83,14 @@ def _fitted(post: xr.Dataset) -> Iterator[str]:
     columns = columns_of(post, "env") + columns_of(post, "covariate")
     references = {column.factor: column.reference for column in columns if column.level}
     likelihood = settings.errors.words.format(settings.quantile)
-    is_repeated = SUBJECT in np.ravel(post.coords.get("group_name", ""))
+    unit = "rows" if SUBJECT in np.ravel(post.coords.get("group_name", "")) else "samples"
     facts = {
         "Method": f"{settings.method.name} ({likelihood})",
         "Adjusted for": ", ".join(settings.adjust) or "nothing: this is the paper's model",
         **({"Chosen from the data": post.attrs["choice"]} if "choice" in post.attrs else {}),
         "Outcome": post.attrs.get("outcome", "y"),
         **({"Trait": trait.words.format(**trait.settled)} if trait.words else {}),
-        "Data": f"{post.attrs['samples']:,} {'rows' if is_repeated else 'samples'}, {post.sizes['gene']:,} genes"
+        "Data": f"{post.attrs['samples']:,} {unit}, {post.sizes['gene']:,} genes"
         + " after screening" * ("p_value" in post.coords)
         + f", with {settings.dropped:,} more allowed for" * bool(settings.dropped),
         "E factors": ", ".join(post.env.values) or "none",

@@ -1,7 +1,7 @@
-# Predict each fold with the installed BGLR package, from line, marker and trial effects and their slopes.
-# Usage: Rscript bglr.R FOLDER ITERATIONS
+# Predict each fold with the installed BGLR package, from line and marker effects and their slopes.
+# Usage: Rscript bglr.R FOLDER ITERATIONS equal|unequal
 # FOLDER has scores.csv (a row for each line), plots.csv (y, line, trial, index) and learnt.csv (a column
-# for each fold). Writes predicted.csv, in the shape of learnt.csv.
+# for each fold). Writes predicted.csv, in the shape of learnt.csv. "unequal" gives each trial a variance.
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[1])
 iterations <- as.integer(arguments[2])
@@ -13,16 +13,17 @@ set.seed(1)
 index <- as.vector(scale(plots$index))
 lines <- diag(nrow(scores))[plots$line, ]
 markers <- scores[plots$line, ]
-designs <- list(diag(max(plots$trial))[plots$trial, ], lines, lines * index, markers, markers * index)
+designs <- list(lines, lines * index, markers, markers * index)
 predicted <- sapply(read.csv("learnt.csv"), function(learnt) {
   rows <- learnt == 1
-  terms <- lapply(designs, function(x) list(X = x[rows, ], model = "BRR"))
-  terms <- c(terms, list(list(X = cbind(index[rows]), model = "FIXED")))
-  fit <- BGLR(plots$y[rows], ETA = terms, groups = as.integer(factor(plots$trial[rows])),
+  means <- aggregate(cbind(y, index) ~ trial, plots[rows, ], mean)
+  known <- means$y[match(plots$trial, means$trial)]
+  centre <- ifelse(is.na(known), predict(lm(y ~ index, means), plots), known)
+  seen <- lapply(designs, function(x) x[, colSums(x[rows, ] != 0) > 0])
+  terms <- lapply(seen, function(x) list(X = x[rows, ], model = "BRR"))
+  groups <- if (arguments[3] == "unequal") as.integer(factor(plots$trial[rows]))
+  fit <- BGLR((plots$y - centre)[rows], ETA = terms, groups = groups,
               nIter = iterations, burnIn = iterations %/% 3, thin = 2, verbose = FALSE)
-  # A line or a trial that was not seen has a mean effect of 0, which its draws only estimate.
-  parts <- Map(function(x, term) x %*% (term$b * (colSums(x[rows, , drop = FALSE] != 0) > 0)),
-               c(designs, list(cbind(index))), fit$ETA)
-  fit$mu + Reduce(`+`, parts)
+  centre + fit$mu + Reduce(`+`, Map(function(x, term) x %*% term$b, seen, fit$ETA))
 })
 write.csv(predicted, "predicted.csv", row.names = FALSE)

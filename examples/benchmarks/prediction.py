@@ -2,18 +2,21 @@
 
     python examples/benchmarks/prediction.py DIR [--data sorghum drops soynam] [--schemes lines ...]
 
-DIR holds the folders sorghum, drops and soynam, and Rscript needs the package BGLR. Each finished scheme is
+DIR holds the folders sorghum, drops and soynam, and Rscript needs the package BGLR. Each finished run is
 a line of results/prediction.jsonl, so the same command resumes.
 
 Both get the trial and one index. For sorghum that is the published one. The others have no weather, so it
 is the trial's mean yield, as in Finlay and Wilkinson's regression; it gives away a new trial's mean, to
 both alike. Of soynam, the first three families are used, in the trials that have all three.
 
-BGLR has ridge terms for the trial, the line, the markers, and the last two times the index; and a residual
-variance for each trial. The markers enter as all their principal components, which is the same model.
+BGLR has ridge terms for the line, the markers, and both times the index. The markers enter as all their
+principal components, which is the same model. The trials' means are taken out first, since they would
+inflate its priors, and a new trial's is their regression on the index. It is run with one residual variance
+and with one for each trial, and gets the better score.
 """
 
 import argparse
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -24,6 +27,7 @@ import numpy as np
 import pandas as pd
 
 import gxe_xr as gx
+from gxe_xr.data.design import codes, values_of
 from gxe_xr.studies.folds import assign_folds
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -34,6 +38,7 @@ CHAIN = {"warmup": 400, "draws": 600, "thin": 1, "seed": 1, "progress": False}
 EVERY_MARKER = {"p_value": None, "refit": False, "estimate": "mean"}
 BGLR_ITERATIONS = 1500
 SCHEMES = ["lines", "cells", "trial", "both"]
+TOOLS = ["ours", "BGLR equal", "BGLR unequal"]
 
 
 def read(folder, name):
@@ -57,7 +62,7 @@ def read(folder, name):
         return gx.read_data(folder / name / f"{name}.bed", path, **named), "trial"
 
 
-def bglr(data, trial, folds):
+def bglr(data, trial, folds, variances):
     """Return each sample's prediction from the fold that holds it out."""
     first, line = np.unique(data.subject.values, return_index=True, return_inverse=True)[1:]
     genes = data.G[first].values.astype(float)
@@ -76,39 +81,43 @@ def bglr(data, trial, folds):
         for name, table in {"scores": scores, "plots": plots, "learnt": learnt.astype(int)}.items():
             pd.DataFrame(table).to_csv(Path(scratch) / f"{name}.csv", index=False)
         script = Path(__file__).with_name("bglr.R")
-        subprocess.run(["Rscript", script, scratch, str(BGLR_ITERATIONS)], check=True)
+        subprocess.run(["Rscript", script, scratch, str(BGLR_ITERATIONS), variances], check=True)
         return pd.read_csv(Path(scratch) / "predicted.csv").to_numpy()[
             range(len(line)), folds.of_sample
         ]
 
 
-def correlations(y, predicted, trial, fold):
-    """Return each trial's mean, over the folds that hold some of it out."""
-    table = pd.DataFrame({"y": y, "predicted": predicted, "trial": trial, "fold": fold})
-    within = table.groupby(["trial", "fold"]).apply(lambda own: own.y.corr(own.predicted))
-    return within.groupby("trial").mean()
-
-
-def run(folder, name, scheme):
+def run(folder, name, scheme, tool):
     warnings.simplefilter("ignore")
     data, factor = read(folder, name)
     leave_out = dict(zip(SCHEMES, [None, "cells", factor, ["subject", factor]], strict=True))[
         scheme
     ]
     split = {"leave_out": leave_out, "folds": {"trial": None, "both": 2}.get(scheme, 5)}
-    options = split | EVERY_MARKER | CHAIN
-    ours = gx.cross_validate(data, "RBSG-SS", adjust="auto", scheduler="synchronous", **options)
     folds = assign_folds(data, *split.values(), CHAIN["seed"], None)
-    assert np.array_equal(folds.of_sample, ours.sample_fold)
-    trial, y = pd.factorize(ours.sample_trial.values)[0], data.y.values
-    predicted = {
-        "ours": ours.predicted.sel(model="RBSG-SS").values,
-        "BGLR": bglr(data, trial, folds),
+    trial = codes(values_of(data, "env")[factor])
+    if tool == "ours":
+        options = split | EVERY_MARKER | CHAIN
+        ours = gx.cross_validate(data, "RBSG-SS", adjust="auto", scheduler="synchronous", **options)
+        assert np.array_equal(folds.of_sample, ours.sample_fold)
+        predicted = ours.predicted.sel(model="RBSG-SS").values
+    else:
+        predicted = bglr(data, trial, folds, tool.removeprefix("BGLR "))
+    table = pd.DataFrame({"y": data.y.values, "predicted": predicted})
+    within = table.groupby([trial, folds.of_sample]).apply(lambda own: own.y.corr(own.predicted))
+    found = {
+        "r": within.groupby(level=0).mean().to_list(),
+        "RMSE": gx.pmse(data.y.values, predicted) ** 0.5,
     }
-    r = {k: correlations(y, values, trial, folds.of_sample) for k, values in predicted.items()}
-    found = {"data": name, "scheme": scheme} | {f"r, {k}": each.mean() for k, each in r.items()}
-    found["se of the difference"] = (r["ours"] - r["BGLR"]).sem()
-    return found | {f"RMSE, {k}": np.mean((y - p) ** 2) ** 0.5 for k, p in predicted.items()}
+    return {"data": name, "scheme": scheme, "tool": tool} | found
+
+
+def compared(rows):
+    """Set ours beside BGLR's best, with a standard error from the differences by trial."""
+    r = pd.DataFrame(dict(zip(rows.tool, rows.r, strict=True)))
+    best, errors = r.drop(columns="ours").mean().idxmax(), rows.set_index("tool").RMSE
+    found = {"r": r.ours.mean(), "BGLR's r": r[best].mean(), "se": (r.ours - r[best]).sem()}
+    return pd.Series(found | {"RMSE": errors["ours"], "BGLR's RMSE": errors.drop("ours").min()})
 
 
 def main():
@@ -118,12 +127,18 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--data", nargs="+", default=["sorghum", "drops", "soynam"])
     parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=SCHEMES)
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--out", type=Path, default=Path("results/prediction.jsonl"))
     options = parser.parse_args()
-    wanted = [(name, scheme) for name in options.data for scheme in options.schemes]
-    rows = completed(run, options.folder, wanted, ("data", "scheme"), options.out, options.workers)
-    print(pd.DataFrame(rows).set_index(["data", "scheme"]).sort_index().round(3).to_string())
+    wanted = itertools.product(options.data, options.schemes, options.tools)
+    rows = completed(
+        run, options.folder, wanted, ("data", "scheme", "tool"), options.out, options.workers
+    )
+    cells = (
+        pd.DataFrame(rows).groupby(["data", "scheme"]).filter(lambda own: len(own) == len(TOOLS))
+    )
+    print(cells.groupby(["data", "scheme"]).apply(compared).round(3).to_string())
 
 
 if __name__ == "__main__":
