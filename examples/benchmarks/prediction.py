@@ -7,7 +7,7 @@ a line of results/prediction.jsonl, so the same command resumes.
 
 Both get the trial and one index. For sorghum that is the published one. The others have no weather, so it
 is the trial's mean yield, as in Finlay and Wilkinson's regression; it gives away a new trial's mean, to
-both alike. Of soynam, the first three families are used, in the trials that have all three.
+both alike. Of soynam, the first three families are used, in the 7 trials of 2012 that have all three.
 
 BGLR has ridge terms for the line, the markers, and both times the index. The markers enter as all their
 principal components, which is the same model. The trials' means are taken out first, since they would
@@ -53,7 +53,7 @@ def read(folder, name):
     else:
         plots = pd.read_csv(folder / "soynam/plots.csv.gz").dropna(subset="yield")
         plots = plots.rename(columns={"strain": "line", "environ": "trial", "yield": "y"})
-        plots = plots[plots.family.isin([2, 3, 4])]
+        plots = plots[plots.family.isin([2, 3, 4]) & plots.trial.str.endswith("2012")]
         plots = plots[plots.groupby("trial").family.transform("nunique") == 3]
     plots["index"] = plots.groupby("trial").y.transform("mean")
     with tempfile.TemporaryDirectory() as scratch:
