@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .data.factors import Column, columns_of, level_name, match_levels
-from .data.indices import is_index, trial_name
+from .data.indices import is_index, is_trial, trial_name
 from .errors import few, probability, suggestion
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
@@ -75,13 +75,41 @@ def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
     return values
 
 
-def _indices_at(post: xr.Dataset, values: Any, own: list[Column], unless: Any) -> dict[str, Any]:
-    """Return the values that some trials' indices have, by their columns."""
-    trials = match_levels([level_name(value) for value in values.tolist()], own, "at")
-    table = post.env_by_trial.sel(trial=trials)
-    columns = zip(columns_of(post, "env"), is_index(post), strict=True)
-    labels = [column.label for column, marked in columns if marked and column.factor not in unless]
-    return {label: table.sel(env=label).values for label in labels}
+def _in_trials(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Return the trial's columns and its indices, averaged over the trials that `at` names."""
+    name = trial_name(post) if is_trial(post, "env").any() else ""
+    parts = [name] if name in at else name.split(" × ")
+    if not name or not at.keys() & set(parts):
+        return {}
+    labels, matches = post.trial.values.tolist(), xr.ones_like(post.trial, bool)
+    for i, part in enumerate(parts):
+        if part in at:
+            own = [label.split(" × ")[i] if len(parts) > 1 else label for label in labels]
+            known = [Column(part, part, level, own[0]) for level in sorted({*own} - {own[0]})]
+            wanted = match_levels(list(map(level_name, at[part].values.tolist())), known, "at")
+            matches = matches & (at[part].copy(data=wanted) == post.trial.copy(data=own))
+    if not matches.any("trial").all():
+        raise ValueError(f"`at` names a {name} that the fit has not seen. It has {few(labels)}.")
+    means = (matches * post.env_by_trial).sum("trial") / matches.sum("trial")
+    columns = zip(columns_of(post, "env"), is_index(post) | is_trial(post, "env"), strict=True)
+    return {
+        column.label: means.sel(env=column.label).reset_coords(drop=True)
+        for column, is_set in columns
+        if is_set and (column.factor in parts or column.factor not in at)
+    }
+
+
+def _env_at(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Return the values of the columns of E that `at` sets."""
+    fitted, found = columns_of(post, "env"), _in_trials(post, at)
+    for factor, values in at.items():
+        own = [column for column in fitted if column.factor == factor]
+        if not own and not (found and factor in trial_name(post).split(" × ")):
+            hint = suggestion(factor, [column.factor for column in fitted])
+            raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
+        for column in (column for column in own if column.label not in found):
+            found[column.label] = values.copy(data=_effect_weights(column, values.values, own))
+    return found
 
 
 def gene_effect(
@@ -119,29 +147,21 @@ def gene_effect(
         raise ValueError(f"`post` has lost {few(lost)}, which a gene's effect needs.")
     post = trials_joined(post)
     require_unique(post, "gene", "effect", "env")
-    fitted, (beta,) = columns_of(post, "env"), computed(post.beta[:, :, 0].reset_coords(drop=True))
+    (beta,), at = computed(post.beta[:, :, 0].reset_coords(drop=True)), at or {}
     require_finite(beta.values)
-    needed = [MAIN, *(column.label for column in fitted if column.factor in (at or {}))]
-    if absent := [label for label in needed if label not in post.indexes["effect"]]:
+    dims = {f"at{i}": factor for i, factor in enumerate(at)}
+    lists = {dim: np.atleast_1d(np.asarray(at[factor])) for dim, factor in dims.items()}
+    env = _env_at(post, {dims[dim]: xr.DataArray(v, {dim: v}, dim) for dim, v in lists.items()})
+    if absent := [label for label in (MAIN, *env) if label not in post.indexes["effect"]]:
         raise ValueError(f"`post` lacks the effects {few(absent)}. Keep them, under those labels.")
     effect = main = beta.sel(effect=MAIN, drop=True)
-    dims = {}
-    for i, (factor, given) in enumerate((at or {}).items()):
-        own = [column for column in fitted if column.factor == factor]
-        if not own:
-            hint = suggestion(factor, [column.factor for column in fitted])
-            raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
-        values, dim = np.atleast_1d(np.asarray(given)), f"at{i}"
-        taken = {column.label: _effect_weights(column, values, own) for column in own}
-        if factor == trial_name(post):
-            taken |= _indices_at(post, values, own, unless=at or {})
-        for label, value in taken.items():
-            offset = value - post.env_mean.sel(env=label).item()
-            slope = beta.sel(effect=label, drop=True)
-            if "amplification" in post:
-                slope = slope + main * post.amplification.sel(env=label, drop=True)
-            effect = effect + slope * xr.DataArray(offset, {dim: values}, dim)
-        effect, dims[dim] = effect.squeeze(dim) if np.ndim(given) == 0 else effect, factor
+    for label, values in env.items():
+        slope = beta.sel(effect=label, drop=True)
+        if "amplification" in post:
+            slope = slope + main * post.amplification.sel(env=label, drop=True)
+        effect = effect + slope * (values - post.env_mean.sel(env=label).item())
+    single = [dim for dim, factor in dims.items() if np.ndim(at[factor]) == 0]
+    effect = effect.transpose(..., *dims).squeeze(single)
     draws = ("chain", "draw")
     bounds = effect.quantile(levels, draws).assign_coords(quantile=BOUNDS).to_dataset("quantile")
     result = xr.Dataset({"median": effect.median(draws), **bounds, "mean": effect.mean(draws)})

@@ -12,12 +12,12 @@ from scipy import sparse
 from .arrays import Floats
 from .data.factors import columns_of
 from .data.readers.marker_maps import UNPLACED
-from .errors import probability
+from .errors import InterpretationWarning, probability, warn
 from .linkage import recorded_linkage, records_genotypes
 from .model import prior_of
 from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
-from .posterior.records import distinct, fitted_labels
+from .posterior.records import distinct, findings, fitted_labels
 from .posterior.trials import trials_joined
 from .schema import MAIN
 
@@ -206,9 +206,10 @@ def find_loci(post: xr.Dataset, draws: BetaDraws, least: float = LEAST_PROBABILI
 
 
 def is_read_by_locus(post: xr.Dataset) -> bool:
-    """Tell whether a posterior is of genotypes, and has what `loci` needs."""
+    """Tell whether a posterior is of genotypes or has effects by trial, and has what `loci` needs."""
     mapped = {"position", "counted_allele"} & set(post.coords)
-    return bool(distinct(post, "linkage") and (mapped or records_genotypes(post)))
+    is_apt = mapped or records_genotypes(post) or "trial_beta" in post
+    return bool(distinct(post, "linkage") and is_apt)
 
 
 def loci_for_reading(table: pd.DataFrame) -> pd.DataFrame:
@@ -253,6 +254,12 @@ def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.
         effect, or an interaction with any column of a factor (such as ``interaction[sex]``); and all
         the ``genes``. An index's trial has a column too, even if it is a covariate or a grouping.
     """
-    post = trials_joined(with_spike(post, "A table of loci"))
+    post = with_spike(post, "A table of loci")
+    if "trial_beta" in findings(post, "variables") and not {"trial_beta", "trial_theta"} <= set(
+        post
+    ):
+        words = "`post` has lost its `trial_` variables, and with them the loci's effects by trial."
+        warn(words, InterpretationWarning)
+    post = trials_joined(post)
     least = probability("min_probability", min_probability, closed=True)
     return find_loci(post, BetaDraws.of(post), least).drop(columns="places")

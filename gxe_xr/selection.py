@@ -13,6 +13,7 @@ from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import fitted_labels
+from .posterior.trials import trials_joined
 from .schema import MAIN, as_selection, with_model
 
 
@@ -46,7 +47,7 @@ def gene_inclusion_probability(post: xr.Dataset) -> xr.DataArray:
     xarray.DataArray
         Over ``gene``.
     """
-    draws = BetaDraws.of(as_posterior(post))
+    draws = BetaDraws.of(trials_joined(as_posterior(post)))
     coords = {name: coord for name, coord in draws.coords.items() if coord.dims == ("gene",)}
     return xr.DataArray(draws.gene_inclusion(), coords, "gene", name="inclusion")
 

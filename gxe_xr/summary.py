@@ -5,14 +5,16 @@ import pandas as pd
 import xarray as xr
 
 from .data.factors import columns_of
+from .data.indices import trial_name
 from .data.traits import trait_of
 from .errors import InterpretationWarning, warn, whole_number
 from .intervals import tails
 from .linkage import LEAST_CORRELATION, find_sets
 from .model import Method, prior_of
 from .posterior.checking import as_posterior
-from .posterior.draws import BetaDraws
+from .posterior.draws import BetaDraws, to_matrix
 from .posterior.records import distinct
+from .schema import TRIAL_ENV
 from .selection import selected_cells
 from .support import fragile_cells
 
@@ -43,7 +45,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     Warns
     -----
     InterpretationWarning
-        If a credible set holds an effect that none of its genes is selected for.
+        If a credible set holds an effect that none of its genes is selected for, or if genes differ
+        between trials that are not in E.
     """
     post = as_posterior(post)
     top = None if top is None else whole_number("top", top, 1)
@@ -61,6 +64,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
             for cell in shared.cells:
                 notes.setdefault(cell, []).append(f"in credible set {number}")
         _warn_of_dilution(sets, selected_cells(draws, method))
+    if method.spike and "trial_beta" in post:
+        _warn_of_trials(post)
     if ratio := trait_of(post).ratio.replace(" ", "_"):
         names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
         with np.errstate(over="ignore"):
@@ -93,6 +98,16 @@ def ranked_effects(
     columns = {"inclusion": inclusion, "selected": selected, "median": median, "mean": mean}
     columns |= {"sd": sd, "lower": lower, "upper": upper}
     return pd.DataFrame(labels | {name: column[cells] for name, column in columns.items()}, cells)
+
+
+def _warn_of_trials(post: xr.Dataset) -> None:
+    matrix = to_matrix(post.trial_beta.data)
+    if matrix.nnz >= matrix.shape[0] * post.sizes[TRIAL_ENV] / 2:
+        warn(
+            f"Some genes also differ between the levels of {trial_name(post)!r}. That is not in `env`, and "
+            "so not among these effects. The table of loci has it.",
+            InterpretationWarning,
+        )
 
 
 def _warn_of_dilution(sets: pd.DataFrame, selected: np.ndarray) -> None:

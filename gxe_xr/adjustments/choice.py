@@ -84,5 +84,5 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
         prior = ", and the hierarchical prior" * settings.priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
         if "subject" in data.coords:
-            words += filter(None, [design_in_words(data, is_inbred=is_inbred(cohort))])
+            words += filter(None, [design_in_words(cohort.data, is_inbred=is_inbred(cohort))])
     return cohort, settings, " ".join(words)

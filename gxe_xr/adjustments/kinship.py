@@ -140,11 +140,11 @@ def _terms(
     back = [np.eye(1, 1 + cohort.k)]
     for factor, own in cohort.factors.items():
         # Contrasts under which all the categories vary alike, the reference too.
-        mixing = np.zeros((1 + cohort.k, len(own)))
-        mixing[1:][own] = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
-        for name, part, multipliers in patterned.get(
-            factor, [Direction.of(cohort, factor, mixing)]
-        ):
+        mixing = np.linalg.cholesky(np.eye(len(own)) + bool(described[own[0]].level))
+        mixing /= np.sqrt(((cohort.centred[:, own] @ mixing) ** 2).sum(axis=1).mean())
+        spread = np.eye(1 + cohort.k)[:, 1:][:, own] @ mixing
+        whole = Direction(factor, spread, (cohort.centred[:, own] @ mixing).T)
+        for name, part, multipliers in patterned.get(factor, [whole]):
             terms.append(Term(f"kinship × {name}", cohort.individual, multipliers, components))
             back.append(part.T)
     return terms, np.vstack(back)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.groups import subjects_of
@@ -65,12 +66,13 @@ def _common(table: Floats) -> tuple[Floats, float]:
 
 
 def _explained(pattern: Floats, indices: Floats) -> Floats:
-    """Return a pattern's slopes on the trials' indices, shrunk by as much as chance explains."""
+    """Return a pattern's slopes on the trials' indices: their mean under the hyper-g prior, with a = 3."""
     centred, pattern = indices - indices.mean(axis=0), pattern - pattern.mean()
     slopes, _, rank, _ = np.linalg.lstsq(centred, pattern)
-    fitted, left = centred @ slopes, len(pattern) - 1 - rank
-    by_chance = rank * ((pattern - fitted) ** 2).sum() / max(left, 1)
-    return slopes * max(1 - by_chance / (fitted @ fitted + 1e-300), 0) * (left > 0)
+    r2 = min(((centred @ slopes) ** 2).sum() / (pattern @ pattern + 1e-300), 1)
+    kept = np.linspace(0.0005, 0.9995, 1000)  # g / (1 + g)
+    odds = (rank - 1) * np.log1p(-kept) - (len(pattern) - 1) * np.log1p(-kept * r2)
+    return slopes * (kept @ softmax(odds / 2))
 
 
 def _mixing(cohort: Cohort, factor: str, level: NDArray[np.intp], values: Floats) -> Floats:

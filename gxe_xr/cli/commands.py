@@ -6,6 +6,7 @@ import logging
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,10 @@ from ..amplified import amplification_in_words
 from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
 from ..data.identity import RULE_NAMES
+from ..data.indices import trial_name
 from ..data.readers.formats import files_read
 from ..data.readers.identifiers import read_id_pairs
+from ..data.readers.phenotypes import MissingColumnError
 from ..errors import few
 from ..execution.schedulers import running_blocks
 from ..model import Method, Settings
@@ -174,13 +177,20 @@ def predict(options: Namespace) -> None:
     _check_output(options)
     post = _posterior(options.posterior)
     env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
-    data = _read(
+    read = partial(
+        _read,
         options,
         outcome=None,
         env=list(dict.fromkeys(column.factor for column in env)),
         covariates=list(dict.fromkeys(column.factor for column in covariates)),
         categorical=[column.factor for column in env + covariates if column.level],
     )
+    named = {"", *options.groups, *(column.factor for column in env + covariates)}
+    trial = [part for part in trial_name(post).split(" × ") if part not in named]
+    try:
+        data = read(groups=[*options.groups, *trial])
+    except MissingColumnError:  # `predict` then warns that it takes them for a new trial
+        data = read()
     predicted = gx.predict(
         post, data, prob=options.prob, estimate=options.estimate, times=options.times
     )

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from ..errors import few
 from ..schema import DATA, MAIN
+from .factors import factors_of
 from .genotypes.matrix import gene_matrix
 from .genotypes.packed import Calls
-from .indices import fixed_columns, is_trial, trial_name, with_trial
+from .indices import fixed_columns, trial_name, with_trial
 
 MOST_ENV_COLUMNS = 200
 # Squares of products of larger values overflow.
@@ -87,13 +88,16 @@ def inestimable(data: xr.Dataset, *, trials: bool) -> dict[int, list[int]]:
     found = dependent_columns(columns)
     if not (found and trials and trial_name(wider := with_trial(data))):
         return found
-    k, added = data.sizes["env"], np.s_[data.sizes["env"] : wider.sizes["env"]]
-    own = np.append(is_trial(wider, "env")[:k], is_trial(wider, "covariate"))
-    fixed, found = np.delete(fixed_columns(wider), added), {}
-    for part in (own & (np.arange(len(own)) < k), own & (np.arange(len(own)) >= k), fixed):
-        at = np.flatnonzero(part).tolist()
-        found |= {at[i]: [at[j] for j in js] for i, js in dependent_columns(columns[:, at]).items()}
-    return found
+
+    def among(at: list[int]) -> dict[int, list[int]]:
+        return {at[i]: [at[j] for j in js] for i, js in dependent_columns(columns[:, at]).items()}
+
+    k, found = data.sizes["env"], {}
+    for dim, start in [("env", 0), ("covariate", k)]:
+        for own in factors_of(data, dim).values():  # a level that is absent
+            found |= among([start + i for i in own])
+    fixed = np.delete(fixed_columns(wider), np.s_[k : wider.sizes["env"]])
+    return found or among(np.flatnonzero(fixed).tolist())
 
 
 def check_fixed_effects(data: xr.Dataset, *, trials: bool) -> None:

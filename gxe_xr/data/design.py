@@ -16,7 +16,7 @@ Labels = NDArray[np.str_]
 
 LEAST_REPLICATES, LEAST_SHARE = 10, 0.05  # of rows beyond each cell's first
 MOST_TRIALS = 100
-BLOCK = re.compile(r"(?i)(\b|_)(rep|block|blk)")
+BLOCK = re.compile(r"(?i)block|blk|(\b|_)(rep|(bench|tray|row|col|column|range)(\b|_|\d))")
 
 
 def codes(*labels: Any) -> NDArray[np.intp]:
@@ -32,6 +32,12 @@ def count(*labels: Any) -> int:
 def values_of(data: xr.Dataset, dim: str) -> dict[str, Labels]:
     """Return each sample's value of each factor of E or W."""
     return factor_values(data[VARIABLE_OF[dim]].values, columns_of(data, dim))
+
+
+def _without_indices(data: xr.Dataset) -> dict[str, Labels]:
+    """Return the values of E, but for any indices that are marked: their trial stands for them."""
+    is_marked = "env_trial" in data.coords
+    return values_of(data[["E"]].isel(env=data.env_trial == "") if is_marked else data, "env")
 
 
 def categories_of(data: xr.Dataset) -> dict[str, Labels]:
@@ -56,10 +62,8 @@ def replicated_cells(data: xr.Dataset) -> dict[tuple[str, ...], Labels]:
     """
     if SUBJECT not in (named := groupings(data)):
         return {}
-    subjects, values, n = named[SUBJECT], values_of(data, "env"), data.sizes["sample"]
+    subjects, values, n = named[SUBJECT], _without_indices(data), data.sizes["sample"]
     most = n - max(LEAST_REPLICATES, LEAST_SHARE * n)
-    if "env_trial" in data.coords:  # an index's cells are its trial's
-        values = {k: v for k, v in values.items() if k in data.env_factor[data.env_trial == ""]}
     shared = [k for k, v in values.items() if count(subjects) < count(subjects, v) <= most]
     known, found = [codes(labels) for labels in named.values()], {}
     for factors in [*zip(shared), tuple(shared)]:
@@ -82,7 +86,7 @@ def trial_factors(data: xr.Dataset) -> dict[str, Labels]:
     """Return the factors that together name a trial: those of E first, and no block within them."""
     if SUBJECT not in data.coords:
         return {}
-    named, env, found = categories_of(data), values_of(data, "env"), dict[str, Labels]()
+    named, env, found = categories_of(data), _without_indices(data), dict[str, Labels]()
     crossed = _crossed(data, named | env)
     for name in sorted(crossed, key=lambda k: (k not in env, k not in named, count(crossed[k]))):
         labels = crossed[name]

@@ -4,9 +4,9 @@ The evidence for an index is the number of trials, so it is always fitted beside
 coordinate `env_trial` names that trial at each column of an index, and is empty elsewhere.
 """
 
-from collections.abc import Iterator
+import re
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,8 @@ from .factors import VARIABLE_OF, Column, columns_of, factors_of, recode
 from .groups import SUBJECT, groupings
 
 FEWEST_TRIALS = 3
-FEWEST_MEMBERS = 10  # individuals in the average level of a grouping
+FEWEST_MEMBERS = 5  # individuals in the average level of a grouping
+PLACE = re.compile(r"(?i)(\b|_)(year|yr|season|site|loc|location|trial|env|environment)(\b|_|id)")
 
 
 class Trial(NamedTuple):
@@ -41,42 +42,57 @@ class Trial(NamedTuple):
     indices: list[str]
 
 
-def _candidates(data: xr.Dataset) -> Iterator[tuple[str, ...]]:
-    """Yield the categories that can be the trial, and then their combinations, such as site and year."""
+def _categories(data: xr.Dataset) -> dict[str, Labels]:
+    """Return what can name a trial, alone or together. A year often comes as a number."""
+    named, who = dict[str, Labels](), groupings(data).get(SUBJECT, np.arange(data.sizes["sample"]))
+    for dim, variable in VARIABLE_OF.items():
+        whole = (data[variable].values % 1 == 0).all(axis=0)
+        numbered = [bool(PLACE.search(c.label)) and not c.level for c in columns_of(data, dim)]
+        named |= values_of(data[[variable]].isel({dim: whole & np.array(numbered, bool)}), dim)
     fitted = factors_of(data, "env") | factors_of(data, "covariate")
-    numeric = {column.factor for column in columns_of(data, "env") if not column.level}
-    who = groupings(data).get(SUBJECT, np.arange(data.sizes["sample"]))
-    names = [
-        name
-        for name, labels in categories_of(data).items()
-        if name not in {SUBJECT, *numeric}
+    return {
+        name: labels
+        for name, labels in (named | categories_of(data)).items()
+        if name != SUBJECT
         and not (BLOCK.search(name) and name not in fitted)
         and 1 < count(labels) <= MOST_TRIALS
         and (name in fitted or count(who, labels) >= FEWEST_MEMBERS * count(labels))
-    ]
-    for size in (1, 2, 3):
-        yield from combinations(names, size)
+    }
+
+
+def _indices(data: xr.Dataset, values: dict[str, Any], trial: NDArray[np.intp]) -> list[str]:
+    """Return the factors that are constant in each trial, and too narrow to tell them all apart."""
+    factors, k = factors_of(data, "env"), count(trial)
+    found = [f for f, own in values.items() if count(trial, own) == k > len(factors[f]) + 1]
+    return found if FEWEST_TRIALS <= k <= MOST_TRIALS else []
 
 
 def find_trial(data: xr.Dataset) -> Trial | None:
-    """Return the coarsest trial that has the most indices, if any has one."""
+    """Return the trial with the most indices, if any has one. Of several, the fitted or the coarsest."""
     env, factors = data.E.values, factors_of(data, "env")
     values = {name: codes(*env[:, own].T) for name, own in factors.items()}
     values = {name: own for name, own in values.items() if 0 < own.max() < MOST_TRIALS}
-    graded = {name for name, own in values.items() if len(factors[name]) == 1 < own.max()}
-    named, found = categories_of(data) if values else {}, []
-    coded = {name: codes(labels) for name, labels in named.items()}
-    for parts in _candidates(data) if named else ():
-        k = count(trial := codes(*(coded[name] for name in parts)))
-        indices = [f for f, own in values.items() if count(trial, own) == k > len(factors[f]) + 1]
-        measured = len(graded.intersection(indices))
-        # Any category is constant within its own combinations, so those need a measured index.
-        if FEWEST_TRIALS <= k <= MOST_TRIALS and (measured or (indices and len(parts) == 1)):
-            found.append(((-measured, len(parts), parts[0] not in factors, k), parts, indices))
-    if not found:
+    named = _categories(data) if values else {}
+    coded, numeric = {k: codes(v) for k, v in named.items()}, factors.keys() - categories_of(data)
+    every = (parts for size in (1, 2, 3) for parts in combinations(named, size))
+    held = {
+        parts: _indices(data, values, codes(*(coded[name] for name in parts)))
+        for parts in every
+        if len(parts) > 1 or parts[0] not in numeric
+    }
+
+    def rank(parts: tuple[str, ...]) -> tuple[int, ...]:
+        # A factor that has indices is a trial itself. So is a site, beside what may be its blocks.
+        own = [name for name in held[parts] if name not in parts and not held.get((name,))]
+        if not any(map(PLACE.search, parts)):
+            own = [name for name in own if name in numeric or not PLACE.search(name)]
+        role = parts[0] not in factors, parts[0] not in factors_of(data, "covariate")
+        return -len(own), len(parts), *role, count(*(coded[name] for name in parts))
+
+    if not (found := [parts for parts in sorted(held) if held[parts] and rank(parts)[0]]):
         return None
-    _, parts, indices = min(found)
-    return Trial(" × ".join(parts), cell_labels(*(named[name] for name in parts)), indices)
+    parts = min(found, key=rank)
+    return Trial(" × ".join(parts), cell_labels(*(named[name] for name in parts)), held[parts])
 
 
 def unnamed_trials(data: xr.Dataset) -> list[str]:
@@ -111,6 +127,20 @@ def is_index(dataset: xr.Dataset) -> NDArray[np.bool_]:
     return np.broadcast_to(marks != "", dataset.sizes["env"])
 
 
+def coarser_categories(data: xr.Dataset) -> dict[str, str]:
+    """Name, for an index such as a site's soil, any category outside E that is coarser than the trial."""
+    factors, k = factors_of(data, "env"), len(levels_of(data))
+    indices = {name: own for name, own in factors.items() if is_index(data)[own[0]]}
+    named = categories_of(data) if indices else {}
+    return {
+        index: name
+        for index, own in indices.items()
+        for name, labels in named.items()
+        if name not in factors
+        and len(own) + 1 < count(labels) == count(labels, *data.E.values[:, own].T) < k
+    }
+
+
 def is_trial(dataset: xr.Dataset, dim: str) -> NDArray[np.bool_]:
     """Tell which columns of E or W are the trial's own dummy variables, likewise."""
     name = trial_name(dataset)
@@ -126,7 +156,7 @@ def levels_of(dataset: xr.Dataset) -> list[str]:
 def trial_of(data: xr.Dataset, fitted: xr.Dataset) -> tuple[NDArray[np.intp], Labels | None]:
     """Return each sample's place among the fitted trials or -1, and its label if the data have one."""
     name, known = trial_name(fitted), categories_of(data)
-    if name not in known:  # categories that are whole numbers can come as numbers
+    if name not in known:  # a part may be a number
         known = values_of(data, "covariate") | values_of(data, "env") | known
     parts = [name] if name in known else name.split(" × ")
     if not known.keys() >= set(parts):

@@ -9,9 +9,10 @@ import xarray as xr
 from ..arrays import Floats
 from ..data.checks import check_finite
 from ..data.design import labels_of_plots
+from ..data.indices import trial_name, trial_of
 from ..data.traits import trait_of
 from ..data.traits.survival import Survival
-from ..errors import few
+from ..errors import InterpretationWarning, few, warn
 from ..intervals import BOUNDS, tails
 from ..posterior.draws import BetaDraws
 from ..system.memory import require_memory
@@ -45,6 +46,26 @@ def _survival_curves(
     if levels:
         coords |= {name: (dims, bound) for name, bound in zip(BOUNDS, curves[1:], strict=True)}
     return xr.DataArray(curves[0], coords, dims, name="survival")
+
+
+def _warn_of_new_trials(predictors: Predictors) -> None:
+    """Name them, since one may be a known trial that is misspelt."""
+    if not (is_new := predictors.new.in_new_trial).any():
+        return
+    name, labels = trial_name(predictors.post), trial_of(predictors.data, predictors.post)[1]
+    what = f"no {name!r}"
+    if labels is not None:
+        what = f"{few(np.unique(labels[is_new]))} in {name!r}, which the fit has not seen"
+    words = f"`data` has {what}. Those samples are predicted for a new trial, from its indices."
+    warn(words, InterpretationWarning)
+
+
+def point_prediction(predictors: Predictors, estimate: str) -> Floats:
+    """Return the outcome at the coefficients' posterior "median" or "mean"."""
+    draws, shown = BetaDraws.of(predictors.post), trait_of(predictors.post).inverse_link
+    if estimate == "median":
+        return shown(predictors.point(draws.quantiles([0.5])[0], np.median))
+    return shown(predictors.point(draws.moments()[0], np.mean))
 
 
 def predict(
@@ -89,20 +110,17 @@ def predict(
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     levels = None if prob is None else tails(prob)
     predictors = Predictors.matched(post, data)
-    draws = BetaDraws.of(predictors.post)
-    trait = trait_of(predictors.post)
+    draws, trait = BetaDraws.of(predictors.post), trait_of(predictors.post)
+    _warn_of_new_trials(predictors)
     if times is not None:
         if not isinstance(trait, Survival):
             raise ValueError(
                 "`times` is for a survival trait, and `post` was fitted with no `event`."
             )
         return _survival_curves(predictors, draws, times, levels)
-    if estimate == "median":
-        point = predictors.point(draws.quantiles([0.5])[0], np.median)
-    else:
-        point = predictors.point(draws.moments()[0], np.mean)
+    point = point_prediction(predictors, estimate)
     shown, attrs = trait.inverse_link, ({"trait": trait.kind} if trait.ratio else {}) | trait.attrs
-    result = xr.DataArray(shown(point), predictors.data.y.coords, "sample", "predicted", attrs)
+    result = xr.DataArray(point, predictors.data.y.coords, "sample", "predicted", attrs)
     result = result.assign_coords(labels_of_plots(predictors.data))
     if levels is None:
         return result

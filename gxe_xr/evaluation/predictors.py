@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ..adjustments import EVERY
@@ -14,9 +13,9 @@ from ..arrays import Floats
 from ..data.checks import check_finite
 from ..data.genotypes.alleles import flipped_genes
 from ..data.genotypes.matrix import computed_but_genes, observed_genes
-from ..data.indices import is_trial, recoded, trial_name, trial_of
+from ..data.indices import recoded, trial_name, trial_of
 from ..data.weights import weights_of
-from ..errors import InterpretationWarning, few, warn
+from ..errors import few
 from ..execution.blocks import each_block
 from ..model import Settings
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
@@ -24,19 +23,6 @@ from ..posterior.records import findings
 from ..posterior.trials import trials_joined
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
-
-
-def _in_new_trial(data: xr.Dataset, post: xr.Dataset, *, is_factor: bool) -> NDArray[np.bool_]:
-    """Find the samples that only their indices describe. A factor's new level may be a misspelt one."""
-    if not (name := trial_name(post)):
-        return np.zeros(data.sizes["sample"], bool)
-    place, labels = trial_of(data, post)
-    new = [] if labels is None else np.setdiff1d(labels[place < 0], "").tolist()
-    if is_factor and (new or labels is None):
-        what = f"{few(new)} in {name!r}, which the fit has not seen" if new else f"no {name!r}"
-        words = f"`data` has {what}. Those samples are predicted for a new trial, from its indices."
-        warn(words, InterpretationWarning)
-    return place < 0
 
 
 class Predictors(NamedTuple):
@@ -68,8 +54,9 @@ class Predictors(NamedTuple):
             k: v for k, v in ADJUSTMENT_PARAMETERS.items() if k in post and single & {*v.dims}
         }:
             post = conformed(post, "post", cut, HINT)  # selecting one label drops its dimension
-        is_factor = any(is_trial(post, dim).any() for dim in ("env", "covariate"))
-        in_new_trial = _in_new_trial(data, post := trials_joined(post), is_factor=is_factor)
+        in_new_trial = np.zeros(data.sizes["sample"], bool)
+        if trial_name(post := trials_joined(post)):
+            in_new_trial = trial_of(data, post)[0] < 0
         env, covariates = (
             recoded(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
         )

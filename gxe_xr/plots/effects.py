@@ -13,6 +13,7 @@ from ..data.factors import columns_of
 from ..errors import suggestion, whole_number
 from ..intervals import gene_effect
 from ..posterior.checking import as_posterior, with_spike
+from ..posterior.trials import trials_joined
 from ..schema import MAIN
 from ..selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, label_text, leaders, new_axes, ratio_axis
@@ -120,7 +121,7 @@ def plot_gene_effect(
     matplotlib.axes.Axes
     """
     post = as_posterior(post)
-    columns = columns_of(post, "env")
+    columns = columns_of(trials_joined(post.isel(gene=slice(1))), "env")
     own = [column for column in columns if column.factor == env]
     if not own:
         raise ValueError(

@@ -92,8 +92,9 @@ def sample(
         censored under any but the logistic, and a time is modelled by its logarithm.
     adjust
         ``"auto"``, which is the choice for real data, or any of ``"noise"`` (that depends on E),
-        ``"curvature"`` (splines of E, E × E and W × E), ``"groups"``, ``"kinship"``,
-        ``"amplification"`` (of all main effects by E) and ``"calibration"`` (of Laplace errors).
+        ``"curvature"`` (splines of E, E × E and W × E), ``"trials"`` (with which an index such as
+        the rain competes), ``"groups"``, ``"kinship"``, ``"amplification"`` (of all main effects by
+        E) and ``"calibration"`` (of Laplace errors).
         ``"auto"`` also picks the likelihood and the prior, says what it chose, and records that in the
         attribute ``choice``. ``None`` fits the paper's model.
     scheduler

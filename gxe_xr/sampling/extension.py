@@ -15,7 +15,7 @@ from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import KEYS, fitted_labels, records_of, shared_model
 from ..posterior.trials import trials_joined
-from ..schema import MAIN
+from ..schema import MAIN, TRIAL_ENV
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint, prepare
 from .labelling import beta_matrix, fixed_effects
@@ -101,7 +101,6 @@ def continued(
         free = np.zeros(post.beta.shape[2:], bool)
         free.flat[model["refitted_cells"]] = True
     fit = prepare(data, settings, free=free, prefix=None, hashes=hashes)
-    chains = [_chain(fit, post, held, c) for c in range(post.sizes["chain"])]
     moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
 
     def relabel(longer: xr.Dataset) -> xr.Dataset:
@@ -111,8 +110,10 @@ def continued(
             post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}
         )
 
-    for dim, labels in fit.adjusted.coords().items():
+    added = {TRIAL_ENV: fit.adjusted.cohort.data.env.values[data.sizes["env"] :]}
+    for dim, labels in (fit.adjusted.coords() | added).items():
         if dim in post.dims and list(post[dim].values) != list(labels):
             raise ValueError(f"`post` was sliced along {dim}. Extend the whole posterior.")
+    chains = [_chain(fit, post, held, c) for c in range(post.sizes["chain"])]
     earlier = post.isel({dim: np.argsort(at) for dim, at in moved.items()})
     return Run(fit, settings.draws, chains, earlier), relabel

@@ -20,7 +20,7 @@ from ..checks.before import checks_before
 from ..data.checks import check_fittable, check_fixed_effects
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
-from ..data.indices import is_index, unnamed_trials
+from ..data.indices import coarser_categories, is_index, unnamed_trials
 from ..data.screening import genes_tried
 from ..data.traits import trait_of
 from ..errors import ModelWarning, few, warn
@@ -118,11 +118,17 @@ def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: b
             f"Under this one, they can still pass for an interaction with {few(cohort.indices)}.",
             ModelWarning,
         )
+    for index, category in coarser_categories(cohort.data).items():
+        warn(
+            f"{prefix}{index!r} has one value in each {category!r}, but competes only with a gene's "
+            f"differences between finer trials. Add {category!r} to `env`, so that it must beat those too.",
+            ModelWarning,
+        )
     if settings.adjust and (unnamed := unnamed_trials(cohort.data)) and is_inbred(cohort):
         warn(
             f"{prefix}The lines are repeated at a few values of {few(unnamed)}. If each is a trial's, "
-            "name the trial in `groups`. Otherwise every plot counts as evidence, and a gene that "
-            "differs between trials for any reason can seem to interact.",
+            "name the trial in `groups`, or list a trial's number in `categorical`. Otherwise every plot "
+            "counts as evidence, and a gene that differs between trials at random can seem to interact.",
             ModelWarning,
         )
     if "amplification" in settings.adjust and (why := too_few_loci(cohort)):
@@ -131,7 +137,7 @@ def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: b
 
 def _beside_trials(free: NDArray[np.bool_] | None, cohort: Cohort) -> NDArray[np.bool_] | None:
     """Let a gene whose slope in an index is refitted differ between the trials that were added, too."""
-    if free is None or not cohort.added:
+    if free is None or free.shape[1] == 1 + cohort.k:
         return free
     has_slope = free[:, 1:] @ is_index(cohort.data)[: -cohort.added]
     return np.column_stack([free, *[has_slope] * cohort.added])

@@ -20,11 +20,13 @@ from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..data.traits.continuous import pmad
 from ..errors import PartialFailureError
-from ..evaluation import predict
+from ..evaluation.prediction import point_prediction
+from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
 from ..model.settings import AUTO
+from ..posterior.trials import trials_joined
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
 from ..schema import as_data, with_model
@@ -50,9 +52,11 @@ def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_], settings: Setting
     """Take a fold's training samples, with the fixed effects that they can estimate."""
     train = data.isel(sample=learnt)
     # A rare category may be absent. Its samples are then predicted as if in the reference level.
-    k, trials = train.sizes["env"], settings.adjust == AUTO or "trials" in settings.adjust
-    lost = np.array(list(inestimable(train, trials=trials)), int)
-    return train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
+    trials = settings.adjust == AUTO or "trials" in settings.adjust
+    while len(lost := np.array(list(inestimable(train, trials=trials)), int)):
+        k = train.sizes["env"]
+        train = train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
+    return train
 
 
 def _test_set(data: xr.Dataset, train: xr.Dataset, task: _Task) -> xr.Dataset:
@@ -87,14 +91,17 @@ def _predict_fold(
     fit = prepare(train, settings, free=free, prefix=None)
     leads = task.leads and settings.method.spike
     post = sample_here(fit, cancelled, linkage=leads)
-    selected = select(post, leads=leads).values
+    selected = select(trials_joined(post), leads=leads).values
     if task.refit and not task.is_baseline:
         method = Method("RBL" if settings.method.robust else "BL")
         priors = dataclasses.replace(settings.priors, hierarchy=False)
         lasso = dataclasses.replace(fit.settings, method=method, priors=priors, dropped=0)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     test = _test_set(data, train, task)
-    return None, (predict(post, test, estimate=task.estimate).values, int(selected.sum()))
+    return None, (
+        point_prediction(Predictors.matched(post, test), task.estimate),
+        int(selected.sum()),
+    )
 
 
 def _correlation(y: Floats, predicted: Floats, where: Any) -> float:
@@ -136,7 +143,8 @@ def cross_validate(
     leave_out
         What is new in the predicted samples. By default individuals are, with all their rows. ``"cells"``
         holds out some environments of each individual. A factor or grouping, such as the trial or the
-        family, has its levels held out in turn, or dealt into `folds` if that is given.
+        family, has its levels held out in turn, or dealt into `folds` if that is given. So has a list of
+        them, such as a site and a year, for its combinations.
         ``["subject", "trial"]`` predicts new individuals in each level in turn, and learns from neither.
     p_value, top
         As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.

@@ -6,8 +6,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data.design import Labels, categories_of, codes, count, environments_of, values_of
+from ..data.design import (
+    Labels,
+    categories_of,
+    cell_labels,
+    codes,
+    count,
+    environments_of,
+    values_of,
+)
 from ..data.groups import SUBJECT, groupings, informative
+from ..data.indices import with_trial
 from ..errors import InterpretationWarning, few, suggestion, warn, whole_number
 
 Codes = NDArray[np.intp]
@@ -56,7 +65,7 @@ def _warn_of_split_groups(data: xr.Dataset, ids: Any) -> None:
 
 
 def _levels(data: xr.Dataset, name: Any) -> Labels:
-    known = categories_of(data) | values_of(data, "env")
+    known = values_of(data, "covariate") | categories_of(data) | values_of(data, "env")
     if len(alike := [k for k in known if k.casefold() == str(name).casefold()]) == 1:
         name = alike[0]
     if not isinstance(name, str) or name not in known:
@@ -76,27 +85,23 @@ def assign_folds(
     """Split the data as `cross_validate` describes."""
     ids = data.subject.values if SUBJECT in data.coords else np.arange(data.sizes["sample"])
     names = list(leave_out) if isinstance(leave_out, list | tuple) else [leave_out]
-    if names in ([None], [], [SUBJECT]):
+    if names == [None] or all(name == SUBJECT for name in names):
         _warn_of_split_groups(data, ids)
         return Folds([_dealt(ids, "individuals", folds, seed, marked)])
     if names == [CELLS] and CELLS not in groupings(data):
-        if (where := environments_of(data)) is None:
+        if (where := environments_of(with_trial(data))) is None:
             raise ValueError(
                 "`leave_out` is 'cells', but no individual is in several environments. Build the data "
                 "with `repeated_ids`, and with the trial in `env` or `groups`."
             )
         return Folds([_dealt(codes(ids, where), CELLS, folds, seed, marked)])
     others = [name for name in names if name != SUBJECT]
-    if len(others) != 1 or len(names) > 2:
-        raise ValueError(
-            f"`leave_out` takes one name, alone or beside {SUBJECT!r}, not {few(names)}."
-        )
-    level = _levels(data, name := others[0])
-    if folds is not None and len(names) == 1:
-        return Folds([_dealt(level, f"levels of {name!r}", folds, seed, marked)], True)
+    level = cell_labels(*(_levels(data, name) for name in others))
+    if folds is not None and SUBJECT not in names:
+        return Folds([_dealt(level, f"levels of {few(others)}", folds, seed, marked)], True)
     if count(level) > MOST:
         raise ValueError(
             f"`leave_out` would hold out {count(level):,} levels in turn. Give `folds`."
         )
-    lines = [_dealt(ids, "individuals", folds, seed, marked)] if len(names) == 2 else []
+    lines = [_dealt(ids, "individuals", folds, seed, marked)] if SUBJECT in names else []
     return Folds([codes(level), *lines], True, level)

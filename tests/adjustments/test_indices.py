@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.stats import linregress
 
 import gxe_xr as gx
+from gxe_xr.cli import main
 from gxe_xr.data.indices import find_trial
 
 from ..cases import QUICK, assert_draws_give_the_residual
@@ -37,6 +38,7 @@ def trial(rows=slice(None), **roles):
     y += rng.normal(size=80)[line] + rng.normal(size=800)
     columns = {"site": np.array(SITES)[site], "rain": RAIN[site], "farm": (site // 2).astype(str)}
     columns |= {"year": (site % 2).astype(str), "fed": site >= 5, "age": rng.normal(size=800)}
+    columns |= {"place": columns["site"], "season": 2020 + site % 2, "soil": (site // 2) ** 2.0}
     columns |= {f"x{i}": rng.normal(size=10)[site] for i in range(10)}
     table = pd.DataFrame(columns | {"y": y, "block": 2 * site + line % 2}, genes.index[line])[rows]
     named = {role: table[names] for role, names in roles.items()}
@@ -91,7 +93,7 @@ def test_a_new_trial_is_predicted_from_its_index(form):
     post = gx.sample(data, **AUTO | {"chains": 1})
     with warnings.catch_warnings(record=True, action="always") as caught:
         found = gx.predict(post, new, estimate="mean", prob=0.9)
-    assert ["has not seen" in str(w.message) for w in caught] == [True] * (form != "groups")
+    assert ["has not seen" in str(w.message) for w in caught] == [True]
     m0 = new.G.values[:, 0] > 0
     assert found[m0].mean() - found[~m0].mean() == pytest.approx(2 * FOLLOWS[-1], abs=1.2)
     assert found.mean() == pytest.approx(new.y.mean(), abs=2.5)
@@ -114,6 +116,10 @@ def test_it_is_cut_saved_extended_and_reported(fitted, tmp_path, monkeypatch):
     if "trial_beta" in post:
         with pytest.raises(ValueError, match="lost 'trial_beta'"):
             gx.predict(post.drop_vars("trial_beta"), data)
+        with pytest.warns(gx.InterpretationWarning, match="lost its `trial_`"):
+            gx.loci(post.drop_vars("trial_beta"))
+        with pytest.raises(ValueError, match="sliced along trial_env"):
+            gx.extend(post.isel(trial_env=slice(None, None, -1)), data)
     if "groups" in data:
         gx.report(fitted[1], tmp_path / "run.html")
         assert "× site" in (tmp_path / "run.html").read_text()
@@ -135,7 +141,11 @@ def test_indices_compete_even_if_they_outnumber_the_trials():
         ({"env": ["rain"], "covariates": ["farm"], "groups": ["year"]}, "year × farm", ["rain"]),
         ({"env": ["farm", "rain"], "groups": ["year"]}, "year × farm", ["farm", "rain"]),
         ({"env": ["fed"], "groups": ["site"]}, "site", ["fed"]),
+        ({"env": ["fed"], "groups": ["farm", "year"]}, "farm × year", ["fed"]),
+        ({"env": ["farm", "season", "rain"]}, "season × farm", ["farm", "season", "rain"]),
+        ({"env": ["rain"], "covariates": ["season", "farm"]}, "season × farm", ["rain"]),
         ({"env": ["farm", "site"]}, "site", ["farm"]),
+        ({"env": ["rain"], "covariates": ["site"], "groups": ["place"]}, "site", ["rain"]),
         ({"env": ["site"], "groups": ["block"]}, None, None),
         ({"env": ["farm", "year"]}, None, None),
         ({"env": ["age"], "groups": ["site"]}, None, None),
@@ -145,6 +155,27 @@ def test_the_trial_is_found(roles, name, indices):
     found = find_trial(data := trial(**roles))
     assert (found and (found.name, found.indices)) == (name and (name, indices))
     assert_draws_give_the_residual(gx.sample(data, **BRIEF), data)
+
+
+def test_a_site_and_a_year_name_a_trial_together():
+    data = trial(env=["farm", "rain"], groups=["year"])
+    post = gx.sample(data, **AUTO | {"chains": 1})
+    found = gx.gene_effect(post, "m1", {"farm": range(5), "year": [0, 1]})["mean"]
+    assert found.dims == ("farm", "year")
+    np.testing.assert_allclose(found.values.ravel(), ODD, atol=0.5)
+    by_farm = gx.gene_effect(post, "m1", {"farm": range(5)})["mean"]
+    np.testing.assert_allclose(by_farm, found.mean("year"))
+    scores = gx.cross_validate(
+        data, "RBSG-SS", leave_out="farm", p_value=None, refit=False, **BRIEF
+    )
+    assert scores.pmse.notnull().all()
+    with pytest.raises(ValueError, match=r"'farm\[2\]' is constant"):
+        gx.sample(data.isel(sample=data.E.values[:, 1] == 0), **BRIEF)
+
+
+def test_an_index_of_a_coarser_category_gets_a_warning():
+    with pytest.warns(gx.ModelWarning, match="'soil' has one value in each 'farm'"):
+        gx.sample(trial(env=["soil", "rain"], groups=["farm", "year"]), **BRIEF)
 
 
 def test_without_the_adjustment_the_user_is_told():
@@ -169,3 +200,21 @@ def test_the_papers_workflow_takes_an_index(form):
         data, "RBSG-SS", leave_out="site", folds=2, **BRIEF | {"warmup": 100}
     )
     assert scores.pmse.max() < 10 < data.y.var()
+    lines = gx.cross_validate(data, "RBSG-SS", folds=2, p_value=None, **BRIEF | {"warmup": 200})
+    assert lines.pmse.sel(model="RBSG-SS").mean() < 2.6  # without m1 it would be 2.9
+
+
+def test_the_command_finds_the_trial_of_new_plots(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gx.save(post := gx.sample(data := trial(**FORMS["groups"]), **BRIEF), "run.nc")
+    plots = {
+        "id": data.subject.values,
+        "rain": data.E.values[:, 0],
+        "site": data.groups.values[:, 0],
+    }
+    pd.DataFrame(plots).to_csv("plots.csv", index=False)
+    pd.DataFrame(data.G.values, plots["id"], data.gene.values)[::10].to_csv(
+        "g.csv", index_label="id"
+    )
+    assert main(["predict", "run.nc", "g.csv", "plots.csv", "--repeated-ids", "-o", "out.csv"]) == 0
+    np.testing.assert_allclose(pd.read_csv("out.csv").predicted, gx.predict(post, data))

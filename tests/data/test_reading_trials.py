@@ -68,7 +68,7 @@ def test_a_trial_with_no_row_is_named():
 @pytest.mark.parametrize(
     ("plots", "trials", "message"),
     [
-        ({}, {"site": list("abcdef") * 2, "rain": range(12)}, "one row for each"),
+        ({}, {"site": list("abcdef") * 2, "rain": range(12)}, "no trial twice"),
         ({"year": LINE % 2}, {"site": list("abcdef"), "year": 0, "rain": RAIN}, "72 rows"),
         (
             {"row": SITE},

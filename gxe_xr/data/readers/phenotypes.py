@@ -16,7 +16,8 @@ from .values import Cells, categories, parse_column
 FAMILY_NAME = re.compile(r"fid|fam(ily)?[ _.]?(id)?")
 JOINED = -1  # the column of FID_IID
 TRIAL_HINT = (
-    " A table of trials needs one row for each, and a column that the plots' table has too."
+    " If it is a table of trials, the columns that name a trial must be in the plots' table too, under the"
+    " same names. It must have no trial twice, and a wanted column that the plots' table lacks."
 )
 
 
@@ -25,6 +26,10 @@ def _individuals(table: Table) -> int:
     names = list(map(folded, table.header))
     first = next((c for c, name in enumerate(names) if is_id_name(name)), len(names))
     return names.index("iid") if "iid" in names else first
+
+
+class MissingColumnError(ValueError):
+    """No table has a column that was named."""
 
 
 class Lookup(NamedTuple):
@@ -116,7 +121,9 @@ def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: 
         hint = suggestion(
             name, [column for sheet in sheets for column in sheet.table.header if column]
         )
-        raise ValueError(f"`{role}` names the column {name!r}, which is not in {places}. {hint}")
+        raise MissingColumnError(
+            f"`{role}` names the column {name!r}, which is not in {places}. {hint}"
+        )
 
 
 def rosters(sheets: Sequence[Sheet], rule: Rule) -> tuple[Roster, Roster]:

@@ -14,6 +14,9 @@ from ..structs import ALONE, Chain, Schedule
 
 INCLUDED, LEARNT, PROMISING = 0.4, 0.4, 0.2
 GENES_PER_TRY, FEWEST_TRIES, MOST_TRIES = 1.0, 0.1, 12.0
+SEARCH = (
+    200  # the first iterations all try one, since the background can hide a locus from other moves
+)
 
 
 @step
@@ -43,6 +46,8 @@ def draw_tries(rng: Generator, c: Chain, iteration: int) -> int:
     if iteration < c.model.warmup:
         wanted = min(FEWEST_TRIES + list_needy(c) / GENES_PER_TRY, MOST_TRIES)
         tries[0] += 0.02 * (wanted - tries[0])
+    if iteration < min(SEARCH, c.model.warmup):
+        return max(int(tries[0] + rng.random()), 1)
     return int(tries[0] + rng.random())
 
 
