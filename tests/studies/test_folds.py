@@ -88,6 +88,11 @@ def test_predictions_of_different_rows_can_be_joined(trial):
     )
 
 
+def test_a_list_of_names_holds_out_their_combinations(trial):
+    folds = assign_folds(trial, ["Site", "family"], None, 1, None)
+    assert folds.level[0] == "A × 0" and np.bincount(folds.of_sample).tolist() == [20] * 24
+
+
 def test_split_families_get_a_warning(trial):
     with pytest.warns(gx.InterpretationWarning, match="split each 'family'"):
         assign_folds(trial, None, None, 1, None)
@@ -95,7 +100,7 @@ def test_split_families_get_a_warning(trial):
 
 @pytest.mark.parametrize(
     ("leave_out", "message"),
-    [("sight", "Did you mean 'site'"), (["site", "family"], "takes one name"), (3, "no factor")],
+    [("sight", "Did you mean 'site'"), (3, "no factor")],
 )
 def test_impossible_schemes(trial, leave_out, message):
     with pytest.raises(ValueError, match=message):
