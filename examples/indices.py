@@ -16,7 +16,7 @@ trial is in turn a factor, a covariate and a grouping.
 - "index": the same, and three of the loci also follow the index, which explains 80% of their differences.
 
 A locus's probability is that of any marker within 15 cM. "sorghum" has the published index, and then random
-normal ones.
+normal ones; its loci are the rows of `loci` at the published places.
 """
 
 import argparse
@@ -111,11 +111,13 @@ def in_sorghum(folder, _part, cell, seed):
         {"warmup": 1000, "draws": 1000, "thin": 2},
     )
     post = gx.sample(data, **CHAIN | longer, seed=seed, scheduler="synchronous")
-    found = {"best locus": float(gx.loci(post)["interaction[PTT]"].max())}
+    table = gx.loci(post)
+    slope = table["interaction[PTT]"]
+    found = {f"any above {p}": bool(slope.max() > p) for p in (0.5, 0.9)}
     for name, (chromosome, low, high) in PUBLISHED["sorghum"].items():
-        near = (post.chromosome == chromosome) & (low <= post.position) & (post.position <= high)
-        found[name] = chance(post, near.values, "PTT")
-    return found | {"any above 0.9": found["best locus"] > 0.9}
+        near = (table.chromosome == chromosome) & (low <= table.end) & (table.start <= high)
+        found[name] = max(slope[near], default=0.0)
+    return found
 
 
 def in_arabidopsis(folder, _part, _cell, seed):

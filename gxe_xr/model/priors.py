@@ -18,10 +18,13 @@ from ..kernels.structs import (
     RAISED,
     RATE,
     RATE_AT_MAIN,
+    RATE_AT_TRIAL,
     RESPONSIVE,
     S2,
     SLAB,
 )
+
+ODDS_AGAINST_AN_INDEX = 5  # if it is the only one, for a gene that differs between trials
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,9 @@ PRIORS = {
 def _hierarchical_start(prior: structs.Prior) -> Floats:
     own, least = np.full((RAISED + 1, len(prior.bundle)), 0.001), 4 * prior.least_scale**2
     own[RAISED], own[SLAB] = 0.3, np.maximum(least, 2 * prior.index_floor * least[prior.trial])
+    bundles = prior.bundle[is_index := prior.index_floor > 0]
+    indices = (bundles == ALONE).sum() + len(set(bundles) - {ALONE})
+    own[RATE_AT_TRIAL, is_index] = 1 / (1 + ODDS_AGAINST_AN_INDEX * indices)
     return own.ravel()
 
 

@@ -9,9 +9,9 @@ A slab is Student's t. Its scale is learnt but has a floor, since a slab that co
 would leave the rate unidentified. A factor has an effect for each level. They are either all of one
 size, or small but for one level's.
 
-An index is a function of the trial. Among genes that differ between trials it has a third rate, and being
-responsive does not raise it. Its slab's floor rises with the trial's slab, beside which a smaller slope
-could not be seen.
+An index is a function of the trial. Among genes that differ between trials it has a third rate, which is
+fixed: loci often share one pattern over the trials, and an index that resembles it by chance must not count
+that once for each. Its slab's floor rises with the trial's slab, beside which a smaller slope is not seen.
 """
 
 import math
@@ -29,7 +29,6 @@ SCALE_STEPS = 4
 # With no main effect, a rate's Beta prior counts this share of the genes as having no interaction. So it
 # expects a few, however many genes there are.
 ELSEWHERE = 0.1
-AT_TRIAL = (0.5, 2.0)  # that rate's Beta prior, whose second number is for each index
 EVEN = -1  # no level stands out
 QUIET = 0.02  # the others' variance beside that of a level that does
 
@@ -202,16 +201,12 @@ def count_term(c: Chain, members: Ints, e: int) -> tuple[int, int, int]:
 
 @step
 def update_index_rates(rng: Generator, c: Chain, members: Ints, e: int) -> None:
-    """Draw an index's three rates, which hold for the responsive genes too."""
-    prior, p, indices = c.prior, len(c.state.size) + c.prior.dropped, 0
-    for f in range(len(prior.bundle)):
-        indices += prior.index_floor[f] > 0.0 and not shares_bundle(prior, f)
-    for row in (RATE, RATE_AT_MAIN, RATE_AT_TRIAL):
+    """Draw an index's rates among the genes that do not differ between trials, responsive or not."""
+    prior, p = c.prior, len(c.state.size) + c.prior.dropped
+    for row in (RATE, RATE_AT_MAIN):
         a, b = prior.effect_inclusion
         if row == RATE:
             b += ELSEWHERE * p + p - len(members)
-        elif row == RATE_AT_TRIAL:
-            a, b = AT_TRIAL[0], AT_TRIAL[1] * indices
         for j in members:
             if index_row(prior, c.state.variance[j]) == row:
                 a, b = a + (c.state.variance[j, e] > 0.0), b + (c.state.variance[j, e] == 0.0)
