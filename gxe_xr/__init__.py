@@ -25,6 +25,7 @@ from .evaluation import (
     selection_accuracy,
 )
 from .export import write_csv
+from .hotspots import hotspots
 from .intervals import credible_interval, estimate_table, gene_effect
 from .model import METHODS, Priors
 from .persistence import load, save
@@ -32,6 +33,7 @@ from .plots import (
     plot_forest,
     plot_gene_effect,
     plot_genome,
+    plot_hotspots,
     plot_inclusion,
     plot_locus,
     plot_outcome,
@@ -52,7 +54,7 @@ from .selection import (
     select,
 )
 from .simulation import simulate
-from .studies import cross_validate, shuffle_test, simulation_study
+from .studies import cross_validate, sample_traits, shuffle_test, simulation_study
 from .summary import summary
 from .support import effect_support
 from .version import __version__
@@ -82,6 +84,7 @@ __all__ = [
     "filter_snps",
     "gene_effect",
     "gene_inclusion_probability",
+    "hotspots",
     "inclusion_probability",
     "load",
     "loci",
@@ -94,6 +97,7 @@ __all__ = [
     "plot_forest",
     "plot_gene_effect",
     "plot_genome",
+    "plot_hotspots",
     "plot_inclusion",
     "plot_locus",
     "plot_outcome",
@@ -111,6 +115,7 @@ __all__ = [
     "report",
     "sample",
     "sample_many",
+    "sample_traits",
     "save",
     "screen",
     "select",

@@ -5,7 +5,9 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -50,8 +52,26 @@ class PartialFailureError(RuntimeError, ValueError):
         return "\n".join([heading, *causes[:10]])
 
 
+_COLLECTED: ContextVar[list[tuple[type[Warning], str]] | None] = ContextVar(
+    "warnings", default=None
+)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[type[Warning], str]]]:
+    """Gather this thread's calls of `warn`. The standard library can only catch those of all threads."""
+    token = _COLLECTED.set(found := list[tuple[type[Warning], str]]())
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue a warning that points at the user's own line."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append((category, message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("gxe_xr."):
         frame, level = frame.f_back, level + 1

@@ -1,69 +1,14 @@
 """Saving and loading posteriors and data as NetCDF. docs/storage.md describes the format."""
 
-import ast
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from .data.genotypes.packed import Calls
-from .posterior.carriers import DamagedRecordsError
-from .posterior.format1 import with_state_moved
-from .schema import with_model
-from .storage import format1, packed_genes, sparse_beta, stored_records
-from .storage.attributes import HEADER, decode_attrs, encode_attrs, literal
-from .storage.sparse_beta import PartsDisagreeError
+from .storage import datasets
+from .storage.trait_folder import TraitFolder
 from .system.files import PathLike
-from .system.lazy import computed
-from .system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
-from .version import FORMAT_VERSION
-
-
-def _encode(dataset: Any, what: str) -> tuple[xr.Dataset, Calls | None]:
-    if not isinstance(dataset, xr.Dataset):
-        raise TypeError(
-            f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
-        )
-    dataset, calls = packed_genes.gathered(dataset)
-    # `load` is for values that are still in a lazily opened file.
-    encoded = computed(sparse_beta.gathered(dataset).drop_encoding())[0].copy().load()
-    encoded = stored_records.gathered(encoded)
-    encoded.attrs = encode_attrs(encoded.attrs)
-    for name, variable in encoded.variables.items():
-        if not isinstance(name, str) or not name:
-            raise TypeError(f"NetCDF cannot hold a variable named {name!r}. Name it with text.")
-        if name in encoded.coords and len(str(name).split()) > 1:
-            raise ValueError(f"NetCDF cannot hold the coordinate name {name!r}. Remove its spaces.")
-        if variable.dtype.kind == "O" and not all(isinstance(v, str) for v in variable.values.flat):
-            raise ValueError(
-                f"{name!r} mixes text with missing values or other types, which NetCDF cannot hold. "
-                "Make it all text."
-            )
-        variable.attrs = encode_attrs(variable.attrs)
-        if variable.dtype.kind in "biufS" and variable.ndim and variable.size:
-            variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
-    # An empty array of objects would come back as floats.
-    empty = {
-        k: (v.dims, v.values.astype(str), v.attrs)
-        for k, v in encoded.coords.items()
-        if v.size == 0 and v.dtype.kind == "O"
-    }
-    return encoded.assign_coords(empty), calls
-
-
-def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
-    dataset = dataset.drop_encoding()
-    dataset.attrs = decode_attrs(dataset.attrs)
-    for variable in dataset.variables.values():
-        variable.attrs = decode_attrs(variable.attrs)
-    was_comparison = version < 4 and {"fold", "replicate", "other"} & set(dataset.dims)
-    has_labels = "model" in dataset.coords and dataset["model"].dims == ("method",)
-    if "method" in dataset.xindexes and (has_labels or (was_comparison and "model" not in dataset)):
-        dataset = with_model(dataset)
-    dataset = sparse_beta.scattered(stored_records.scattered(dataset))
-    return with_state_moved(format1.with_beta_scattered(dataset))
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -76,33 +21,7 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     path
         The file, which is replaced if it exists.
     """
-    header: dict[str, Any] = {}
-    if isinstance(post, Mapping) and not isinstance(post, xr.Dataset):
-        header["names"] = [literal(name, "A name in the mapping") for name in post]
-        parts = [(xr.Dataset(), None), *(_encode(v, f"`post[{k!r}]`") for k, v in post.items())]
-    else:
-        parts = [_encode(post, "`post`")]
-        header["own_format_version"] = repr(post.attrs.get("format_version"))
-    parts[0][0].attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
-
-    def write(file: Any) -> None:
-        for i, (dataset, calls) in enumerate(parts, -1):
-            write_group(group := file if i < 0 else file.createGroup(f"item{i}"), dataset)
-            if calls is not None:
-                packed_genes.write_codes(group, calls)
-
-    write_netcdf(path, write)
-
-
-def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:
-    if not {HEADER, "gxe_xr_version"} & set(attrs) or "format_version" not in attrs:
-        raise ValueError(f"{path} was not written by gxe_xr. Open it with xarray.open_dataset.")
-    if (found := attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
-        raise ValueError(
-            f"{path} has format version {found}, which is newer than, or unknown to, this gxe_xr "
-            f"(format version {FORMAT_VERSION}). Upgrade gxe_xr."
-        )
-    return {"version": found, **json.loads(attrs.pop(HEADER, "{}"))}
+    datasets.write(post, path)
 
 
 def load(path: PathLike) -> Any:
@@ -111,34 +30,16 @@ def load(path: PathLike) -> Any:
     Parameters
     ----------
     path
-        The file.
+        The file, or a folder that `sample_traits` wrote.
 
     Returns
     -------
-    xarray.Dataset or dict
+    xarray.Dataset, dict or TraitFolder
         What `save` was given, identical in values, labels and attributes. A posterior of an older
         format comes in today's layout.
     """
+    if Path(path).expanduser().is_dir():
+        return TraitFolder(path)
     if not Path(path).expanduser().is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-
-    def read(file: Any) -> tuple[dict[str, Any], list[xr.Dataset]]:
-        header = _header((root := open_group(file)).attrs, path)
-        items = [open_group(file.groups[f"item{i}"]) for i in range(len(header.get("names", ())))]
-        return header, list(map(packed_genes.scattered, items if "names" in header else [root]))
-
-    try:
-        header, stored = read_netcdf(path, read)
-        datasets = [_decode(dataset, header["version"]) for dataset in stored]
-    except PartsDisagreeError as error:
-        raise ValueError(
-            f"The parts of {path} no longer agree: {error}. It was changed outside gxe_xr. Go "
-            "back to the file that `save` wrote, and change it between `load` and `save`."
-        ) from error
-    except (DamagedRecordsError, KeyError, AttributeError) as error:
-        raise unreadable(path, error) from error
-    if "names" in header:
-        return dict(zip(map(ast.literal_eval, header["names"]), datasets, strict=True))
-    if header.get("own_format_version") == "None":
-        del datasets[0].attrs["format_version"]
-    return datasets[0]
+    return datasets.read(path)

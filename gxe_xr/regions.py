@@ -1,6 +1,7 @@
 """Loci: regions of linked SNPs, and the probability that each holds an effect."""
 
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from .data.readers.marker_maps import UNPLACED
 from .errors import InterpretationWarning, probability, warn
 from .linkage import recorded_linkage, records_genotypes
 from .model import prior_of
+from .pooling import pooled
 from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct, findings, fitted_labels
 from .posterior.trials import trials_joined
 from .schema import MAIN
+from .storage.trait_folder import TraitFolder
 
 Places = NDArray[np.intp]
 
@@ -142,7 +145,12 @@ def find_regions(post: xr.Dataset, draws: BetaDraws) -> list[Places]:
             free[joining], covered[held[:, joining].indices] = False, True
             near |= linked[joining].any(axis=0)
             others = np.flatnonzero(free & near)
-            joining = others[_stand_in(held[:, others], covered)]
+            # Most are too rare to be clear of chance, even if they never meet the region.
+            share, each = covered.mean(), chance[others]
+            others = others[
+                each * share * len(covered) > (STANDARD_ERRORS**2 - 1) * (1 - each) * (1 - share)
+            ]
+            joining = others[_stand_in(held[:, others], covered)] if len(others) else others
         weakest = np.array(members)[np.argsort(chance[members], kind="stable")]
         kept = weakest[np.cumsum(chance[weakest]) > NEGLIGIBLE * covered.mean()]
         snps = np.sort(np.concatenate([blocks[block] for block in kept]))
@@ -228,7 +236,19 @@ def short_kind(column: str) -> str:
     return re.sub(r"(?s)^interaction\[(.*)\]$", r"× \1", column)
 
 
-def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.DataFrame:
+def _loci_of(post: Any, least: float) -> pd.DataFrame:
+    post = with_spike(post, "A table of loci")
+    twins = {"trial_beta", "trial_theta"}
+    if "trial_beta" in findings(post, "variables") and not twins <= set(post):
+        words = "`post` has lost its `trial_` variables, and with them the loci's effects by trial."
+        warn(words, InterpretationWarning)
+    post = trials_joined(post)
+    return find_loci(post, BetaDraws.of(post), least).drop(columns="places")
+
+
+def loci(
+    post: xr.Dataset | Mapping[Any, xr.Dataset], *, min_probability: float = LEAST_PROBABILITY
+) -> pd.DataFrame:
     """Give the evidence by region and by factor, where linkage and dummy coding would divide it.
 
     A region starts from a probable SNP and its proxies, with ``|r| ≥ 0.9``. It takes in the SNPs with
@@ -241,7 +261,7 @@ def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.
     Parameters
     ----------
     post
-        The posterior of a spike-and-slab method.
+        The posterior of a spike-and-slab method, or the result of `sample_traits` or `sample_many`.
     min_probability
         Leave out the regions that are less likely than this to have any effect.
 
@@ -253,13 +273,22 @@ def loci(post: xr.Dataset, *, min_probability: float = LEAST_PROBABILITY) -> pd.
         is known; the share of draws in which any of them has any effect (``probability``), a ``main``
         effect, or an interaction with any column of a factor (such as ``interaction[sex]``); and all
         the ``genes``. An index's trial has a column too, even if it is a covariate or a grouping.
+
+        Many traits give one table, indexed by ``trait`` and ``locus``. It adds q-values, such as
+        ``q[main]`` and ``q[sex]``: keeping the rows with one of 0.05 or less holds the expected share of
+        false findings of that kind at 5%, over all the traits.
     """
-    post = with_spike(post, "A table of loci")
-    if "trial_beta" in findings(post, "variables") and not {"trial_beta", "trial_theta"} <= set(
-        post
-    ):
-        words = "`post` has lost its `trial_` variables, and with them the loci's effects by trial."
-        warn(words, InterpretationWarning)
-    post = trials_joined(post)
     least = probability("min_probability", min_probability, closed=True)
-    return find_loci(post, BetaDraws.of(post), least).drop(columns="places")
+    if isinstance(post, xr.Dataset) or not isinstance(post, Mapping):
+        return _loci_of(post, least)
+    if not post:
+        raise ValueError("`post` has no traits.")
+    lowest = min(least, LEAST_PROBABILITY)  # so that the q-values do not depend on what is shown
+    notes = post.notes if isinstance(post, TraitFolder) and lowest == LEAST_PROBABILITY else {}
+    by_trait = {trait: notes.get(trait, {}).get("loci") for trait in post}
+    rows = {
+        k: _loci_of(post[k], lowest).to_dict("records") if v is None else v
+        for k, v in by_trait.items()
+    }
+    table = pooled(rows, [] if any(rows.values()) else list(_loci_of(next(iter(post.values())), 1)))
+    return table[table.probability >= least]

@@ -12,7 +12,7 @@ from .errors import few
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
-MAIN = "main"
+MAIN, TRAIT = "main", "trait"
 DRAW_DIMS = ("chain", "draw")
 CELL_DIMS = ("gene", "effect")
 # A dimension of length 1, which keeps the coordinates that have it off every variable.
@@ -190,6 +190,11 @@ def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: s
 
 def as_data(data: Any) -> xr.Dataset:
     """Return data with the declared dimensions, in their order."""
+    if isinstance(data, xr.Dataset) and "y" in data and data.y.sizes.get(TRAIT, 1) > 1:
+        raise ValueError(
+            f"`data` has {data.sizes[TRAIT]:,} traits. Fit them with sample_traits, or take one with "
+            'data.sel(trait=...).dropna("sample", subset=["y"]).'
+        )
     return conformed(data, "data", DATA, "Build it with make_data, read_data or simulate.")
 
 

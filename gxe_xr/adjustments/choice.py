@@ -1,6 +1,7 @@
 """What `adjust="auto"` chooses, and why."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -50,7 +51,9 @@ def is_inbred(cohort: Cohort) -> bool:
     return bool(genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85)
 
 
-def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]:
+def chosen(
+    data: xr.Dataset, settings: Settings, of_genes: dict[str, Any] | None = None
+) -> tuple[Cohort, Settings, str]:
     """Settle what depends on the data. Return them as modelled, the settings, and the choices in words."""
     auto, words, (p, k) = settings.adjust == AUTO, [], (data.sizes["gene"], data.sizes["env"])
     if auto:
@@ -76,7 +79,7 @@ def chosen(data: xr.Dataset, settings: Settings) -> tuple[Cohort, Settings, str]
     if trait.attrs:
         words.append("The case is {case!r}, and the control {control!r}.".format(**trait.attrs))
     trials = is_taken(data, settings) if auto else "trials" in settings.adjust
-    cohort = Cohort(trait.modelled(data), trials=trials)
+    cohort = Cohort(trait.modelled(data), trials=trials, of_genes=of_genes)
     if auto:
         adjust, listed = _adjustments(cohort, settings)
         settings = replace(settings, adjust=adjust)

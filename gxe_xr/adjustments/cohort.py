@@ -25,8 +25,10 @@ T = TypeVar("T")
 class Cohort:
     """Checked data on the model's scale, with what several adjustments derive from them."""
 
-    def __init__(self, data: xr.Dataset, *, trials: bool = False) -> None:
-        """With `trials`, any indices get their trial beside them in E."""
+    def __init__(
+        self, data: xr.Dataset, *, trials: bool = False, of_genes: dict[str, Any] | None = None
+    ) -> None:
+        """With `trials`, any indices get their trial beside them in E. `of_genes` is for `for_genes`."""
         given, data = data.sizes["env"], with_trial(data) if trials else data
         self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
         self.added = self.k - given
@@ -38,6 +40,13 @@ class Cohort:
         self.trait = trait_in(data)  # two values count as binary here, whatever is fitted to them
         self.weight = relative_weights(data)
         self._measured: dict[Any, Any] = {}
+        self._of_genes = {} if of_genes is None else of_genes
+
+    def for_genes(self, name: str, compute: Callable[[], T]) -> T:
+        """Return what does not depend on the outcome. Traits on the same samples compute it once."""
+        if name not in self._of_genes:
+            self._of_genes[name] = compute()
+        return self._of_genes[name]
 
     def once(self, measure: Callable[["Cohort"], T]) -> T:
         """Return what a function finds in the cohort, which it is asked only the first time."""
@@ -78,6 +87,9 @@ class Cohort:
     @cached_property
     def individual(self) -> NDArray[np.intp]:
         """Each row's individual. Rows of one ID that differ in G are not one genotype."""
+        return self.for_genes("individual", self._individual)
+
+    def _individual(self) -> NDArray[np.intp]:
         if "subject" not in self.data.coords:
             return np.arange(self.n)
         codes = pd.factorize(self.data.subject.values)[0]
@@ -91,6 +103,9 @@ class Cohort:
     @cached_property
     def genotypes(self) -> Matrix:
         """G, with a row for each individual."""
+        return self.for_genes("genotypes", self._genotypes)
+
+    def _genotypes(self) -> Matrix:
         genes = gene_matrix(self.data)
         if len(self.first_rows) == self.n:
             return genes

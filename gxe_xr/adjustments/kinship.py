@@ -259,7 +259,7 @@ def build(basis: Basis) -> Addition | None:
     if len(every.genes) == 0:
         return None
     used = every._replace(genes=evenly(every.genes, MOST_GENES))
-    loadings, scores = _decompose(used)
+    loadings, scores = cohort.for_genes("components", partial(_decompose, used))
     evidence = _evidence(every, used, loadings, model_with(_terms(cohort, scores, patterned)[0]))
     if not (kept := _unlinked(every, used, evidence)).all():
         used = used._replace(genes=used.genes[kept])

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import few, suggestion, warn
-from ..schema import labelled
+from ..schema import TRAIT, labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .factors import dummy_code, level_name, typed_column
@@ -48,7 +48,8 @@ def make_data(
     ----------
     y
         The outcome: a number for each sample, or one of two words or truth values. ``None``
-        for new samples to predict.
+        for new samples to predict. A table of several numeric traits is for `sample_traits`: `y` is
+        then over ``(sample, trait)``, and keeps its missing values.
     genes
         Samples × genes, numeric: an array, DataFrame or DataArray, or a Dataset in sgkit's layout.
         Large dask-backed allele counts are packed, and the `G` of other data shares its store.
@@ -104,6 +105,10 @@ def make_data(
     tables = {
         name: _typed(inputs.get(name), name, rows.get(name), ids) for name in list(given)[:-1]
     }
+    traits = None
+    if tables["y"].shape[1] > 1 or TRAIT in getattr(y, "dims", ()):
+        traits = _several(tables["y"], missing, case, event, detection_limits)
+        tables["y"] = traits.max(axis=1).clip(0, 0).to_frame("y")  # missing if they all are
     classes = _read_trait(tables, case, event_value)
     gene_values = _gene_values(inputs["genes"])
     lacking = missing_counts(gene_values)
@@ -147,6 +152,9 @@ def make_data(
         data = data.assign(_groups(tables["groups"]))
     for name in "EW" if y is None else "yEW":
         check_finite(data, name)
+    if traits is not None:
+        values = ("sample", TRAIT), traits.to_numpy()[complete], data.y.attrs
+        data = data.assign(y=values).assign_coords({TRAIT: np.array(traits.columns.tolist(), str)})
     for report in reports + _imputation_report(data, missing, stored.gaps, lacking[kept]):
         warn(report)
     return data
@@ -154,7 +162,8 @@ def make_data(
 
 def _converted(given: dict[str, Any]) -> dict[str, Input]:
     y = given["y"]
-    sample_dim = y.dims[0] if isinstance(y, xr.DataArray) and y.ndim else None
+    dims = y.dims if isinstance(y, xr.DataArray) else ()
+    sample_dim = next((dim for dim in dims if dim != TRAIT), None)
     inputs = {k: as_input(v, k, sample_dim) for k, v in given.items() if v is not None}
     inputs = {name: item for name, item in inputs.items() if name == "y" or item.table.shape[1]}
     if "genes" not in inputs:
@@ -162,10 +171,8 @@ def _converted(given: dict[str, Any]) -> dict[str, Input]:
     for name in ("event", "weights"):
         if name in inputs and inputs[name].table.shape[1] != 1:
             raise ValueError(f"`{name}` must be one column.")
-    if "y" in inputs and (width := inputs["y"].table.shape[1]) != 1:
-        raise ValueError(
-            f"`y` must be one column, not {width}. Use sample_many for several traits."
-        )
+    if "y" in inputs and inputs["y"].table.shape[1] == 0:
+        raise ValueError("`y` has no columns. Give an outcome, or None for samples to predict.")
     check_labels(
         *(inputs[k].table.columns if k in inputs else [] for k in ("genes", "env", "covariates"))
     )
@@ -198,6 +205,24 @@ def _read_trait(tables: dict[str, pd.DataFrame], case: Any, event_value: Any) ->
         outcome, classes = read_outcome(tables["y"].iloc[:, 0], case)
         tables["y"] = outcome.to_frame("y")
     return classes
+
+
+def _several(table: pd.DataFrame, missing: str, *for_one: Any) -> pd.DataFrame:
+    """Return a table of traits as numbers."""
+    if any(option is not None for option in for_one):
+        raise ValueError(
+            "`case`, `event` and `detection_limits` are for one outcome, not for several."
+        )
+    if (names := table.columns).has_duplicates:
+        raise ValueError(
+            f"`y` has repeated column names: {few(names[names.duplicated()].unique())}."
+        )
+    traits = pd.DataFrame(numeric_values(table, "y").astype(float), table.index, names)
+    if missing == "raise" and len(lacking := names[traits.isna().any()]):
+        raise ValueError(
+            f"`y` has missing values in {few(lacking)}. Fill them in, or pass missing='drop'."
+        )
+    return traits
 
 
 def _groups(table: pd.DataFrame) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What data must satisfy before a model is fitted. New samples, for `predict`, need not."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -121,10 +122,10 @@ def check_fixed_effects(data: xr.Dataset, *, trials: bool) -> None:
         raise ValueError(f"{names[i]} is {cause}. {remedy}")
 
 
-def check_fittable(data: xr.Dataset) -> None:
-    """Refuse data that no method can fit."""
+def check_fittable(data: xr.Dataset, unchecked: Iterable[str] = DATA) -> None:
+    """Refuse data that no method can fit. Only the `unchecked` variables can have missing values."""
     check_labels(data.get_index("gene"), data.env.values, data.covariate.values)
-    for name in DATA:
+    for name in unchecked:
         check_finite(data, name)
     values = np.unique(data.y.values)
     if len(values) == 1:

@@ -17,6 +17,7 @@ from .genotypes.equilibrium import hardy_weinberg_p
 from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
 from .genotypes.packed import Calls
 from .genotypes.tallies import code_counts
+from .several import has_traits, without_traits
 
 # A diploid sample must expect this many heterozygous calls, to be told from a haploid one.
 LEAST_HETEROZYGOUS = 5
@@ -88,7 +89,7 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
         ``maf``, ``missing_rate`` and the exact Hardy-Weinberg p-value ``hwe``, over ``gene``. The test
         rounds dosages to counts, and on sex chromosomes allows for haploid samples.
     """
-    data = computed_but_genes(as_data(data))
+    data = computed_but_genes(as_data(without_traits(data)))
     if "subject" in data.coords:
         data = data.isel(sample=np.unique(data.subject.values, return_index=True)[1])
     sums = _gene_sums(data, np.arange(data.sizes["gene"]))
@@ -134,7 +135,7 @@ def filter_snps(
     """
     for name, value in [("maf", maf), ("hwe", hwe), ("missing_rate", missing_rate)]:
         probability(name, value, closed=True)
-    data = with_packed_genes(as_data(data))
+    data = with_packed_genes(data if has_traits(data) else as_data(data))
     found = snp_statistics(data)
     failed = {
         f"`maf` below {maf}": found.maf.values < maf - 1e-12,

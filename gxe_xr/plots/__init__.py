@@ -4,3 +4,4 @@ from .chains import plot_psrf, plot_trace
 from .data import plot_outcome, plot_residuals
 from .effects import plot_forest, plot_gene_effect, plot_genome, plot_inclusion
 from .region import plot_locus
+from .traits import plot_hotspots

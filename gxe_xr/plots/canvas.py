@@ -1,11 +1,13 @@
 """What the plots share."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data.readers.marker_maps import UNPLACED
 from ..data.traits import trait_of
 from ..errors import whole_number
 from ..posterior.draws import BetaDraws
@@ -66,3 +68,32 @@ def ratio_axis(post: xr.Dataset, axis: Any) -> str:
         )
         axis.set_major_formatter(lambda place, _: f"{np.exp(min(place, 700)):.4g}")
     return ratio
+
+
+def _natural(name: str) -> list[tuple[int, str]]:
+    return [
+        (int(part), "") if part.isdecimal() else (10**9, part)
+        for part in re.findall(r"\d+|\D+", name)
+    ]
+
+
+def genome_axis(ax: Any, chromosome: Any, position: Any) -> Any:
+    """Lay the chromosomes side by side, and return where each gene is."""
+    names, x = sorted(set(chromosome), key=_natural), position.astype(float)
+    if len(names) > 1:
+        spans = np.array([np.ptp(x[chromosome == name]) for name in names])
+        widths = spans + 0.08 * (spans.mean() or 1)
+        starts = np.cumsum(widths) - widths
+        for i, name in enumerate(names):
+            on = chromosome == name
+            x[on] += starts[i] + (widths[i] - spans[i]) / 2 - x[on].min()
+            if i % 2:
+                ax.axvspan(starts[i], starts[i] + widths[i], color="0.94", linewidth=0)
+        wide = np.flatnonzero(widths > widths.sum() / 60)
+        ax.set_xticks(
+            (starts + widths / 2)[wide], [label_text(names[i]) for i in wide], fontsize="small"
+        )
+        ax.set_xlim(0, widths.sum())
+    xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {label_text(names[0])}"
+    ax.set_xlabel("Position" if names == [UNPLACED] else xlabel)
+    return x

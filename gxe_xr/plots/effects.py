@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..posterior.checking import as_posterior, with_spike
 from ..posterior.trials import trials_joined
 from ..schema import MAIN
 from ..selection import inclusion_probability
-from .canvas import ACCENT, DARK, LIGHT, label_text, leaders, new_axes, ratio_axis
+from .canvas import ACCENT, DARK, LIGHT, genome_axis, label_text, leaders, new_axes, ratio_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -150,13 +149,6 @@ def plot_gene_effect(
     return ax
 
 
-def _natural(name: str) -> list[tuple[int, str]]:
-    return [
-        (int(part), "") if part.isdecimal() else (10**9, part)
-        for part in re.findall(r"\d+|\D+", name)
-    ]
-
-
 def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw each variant's probability of a main effect, and of its likeliest interaction, by position.
 
@@ -178,22 +170,7 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             "them to the genes with assign_coords."
         )
     inclusion, chromosome = inclusion_probability(post), post.chromosome.values.astype(str)
-    names, x = sorted(set(chromosome), key=_natural), post.position.values.astype(float)
-    ax = ax or new_axes(9, 3.4)
-    if len(names) > 1:
-        spans = np.array([np.ptp(x[chromosome == name]) for name in names])
-        widths = spans + 0.08 * (spans.mean() or 1)
-        starts = np.cumsum(widths) - widths
-        for i, name in enumerate(names):
-            on = chromosome == name
-            x[on] += starts[i] + (widths[i] - spans[i]) / 2 - x[on].min()
-            if i % 2:
-                ax.axvspan(starts[i], starts[i] + widths[i], color="0.94", linewidth=0)
-        wide = np.flatnonzero(widths > widths.sum() / 60)
-        ax.set_xticks(
-            (starts + widths / 2)[wide], [label_text(names[i]) for i in wide], fontsize="small"
-        )
-        ax.set_xlim(0, widths.sum())
+    x = genome_axis(ax := ax or new_axes(9, 3.4), chromosome, post.position.values)
     is_main = inclusion.effect.values == MAIN
     for part, label, marker, colour in [
         (is_main, "main effect", "o", DARK),
@@ -208,6 +185,5 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             ax.scatter(x[drawn], y[drawn], s=12, label=label, rasterized=True, **style)
     ax.axhline(0.5, color="grey", linewidth=0.8, linestyle="--")
     ax.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    xlabel = "Chromosome" if len(names) > 1 else f"Position on chromosome {label_text(names[0])}"
-    ax.set(ylim=(-0.03, 1.03), xlabel=xlabel, ylabel="Inclusion probability")
+    ax.set(ylim=(-0.03, 1.03), ylabel="Inclusion probability")
     return ax

@@ -26,7 +26,7 @@ from ..data.traits import trait_of
 from ..errors import ModelWarning, few, warn
 from ..kernels import structs
 from ..model import Settings
-from ..schema import as_data
+from ..schema import DATA, as_data
 from ..system.encoding import digest
 from ..system.holds import serial_blas
 from ..system.memory import require_memory
@@ -85,8 +85,8 @@ def check_memory(
     return draws
 
 
-def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
-    """Hash each part of the data that the draws depend on."""
+def fingerprint(data: xr.Dataset, settings: Settings, genes: str = "") -> dict[str, str]:
+    """Hash each part of the data that the draws depend on. `genes` is G's hash, if it is known."""
     names = [data[dim].values.astype(str) for dim in ("gene", "env", "covariate")]
     uses_groups = any(EVERY[k].stands_in or k == "trials" for k in settings.adjust)
     grouped = groupings(data) if uses_groups else {}
@@ -95,7 +95,7 @@ def fingerprint(data: xr.Dataset, settings: Settings) -> dict[str, str]:
         **{name: digest(data[name].values.astype(float)) for name in ("y", "E", "W")},
         **{k: digest(data[k].values.astype(np.int8)) for k in ("event", "censored") if k in data},
         **({"weights": digest(data["weights"].values.astype(float))} if "weights" in data else {}),
-        "G": gene_digest(data),
+        "G": genes or gene_digest(data),
         "labels": digest(*(np.array(labels.tolist(), str) for labels in names)),
     }
 
@@ -152,26 +152,31 @@ def prepare(
     panels: dict[str, ScaledGenes] | None = None,
     prefix: str | None = "",
     hashes: dict[str, str] | None = None,
+    of_genes: dict[str, Any] | None = None,
 ) -> Fit:
     """Check and rescale the data. `panels` keeps prepared genes for other fits to share.
 
     Warnings start with `prefix`, and there are none if it is None. `hashes` is the data's
-    `fingerprint`, if the caller has it.
+    `fingerprint`, if the caller has it. `of_genes` keeps all that does not depend on the outcome, for
+    other traits with just the same data, which are checked and imputed already.
     """
     data = as_data(data)
     check_memory(data, settings, free)
     data = computed_but_genes(data)
-    check_fittable(data)
+    check_fittable(data, "yEW" if of_genes else DATA)
     if prefix is not None:  # a fold may lack what the whole data have
         check_adjustable(data, settings)
-    given, data = data, reimputed(data)
-    cohort, settings, choice = chosen(data, settings)
+    given, data = data, data if of_genes else reimputed(data)
+    cohort, settings, choice = chosen(data, settings, of_genes)
     if "trials" not in settings.adjust:
         check_fixed_effects(data, trials=False)
     priors = settings.priors.resolved(settings.method, cohort.k + 1, normal=settings.errors.normal)
     settings = dataclasses.replace(settings, priors=priors)
 
-    hashes, panels = hashes or fingerprint(given, settings), {} if panels is None else panels
+    hashes = hashes or fingerprint(
+        given, settings, cohort.for_genes("digest", lambda: gene_digest(given))
+    )
+    panels = cohort.for_genes("panels", dict) if panels is None else panels
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
     if settings.dropped is None:
         dropped = genes_tried(data) - int(wanted.sum())

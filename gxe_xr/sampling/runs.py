@@ -3,7 +3,6 @@
 import dataclasses
 import json
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,13 +86,19 @@ def _recorded(
     return with_records(post, records)
 
 
+def advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
+    """Take a run's chains to their ends in turn, for work that is itself one dask task."""
+    for chain in run.chains:
+        target, fit = (chain.number, chain.stop(run.draws)), run.fit
+        chain.state, draws = run_block(fit.genes.panel, fit.problem, chain.state, target, cancelled)
+        chain.blocks.append(draws)
+
+
 def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = False) -> xr.Dataset:
-    """Run a fit's chains in turn, for work that is itself one dask task."""
-    stop, chains = fit.settings.iterations, Run.new(fit).chains
-    run = partial(run_block, fit.genes.panel, fit.problem, None)
-    blocks = [run((chain.number, stop), cancelled)[1] for chain in chains]
-    post = label(fit, blocks)
-    return _recorded(fit, post, BetaDraws.of(post), chains, {}) if linkage else post
+    """Return such a run's posterior, with no checks, and with no record unless it needs `linkage`."""
+    advance_here(run := Run.new(fit), cancelled)
+    post = label(fit, [chain.blocks[0] for chain in run.chains])
+    return _recorded(fit, post, BetaDraws.of(post), run.chains, {}) if linkage else post
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class Checkpoint:
         if stored is None:
             with self._connection:
                 self._connection.execute("INSERT INTO descriptions VALUES (?, ?)", [name, text])
-        elif found := _differences(stored, json.loads(text)):
+        elif found := differences(stored, json.loads(text)):
             raise ValueError(
                 f"`checkpoint` {self._path} is from another run: {'; '.join(found)}. Repeat the "
                 "original call, or name a new file."
@@ -96,7 +96,7 @@ class Checkpoint:
         self._flushed = time.monotonic()
 
 
-def _differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """Name what differs. Keys that start with "data " hold hashes, which are not worth showing."""
     return [
         f"the data differ in {key.removeprefix('data ')}"

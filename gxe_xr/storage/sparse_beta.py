@@ -6,7 +6,7 @@ still find their places after plain xarray has sorted, cut or renamed the file.
 
 import math
 from collections.abc import Collection
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,16 +41,16 @@ class _Names(NamedTuple):
         return cls(array, keys, entry, f"{entry}_value", f"{entry}_place", f"{entry}_masked")
 
 
-def _is_large_and_sparse(beta: xr.DataArray | None, dims: Collection[str]) -> bool:
+def _is_large_and_sparse(beta: xr.DataArray | None, dims: Collection[str], always: bool) -> bool:
     if beta is None or set(beta.dims) != set(dims) or beta.dtype != float:
         return False
-    if beta.nbytes <= draws.LAZY_BYTES:
+    if beta.nbytes <= draws.LAZY_BYTES and not always:
         return False
     return beta.chunks is not None or bool(3 * np.count_nonzero(beta.values) < beta.size)
 
 
-def _gathered(dataset: xr.Dataset, names: _Names) -> xr.Dataset:
-    if not _is_large_and_sparse(dataset.get(names.array), names.keys):
+def _gathered(dataset: xr.Dataset, names: _Names, always: bool) -> xr.Dataset:
+    if not _is_large_and_sparse(dataset.get(names.array), names.keys, always):
         return dataset
     beta = dataset[names.array].variable.transpose(*names.keys)
     masked = draws.masked_draws(dataset, names.array)
@@ -72,9 +72,9 @@ def _gathered(dataset: xr.Dataset, names: _Names) -> xr.Dataset:
     return dataset.drop_vars(names.array).assign(stored)
 
 
-def gathered(dataset: xr.Dataset) -> xr.Dataset:
-    """Replace a large, mostly zero beta by its nonzero entries."""
-    return reduce(_gathered, map(_Names.of, SPARSE), dataset)
+def gathered(dataset: xr.Dataset, *, always: bool = False) -> xr.Dataset:
+    """Replace a beta that is mostly zero by its nonzero entries, if it is large or `always`."""
+    return reduce(partial(_gathered, always=always), map(_Names.of, SPARSE), dataset)
 
 
 def _keys(dataset: xr.Dataset, names: _Names, dim: str, size: int) -> np.ndarray:

@@ -115,7 +115,7 @@ BAD = {
     "value -127": lambda t: {"genes": t["genes"].clip(0, 2).replace(0, -127)},
     "numbers as text": lambda t: {"env": t["env"].astype(str)},
     "`y` must be numeric": lambda t: {"y": t["env"].site},
-    "`y` must be one column": lambda t: {"y": t["genes"]},
+    "are for one outcome": lambda t: {"y": t["genes"], "case": 1},
     "`genes` has no columns": lambda t: {"genes": None},
     "holds datetime": lambda t: {"env": t["env"].assign(age=pd.Timestamp("2020-01-01"))},
     "the value -9": lambda t: {"genes": (t["genes"] > 1) * 2 - 9 * (t["genes"] < 0)},

@@ -45,21 +45,28 @@ def _matching(item: Any, names: Sequence[str], place: dict[str, int]) -> Sequenc
     return found
 
 
-def named_genes(choice: Any, names: Sequence[str], source: Any) -> set[str]:
-    """Return the names that `gene_columns` picks."""
+def named_columns(
+    choice: Any, names: Sequence[str], source: Any, option: str, what: str
+) -> set[str]:
+    """Return the names that an option picks, such as `gene_columns`."""
     place, chosen = {name: i for i, name in enumerate(names)}, set[str]()
     for item in (
         choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
     ):
         if not names or not (found := _matching(item, names, place)):
             raise ValueError(
-                f"`gene_columns` has {item!r}, which fits no gene of {source} that the model does not "
+                f"`{option}` has {item!r}, which fits no {what} of {source} that the model does not "
                 f"use otherwise. {suggestion(str(item), names)}"
             )
         chosen.update(found)
     if not chosen:
-        raise ValueError("`gene_columns` is empty. Name at least one column.")
+        raise ValueError(f"`{option}` is empty. Name at least one column.")
     return chosen
+
+
+def named_genes(choice: Any, names: Sequence[str], source: Any) -> set[str]:
+    """Return the names that `gene_columns` picks."""
+    return named_columns(choice, names, source, "gene_columns", "gene")
 
 
 def _usual_kind(kinds: list[str]) -> str:

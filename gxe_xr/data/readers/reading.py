@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ...errors import few, suggestion, warn
+from ...schema import TRAIT
 from ...system.files import PathLike
 from ..assembly import make_data
 from ..identity import Rule, Samples, checked_rule, difference_in_form
@@ -24,11 +25,13 @@ from .marker_maps import with_map
 from .phenotypes import JOINED, Sheet, check_columns, join, match_rows, rosters
 from .tables import Dialect, Table, folded, is_id_name, is_total, read_table
 from .text import existing
+from .trait_columns import trait_columns
 from .trials import described_columns, stacked, with_trial_tables
 from .values import categories
 from .variants import GeneFile
 
 logger = logging.getLogger("gxe_xr")
+UNSET: Any = ...  # since an `outcome` of None means samples to predict
 
 
 def _listed(value: Any) -> list[Any]:
@@ -163,7 +166,8 @@ def read_data(
     genes: PathLike | Sequence[PathLike],
     phenotypes: PathLike | Sequence[PathLike],
     *,
-    outcome: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None,
+    outcome: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None = UNSET,
+    traits: Any = None,
     env: str | Sequence[str] | None = (),
     covariates: str | Sequence[str] = (),
     groups: str | Sequence[str] = (),
@@ -208,6 +212,9 @@ def read_data(
         list those: they are stacked, and named by the factor ``environment``. Or map each to factors of
         your own, as in ``{"It09": {"site": "Italy", "year": "2009"}, ...}``. Such factors are in `env`,
         unless `covariates` or `groups` names them.
+    traits
+        In place of `outcome`, the numeric columns of many traits, for `sample_traits`: names, or patterns
+        as for `gene_columns`, such as ``"Y*"``. These pass over the columns that have another role.
     env, covariates, groups, event
         Names of phenotype columns, in any letter case.
     weights
@@ -259,7 +266,11 @@ def read_data(
     if genes_in not in (None, "rows", "columns"):
         raise ValueError(f"`genes_in` must be 'rows' or 'columns', not {genes_in!r}.")
     gene_paths = list(map(gene_path, _paths("genes", genes)))
-    described = described_columns(outcome)
+    if (outcome is UNSET) == (traits is None) and (traits is None or outcome is not None):
+        raise TypeError(
+            "Give read_data either `outcome`, which is None for samples to predict, or `traits`."
+        )
+    described = described_columns(outcome := None if outcome is UNSET else outcome)
     outcomes = _listed(outcome if described is None else described.index)
     roles = _roles(
         outcome=outcomes,
@@ -285,6 +296,10 @@ def read_data(
     tables = [read_table(path, dialect, named) for path in _paths("phenotypes", phenotypes)]
     series = list(map(geo_phenotypes, tables))
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
+    if traits is not None:
+        tables, outcomes = trait_columns(traits, tables, named)
+        roles, in_files = (each | dict.fromkeys(outcomes, "traits") for each in (roles, in_files))
+        kinds |= dict.fromkeys(outcomes, "number")
     is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)
     sheets = [Sheet.of(each, in_files, id_column, has_genes=is_one_file) for each in tables]
     check_columns(sheets, in_files, id_column)
@@ -310,7 +325,8 @@ def read_data(
     genotyped = set(file.genes["sample"].values.tolist())
     table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
 
-    trait, weighted = outcomes[0] if outcomes else None, list(map(str, _listed(weights)))
+    trait = outcomes[0] if outcomes and traits is None else None
+    weighted = list(map(str, _listed(weights)))
     if described is not None:
         described = described.rename(columns=lambda name: _spelt_as(name, made, "outcome"))
         worded = [k for k in made if kinds[k] == "category" or described[k].dtype.kind not in "iuf"]
@@ -350,8 +366,11 @@ def read_data(
         )
     if not file.genes.chunks:  # packed genes are from 0 to 2
         check_gene_codes(file.genes.values, " and ".join(map(str, gene_paths)))
+    y: Any = None if trait is None else table[trait]
+    if traits is not None:
+        y = xr.DataArray(table[outcomes], dims=("sample", TRAIT))
     data = make_data(
-        None if trait is None else table[trait],
+        y,
         file.genes,
         **{role: table[[n for n in roles if roles[n] == role]] for role in ("env", "covariates", "groups")},
         weights=table[weighted[0]] if weighted else None,

@@ -1,0 +1,43 @@
+"""Data with several traits: `y` is over (sample, trait), and is NaN where a sample lacks one."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Floats
+from ..errors import few
+from ..schema import TRAIT, as_data, labelled
+
+
+def has_traits(data: Any) -> bool:
+    """Tell whether data have several traits, or a list of one."""
+    return isinstance(data, xr.Dataset) and "y" in data and TRAIT in data.y.dims
+
+
+def without_traits(data: Any) -> Any:
+    """Give such data one outcome that is all missing, for what needs only the genes."""
+    if not has_traits(data):
+        return data
+    return data.drop_dims(TRAIT).assign(labelled(y=np.full(data.sizes["sample"], np.nan)))
+
+
+def traits_apart(data: Any) -> tuple[xr.Dataset, list[str], Floats]:
+    """Return the checked data `without_traits`, the traits' names, and their (sample, trait) values."""
+    rest = as_data(without_traits(data))
+    if not has_traits(data) or set(data.y.dims) != {"sample", TRAIT} or not data.sizes[TRAIT]:
+        raise ValueError(
+            "`data` has no list of traits. Read them with read_data's `traits`, or give make_data a table "
+            "as `y`. For one trait, use sample."
+        )
+    if (names := data.get_index(TRAIT).astype(str)).has_duplicates:
+        raise ValueError(f"`data` has repeated traits: {few(names[names.duplicated()].unique())}.")
+    return rest, names.tolist(), np.asfortranarray(data.y.transpose("sample", TRAIT).values, float)
+
+
+def one_trait(rest: xr.Dataset, y: Floats) -> xr.Dataset:
+    """Return the data of one trait, with the samples that have it."""
+    if not (seen := ~np.isnan(y)).any():
+        raise ValueError("Every value is missing.")
+    data = rest.assign(labelled(y=y))
+    return data if seen.all() else data.isel(sample=seen)

@@ -1,0 +1,192 @@
+"""Many traits on one G, each fitted in one task and written to a folder as it finishes."""
+
+import dataclasses
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Floats
+from ..chain.compiling import compile_kernels
+from ..data.checks import check_finite
+from ..data.genotypes.matrix import computed_but_genes, gene_digest, reimputed
+from ..data.several import one_trait, traits_apart
+from ..errors import ConvergenceWarning, ModelWarning, collected_warnings, few, warn, whole_number
+from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
+from ..execution.schedulers import running_blocks
+from ..model import Settings, derived_seed
+from ..regions import loci
+from ..sampling.fit import fingerprint, prepare
+from ..sampling.length import long_enough
+from ..sampling.reviewing import announce, introduce, review
+from ..sampling.runs import COMPILING, Run, advance_here, describe_settings
+from ..storage import datasets
+from ..storage.trait_folder import TraitFolder, begin, stored_call, trait_key
+from ..system.encoding import digest
+from ..system.files import PathLike
+
+# A job's last result stays in memory until all have finished, so there are no more jobs than this.
+MOST_JOBS = 256
+TRIED_FIRST = 5
+
+
+class _Common(NamedTuple):
+    """What all the traits' tasks share."""
+
+    data: xr.Dataset  # with no outcome
+    settings: Settings
+    most: int  # kept iterations, or 0 if the settings have the length
+    of_genes: dict[str, Any]  # for the traits that lack no sample
+
+
+def _fit(common: _Common, trait: str, y: Floats, cancelled: Callable[[], bool]) -> Any:
+    data, seed = one_trait(common.data, y), derived_seed(common.settings.seed, trait_key(trait))
+    of_genes = common.of_genes if data.sizes["sample"] == len(y) else None
+    with collected_warnings() as doubts:
+        fit = prepare(data, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes)
+        introduce(fit, False)
+        run = Run.new(long_enough(fit, common.most, cancelled) if common.most else fit)
+        advance_here(run, cancelled)
+        review(post := run.posterior()[0].assign_attrs(outcome=trait))
+    notes = {
+        "converged": not any(kind is ConvergenceWarning for kind, _ in doubts),
+        "suits": not any(kind is ModelWarning for kind, _ in doubts),
+        "iterations": run.fit.settings.iterations,
+        "warnings": [words for _, words in doubts],
+    }
+    if fit.settings.method.spike:
+        notes["loci"] = loci(post).to_dict("records")
+    with tempfile.TemporaryDirectory() as scratch:  # a worker may not see the caller's folder
+        datasets.write(post, path := Path(scratch, "posterior.nc"), compact=True)
+        return path.read_bytes(), notes
+
+
+def _fit_trait(
+    common: _Common, _carry: None, task: tuple[str, Floats], cancelled: Callable[[], bool]
+) -> tuple[None, tuple[str, bytes | None, dict[str, Any]]]:
+    try:
+        return None, (task[0], *_fit(common, *task, cancelled))
+    except Exception as error:  # the job's later traits must go on
+        if cancelled():
+            raise
+        return None, (task[0], None, {"error": f"{type(error).__name__}: {error}"})
+
+
+def _prime(common: _Common, y: Floats, progress: Progress) -> None:
+    """Prepare a first trait, which leaves what depends on G alone for the others."""
+    for column in y.T[np.isfinite(y).all(axis=0)][:TRIED_FIRST]:
+        with suppress(ValueError):  # its own task will report that
+            data = one_trait(common.data, column)
+            fit = prepare(data, common.settings, of_genes=common.of_genes, prefix=None)
+            compile_kernels(fit.genes.panel, fit.problem, lambda: announce(COMPILING, progress))
+            return
+
+
+def _review(runs: TraitFolder) -> None:
+    if errors := runs.errors:
+        first, cause = next(iter(errors.items()))
+        count = f"{len(errors):,} of {len(runs.notes):,} traits"
+        if not runs:
+            raise ValueError(f"No trait could be fitted. For {first!r}: {cause}")
+        warn(f"{count} could not be fitted: {few(errors)}. For {first!r}: {cause}")
+    for passed, what, kind in [
+        ("converged", "have not converged", ConvergenceWarning),
+        ("suits", "may not suit the model", ModelWarning),
+    ]:
+        if failed := [trait for trait in runs if not runs.notes[trait][passed]]:
+            words = f"{len(failed):,} of {len(runs):,} traits {what}: {few(failed)}."
+            warn(f"{words} The result's `table` has each one's warnings.", kind)
+
+
+def sample_traits(
+    data: xr.Dataset,
+    folder: PathLike,
+    method: str = "RBSG-SS",
+    *,
+    draws: int = 125,
+    warmup: int | None = None,
+    thin: int | None = None,
+    max_iterations: int = 15_000,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = True,
+    **options: Any,
+) -> TraitFolder:
+    """Fit each of many traits on the same genes, and write its posterior to a folder as it finishes.
+
+    A short pilot run shows how long a trait needs. New chains of that length then give the posterior, so
+    the choice does not bias it. The same call resumes, and may add traits.
+
+    Parameters
+    ----------
+    data
+        Data whose ``y`` is over ``(sample, trait)``. Each trait uses the samples that have it.
+    folder
+        Where the results go. It is made if need be, and only this process writes to it.
+    method, seed, scheduler, progress
+        As in `sample`. Each trait has a seed of its own, from this one and its name.
+    draws
+        The draws kept from each chain. Each takes room on the disk, for every trait.
+    warmup, thin
+        As in `sample`. If either is given, there is no pilot, and the other has `sample`'s default.
+    max_iterations
+        The most that a chain runs after its warm-up, which adds a quarter.
+    **options
+        `chains`, `quantile`, `priors`, `standardize`, `likelihood` and `adjust`, as in `sample`.
+        ``"auto"`` chooses for each trait.
+
+    Returns
+    -------
+    TraitFolder
+        A mapping from each trait to its posterior, which is loaded when it is asked for. `loci` and
+        `hotspots` take it whole, and `load` opens it again.
+
+    Warns
+    -----
+    DataWarning
+        If some traits could not be fitted. The result's ``errors`` has the causes.
+    ConvergenceWarning, ModelWarning
+        With the number of traits for which `sample` would have given one.
+    """
+    lengths = {k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None}
+    if seed is None and (stored := stored_call(folder)):
+        seed = stored["call"]["seed"]
+    settings = Settings.checked(method, draws=draws, seed=seed, **lengths, **options)
+    most = 0 if lengths else whole_number("max_iterations", max_iterations, settings.draws)
+    scheduler, (rest, traits, y) = resolve_scheduler(scheduler), traits_apart(data)
+    with running_blocks(scheduler, progress):
+        rest = reimputed(computed_but_genes(rest))
+        for name in "GEW":
+            check_finite(rest, name)
+        common = _Common(rest, settings, most, {"digest": gene_digest(rest)})
+        hashes = fingerprint(
+            rest, dataclasses.replace(settings, adjust=("groups",)), common.of_genes["digest"]
+        )
+        call = describe_settings(settings) | {f"data {k}": v for k, v in hashes.items()}
+        values = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
+        begin(folder, call | {"max_iterations": most}, values)
+        runs = TraitFolder(folder, traits)
+        waiting = [
+            (trait, own) for trait, own in zip(traits, y.T, strict=True) if trait not in runs
+        ]
+        if waiting:
+            _prime(common, y, progress)
+
+    count = min(len(waiting), MOST_JOBS)
+    jobs = {i: Job(_fit_trait, ("traits",), waiting[i::count]) for i in range(count)}
+    with reporting(progress, "Traits", len(runs), len(traits), "traits") as report:
+
+        def receive(_job: int, _carry: None, output: Any) -> None:
+            runs.store(*output)
+            report(1)
+
+        failures = run_jobs(scheduler, jobs, {"traits": common}, receive)
+    for job, error in failures.items():  # such as a worker that ran out of memory
+        for trait in (trait for trait, _ in jobs[job].arguments if trait not in runs):
+            runs.store(trait, None, {"error": f"{type(error).__name__}: {error}"})
+    _review(runs)
+    return runs
