@@ -144,7 +144,7 @@ def _terms(
         mixing /= np.sqrt(((cohort.centred[:, own] @ mixing) ** 2).sum(axis=1).mean())
         spread = np.eye(1 + cohort.k)[:, 1:][:, own] @ mixing
         whole = Direction(factor, spread, (cohort.centred[:, own] @ mixing).T)
-        for name, part, multipliers in patterned.get(factor, [whole]):
+        for name, part, multipliers, _ in patterned.get(factor, [whole]):
             terms.append(Term(f"kinship × {name}", cohort.individual, multipliers, components))
             back.append(part.T)
     return terms, np.vstack(back)

@@ -10,13 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.groups import subjects_of
-from ..data.indices import is_index, trial_name
 from ..schema import declare, labelled
 from .algebra import signed
 from .cohort import Cohort, NewSamples, positions
@@ -43,13 +40,14 @@ class Direction(NamedTuple):
     name: str
     mixing: Floats  # (1 + column of E, function)
     values: Floats  # (function, sample), whose samples have a mean square norm of 1
+    variance: float = 0.0  # of a pattern's contrast among the individuals, roughly
 
     @classmethod
-    def of(cls, cohort: Cohort, name: str, mixing: Floats) -> "Direction":
+    def of(cls, cohort: Cohort, name: str, mixing: Floats, variance: float = 0.0) -> "Direction":
         """Scale the weights of the intercept and of centred E."""
         values = (mixing[0] + cohort.centred[:, : cohort.k] @ mixing[1:]).T
         size = np.sqrt((values**2).sum(axis=0).mean())
-        return cls(name, mixing / size, values / size)
+        return cls(name, mixing / size, values / size, variance)
 
 
 def _common(table: Floats) -> tuple[Floats, float]:
@@ -63,31 +61,6 @@ def _common(table: Floats) -> tuple[Floats, float]:
     real = values > 1.2 * (1 + np.sqrt(levels / m)) ** 2  # beyond the largest that noise gives
     loadings = own[:, None] * vectors[:, real] * np.sqrt(values[real] - 1)
     return loadings @ loadings.T, float(np.mean(own**2))
-
-
-def _explained(pattern: Floats, indices: Floats) -> Floats:
-    """Return a pattern's slopes on the trials' indices: their mean under the hyper-g prior, with a = 3."""
-    centred, pattern = indices - indices.mean(axis=0), pattern - pattern.mean()
-    slopes, _, rank, _ = np.linalg.lstsq(centred, pattern)
-    r2 = min(((centred @ slopes) ** 2).sum() / (pattern @ pattern + 1e-300), 1)
-    kept = np.linspace(0.0005, 0.9995, 1000)  # g / (1 + g)
-    odds = (rank - 1) * np.log1p(-kept) - (len(pattern) - 1) * np.log1p(-kept * r2)
-    return slopes * (kept @ softmax(odds / 2))
-
-
-def _mixing(cohort: Cohort, factor: str, level: NDArray[np.intp], values: Floats) -> Floats:
-    """Return the weights of (1, E) that give each level its value.
-
-    What an index can carry is left to it, so that the value in a new trial follows the index.
-    """
-    mixing, rest = np.zeros(1 + cohort.k), values
-    if factor == trial_name(cohort.data):
-        own = 1 + np.flatnonzero(is_index(cohort.data))
-        indices = cohort.fixed[np.unique(level, return_index=True)[1]][:, own]
-        slopes = _explained(values, indices)
-        mixing[own], rest = slopes / cohort.sd[own - 1], values - indices @ slopes
-    mixing[0], mixing[1:][cohort.factors[factor]] = rest[level].mean(), rest[1:] - rest[0]
-    return mixing
 
 
 def _directions(cohort: Cohort, factor: str) -> list[Direction]:
@@ -107,13 +80,13 @@ def _directions(cohort: Cohort, factor: str) -> list[Direction]:
     patterns, others = np.split(signed(contrasts @ vectors), [count], axis=1)
     # An individual's mean goes with its slopes, as when good lines gain most from a good trial.
     patterns = patterns - common.mean(axis=0) @ patterns / values[:count]
-    rest = np.zeros((1 + cohort.k, others.shape[1]))
-    rest[1:][own] = others[1:] - others[0]
+    by_level, mixing = np.hstack([patterns, others]), np.zeros((1 + cohort.k, levels - 1))
+    mixing[0, :count], mixing[1:][own] = patterns[level].mean(axis=0), by_level[1:] - by_level[0]
     found = [
-        Direction.of(cohort, f"{factor} pattern {i}", _mixing(cohort, factor, level, each)[:, None])
-        for i, each in enumerate(patterns.T, 1)
+        Direction.of(cohort, f"{factor} pattern {i + 1}", mixing[:, [i]], -values[i])
+        for i in range(count)
     ]
-    return [*found, Direction.of(cohort, factor, rest)]
+    return [*found, Direction.of(cohort, factor, mixing[:, count:])]
 
 
 def _every_direction(cohort: Cohort) -> dict[str, list[Direction]]:
@@ -129,7 +102,7 @@ def build(basis: Basis) -> Addition | None:
     """Return a term for each pattern, or None if there is none."""
     cohort, terms, loadings = basis.cohort, [], []
     for found in directions(cohort, basis.settings.priors.hierarchy).values():
-        for name, mixing, values in found[:-1]:
+        for name, mixing, values, _ in found[:-1]:
             loadings.append(mixing[:, 0])
             terms.append(Term(f"subject × {name}", cohort.individual, values, None))
     if not terms:

@@ -6,16 +6,18 @@ own means are random too, around what the indices predict. `data.indices` finds 
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 from ..arrays import Floats
 from ..data.design import count
 from ..data.groups import groupings
-from ..data.indices import Trial, find_trial, is_trial, levels_of, trial_name
+from ..data.indices import Trial, find_trial, is_index, is_trial, levels_of, trial_name
 from ..errors import few
 from ..model import Settings
 from ..schema import declare, labelled
 from .cohort import Cohort, NewSamples
 from .interface import Addition, Adjustment, Basis, Check
+from .patterns import directions
 from .working import Term
 
 # "auto" adds a trial to E only within these limits, since its cost grows with the square of the levels.
@@ -24,6 +26,7 @@ MOST_LEVELS, MOST_NUMBERS = 50, 2**28
 declare(
     trial_shift=(("chain", "draw", "trial"), "a trial's mean, beyond what its indices predict"),
     env_by_trial=(("trial", "env"), "E in each trial, or NaN where it varies"),
+    leaning=(("trial", "env"), "change in the trial's weight in a new one, per unit of an index"),
 )
 
 
@@ -65,6 +68,27 @@ def refuse(data: xr.Dataset) -> None:
         )
 
 
+def _leanings(basis: Basis, table: Floats) -> Floats:
+    """Return (trial, column of E): how the known trials' weights in a new one change with its indices.
+
+    It is a regression on the indices, shrunk by the hyper-g prior with a = 3, from the share of the lines'
+    patterns that they explain. Loci and kinship differ along those patterns too, below what shows in each.
+    """
+    cohort, own, found = basis.cohort, is_index(basis.cohort.data), np.zeros(table.shape)
+    patterns = directions(cohort, basis.settings.priors.hierarchy).get(trial_name(cohort.data), [])
+    if not (patterns := patterns[:-1]):
+        return found
+    x = (table[:, own] - table[:, own].mean(axis=0)) / cohort.sd[: cohort.k][own]
+    inverse, rows = np.linalg.pinv(x, 1e-9), np.unique(cohort.trial, return_index=True)[1]
+    values = np.array([each.values[0, rows] for each in patterns])
+    explained = (values @ x @ inverse).var(axis=1) / values.var(axis=1)
+    r2 = min(np.average(explained, weights=[each.variance for each in patterns]), 1)
+    kept, rank = np.linspace(0.0005, 0.9995, 1000), np.trace(x @ inverse)  # g / (1 + g)
+    odds = (rank - 1) * np.log1p(-kept) - (len(x) - 1) * np.log1p(-kept * r2)
+    found[:, own] = kept @ softmax(odds / 2) * inverse.T / cohort.sd[: cohort.k][own]
+    return found
+
+
 def build(basis: Basis) -> Addition | None:
     """Return a term for the trials' means, unless they are only a grouping and have one as such."""
     cohort, data = basis.cohort, basis.cohort.data
@@ -73,7 +97,10 @@ def build(basis: Basis) -> Addition | None:
     trial, env = cohort.trial, data.E.values.astype(float)
     table = env[np.unique(trial, return_index=True)[1]]
     table[:, (table[trial] != env).any(axis=0)] = np.nan
-    coords = {"trial": levels_of(data), **labelled(env_by_trial=table)}
+    coords = {
+        "trial": levels_of(data),
+        **labelled(env_by_trial=table, leaning=_leanings(basis, table)),
+    }
     is_grouped = "groups" in basis.settings.adjust and name in groupings(data)
     if is_grouped and cohort.added and not is_trial(data, "covariate").any():
         return Addition(coords, None)

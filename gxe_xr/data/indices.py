@@ -169,14 +169,16 @@ def trial_of(data: xr.Dataset, fitted: xr.Dataset) -> tuple[NDArray[np.intp], La
 
 
 def recoded(data: xr.Dataset, post: xr.Dataset, dim: str) -> Floats:
-    """Do as `recode` does, and take a trial that the fit has not seen for the mean of those it has."""
+    """Do as `recode` does. A trial that the fit has not seen is a weighted mean of those that it has."""
     if not (own := is_trial(post, dim)).any():
         return recode(data, post, dim)
     values = np.tile(post[f"{dim}_mean"].values, (data.sizes["sample"], 1))
     values[:, ~own] = recode(data, post[[dim]].isel({dim: ~own}), dim)
-    place, levels = trial_of(data, post)[0], np.array(levels_of(post))
-    known = levels[place[place >= 0], None] == post[f"{dim}_level"].values[own]
-    values[np.ix_(place >= 0, own)] = known
+    place, levels = trial_of(data, post)[0], post[f"{dim}_level"].values[own]
+    indices = post[["leaning"]].isel(env=is_index(post)).sel(trial=levels)
+    offsets = recode(data, indices, "env") - indices.env_mean.values
+    values[:, own] += offsets @ indices.leaning.values.T
+    values[np.ix_(place >= 0, own)] = np.array(levels_of(post))[place[place >= 0], None] == levels
     return values
 
 
