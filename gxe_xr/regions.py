@@ -284,7 +284,9 @@ def loci(
     if not post:
         raise ValueError("`post` has no traits.")
     lowest = min(least, LEAST_PROBABILITY)  # so that the q-values do not depend on what is shown
-    notes = post.notes if isinstance(post, TraitFolder) and lowest == LEAST_PROBABILITY else {}
+    notes: dict[Any, Any] = (
+        post.notes if isinstance(post, TraitFolder) and lowest == LEAST_PROBABILITY else {}
+    )
     by_trait = {trait: notes.get(trait, {}).get("loci") for trait in post}
     rows = {
         k: _loci_of(post[k], lowest).to_dict("records") if v is None else v

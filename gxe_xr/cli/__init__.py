@@ -51,7 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", error, flags)
         return 1
     except KeyboardInterrupt:
-        resumable = getattr(options, "checkpoint", None)
+        resumable = getattr(options, "checkpoint", None) or "traits" in flags
         _say("stopped", "The same command resumes." if resumable else "Nothing was written.", flags)
         return 130
     finally:

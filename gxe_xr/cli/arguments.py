@@ -10,8 +10,9 @@ from ..data.identity import RULE_NAMES
 from ..model import ADJUSTMENTS, METHODS
 from ..model.likelihoods import LIKELIHOODS
 from ..sampling import sample
+from ..studies import sample_traits
 from ..version import __version__
-from . import commands
+from . import commands, traits
 
 EXAMPLE = """example:
   gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter --adjust auto -o hdl.nc
@@ -87,14 +88,32 @@ def _add_output(parser: argparse.ArgumentParser, what: str, *, required: bool = 
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the model").add_argument
+def _add_outcome(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the trait").add_argument
     add("--outcome", required=True, metavar="COLUMN", help="the trait")
     add(
         "--stack",
         **LISTED,
         help="the trait's columns, if it has one for each environment; --outcome is then only its name",
     )
+    add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")
+    add(
+        "--event",
+        metavar="COLUMN",
+        help="the outcome is a time, and this tells where the event was seen",
+    )
+    add("--event-value", nargs="+", metavar="VALUE", help="what that column has for an event")
+    add(
+        "--detection-limits",
+        nargs=2,
+        type=lambda text: None if text.lower() == "none" else float(text),
+        metavar=("LOW", "HIGH"),
+        help="an outcome at or past one is censored there; either may be none",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
     add(
         "--env",
         **LISTED,
@@ -126,20 +145,6 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="each outcome's relative precision; one for each column of --stack",
     )
     add("--likelihood", help=f"one of {', '.join(LIKELIHOODS)}, in place of the method's own")
-    add("--case", metavar="VALUE", help="the value of a binary outcome that is the case")
-    add(
-        "--event",
-        metavar="COLUMN",
-        help="the outcome is a time, and this tells where the event was seen",
-    )
-    add("--event-value", nargs="+", metavar="VALUE", help="what that column has for an event")
-    add(
-        "--detection-limits",
-        nargs=2,
-        type=lambda text: None if text.lower() == "none" else float(text),
-        metavar=("LOW", "HIGH"),
-        help="an outcome at or past one is censored there; either may be none",
-    )
     add("--method", default="RBSG-SS", help=f"one of {', '.join(METHODS)} (default: %(default)s)")
     add(
         "--quantile",
@@ -147,13 +152,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         default=0.5,
         help="that a robust method models (default: %(default)s)",
     )
-
-    group = parser.add_argument_group("choosing genes", "By default all are fitted.")
-    group.add_argument(
+    add(
         "--filter-snps",
         action="store_true",
         help="drop SNPs with MAF < 0.05, Hardy-Weinberg p < 1e-6 or over 10%% missing",
     )
+
+
+def _add_screening(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("screening", "By default all genes are fitted.")
     group.add_argument(
         "--robust-screen",
         action="store_true",
@@ -171,7 +178,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--top", type=int, metavar="N", help="keep the N genes with the smallest marginal p-values")
 
 
-def _add_sampling(parser: argparse.ArgumentParser, **own: int) -> Callable[..., Any]:
+def _add_sampling(parser: argparse.ArgumentParser, **own: int | None) -> Callable[..., Any]:
     """Add the options with `own` defaults in place of `sample`'s, and return a way to add more."""
     add = parser.add_argument_group("sampling").add_argument
     defaults = {name: p.default for name, p in inspect.signature(sample).parameters.items()} | own
@@ -182,7 +189,7 @@ def _add_sampling(parser: argparse.ArgumentParser, **own: int) -> Callable[..., 
         "thin": "iterations between draws",
     }
     for name, meaning in meanings.items():
-        default, words = defaults[name], f"{meaning} (default: %(default)s)"
+        default, words = defaults[name], f"{meaning} (default: {defaults[name] or 'from a pilot'})"
         add(f"--{name}", type=int, default=default, metavar="N", help=words)
     add("--seed", type=int, help="makes the draws repeatable")
     add(
@@ -195,7 +202,9 @@ def _add_sampling(parser: argparse.ArgumentParser, **own: int) -> Callable[..., 
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
+    _add_outcome(parser)
     _add_model(parser)
+    _add_screening(parser)
     _add_output(parser, "the NetCDF file for the posterior", required=True)
     add = _add_sampling(parser)
     longest = "double the draws until the chains converge, up to N"
@@ -204,8 +213,51 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_files(parser)
 
 
-def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
+def _add_fit_traits(parser: argparse.ArgumentParser) -> None:
+    listed = "the traits' columns: names, a quoted pattern such as 'Y*', or FIRST:LAST"
+    parser.add_argument("--traits", **LISTED, required=True, help=listed)
+    folder = "for the posteriors; the same command resumes"
+    parser.add_argument("-o", "--output", "--folder", dest="folder", required=True, help=folder)
     _add_model(parser)
+    defaults = {name: p.default for name, p in inspect.signature(sample_traits).parameters.items()}
+    add = _add_sampling(parser, **{name: defaults[name] for name in ("draws", "warmup", "thin")})
+    longest = "the most that a chain runs after its warm-up (default: %(default)s)"
+    add("--max-iterations", type=int, default=defaults["max_iterations"], metavar="N", help=longest)
+    _add_files(parser)
+
+
+def _add_hotspots(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", help="from fit-traits")
+    add("--effect", metavar="FACTOR", help="a factor of E, or main (default: each factor)")
+    add(
+        "--fdr",
+        type=float,
+        default=0.05,
+        help="among the loci of all traits (default: %(default)s)",
+    )
+    add(
+        "--width",
+        type=float,
+        help="of a window, in the map's units (default: the loci's median span)",
+    )
+    add(
+        "--loci",
+        action="store_true",
+        help="write every trait's loci to the file, in place of the hotspots",
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        help="a picture of the traits along the genome, such as a PNG or PDF",
+    )
+    _add_output(parser, "a CSV file for a spreadsheet")
+
+
+def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
+    _add_outcome(parser)
+    _add_model(parser)
+    _add_screening(parser)
     add = parser.add_argument_group("the folds").add_argument
     add(
         "--leave-out",
@@ -275,12 +327,14 @@ def build_parser() -> argparse.ArgumentParser:
         commands.predict,
         commands.cross_validate,
         commands.report,
+        traits.fit_traits,
+        traits.hotspots,
     ):
         parsers[run] = subparsers.add_parser(
             run.__name__.replace("_", "-"), help=run.__doc__, description=run.__doc__
         )
         parsers[run].set_defaults(run=run)
-        if run not in (commands.fit, commands.cross_validate):
+        if run in (commands.summary, commands.predict, commands.report):
             parsers[run].add_argument("posterior", help="a NetCDF file from fit")
 
     _add_fit(parsers[commands.fit])
@@ -288,4 +342,6 @@ def build_parser() -> argparse.ArgumentParser:
     _add_predict(parsers[commands.predict])
     _add_cross_validate(parsers[commands.cross_validate])
     _add_output(parsers[commands.report], "the HTML file", required=True)
+    _add_fit_traits(parsers[traits.fit_traits])
+    _add_hotspots(parsers[traits.hotspots])
     return parser

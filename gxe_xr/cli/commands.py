@@ -1,27 +1,17 @@
 """What each command does. The docstrings are the help."""
 
-import glob
-import inspect
 import logging
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
-import xarray as xr
 
 import gxe_xr as gx
 
 from ..amplified import amplification_in_words
 from ..checks.findings import in_words, recorded_checks
 from ..data.factors import columns_of
-from ..data.identity import RULE_NAMES
 from ..data.indices import trial_name
-from ..data.readers.formats import files_read
-from ..data.readers.identifiers import read_id_pairs
 from ..data.readers.phenotypes import MissingColumnError
 from ..errors import few
 from ..execution.schedulers import running_blocks
@@ -29,78 +19,20 @@ from ..model import Method, Settings
 from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..summary import for_reading
 from ..system.console import print_data, print_text
-from ..system.files import check_writable, writable_path
 from ..system.netcdf import check_netcdf
+from .options import (
+    check_output,
+    read_files,
+    scheduler_at,
+    stored_posterior,
+    taken_by,
+    training_data,
+)
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")
 
 PLOT_LABELS = ["subject", "sample_trial"]
-
-
-def _taken_by(function: Callable[..., Any], options: Namespace, **own: Any) -> dict[str, Any]:
-    """Return the options that have the names of a function's arguments, with `own` in place of some."""
-    names = inspect.signature(function).parameters
-    return {name: value for name, value in vars(options).items() if name in names} | own
-
-
-def _gene_files(pattern: str) -> list[str]:
-    return [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern)) or [pattern]  # noqa: PTH207
-
-
-def _is_same(path: Path, target: Path) -> bool:
-    # Names that differ in letter case are one file on Windows and macOS.
-    return path.samefile(target) if path.exists() and target.exists() else path.resolve() == target
-
-
-def _read(options: Namespace, **own: Any) -> xr.Dataset:
-    rule = options.match_ids
-    if rule is not None and rule not in RULE_NAMES:
-        if rule.isdecimal():
-            rule = int(rule)
-        elif Path(rule).is_file():
-            rule = read_id_pairs(rule, options.encoding)
-    own |= {"genes": _gene_files(options.genes), "match_ids": rule}
-    return gx.read_data(**_taken_by(gx.read_data, options, **own))
-
-
-def _check_output(options: Namespace, rehearse: Callable[[str], None] = check_writable) -> None:
-    if options.output is None:
-        return
-    target, given = writable_path(options.output, "output"), vars(options)
-    others = [given.get("posterior"), given.get("checkpoint"), *given.get("phenotypes", ())]
-    others += [given.get("marker_map"), given.get("match_ids")]
-    if "genes" in given:
-        others += [file for path in _gene_files(options.genes) for file in files_read(path)]
-    if any(path and _is_same(Path(path).expanduser(), target) for path in others):
-        raise ValueError(
-            f"`output` {options.output} is a file that this command reads. Name another."
-        )
-    if target.exists() and not options.overwrite:
-        raise FileExistsError(
-            f"{options.output} exists. Name another `output`, or give `overwrite`."
-        )
-    rehearse(options.output)
-
-
-def _posterior(path: str) -> xr.Dataset:
-    post = gx.load(path)
-    if not isinstance(post, xr.Dataset):
-        raise ValueError(f"{path} holds several results, {few(post)}. Save one of them on its own.")
-    if "beta" not in post:
-        raise ValueError(f"{path} does not hold a posterior. Make one with gxe-xr fit.")
-    return post
-
-
-def _scheduler(name: str | None) -> AbstractContextManager[Any]:
-    if name is None or ":" not in name:
-        return nullcontext(name)
-    from distributed import Client
-
-    try:
-        return Client(name, timeout=10)
-    except (OSError, ValueError) as error:
-        raise OSError(f"No dask scheduler answers at `scheduler` {name}. Is it running?") from error
 
 
 def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
@@ -111,30 +43,19 @@ def _leading_loci(table: pd.DataFrame, top: int | None, least_rows: int) -> str:
     return f"Loci, with the probability of each kind of effect\n{text}"
 
 
-def _training_data(options: Namespace) -> xr.Dataset:
-    """Check the model's options, and then read its data."""
-    options.priors = gx.Priors(hierarchy=options.prior != "paper") if options.prior else None
-    Settings.checked(**_taken_by(Settings.checked, options))  # before any slow reading
-    if not all("=" in pair for pair in options.reference):
-        raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
-    reference = dict(pair.split("=", 1) for pair in options.reference)
-    data = _read(options, reference=reference, outcome=options.stack or options.outcome)
-    return gx.filter_snps(data) if options.filter_snps else data
-
-
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
-    _check_output(options, check_netcdf)
+    check_output(options, check_netcdf)
     shown = not options.quiet
-    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, shown):
-        data = _training_data(options)
+    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        data = training_data(options, outcome=options.stack or options.outcome)
         if options.screen is not None or options.top is not None:
             cut = {"p_value": options.screen} if options.top is None else {"top": options.top}
             data = gx.screen(data, robust=options.robust_screen, **cut)
             if data.sizes["gene"] == 0:
                 raise ValueError("There is nothing to fit after screening.")
             logger.info("%s genes pass screening.", f"{data.sizes['gene']:,}")
-        post = gx.sample(data, **_taken_by(gx.sample, options, scheduler=scheduler, progress=shown))
+        post = gx.sample(data, **taken_by(gx.sample, options, scheduler=scheduler, progress=shown))
     gx.save(post.assign_attrs(outcome=options.outcome), options.output)
     if not options.quiet and is_read_by_locus(post):
         logger.info("%s\n", _leading_loci(gx.loci(post), None, 5))
@@ -145,8 +66,8 @@ def fit(options: Namespace) -> None:
 
 def summary(options: Namespace) -> None:
     """Print the convergence verdict, the loci of genotypes, the ranked effects and the credible sets."""
-    _check_output(options)
-    post = _posterior(options.posterior)
+    check_output(options)
+    post = stored_posterior(options.posterior)
     table = gx.summary(post, top=options.top)
     loci = gx.loci(post) if options.loci or is_read_by_locus(post) else None
     if options.output is not None:
@@ -174,11 +95,11 @@ def summary(options: Namespace) -> None:
 
 def predict(options: Namespace) -> None:
     """Predict the outcome of new samples, with intervals."""
-    _check_output(options)
-    post = _posterior(options.posterior)
+    check_output(options)
+    post = stored_posterior(options.posterior)
     env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
     read = partial(
-        _read,
+        read_files,
         options,
         outcome=None,
         env=list(dict.fromkeys(column.factor for column in env)),
@@ -204,16 +125,16 @@ def predict(options: Namespace) -> None:
 
 def cross_validate(options: Namespace) -> None:
     """Measure how well a fit predicts new individuals, cells, trials or families."""
-    _check_output(options)
+    check_output(options)
     if options.robust_screen and not options.adjust:
         raise ValueError(
             "`robust_screen` needs `adjust` here: the folds screen robustly with that."
         )
     shown = not options.quiet
-    with _scheduler(options.scheduler) as scheduler, running_blocks(scheduler, shown):
-        data = _training_data(options)
-        own = _taken_by(Settings.checked, options, p_value=options.screen)
-        own |= _taken_by(gx.cross_validate, options, scheduler=scheduler, progress=shown)
+    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        data = training_data(options, outcome=options.stack or options.outcome)
+        own = taken_by(Settings.checked, options, p_value=options.screen)
+        own |= taken_by(gx.cross_validate, options, scheduler=scheduler, progress=shown)
         scores = gx.cross_validate(data, own.pop("method"), **own)
     means = scores.drop_dims("sample").mean("fold").reset_coords(drop=True).to_dataframe()
     print_text(
@@ -227,6 +148,6 @@ def cross_validate(options: Namespace) -> None:
 
 def report(options: Namespace) -> None:
     """Write a self-contained HTML report."""
-    _check_output(options)
-    gx.report(_posterior(options.posterior), options.output)
+    check_output(options)
+    gx.report(stored_posterior(options.posterior), options.output)
     logger.info("Wrote %s.", options.output)

@@ -17,6 +17,7 @@ WORDING: dict[str, Any] = {
     r"See credible_sets\(post\)": "See the credible sets",
     r"Use select\(post\), or fit": "Fit",
     r", or leave them out of the prediction with post\.sel\(gene=\.\.\.\)": "",
+    r"The result's `table` has each one's warnings": "Each one's .json file has its warnings",
     r"`p_value`": "`screen`",
     r"`data`": "The data",
     r"`post`": "The posterior",

@@ -7,6 +7,7 @@ fixed before the kept chains start cannot do that.
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..chain.problem import Draws
 from ..diagnostics import shortfall
@@ -21,7 +22,7 @@ MARGIN = 2.5
 LEAST_WARMUP = 256
 
 
-def _with_length(fit: Fit, **lengths: int) -> Fit:
+def _with_length(fit: Fit, **lengths: Any) -> Fit:
     settings = dataclasses.replace(fit.settings, **lengths)
     model = fit.problem.model._replace(warmup=settings.warmup, thin=settings.thin)
     problem = dataclasses.replace(fit.problem, model=model, seed=settings.seed)

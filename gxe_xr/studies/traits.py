@@ -43,7 +43,9 @@ class _Common(NamedTuple):
     of_genes: dict[str, Any]  # for the traits that lack no sample
 
 
-def _fit(common: _Common, trait: str, y: Floats, cancelled: Callable[[], bool]) -> Any:
+def _fit(
+    common: _Common, trait: str, y: Floats, cancelled: Callable[[], bool]
+) -> tuple[bytes, dict[str, Any]]:
     data, seed = one_trait(common.data, y), derived_seed(common.settings.seed, trait_key(trait))
     of_genes = common.of_genes if data.sizes["sample"] == len(y) else None
     with collected_warnings() as doubts:
@@ -107,7 +109,7 @@ def sample_traits(
     folder: PathLike,
     method: str = "RBSG-SS",
     *,
-    draws: int = 125,
+    draws: int = 100,
     warmup: int | None = None,
     thin: int | None = None,
     max_iterations: int = 15_000,
@@ -152,7 +154,9 @@ def sample_traits(
     ConvergenceWarning, ModelWarning
         With the number of traits for which `sample` would have given one.
     """
-    lengths = {k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None}
+    lengths: dict[str, Any] = {
+        k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None
+    }
     if seed is None and (stored := stored_call(folder)):
         seed = stored["call"]["seed"]
     settings = Settings.checked(method, draws=draws, seed=seed, **lengths, **options)

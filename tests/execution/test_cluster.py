@@ -210,6 +210,15 @@ def test_large_shared_genes_travel_once_and_quietly(client, workers, request):
     assert not any("piece" in key for key in received)
 
 
+def test_traits_reach_the_callers_folder(client, workers, snps, tmp_path):
+    workers(2)
+    data = snps.assign(y=snps.y + xr.DataArray([0, 1], {"trait": ["a", "b"]}))
+    there = gx.sample_traits(data, tmp_path / "there", scheduler=client, **QUICK)
+    here = gx.sample_traits(data, tmp_path / "here", **QUICK)
+    for trait in "ab":
+        xr.testing.assert_identical(there[trait], here[trait])
+
+
 def test_ctrl_c_frees_the_workers(client, workers, snps, monkeypatch):
     workers(2)
     monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 1e9)

@@ -27,7 +27,7 @@ def _numbered(table: Table, chosen: Set[str]) -> tuple[Table, list[str]]:
 def trait_columns(
     traits: Any, tables: Sequence[Table], named: Sequence[str]
 ) -> tuple[list[Table], list[str]]:
-    """Return the tables, and the columns that `traits` picks from those not `named`, in the files' order."""
+    """Return the tables, and the columns that `traits` picks from those not `named`, in order."""
     taken, every = set(map(folded, named)), (name for table in tables for name in table.header)
     free = [n for n in dict.fromkeys(every) if n and folded(n) not in taken and not is_id_name(n)]
     source = " or ".join(str(table.path) for table in tables)

@@ -1,0 +1,54 @@
+"""The commands for many traits. The docstrings are the help."""
+
+import logging
+from argparse import Namespace
+
+import gxe_xr as gx
+
+from ..errors import few
+from ..execution.schedulers import running_blocks
+from ..model import Settings
+from ..storage.trait_folder import TraitFolder
+from ..system.console import print_text
+from ..system.files import replacing, writable_path
+from .options import check_output, scheduler_at, taken_by, training_data
+
+logger = logging.getLogger("gxe_xr")
+
+
+def fit_traits(options: Namespace) -> None:
+    """Fit many traits on the same genes, and save each posterior to a folder as it finishes."""
+    shown = not options.quiet
+    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        data = training_data(options)
+        own = taken_by(Settings.checked, options)
+        own |= taken_by(gx.sample_traits, options, scheduler=scheduler, progress=shown)
+        runs = gx.sample_traits(data, **own)
+    logger.info("%s has %s traits. See gxe-xr hotspots.", options.folder, f"{len(runs):,}")
+
+
+def hotspots(options: Namespace) -> None:
+    """Print the places at which many traits interact, and the number of findings over all traits."""
+    check_output(options)
+    picture = options.plot and writable_path(options.plot, "plot")
+    if picture and picture.exists() and not options.overwrite:
+        raise FileExistsError(f"{options.plot} exists. Name another `plot`, or give `overwrite`.")
+    runs, own = TraitFolder(options.folder), taken_by(gx.hotspots, options)
+    if not runs:
+        raise ValueError(f"No trait in {options.folder} has finished yet.")
+    table, loci = gx.hotspots(runs, **own), gx.loci(runs)
+    done = f"{len(runs):,} of {len(runs.table):,} traits are fitted"
+    lines = [f"{done}, and {runs.table.converged.sum():,} have converged."]
+    for name, q in loci.filter(regex=r"^q\[").items():
+        passed = loci.index[q <= options.fdr]
+        counts = f"{len(passed):,} loci of {len(passed.unique('trait')):,} traits"
+        lines.append(f"{str(name)[2:-1]}: {counts}, at a false discovery rate of {options.fdr:g}")
+    shown = table.assign(traits=table.traits.map(lambda names: few(names, 3)))
+    text = shown.to_string(float_format="{:.6g}".format) if len(table) else "There is no hotspot."
+    print_text("\n".join([*lines, "", text]))
+    if options.output is not None:
+        gx.write_csv(loci if options.loci else table, options.output)
+    if picture:
+        with replacing(picture) as partial:
+            figure = gx.plot_hotspots(runs, **own).figure
+            figure.savefig(partial, format=picture.suffix[1:] or "png", dpi=150)  # type: ignore[union-attr]
