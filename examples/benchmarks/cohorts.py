@@ -59,8 +59,17 @@ def write_cohort(stem, n, p, seed, *, weak=0, family=1, missing=0.0, cases=0.0):
                 y += sizes[i * BLOCK + j] * (counts[j] - counts[j].mean()) / counts[j].std()
             for j in (j for j in planted if j // BLOCK == i):
                 g = counts[j % BLOCK].astype(float)
-                y += rng.choice([-Z, Z]) * (1.5 if cases else 1) / np.sqrt(n) * (g - g.mean()) / g.std() * z[planted[j]]
-            codes = 3 - counts - (counts >> 1)  # .bed has 3, 2 and 0 for the counts, and 1 for missing
+                y += (
+                    rng.choice([-Z, Z])
+                    * (1.5 if cases else 1)
+                    / np.sqrt(n)
+                    * (g - g.mean())
+                    / g.std()
+                    * z[planted[j]]
+                )
+            codes = (
+                3 - counts - (counts >> 1)
+            )  # .bed has 3, 2 and 0 for the counts, and 1 for missing
             codes.flat[other.integers(codes.size, size=int(missing * codes.size))] = 1
             quartets = codes.view("<u4")
             bed.write((quartets * np.uint32(0x01041040) >> 24).astype(np.uint8).tobytes())

@@ -19,6 +19,7 @@ from ..kernels.structs import (
     Model,
     Neighbours,
     NoiseScale,
+    Pool,
     Prior,
 )
 
@@ -33,6 +34,7 @@ EXTRAS = (
     "per_scale",
     "y",
     "tries",
+    "width",
 )
 
 
@@ -71,6 +73,7 @@ class Problem:
     compensated_genes: Compensated = field(default_factory=Compensated)
     compensated_loci: Compensated = field(default_factory=Compensated)
     links: Links = field(default_factory=Links)
+    pool: Pool = field(default_factory=Pool)
 
     def places(self) -> dict[str, slice]:
         """Return where each of the extras lies."""

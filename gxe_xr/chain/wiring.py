@@ -13,7 +13,7 @@ from ..kernels import allocation, likelihoods, priors
 from ..kernels.allocation import aligned, aligned_zeros, read_only
 from ..kernels.compiler.decorators import address_of
 from ..kernels.compiler.pointers import Pointer
-from ..kernels.structs import ALONE, Chain, Schedule, State
+from ..kernels.structs import ALONE, Chain, State
 from ..kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
@@ -49,9 +49,10 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
         links=read_only(problem.links),
+        pool=allocation.with_window(problem.pool, panel.genes, extra["width"]),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
-        schedule=Schedule(genes=np.zeros(p, np.int64), ends=np.zeros(16, np.int64)),
+        schedule=allocation.new_schedule(problem.pool, p),
         block=allocation.new_block(max(len(design.fixed), 2 * n_effects)),
         region=allocation.new_region(design.pilot_weight),
         pair=allocation.new_pair(design, problem.links, extra["tries"]),

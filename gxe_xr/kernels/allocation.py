@@ -14,13 +14,16 @@ from .structs import (
     Genes,
     Links,
     Pair,
+    Pool,
     Region,
     Scan,
+    Schedule,
     Work,
 )
 
 # A chain keeps about this many genotypes unpacked.
 CACHE_CELLS = 2**24
+THRIFT = 8
 
 
 def padded(n: int) -> int:
@@ -94,6 +97,22 @@ def new_pair(design: Design, links: Links, tries: Floats) -> Pair:
     return Pair(
         tries, columns, mimics, choice, gram, gradient, prior, pull, variance, before, after
     )
+
+
+def with_window(pool: Pool, genes: Genes, width: Floats) -> Pool:
+    """Return a shared pool, read-only, with a chain's own scratch."""
+    names = ("values", "variance", "log_odds", "gradient", "change")
+    vectors = dict(zip(names, np.zeros((len(names), pool.gram.shape[1] // 2)), strict=True))
+    sums = aligned_zeros(4, genes.codes.shape[1] // 2).view(np.float32)
+    return read_only(pool, width=width, totals=np.zeros(2), sums=sums, **vectors)
+
+
+def new_schedule(pool: Pool, n_genes: int) -> Schedule:
+    """Allocate scratch for drawing the genes to visit."""
+    is_pooled = np.zeros(n_genes, bool)
+    is_pooled[pool.gene] = True
+    thrift = THRIFT if len(pool.gene) else 1
+    return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64), is_pooled, thrift)
 
 
 def new_scan(genes: Genes, n_effects: int) -> Scan:

@@ -37,6 +37,9 @@ TERM, PART, MAP = range(3)
 # Places in Work.curvature.
 CURRENT, USUAL = range(2)
 
+# Places in Pool.totals.
+CURVATURE, GAIN = range(2)
+
 REGION_GENES, LOCUS_GENES = 24, 32  # the most that a jump chooses among
 N_ANCHORS = 2048
 
@@ -264,6 +267,8 @@ class Schedule(NamedTuple):
 
     genes: Ints  # in order of period
     ends: Ints  # of those with period 1, 2, 4 and so on; the last is 0 when they need sorting
+    is_pooled: NDArray[np.bool_]  # the genes whose main effect is left to the pool's moves
+    thrift: int  # by how much those let the other moves slow down; 1 without them
 
 
 class Region(NamedTuple):
@@ -312,6 +317,23 @@ class Pair(NamedTuple):
     after: Floats
 
 
+class Pool(NamedTuple):
+    """The genes whose main effects move on a surrogate, in the panel's order. See `moves.pool`."""
+
+    gene: Ints = _empty(1, np.int64)
+    gram: Singles = _empty(2, np.float32)  # (gene, those around it), with itself in the middle
+    reference: Floats = _empty(1)  # roughly the posterior means, of which most are 0
+    partners: NDArray[np.int32] = _empty(2, np.int32)  # places of correlated genes
+    width: Floats = _empty(1)  # the state's: one number, that of a window
+    values: Floats = _empty(1)  # the rest is scratch, first over the window
+    variance: Floats = _empty(1)
+    log_odds: Floats = _empty(1)
+    gradient: Floats = _empty(1)
+    change: Floats = _empty(1)
+    totals: Floats = _empty(1)  # the CURVATURE that scales `gram`, and the GAIN of the steps so far
+    sums: Singles = _empty(2, np.float32)
+
+
 class Output(NamedTuple):
     """Room for kept draws. beta is written as (cell, value) pairs, `counts` of them per draw."""
 
@@ -338,6 +360,7 @@ class Chain(NamedTuple):
     compensated_genes: Compensated
     compensated_loci: Compensated
     links: Links
+    pool: Pool
     work: Work
     scan: Scan
     schedule: Schedule

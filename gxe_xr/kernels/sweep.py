@@ -12,6 +12,7 @@ from .moves.births import visit_scheduled_genes
 from .moves.compensated_genes import move_compensated_genes
 from .moves.compensated_loci import jump_in_compensated_loci
 from .moves.pairs import move_pairs
+from .moves.pool import move_pool
 from .moves.regions import jump_in_regions, learn_anchors
 from .moves.schedule import list_members
 from .moves.swaps import move_effects, swap_genes
@@ -25,7 +26,14 @@ from .updates.noise_scale import update_noise_scale
 
 Step = Callable[[Generator, Chain, int], None]
 # These come last, and take about as long to compile as the rest together.
-MOVES = (swap_genes, move_effects, visit_scheduled_genes, move_compensated_genes, move_pairs)
+MOVES = (
+    swap_genes,
+    move_effects,
+    visit_scheduled_genes,
+    move_pool,
+    move_compensated_genes,
+    move_pairs,
+)
 
 
 def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
@@ -55,6 +63,7 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
         (swap_genes, linked),
         (move_effects, jumps),
         (visit_scheduled_genes, chain.prior.spike),
+        (move_pool, len(chain.pool.gene) > 0),
         (move_compensated_genes, len(chain.compensated_genes.gene) > 0),
         (move_pairs, len(chain.links.promise) > 0),
     ]

@@ -50,6 +50,9 @@ class Prior:
     has_hierarchy: bool = False  # `Priors.hierarchical` can take its place
     scales: bool = True  # with σ², under normal errors
     has_slab_eta: bool = False
+    pools: bool = (
+        False  # many main effects move together. Stored runs of the others must go on without
+    )
     effect_inclusion: Callable[[int], float] = lambda _: (
         1.0
     )  # the default b of that Beta(1, b), from L
@@ -142,6 +145,7 @@ HIERARCHICAL = Prior(
     lambda draws, _: draws["pi0"],
     bundle=lambda factor: np.where(np.bincount(factor)[factor] > 1, factor, ALONE),
     by_level=True,
+    pools=True,
     rates_by_kind=True,
     least_scale=2.5,
     start=_hierarchical_start,

@@ -18,6 +18,7 @@ from .compensation import find_compensated, inflation
 from .design import ScaledTrait
 from .effects import Effects
 from .panel import ScaledGenes
+from .pool import find_pool
 
 LEAST_UNEXPLAINED = 0.1
 # Under three standard errors of what the loci leave, a slab takes chance for many weak interactions.
@@ -116,6 +117,10 @@ def problem_of(
         parts |= find_compensated(adjusted, genes, design, cross, kernel_prior, factor)
     if "links" in parts:
         extras["tries"] = np.ones(1)
+    if prior.pools and free is None:
+        parts["pool"] = find_pool(adjusted, genes, trait.y_scale)
+        if len(parts["pool"].gene):
+            extras["width"] = np.array([parts["pool"].gram.shape[1] / 8 + 1]) // 1
     lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
         model=Model(int(equal_weights), priors.fixed_variance, priors.noise, **lengths),

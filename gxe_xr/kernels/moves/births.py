@@ -34,7 +34,7 @@ from ..priors.interface import (
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
-from .schedule import draw_due, log_tilt
+from .schedule import FIRST_REVISION, draw_due, log_tilt, own_size
 
 RAREST_DEATH = -4.0  # log C
 # The scan's table costs a few exact visits, so it is made once this many have changed nothing.
@@ -179,7 +179,7 @@ def toggle_effects(
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     now = log_pattern(c.prior, state.variance[j], state.size[j]) if state.size[j] else 0.0
     for e in range(n_effects):
-        if shares_bundle(c.prior, e):
+        if shares_bundle(c.prior, e) or (e == 0 and c.schedule.is_pooled[j]):
             continue
         size, m = state.size[j], 1 if c.prior.bundle[e] == ALONE else bundle_end(c.prior, e) - e
         was_in, log_odds = False, work.first_odds[e] + tilt
@@ -187,7 +187,10 @@ def toggle_effects(
             now = log_pattern(c.prior, state.variance[j], size) if changed else now
             was_in = state.variance[j, e] > 0.0
             toggled = log_toggled(c.prior, state.variance[j], size, e)
-            log_odds = now - toggled + tilt * (size == m) if was_in else toggled - now
+            own = own_size(state, c.schedule, j)
+            log_odds = (
+                now - toggled + tilt * (own == m) if was_in else toggled - now + tilt * (own == 0)
+            )
         if c.prior.bundle[e] != ALONE:
             copy(state.variance[j, e:], block.prior[:m])
             if not was_in:
@@ -241,6 +244,8 @@ def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) ->
 
 def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Update the inclusion of the genes that are due."""
+    if c.schedule.thrift > 1 and iteration < min(FIRST_REVISION, c.model.warmup):
+        return  # the pool takes up the many main effects at far less cost
     state, work, every, unit = c.state, c.work, c.prior.whole_gene_every, slab_unit(c.prior)
     work.curvature[USUAL] = usual_curvature(c.errors)
     work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
@@ -251,7 +256,7 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     for a in range(count):
         j, scanned = work.cells[a], False
         if state.period[j] != period:  # most have the longest
-            period, tilt = state.period[j], log_tilt(state.period[j])
+            period, tilt = state.period[j], log_tilt(c.schedule, state.period[j])
         if can_scan and a + 2 < count:
             look_ahead(c.genes, c.design.grams, work.cells[a + 2])
         if can_scan:

@@ -15,6 +15,7 @@ from .swaps import list_cells, need_of_moves
 
 EFFECTS_PER_JUMP = 6
 MOST_JUMPS = 24
+POOLED = 0.02  # what such an effect counts for, since the pool's moves serve it
 
 
 def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
@@ -26,10 +27,12 @@ def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
     for cell in cells:
         j, e = divmod(cell, state.beta.shape[1])
         squares = curvature * c.design.grams[j, e, e] * state.beta[j, e] ** 2
+        squares *= POOLED if e == 0 and c.schedule.is_pooled[j] else 1.0
         total, needy = total + squares, needy + need_of_moves(squares)
         if rng.random() * total < squares:
             state.anchors[iteration % len(state.anchors)] = cell
-    state.hyper[JUMPS] += 0.02 * (min(needy / EFFECTS_PER_JUMP, MOST_JUMPS) - state.hyper[JUMPS])
+    wanted = min(needy / EFFECTS_PER_JUMP, MOST_JUMPS) / c.schedule.thrift**2
+    state.hyper[JUMPS] += 0.02 * (wanted - state.hyper[JUMPS])
 
 
 @step

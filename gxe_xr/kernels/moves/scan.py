@@ -70,6 +70,20 @@ def scan(genes: Genes, j: int, table: Scan, scores: Floats) -> None:
 
 
 @step
+def scan_main(genes: Genes, j: int, table: Scan) -> float:
+    """Return the first of those alone."""
+    codes, decoding, rows = genes.codes[genes.stored[j]], genes.decoding[j], (table.slopes[0],)
+    tiles, total = len(codes) // TILE_BYTES, -decoding[CENTRE] * table.total[0]
+    excess = decoding[OTHER] - genes.per_code * ((1 << genes.bits) - 1)
+    for first in range(0, tiles, TILES):
+        last = min(first + TILES, tiles)
+        total += genes.per_code * code_products(codes, rows, first, last, genes.bits)[0]
+        if excess == excess:
+            total += excess * missing_products(codes, rows, first, last, genes.bits)[0]
+    return float(total * table.unit[0] * decoding[FACTOR])
+
+
+@step
 def look_ahead(genes: Genes, grams: Floats, j: int) -> None:
     """Start to fetch what a visit to gene j will read. Genes come in random order, from main memory."""
     codes = genes.codes[genes.stored[j]]

@@ -4,6 +4,9 @@ Each is drawn on its own: an empty gene with probability 1 / period, and an incl
 that a gene was drawn, the posterior is the same but for its prior odds of having any effect, which are
 higher by the ratio of the two. So a rare visit is that much likelier to bring a gene in, and a gene that
 came in by chance soon leaves again. The periods are learnt in warm-up, and then frozen.
+
+A main effect that is left to the pool does not count here. Beside a pool, all the waits are longer, and a
+gene's effects are also redrawn and moved only about as often as it is visited.
 """
 
 import math
@@ -11,7 +14,7 @@ import math
 from numpy.random import Generator
 
 from ...arrays import Ints
-from ..compiler.decorators import step
+from ..compiler.decorators import inlined, step
 from ..numerics.vectors import list_nonzero
 from ..structs import Chain, Schedule, State
 
@@ -34,18 +37,36 @@ def longest_period(n_genes: int) -> int:
     return period
 
 
+@inlined
+def own_size(state: State, schedule: Schedule, j: int) -> int:
+    """Return the number of gene j's effects that are not left to the pool."""
+    return int(state.size[j]) - int(schedule.is_pooled[j] and state.variance[j, 0] > 0.0)
+
+
+@inlined
+def wait_if_included(schedule: Schedule, period: int) -> int:
+    """Return the mean wait of an included gene."""
+    return min(period, STAY * schedule.thrift)
+
+
+@inlined
+def is_skipped(rng: Generator, schedule: Schedule, period: int) -> bool:
+    """Decide whether another move passes over a gene with this period."""
+    return schedule.thrift > 1 and rng.random() * wait_if_included(schedule, period) > 2.0
+
+
 @step
 def learn_schedule(state: State, members: Ints, iteration: int, schedule: Schedule) -> None:
     """Count inclusions, and revise the periods each time the chain has doubled in length."""
     for j in members:
-        state.inclusions[j] += 1
+        state.inclusions[j] += own_size(state, schedule, j) > 0
     done = iteration + 1
     if done < FIRST_REVISION or done & (done - 1):
         return
-    longest = min(longest_period(len(state.size)), done // 2)
+    longest = min(longest_period(len(state.size)), done // 2 * schedule.thrift)
     for j in range(len(state.size)):
         period = 1
-        while period < longest and period * state.inclusions[j] < FREQUENT * done:
+        while period < longest and period * state.inclusions[j] < FREQUENT * schedule.thrift * done:
             period *= 2
         state.period[j] = period
     schedule.ends[-1] = 0
@@ -71,9 +92,9 @@ def sort_by_period(period: Ints, schedule: Schedule) -> None:
 
 
 @step
-def log_tilt(period: int) -> float:
+def log_tilt(schedule: Schedule, period: int) -> float:
     """Return by how much a gene's being drawn raises its log odds of having any effect."""
-    return math.log(period / STAY) if period > STAY else 0.0
+    return math.log(period / wait_if_included(schedule, period))
 
 
 @step
@@ -83,8 +104,12 @@ def draw_due(rng: Generator, state: State, schedule: Schedule, due: Ints) -> int
         sort_by_period(state.period, schedule)
     count = 0
     for a in range(list_nonzero(state.size, due)):
-        if rng.random() * min(state.period[due[a]], STAY) < 1.0:
-            due[count] = due[a]
+        j = due[a]
+        if (
+            own_size(state, schedule, j)
+            and rng.random() * wait_if_included(schedule, state.period[j]) < 1.0
+        ):
+            due[count] = j
             count += 1
     start = 0
     for power in range(len(schedule.ends)):
@@ -92,7 +117,7 @@ def draw_due(rng: Generator, state: State, schedule: Schedule, due: Ints) -> int
         stride = -1.0 / math.log1p(-1.0 / (1 << power)) if place < end else 0.0
         while place < end:
             place += int(stride * rng.standard_exponential())  # geometric
-            if place < end and state.size[schedule.genes[place]] == 0:
+            if place < end and own_size(state, schedule, schedule.genes[place]) == 0:
                 due[count] = schedule.genes[place]
                 count += 1
             place += 1

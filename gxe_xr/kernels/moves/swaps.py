@@ -18,6 +18,7 @@ from ..likelihoods.interface import loss, usual_curvature
 from ..numerics.vectors import add_scaled, copy, load_gene, subtract
 from ..priors.interface import entry_odds
 from ..structs import ALONE, USUAL, Chain, Neighbours, State
+from .schedule import is_skipped
 
 TRIES = 3  # per included gene, and again per included effect
 MOST_TRIES = 1000
@@ -52,7 +53,11 @@ def need_of_moves(squares: float) -> float:
 @inlined
 def is_tried(rng: Generator, c: Chain, j: int, k: int, r: float, m: int) -> bool:
     """Skip most moves of a weak effect, or of a strong one to a poor proxy; and as many on the way back."""
-    grams, block, squares = c.design.grams, c.block, 0.0
+    grams, block, squares, schedule = c.design.grams, c.block, 0.0, c.schedule
+    if m == 1 and block.columns[0] == 0 and schedule.is_pooled[j] and schedule.is_pooled[k]:
+        return False
+    if is_skipped(rng, schedule, min(c.state.period[j], c.state.period[k])):
+        return False
     for a in range(m):
         e = block.columns[a]
         squares += 0.5 * block.change[a] ** 2 * (grams[j, e, e] + grams[k, e, e])

@@ -37,8 +37,10 @@ def restore_multiplier(_rng: Generator, c: Chain, _iteration: int) -> None:
     fill_multiplier(c)
 
 
-def update_amplification(rng: Generator, c: Chain, _iteration: int) -> None:
-    """Draw a, in the weighted regression on E times the sum of the main effects."""
+def update_amplification(rng: Generator, c: Chain, iteration: int) -> None:
+    """Draw a, in the weighted regression on E times the sum of the main effects. With a pool, seldom."""
+    if iteration % (c.schedule.thrift**2):
+        return
     state, work, block, z, slope = c.state, c.work, c.block, c.design.z, c.amplification.slope
     score, m, columns = work.donor, len(slope), work.in_order[1:]
     copy(work.ones, score, 0.0)

@@ -4,6 +4,7 @@ from numpy.random import Generator
 
 from ...arrays import Floats
 from ..compiler.decorators import inlined, step
+from ..moves.schedule import is_skipped
 from ..numerics.normal import RELAXATION, draw_change, factorise
 from ..numerics.vectors import (
     add_scaled,
@@ -39,10 +40,10 @@ def update_fixed_effects(rng: Generator, c: Chain) -> None:
 
 
 @inlined
-def gather_included(state: State, j: int, unit: float, block: Block) -> int:
-    """Put gene j's included effects into the block, and return how many they are."""
+def gather_included(state: State, j: int, unit: float, block: Block, first: int = 0) -> int:
+    """Put gene j's included effects from the `first` on into the block, and return how many they are."""
     m = 0
-    for e in range(state.beta.shape[1]):
+    for e in range(first, state.beta.shape[1]):
         if state.variance[j, e] > 0.0:
             block.columns[m] = e
             block.prior[m] = 1.0 / (unit * state.variance[j, e])
@@ -65,7 +66,9 @@ def update_included_genes(rng: Generator, c: Chain) -> None:
     genes, design, z, state, work, block = c.genes, c.design, c.design.z, c.state, c.work, c.block
     equal_weights, unit = c.model.equal_weights, slab_unit(c.prior)
     for j in work.members[: work.n_members[0]]:
-        m = gather_included(state, j, unit, block)
+        m = gather_included(state, j, unit, block, int(c.schedule.is_pooled[j]))
+        if m == 0 or is_skipped(rng, c.schedule, state.period[j]):
+            continue
         load_gene(genes, j, work.gene)
         if not equal_weights and m == 1:
             sums = weighted_sums(work.gene, z[block.columns[0]], work.weight, state.residual)

@@ -1,0 +1,171 @@
+"""The pool of a polygenic trait: the genes that are likeliest to have a main effect, roughly fitted.
+
+Only proposals rest on it. A gene that it lacks is sampled more slowly, and as exactly.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import expit
+
+from ..adjustments.algebra import left_of
+from ..adjustments.loci import locus_variances
+from ..arrays import Floats, Singles
+from ..data.genotypes.matrix import Matrix
+from ..execution.blocks import map_blocks
+from ..kernels.structs import Pool
+from ..system.memory import batches
+from .adjusting import Adjusted
+from .panel import ScaledGenes
+
+LEAST_LOCI = 40  # in a first scan; with fewer, the other moves are cheap enough
+FIRST_GENES, MOST_GENES, GENES_PER_EFFECT = 1536, 8192, 32
+WIDEST, TILE = 1024, 512
+PARTNERS, LEAST_CORRELATION = 8, 0.3
+ROUNDS = 12
+LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
+CELLS = 2**22
+
+
+def _scaled(matrix: Matrix, mean: Floats, scale: Floats) -> Singles:
+    values = np.array(matrix, np.float32, order="F")
+    values -= mean.astype(np.float32)
+    values /= scale.astype(np.float32)
+    return values
+
+
+def _scores(slopes: Singles, *genes: Any) -> Singles:
+    return slopes @ _scaled(*genes)
+
+
+def _tile(root: Singles, matrix: Matrix, mean: Floats, scale: Floats) -> Singles:
+    """Return the weighted products of the first TILE genes with them all."""
+    total = np.zeros((min(TILE, len(mean)), len(mean)), np.float32)
+    for rows in batches(len(root), len(mean), CELLS):
+        values = _scaled(matrix[rows], mean, scale) * root[rows, None]
+        total += values[:, :TILE].T @ values
+    return total
+
+
+class _Regression(NamedTuple):
+    """The trait's residuals on the panel's genes, both by individual."""
+
+    adjusted: Adjusted
+    genes: ScaledGenes
+    weight: Floats
+    y: Floats
+
+    def block(self, places: Any) -> tuple[Matrix, Floats, Floats]:
+        """Return the arguments of `_scaled`."""
+        columns = self.genes.columns[places]
+        matrix = self.adjusted.cohort.genotypes[:, columns]
+        return matrix, self.genes.mean[columns], self.genes.scale[columns]
+
+    def scores(self, residual: Floats, places: NDArray[np.intp]) -> Floats:
+        """Return X'Wr."""
+        blocks = [self.block(places[part]) for part in batches(len(places), len(residual))]
+        score = partial(_scores, (self.weight * residual).astype(np.float32))
+        return np.concatenate(map_blocks(score, blocks, "Ranking genes")).astype(float)
+
+    def residual(self, places: NDArray[np.intp], beta: Floats) -> Floats:
+        """Return y − Xβ."""
+        places, beta, left = places[beta != 0], beta[beta != 0], self.y.copy()
+        for part in batches(len(places), len(left)):
+            left -= _scaled(*self.block(places[part])) @ beta[part]
+        return left
+
+    def band(self, places: NDArray[np.intp]) -> Singles:
+        """Return X'WX by its diagonals: row a has gene a's products with those around it."""
+        count, half = len(places), min(WIDEST, len(places))
+        blocks = [self.block(places[s : s + TILE + half]) for s in range(0, count, TILE)]
+        product = partial(_tile, np.sqrt(self.weight).astype(np.float32))
+        rows = (row for tile in map_blocks(product, blocks, "Pooling genes") for row in tile)
+        band = np.zeros((count, 2 * half), np.float32)
+        for a, row in enumerate(rows):
+            later = row[a % TILE :][:half]
+            offsets = np.arange(len(later))
+            band[a, half + offsets] = band[a + offsets, half - offsets] = later
+        band[:, half] *= 1.001  # positive definite despite rounding
+        return band
+
+    def fit(self, places: NDArray[np.intp], band: Singles, beta: Floats) -> tuple[Floats, float]:
+        """Improve β by mean-field steps with a spike and a slab. Return it and its number of effects."""
+        half, residual = band.shape[1] // 2, self.residual(places, beta)
+        noise, own = self.weight @ residual**2 / len(residual), band[:, half].astype(float)
+        gradient, beta = np.pad(self.scores(residual, places), half), beta.copy()
+        size, p = float(LEAST_LOCI + np.count_nonzero(beta) / 2), len(self.genes.columns)
+        for _ in range(ROUNDS):
+            # The slab is four standard errors wide.
+            prior, chances = np.log(size / p / 17**0.5), np.zeros(len(beta))
+            for a in np.argsort(-np.abs(gradient[half:-half] + own * beta), kind="stable"):
+                alone = (gradient[half + a] / own[a] + beta[a]) * 16 / 17
+                chances[a] = expit(prior + alone**2 * own[a] / noise * 17 / 32)
+                new = chances[a] * alone
+                new *= new**2 * own[a] > LEAST_REFERENCE**2 * noise
+                if new != beta[a]:
+                    gradient[a : a + 2 * half] -= (new - beta[a]) * band[a]
+                    beta[a] = new
+            size = max(chances.sum(), 1)
+        return beta, size
+
+
+def _linkage(genes: ScaledGenes) -> sparse.csr_array:
+    graph, p = genes.panel.graph, len(genes.columns)
+    return sparse.csr_array((graph.correlation, graph.gene, graph.start), (p, p))
+
+
+def _leads(strength: Floats, linkage: sparse.csr_array) -> NDArray[np.intp]:
+    """Return the strongest genes, each without those that are linked to it."""
+    free, found = np.ones(len(strength), bool), list[int]()
+    for j in np.argsort(-strength, kind="stable"):
+        if free[j] and len(found) < FIRST_GENES:
+            found.append(j)
+            free[linkage.indices[linkage.indptr[j] : linkage.indptr[j + 1]]] = False
+    return np.sort(found)
+
+
+def _partners(band: Singles) -> NDArray[np.int32]:
+    """Draw up each gene's most correlated ones. The last, and any that it lacks, are the gene itself."""
+    (count, width), found = band.shape, []
+    length = np.pad(np.sqrt(band[:, width // 2]), width // 2, constant_values=1)
+    for a in range(count):
+        r = np.abs(band[a]) / (length[a : a + width] * length[a + width // 2])
+        r[width // 2] = 0
+        near = np.flatnonzero(r > LEAST_CORRELATION)
+        best = near[np.argsort(-r[near], kind="stable")[: PARTNERS - 1]] + a - width // 2
+        found.append([*np.resize(best if len(best) else a, PARTNERS - 1), a])
+    return np.array(found, np.int32)
+
+
+def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
+    """Return the pool, which is empty unless the trait has many loci."""
+    cohort, every = adjusted.cohort, np.arange(len(genes.columns))
+    # Effects of repeated lines would hold the genes in place, and only pair moves shift both.
+    is_held = adjusted.stands_in and len(cohort.first_rows) < cohort.n
+    if is_held or len(every) == 0 or len(cohort.once(locus_variances)) < LEAST_LOCI:
+        return Pool()
+    y = left_of(cohort.tamed(cohort.residual, 4), cohort.basis) / y_scale
+    if adjusted.stands_in:
+        y = adjusted.working.left_of(y[:, None])[:, 0]
+    if not cohort.trait.has_scale:  # from the scores of a logistic model to log odds
+        y = y / np.mean(y**2)
+    weight = np.bincount(cohort.individual, adjusted.weight).astype(float)
+    model = _Regression(
+        adjusted, genes, weight, np.bincount(cohort.individual, adjusted.weight * y) / weight
+    )
+
+    length, linkage = (genes.sd / genes.scale)[genes.columns], _linkage(genes)
+    leads = _leads(np.abs(model.scores(model.y, every)) / length, linkage)
+    beta = np.zeros(len(every))
+    beta[leads], size = model.fit(leads, model.band(leads), beta[leads])
+    # What each gene would show with the effects of the other loci taken out.
+    left = model.scores(model.residual(every, beta), every) / (length * weight.sum())
+    strength = np.abs(left + length * beta + linkage @ (length * beta))
+    count = min(int(GENES_PER_EFFECT * size), MOST_GENES)
+    places = np.sort(np.argsort(-strength, kind="stable")[:count])
+    band = model.band(places)
+    reference = model.fit(places, band, beta[places])[0]
+    return Pool(places.astype(np.int64), band, reference, _partners(band))

@@ -1,0 +1,115 @@
+"""The pool's moves, and the slower schedule beside them, against importance sampling."""
+
+import numpy as np
+import pytest
+
+import gxe_xr as gx
+from gxe_xr.chain import wiring
+from gxe_xr.chain.blocks import run_block
+from gxe_xr.kernels import allocation, sweep
+from gxe_xr.kernels.structs import Pool
+from gxe_xr.model import Settings
+from gxe_xr.sampling import pool
+from gxe_xr.sampling.fit import prepare
+from gxe_xr.sampling.labelling import label
+from gxe_xr.system.encoding import pack, unpack
+
+from ..cases import QUICK, assert_draws_give_the_residual
+from .oracle import assert_agree, draw_fixed, weighted_means
+from .test_hierarchical import PRIORS
+from .whole_model import log_density
+
+N, P, SIZE, FLOOR = 16, 5, 50_000, np.array([0.5, 0.3])
+POOLED = np.array([0, 1, 2, 4])
+
+
+def cohort(likelihood):
+    """Calls with a gap. Gene 1 is nearly gene 0, 2 nearly mirrors it, and 3 is a proxy outside the pool."""
+    rng = np.random.default_rng(4)
+    genes = np.tile(rng.binomial(2, 0.5, (N, 1)), P).astype(float)
+    genes = np.where(
+        rng.random((N, P)) < [0, 0.25, 0.3, 0.4, 1], rng.binomial(2, 0.5, (N, P)), genes
+    )
+    genes[:, 2], age = 2 - genes[:, 2], rng.normal(size=N)
+    y = (genes[:, 0] - 1) * (0.9 + 0.4 * age) - 0.5 * (genes[:, 4] - 1) + rng.standard_t(3, N) * 0.6
+    genes[3, 1] = np.nan
+    with pytest.warns(gx.DataWarning, match="Imputed"):
+        return gx.make_data(y > 0 if likelihood == "logistic" else y, genes, age)
+
+
+def one_batch(rng, data, likelihood, amplified):
+    def beta(a, b):
+        return rng.beta(a, b, (SIZE, 1))
+
+    responsive, raised = rng.random((SIZE, P)) < beta(1.5, 2 + P / 10), beta(1, 4)
+    main = rng.random((SIZE, P)) < np.where(responsive, raised, beta(3, 2 + P))
+    usual = np.where(main, beta(1.5, 2), beta(1.5, 2 + P / 10))
+    held = np.stack([main, rng.random((SIZE, P)) < np.where(responsive, raised, usual)], -1)
+    effects = held * FLOOR / rng.random((SIZE, 1, 2)) * rng.standard_t(4, held.shape)
+    e, g = (values - values.mean(axis=0) for values in (data.E.values[:, 0], data.G.values))
+    a = rng.normal(0, 0.3 / e.std(), (SIZE, 1)) * amplified
+    fitted = effects[..., 0] @ g.T * (1 + a * e) + effects[..., 1] @ g.T * e
+    y, z = data.y.values, np.column_stack([np.ones(N), e])
+    fixed, log_weight = draw_fixed(rng, z, y - fitted, 0.25, 0.5 * (likelihood == "student"))
+    fitted += fixed @ z.T
+    precision, df = rng.gamma(5, 1 / 5, (SIZE, 1)), rng.gamma(2, 10, (SIZE, 1))
+    if likelihood == "logistic":
+        log_weight -= np.logaddexp(0, (1 - 2 * y) * fitted).sum(axis=1)
+    else:
+        log_weight += log_density(likelihood, y - fitted, precision, df, 0.5).sum(axis=1)
+        log_weight[df[:, 0] < 1] = -np.inf
+    return log_weight, summaries(effects)
+
+
+def summaries(beta):
+    flat = beta.reshape(len(beta), -1)
+    return np.hstack([flat != 0, np.tanh(flat), beta[:, :1, 0] * beta[:, 1:, 0] != 0])
+
+
+def poor_pool(adjusted, genes, _y_scale):
+    """A wrong Gram matrix and reference, which only the exact ratio can make up for."""
+    model = pool._Regression(adjusted, genes, np.linspace(0.1, 1, N), np.zeros(N))
+    band = model.band(POOLED)
+    return Pool(POOLED, band, np.array([0, 1.0, 0, 0.3]), pool._partners(band))
+
+
+@pytest.mark.filterwarnings("ignore:Amplification may take")
+@pytest.mark.parametrize(
+    ("likelihood", "adjust"), [("student", "amplification"), ("logistic", None)]
+)
+def test_it_is_exact(likelihood, adjust, monkeypatch):
+    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: FLOOR / 2.5)
+    monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
+    monkeypatch.setattr(allocation, "THRIFT", 2)
+    monkeypatch.setattr(wiring, "plan", lambda *given: [*sweep.plan(*given), sweep.move_pool])
+    settings = Settings.checked(
+        "RBSG-SS", likelihood=likelihood, adjust=adjust, priors=PRIORS, chains=1, draws=100_000,
+        warmup=500, thin=2, seed=1, standardize=False,
+    )  # fmt: skip
+    fit = prepare(data := cohort(likelihood), settings)
+    assert len(fit.genes.panel.genes.stored) == P and len(fit.genes.panel.graph.gene)
+    arguments = fit.genes.panel, fit.problem
+    saved = unpack(run_block(*arguments, None, (0, settings.warmup), lambda: False)[0])
+    saved["extra"][fit.problem.places()["width"]] = 3
+    state = pack(**saved | {"period": np.array([16, 2, 16, 4, 32])})
+    draws = run_block(*arguments, state, (0, settings.iterations), lambda: False)[1]
+    rng = np.random.default_rng(0)
+    expected = weighted_means(one_batch(rng, data, likelihood, bool(adjust)) for _ in range(40))
+    assert_agree(summaries(label(fit, [draws]).beta.values[0]), *expected)
+
+
+@pytest.mark.parametrize("coding", ["calls", "dosages", "measured"])
+def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.4, (1000, 200)).astype(float)
+    genes = {"calls": genes, "dosages": np.abs(genes - 20 / 127), "measured": genes + 0.1}[coding]
+    true = np.r_[rng.choice([-0.5, 0.5], 60), np.zeros(140)]
+    data = gx.make_data(genes @ true + rng.normal(size=1000), genes, rng.normal(size=1000))
+    options = QUICK | {"adjust": "auto", "chains": 1, "draws": 100}
+    post = gx.sample(data, **options)
+    assert set(range(60)) <= {*prepare(data, Settings.from_attrs(post.attrs)).problem.pool.gene}
+    np.testing.assert_allclose(post.beta.mean(("chain", "draw"))[:, 0], true, atol=0.2)
+    assert_draws_give_the_residual(post, data)
+    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    longer = gx.extend(gx.sample(data, **options | {"draws": 40}), data, draws=60, progress=False)
+    assert longer.beta.equals(post.beta)
