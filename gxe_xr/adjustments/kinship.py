@@ -262,8 +262,12 @@ def build(basis: Basis) -> Addition | None:
     loadings, scores = cohort.for_genes("components", partial(_decompose, used))
     evidence = _evidence(every, used, loadings, model_with(_terms(cohort, scores, patterned)[0]))
     if not (kept := _unlinked(every, used, evidence)).all():
-        used = used._replace(genes=used.genes[kept])
-        loadings, scores = _decompose(used, scores)
+        fewer, whole = used._replace(genes=used.genes[kept]), scores
+        own, scores = _decompose(fewer, whole)
+        # Where all the genes can give the very same components, they predict new individuals better.
+        mixing = np.linalg.lstsq(whole.astype(float), scores)[0]
+        is_same = np.abs(whole @ mixing - scores).max() < 1e-5
+        used, loadings = (used, loadings @ mixing) if is_same else (fewer, own)
 
     terms, back = _terms(cohort, scores, patterned)
     per_allele = (loadings / every.sd[used.genes, None]).astype(np.float32)
