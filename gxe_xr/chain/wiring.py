@@ -53,7 +53,9 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
         schedule=allocation.new_schedule(problem.pool, p),
-        block=allocation.new_block(max(len(design.fixed), 2 * n_effects)),
+        block=allocation.new_block(
+            max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
+        ),
         region=allocation.new_region(design.pilot_weight),
         pair=allocation.new_pair(design, problem.links, extra["tries"]),
     )

@@ -103,6 +103,12 @@ def with_window(pool: Pool, genes: Genes, width: Floats) -> Pool:
     """Return a shared pool, read-only, with a chain's own scratch."""
     names = ("values", "variance", "log_odds", "gradient", "change")
     vectors = dict(zip(names, np.zeros((len(names), pool.gram.shape[1] // 2)), strict=True))
+    most = pool.partners.shape[1]
+    vectors |= {
+        "cluster": np.zeros(most, np.int64),
+        "scores": np.zeros(most),
+        "patterns": np.zeros((2, most)),
+    }
     sums = aligned_zeros(4, genes.codes.shape[1] // 2).view(np.float32)
     return read_only(pool, width=width, totals=np.zeros(2), sums=sums, **vectors)
 

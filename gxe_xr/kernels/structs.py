@@ -323,7 +323,9 @@ class Pool(NamedTuple):
     gene: Ints = _empty(1, np.int64)
     gram: Singles = _empty(2, np.float32)  # (gene, those around it), with itself in the middle
     reference: Floats = _empty(1)  # roughly the posterior means, of which most are 0
-    partners: NDArray[np.int32] = _empty(2, np.int32)  # places of correlated genes
+    partners: NDArray[np.int32] = _empty(
+        2, np.int32
+    )  # its own place, correlated genes', and then -1
     width: Floats = _empty(1)  # the state's: one number, that of a window
     values: Floats = _empty(1)  # the rest is scratch, first over the window
     variance: Floats = _empty(1)
@@ -331,6 +333,9 @@ class Pool(NamedTuple):
     gradient: Floats = _empty(1)
     change: Floats = _empty(1)
     totals: Floats = _empty(1)  # the CURVATURE that scales `gram`, and the GAIN of the steps so far
+    cluster: Ints = _empty(1, np.int64)  # these three are over some partners
+    scores: Floats = _empty(1)
+    patterns: Floats = _empty(2)
     sums: Singles = _empty(2, np.float32)
 
 

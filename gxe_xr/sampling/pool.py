@@ -22,9 +22,10 @@ from .adjusting import Adjusted
 from .panel import ScaledGenes
 
 LEAST_LOCI = 40  # in a first scan; with fewer, the other moves are cheap enough
-FIRST_GENES, MOST_GENES, GENES_PER_EFFECT = 1536, 8192, 32
+FIRST_GENES, MOST_GENES = 1536, 8192
+GROWTH = (12, 24)  # genes for each effect of the fit so far, in the second round and the last
 WIDEST, TILE = 1024, 512
-PARTNERS, LEAST_CORRELATION = 8, 0.3
+PARTNERS, LEAST_CORRELATION = 16, 0.3
 ROUNDS = 12
 LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
 CELLS = 2**22
@@ -127,17 +128,30 @@ def _leads(strength: Floats, linkage: sparse.csr_array) -> NDArray[np.intp]:
     return np.sort(found)
 
 
-def _partners(band: Singles) -> NDArray[np.int32]:
-    """Draw up each gene's most correlated ones. The last, and any that it lacks, are the gene itself."""
-    (count, width), found = band.shape, []
+def _partners(band: Singles, reference: Floats) -> NDArray[np.int32]:
+    """List each gene's most correlated ones, itself first. Those with an effect need less."""
+    (count, width), found = band.shape, np.full((len(band), PARTNERS), -1, np.int32)
     length = np.pad(np.sqrt(band[:, width // 2]), width // 2, constant_values=1)
+    boost = np.pad(1 + (reference != 0), width // 2)
     for a in range(count):
-        r = np.abs(band[a]) / (length[a : a + width] * length[a + width // 2])
-        r[width // 2] = 0
+        around = slice(a, a + width)
+        r = np.abs(band[a]) * boost[around] / (length[around] * length[a + width // 2])
+        r[width // 2] = np.inf
         near = np.flatnonzero(r > LEAST_CORRELATION)
-        best = near[np.argsort(-r[near], kind="stable")[: PARTNERS - 1]] + a - width // 2
-        found.append([*np.resize(best if len(best) else a, PARTNERS - 1), a])
-    return np.array(found, np.int32)
+        best = near[np.argsort(-r[near], kind="stable")[:PARTNERS]]
+        found[a, : len(best)] = best + a - width // 2
+    return found
+
+
+def _strength(left: Floats, fitted: Floats, linkage: sparse.csr_array) -> Floats:
+    """Rate each gene from its score on the residuals and the fitted effects, all per sd.
+
+    It may stand in for a linked effect, or be hidden by one.
+    """
+    nearest = abs(linkage).multiply(fitted != 0).max(axis=1).toarray().ravel()
+    hidden = np.abs(left) / np.sqrt(1 - np.minimum(nearest, 0.98) ** 2)
+    own = np.abs(left + fitted + linkage @ fitted)
+    return np.max([own, hidden, 0.5 * abs(linkage) @ np.abs(fitted)], axis=0)
 
 
 def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
@@ -158,14 +172,15 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
     )
 
     length, linkage = (genes.sd / genes.scale)[genes.columns], _linkage(genes)
-    leads = _leads(np.abs(model.scores(model.y, every)) / length, linkage)
-    beta = np.zeros(len(every))
-    beta[leads], size = model.fit(leads, model.band(leads), beta[leads])
-    # What each gene would show with the effects of the other loci taken out.
-    left = model.scores(model.residual(every, beta), every) / (length * weight.sum())
-    strength = np.abs(left + length * beta + linkage @ (length * beta))
-    count = min(int(GENES_PER_EFFECT * size), MOST_GENES)
-    places = np.sort(np.argsort(-strength, kind="stable")[:count])
-    band = model.band(places)
-    reference = model.fit(places, band, beta[places])[0]
-    return Pool(places.astype(np.int64), band, reference, _partners(band))
+    places, beta = (
+        _leads(np.abs(model.scores(model.y, every)) / length, linkage),
+        np.zeros(len(every)),
+    )
+    for share in GROWTH:
+        beta[places], size = model.fit(places, model.band(places), beta[places])
+        left = model.scores(model.residual(every, beta), every) / (length * weight.sum())
+        strength = np.where(beta != 0, np.inf, _strength(left, length * beta, linkage))
+        count = max(min(int(share * size), MOST_GENES), np.count_nonzero(beta), 1)
+        places = np.sort(np.argsort(-strength, kind="stable")[:count])
+    reference = model.fit(places, band := model.band(places), beta[places])[0]
+    return Pool(places.astype(np.int64), band, reference, _partners(band, reference))

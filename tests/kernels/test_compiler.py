@@ -31,6 +31,10 @@ assert "pattern_effect" in post
 wet = gx.make_data(y, snps.G.values[line], {"rain": site**2.0}, groups={"site": site})
 assert "trial_beta" in gx.sample(wet.assign_coords(subject=("sample", line)), adjust="auto", chains=1, draws=200, warmup=200, thin=1, progress=False)
 gx.sample(data.isel(env=[]).assign_coords(weights=("sample", 1.0 + site)), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
+import gxe_xr.sampling.pool
+gxe_xr.sampling.pool.LEAST_LOCI = 0
+for data in (snps, copies):
+    gx.sample(data, adjust="auto", chains=1, draws=100, warmup=100, thin=1, progress=False)
 for trait in ("binary", "survival"):
     gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait=trait), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
 """

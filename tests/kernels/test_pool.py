@@ -69,8 +69,8 @@ def summaries(beta):
 def poor_pool(adjusted, genes, _y_scale):
     """A wrong Gram matrix and reference, which only the exact ratio can make up for."""
     model = pool._Regression(adjusted, genes, np.linspace(0.1, 1, N), np.zeros(N))
-    band = model.band(POOLED)
-    return Pool(POOLED, band, np.array([0, 1.0, 0, 0.3]), pool._partners(band))
+    band, reference = model.band(POOLED), np.array([0, 1.0, 0, 0.3])
+    return Pool(POOLED, band, reference, pool._partners(band, reference))
 
 
 @pytest.mark.filterwarnings("ignore:Amplification may take")

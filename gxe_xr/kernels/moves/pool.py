@@ -19,7 +19,7 @@ from ..structs import CURVATURE, GAIN, Chain
 from .scan import scan_main, tabulate_slopes
 from .surrogate import shift, walk
 
-SWEEPS = 4  # steps for each gene of the window
+SWEEPS = 2  # steps for each gene of the window
 NARROWEST = 16.0
 WANTED = 0.5  # share of the moves that are accepted
 FILLING = 32  # these first iterations each go over the whole pool

@@ -15,7 +15,7 @@ from .swaps import list_cells, need_of_moves
 
 EFFECTS_PER_JUMP = 6
 MOST_JUMPS = 24
-POOLED = 0.02  # what such an effect counts for, since the pool's moves serve it
+POOLED = 0.01  # what such an effect counts for
 
 
 def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
@@ -27,11 +27,13 @@ def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
     for cell in cells:
         j, e = divmod(cell, state.beta.shape[1])
         squares = curvature * c.design.grams[j, e, e] * state.beta[j, e] ** 2
-        squares *= POOLED if e == 0 and c.schedule.is_pooled[j] else 1.0
-        total, needy = total + squares, needy + need_of_moves(squares)
+        need = need_of_moves(squares)
+        if c.schedule.thrift > 1:  # they are for the effects that the pool's moves do not serve
+            squares = need = need * (POOLED if e == 0 and c.schedule.is_pooled[j] else 1.0)
+        total, needy = total + squares, needy + need
         if rng.random() * total < squares:
             state.anchors[iteration % len(state.anchors)] = cell
-    wanted = min(needy / EFFECTS_PER_JUMP, MOST_JUMPS) / c.schedule.thrift**2
+    wanted = min(needy / EFFECTS_PER_JUMP, MOST_JUMPS if c.schedule.thrift == 1 else 1)
     state.hyper[JUMPS] += 0.02 * (wanted - state.hyper[JUMPS])
 
 

@@ -11,11 +11,13 @@ from numpy.random import Generator
 
 from ...arrays import Floats, Singles
 from ..compiler.decorators import inlined, step, vectorised
+from ..numerics.normal import draw_change, factorise, log_bayes_factor
+from ..numerics.vectors import copy
 from ..priors.interface import draw_variance, slab_unit
-from ..structs import CURVATURE, GAIN, Chain, Pool
+from ..structs import CURVATURE, GAIN, Chain, Pool, Prior
 
-NONE = -1
-SWAPS = 0.25  # of the steps
+# Shares: of the steps that take a cluster, and of its proposals that toggle or change twice.
+CLUSTERS, TOGGLES, DOUBLES = 0.25, 0.4, 0.4
 
 
 @vectorised
@@ -48,72 +50,104 @@ def put(pool: Pool, first: int, size: int, a: int, value: float, variance: float
 
 
 @step
-def swap(rng: Generator, pool: Pool, first: int, size: int, a: int, b: int) -> None:
-    """Try to exchange two effects, with the sign of their genes' correlation."""
-    values, variance, between = pool.values, pool.variance, product(pool, first, a, b)
-    sign, old_a, old_b = math.copysign(1.0, between), values[a], values[b]
-    by_a, by_b = sign * old_b - old_a, sign * old_a - old_b
-    gain = by_a * (pool.gradient[a] - 0.5 * by_a * product(pool, first, a, a) - by_b * between)
-    gain += by_b * (pool.gradient[b] - 0.5 * by_b * product(pool, first, b, b))
-    moved = int(variance[a] > 0.0) - int(variance[b] > 0.0)
-    if rng.standard_exponential() > moved * (pool.log_odds[a] - pool.log_odds[b]) - gain:
-        of_a = variance[a]
-        put(pool, first, size, a, sign * old_b, variance[b])
-        put(pool, first, size, b, sign * old_a, of_a)
-
-
-@inlined
-def log_evidence(score: float, precision: float, variance: float) -> float:
-    """Return the log Bayes factor of one effect. `precision` includes the prior's."""
-    return 0.5 * (score * score / precision - math.log(variance * precision))
+def redraw_one(rng: Generator, c: Chain, first: int, size: int, a: int) -> None:
+    """Draw whether an effect is in, and its value. An excluded one takes a variance from the prior."""
+    pool, unit = c.pool, slab_unit(c.prior)
+    variance = pool.variance[a] if pool.variance[a] > 0.0 else draw_variance(rng, c.prior, 0)
+    own = product(pool, first, a, a)
+    score, precision = pool.gradient[a] + own * pool.values[a], own + 1.0 / (unit * variance)
+    odds = math.exp(min(pool.log_odds[a] + 0.5 * score * score / precision, 700.0))
+    if rng.random() * (odds + math.sqrt(unit * variance * precision)) < odds:
+        value = (score + math.sqrt(precision) * rng.standard_normal()) / precision
+        put(pool, first, size, a, value, variance)
+    else:
+        put(pool, first, size, a, 0.0, 0.0)
 
 
 @step
-def redraw(rng: Generator, c: Chain, first: int, size: int, a: int, b: int) -> None:
-    """Draw which of two effects are in, and their values. The second may be NONE."""
-    pool, unit = c.pool, slab_unit(c.prior)
-    values, has_b = pool.values, b != NONE
-    b = b if has_b else a
-    v_a = pool.variance[a] if pool.variance[a] > 0.0 else draw_variance(rng, c.prior, 0)
-    v_b = pool.variance[b] if pool.variance[b] > 0.0 else draw_variance(rng, c.prior, 0)
-    own_a, own_b = product(pool, first, a, a), product(pool, first, b, b)
-    between = product(pool, first, a, b) if has_b else 0.0
-    score_a = pool.gradient[a] + own_a * values[a] + between * values[b]
-    score_b = pool.gradient[b] + own_b * values[b] + between * values[a]
-    own_a, own_b = own_a + 1.0 / (unit * v_a), own_b + 1.0 / (unit * v_b)
-    # The second effect's score and precision, with the first integrated out.
-    left_score, left = score_b - between * score_a / own_a, own_b - between * between / own_a
+def gather_cluster(pool: Pool, first: int, size: int, a: int) -> int:
+    """List a gene's partners within the window, each with its variance and its score without them all."""
+    count = 0
+    for place in pool.partners[first + a]:
+        if first <= place < first + size:
+            pool.cluster[count], count = place - first, count + 1
+    for i in range(count):
+        pool.patterns[0, i], pool.scores[i] = (
+            pool.variance[pool.cluster[i]],
+            pool.gradient[pool.cluster[i]],
+        )
+    for b in pool.cluster[:count]:
+        for i in range(count if pool.values[b] != 0.0 else 0):
+            pool.scores[i] += product(pool, first, b, pool.cluster[i]) * pool.values[b]
+    return count
 
-    only_a = pool.log_odds[a] + log_evidence(score_a, own_a, unit * v_a)
-    odds_b = pool.log_odds[b] if has_b else -math.inf
-    only_b = odds_b + log_evidence(score_b, own_b, unit * v_b)
-    both = only_a + odds_b + log_evidence(left_score, left, unit * v_b)
-    top = max(max(only_a, only_b), max(both, 0.0))
-    only_a, only_b, both = math.exp(only_a - top), math.exp(only_b - top), math.exp(both - top)
-    pick = rng.random() * (only_a + both + only_b + math.exp(-top))
-    in_a, in_b = pick < only_a + both, only_a <= pick < only_a + both + only_b
 
-    new_a = new_b = 0.0
-    if in_b:
-        score, precision = (left_score, left) if in_a else (score_b, own_b)
-        new_b = (score + math.sqrt(precision) * rng.standard_normal()) / precision
-    if in_a:
-        new_a = (score_a - between * new_b + math.sqrt(own_a) * rng.standard_normal()) / own_a
-    put(pool, first, size, a, new_a, v_a if in_a else 0.0)
-    if has_b:
-        put(pool, first, size, b, new_b, v_b if in_b else 0.0)
+@step
+def evidence(c: Chain, first: int, pattern: Floats) -> tuple[float, int]:
+    """Factorise the block of a pattern of the cluster. Return its log posterior, and its size."""
+    pool, block, unit, m, total = c.pool, c.block, slab_unit(c.prior), 0, 0.0
+    for i in range(len(pattern)):
+        if pattern[i] > 0.0:
+            a = block.columns[m] = pool.cluster[i]
+            block.score[m], block.prior[m], block.current[m] = (
+                pool.scores[i],
+                1.0 / (unit * pattern[i]),
+                0.0,
+            )
+            for k in range(m + 1):
+                block.gram[m, k] = product(pool, first, a, block.columns[k])
+            m, total = m + 1, total + pool.log_odds[a]
+    factorise(block, m)
+    return total + log_bayes_factor(block, m), m
+
+
+@step
+def alter(rng: Generator, prior: Prior, pattern: Floats) -> None:
+    """Toggle a random effect, or move an included one to a random place. Each is its own reverse."""
+    i, included = int(rng.random() * len(pattern)), 0
+    if rng.random() < TOGGLES:
+        pattern[i] = 0.0 if pattern[i] > 0.0 else draw_variance(rng, prior, 0)
+        return
+    for variance in pattern:
+        included += variance > 0.0
+    left = int(rng.random() * included)
+    for k in range(len(pattern)):
+        left -= pattern[k] > 0.0
+        if left < 0:
+            pattern[i], pattern[k] = pattern[k], pattern[i]
+            return
+
+
+@step
+def redraw_cluster(rng: Generator, c: Chain, first: int, size: int, a: int) -> None:
+    """Walk over the patterns of some linked genes with their values integrated out, and then draw those."""
+    pool, block = c.pool, c.block
+    count = gather_cluster(pool, first, size, a)
+    held, other = pool.patterns[0, :count], pool.patterns[1, :count]
+    level, included = evidence(c, first, held)
+    if included == 0:  # the walk never empties a cluster, so this does not bias it
+        return
+    for _ in range(2 * count):
+        copy(held, other)
+        for _ in range(1 + (rng.random() < DOUBLES)):
+            alter(rng, c.prior, other)
+        new, included = evidence(c, first, other)
+        if included > 0 and rng.standard_exponential() > level - new:
+            level = new
+            copy(other, held)
+    draw_change(rng, block, evidence(c, first, held)[1], 0.0)
+    m = 0
+    for i in range(count):
+        put(pool, first, size, pool.cluster[i], block.change[m] if held[i] > 0.0 else 0.0, held[i])
+        m += held[i] > 0.0
 
 
 @step
 def walk(rng: Generator, c: Chain, first: int, size: int, steps: int) -> None:
-    """Take so many steps, each at a random place and one of its partners."""
-    pool = c.pool
+    """Take so many steps at random places."""
     for _ in range(steps):
         a = int(rng.random() * size)
-        b = pool.partners[first + a, int(rng.random() * pool.partners.shape[1])] - first
-        if b == a or not 0 <= b < size:
-            redraw(rng, c, first, size, a, NONE)
-        elif rng.random() >= SWAPS:
-            redraw(rng, c, first, size, a, b)
-        elif pool.variance[a] > 0.0 or pool.variance[b] > 0.0:
-            swap(rng, pool, first, size, a, b)
+        if rng.random() < CLUSTERS:
+            redraw_cluster(rng, c, first, size, a)
+        else:
+            redraw_one(rng, c, first, size, a)
