@@ -85,11 +85,17 @@ def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> list[d
     if method.spike:
         notable |= draws.inclusion().reshape(selected.shape) >= LEAST_INCLUSION
     notable[:, 0] = False
-    genes = np.flatnonzero(notable.any(axis=1))
+    if not len(genes := np.flatnonzero(notable.any(axis=1))):
+        return []
     support = effect_support(data.isel(gene=genes))
-    fragile = support.where(notable[genes] & (support < HANDFUL)).to_series().dropna()
+    labels, effects, values = support.gene.values, support.effect.values, support.values
     return [
-        {"gene": str(g), "effect": str(e), "samples": round(n, 1)} for (g, e), n in fragile.items()
+        {
+            "gene": str(labels[j]),
+            "effect": str(effects[e]),
+            "samples": round(float(values[j, e]), 1),
+        }
+        for j, e in np.argwhere(notable[genes] & (values < HANDFUL))
     ]
 
 

@@ -21,7 +21,11 @@ BLOCK = re.compile(r"(?i)block|blk|(\b|_)(rep|(bench|tray|row|col|column|range)(
 
 def codes(*labels: Any) -> NDArray[np.intp]:
     """Return a number for each combination of some labels, in the order in which they first come."""
-    return pd.MultiIndex.from_arrays(labels).factorize()[0]
+    found = np.zeros(len(labels[0]), np.intp)
+    for each in labels:
+        own, kinds = pd.factorize(np.asarray(each), use_na_sentinel=False)
+        found = pd.factorize(found * len(kinds) + own)[0]
+    return found
 
 
 def count(*labels: Any) -> int:

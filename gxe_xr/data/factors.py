@@ -109,10 +109,11 @@ def dummy_code(
 
 def columns_of(dataset: xr.Dataset, dim: str) -> list[Column]:
     """Describe the `env` or `covariate` columns of data or of a posterior."""
-    labels = [str(label) for label in dataset[dim].values]
+    variables = dataset.variables  # far quicker to reach than arrays with their coordinates
+    labels = [str(label) for label in (variables[dim] if dim in variables else dataset[dim]).values]
     if f"{dim}_factor" not in dataset.coords:
         return [Column(label, label) for label in labels]
-    fields = [map(str, dataset[f"{dim}_{field}"].values) for field in Column._fields[1:]]
+    fields = [map(str, variables[f"{dim}_{field}"].values) for field in Column._fields[1:]]
     return [Column(*values) for values in zip(labels, *fields, strict=True)]
 
 

@@ -26,7 +26,7 @@ from .design import (
     trial_factors,
     values_of,
 )
-from .factors import VARIABLE_OF, Column, columns_of, factors_of, recode
+from .factors import VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
 from .groups import SUBJECT, groupings
 
 FEWEST_TRIALS = 3
@@ -46,9 +46,11 @@ def _categories(data: xr.Dataset) -> dict[str, Labels]:
     """Return what can name a trial, alone or together. A year often comes as a number."""
     named, who = dict[str, Labels](), groupings(data).get(SUBJECT, np.arange(data.sizes["sample"]))
     for dim, variable in VARIABLE_OF.items():
-        whole = (data[variable].values % 1 == 0).all(axis=0)
-        numbered = [bool(PLACE.search(c.label)) and not c.level for c in columns_of(data, dim)]
-        named |= values_of(data[[variable]].isel({dim: whole & np.array(numbered, bool)}), dim)
+        for column, values in zip(
+            columns_of(data, dim), data.variables[variable].values.T, strict=True
+        ):
+            if PLACE.search(column.label) and not column.level and not (values % 1).any():
+                named |= factor_values(values[:, None], [column])
     fitted = factors_of(data, "env") | factors_of(data, "covariate")
     return {
         name: labels
@@ -72,7 +74,8 @@ def find_trial(data: xr.Dataset) -> Trial | None:
     env, factors = data.E.values, factors_of(data, "env")
     values = {name: codes(*env[:, own].T) for name, own in factors.items()}
     values = {name: own for name, own in values.items() if 0 < own.max() < MOST_TRIALS}
-    named = _categories(data) if values else {}
+    if not (values and (named := _categories(data))):
+        return None
     coded, numeric = {k: codes(v) for k, v in named.items()}, factors.keys() - categories_of(data)
     every = (parts for size in (1, 2, 3) for parts in combinations(named, size))
     held = {

@@ -12,7 +12,8 @@ snps = gx.simulate(3, n=70, p=40, seed=1)
 copies = gx.make_data(snps.y.values, rng.normal(size=(70, 1)) + 0.2 * rng.normal(size=(70, 60)), snps.E.values[:, :1])
 for data in (snps, copies, snps.isel(gene=[0]), snps.isel(gene=[], covariate=[])):
     for method in gx.METHODS:
-        gx.sample(data, method, chains=1, draws=1100, warmup=200, thin=1, seed=1, progress=False)
+        draws = 1100 if data.sizes["gene"] == 1 else 150  # more than one call's room for draws
+        gx.sample(data, method, chains=1, draws=draws, warmup=200, thin=1, seed=1, progress=False)
 grouped = snps.assign(groups=(("sample", "grouping"), np.arange(70)[:, None] // 10)).assign_coords(grouping=["cage"])
 twice = snps.isel(sample=np.arange(140) // 2).assign_coords(subject=("sample", np.arange(140) // 2))
 for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
