@@ -1,12 +1,15 @@
 """From a .bed to a saved posterior, beside PLINK 2's one-SNP-at-a-time scan. Linux only.
 
-    python examples/benchmarks/arrays.py FOLDER [SAMPLESxSNPS ...]
+    python examples/benchmarks/arrays.py FOLDER [SAMPLESxSNPS[,OPTION=VALUE ...] ...]
 
 Cohorts are simulated into FOLDER, once; the largest default one takes 2.5 GB. Each run is a process of
-its own, timed from start to end, with its kernels already compiled.
+its own, timed from start to end, with its kernels already compiled. The options are those of `write_cohort`,
+as in 20000x50000,weak=1000. Such a cohort is fitted with "auto" alone, and only its interactions are scored.
 """
 
+import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -20,7 +23,7 @@ from measuring import row
 
 import gxe_xr as gx
 
-SIZES = ["5000x50000", "2000x50000", "20000x50000", "20000x500000"]
+SIZES = ["5000x50000", "2000x50000", "20000x50000", "20000x500000", "20000x50000,weak=1000"]
 TAGS = 0.5  # the r² at which a finding stands for a planted effect
 FIT = """
 import sys, gxe_xr as gx
@@ -47,26 +50,31 @@ def scan(stem):
     )[0]  # fmt: skip
 
 
-def scored(stem):
+def scored(stem, *, main):
     """Count the planted effects that a selection tags, and the selected ones that tag none."""
     post, truth = gx.load(f"{stem}.nc"), pd.read_csv(f"{stem}.csv")
-    genes, effects = np.nonzero(gx.select(post, leads=True).values)
+    chosen = gx.select(post, leads=True).values & [main, True, True]
+    (genes, effects), truth = np.nonzero(chosen), truth[(truth.effect != "main") | main]
     columns = np.append(post.indexes["gene"].get_indexer(truth.gene), genes)
     r = np.corrcoef(open_bed(f"{stem}.bed").read((slice(None), columns)).T)
     tags = r[: len(truth), len(truth) :] ** 2 > TAGS
     tags &= truth.effect.to_numpy()[:, None] == post.effect.values[effects]
-    return tags.any(axis=1).sum(), (~tags.any(axis=0)).sum(), bool(gx.diagnose(post).converged)
+    found = gx.diagnose(post)
+    slow = f"{int((found.ess < 100).sum())} of {int(found.ess.count())}"
+    counts = f"{tags.any(axis=1).sum()} of {len(truth)}", (~tags.any(axis=0)).sum()
+    return *counts, bool(found.converged), slow
 
 
-def race(folder, size, modes=("plain", "auto")):
-    stem = Path(folder, size)
+def race(folder, size):
+    (shape, *more), stem = size.split(","), Path(folder, re.sub("[,=.]", "_", size))
+    options = {name: json.loads(value) for name, value in (each.split("=") for each in more)}
     if not stem.with_suffix(".csv").exists():
-        write_cohort(stem, *map(int, size.split("x")), seed=1)
+        write_cohort(stem, *map(int, shape.split("x")), seed=1, **options)
     theirs, allowed = scan(stem), 1.5 * stem.with_suffix(".bed").stat().st_size / 1e9 + 1
-    for mode in modes:
+    for mode in ["auto"] if options else ["plain", "auto"]:
         seconds, peak = measured(sys.executable, "-c", FIT, stem, mode)
         times = f"{theirs:.1f}", f"{seconds:.0f}", f"{seconds / theirs:.1f}"
-        row(size, mode, *times, f"{peak:.2f} ({allowed:.2f})", *scored(stem))
+        row(size, mode, *times, f"{peak:.2f} ({allowed:.2f})", *scored(stem, main=not options))
 
 
 if __name__ == "__main__":
@@ -75,8 +83,11 @@ if __name__ == "__main__":
     for adjust in (None, "auto"):
         linked = gx.simulate(3, n=2000, p=20, seed=1)
         gx.sample(linked, adjust=adjust, chains=1, draws=10, warmup=10, progress=False)
+    many = gx.simulate(3, n=2000, p=200, seed=1)
+    many["y"] = many.y + 3 * many.G[:, ::2].sum("gene")
+    gx.sample(many, adjust="auto", chains=1, draws=10, warmup=10, progress=False)
     columns = ["Size", "Model", "plink2, s", "Ours, s", "Ratio", "Peak GB (1.5 × .bed + 1)"]
-    row(*columns, "Found of 10", "False", "Converged")
-    row(*["---"] * 9)
+    row(*columns, "Found", "False", "Converged", "Effects with ESS < 100")
+    row(*["---"] * 10)
     for size in sys.argv[2:] or SIZES:
         race(sys.argv[1], size)
