@@ -3,8 +3,10 @@
     python examples/benchmarks/arrays.py FOLDER [SAMPLESxSNPS[,OPTION=VALUE ...] ...]
 
 Cohorts are simulated into FOLDER, once; the largest default one takes 2.5 GB. Each run is a process of
-its own, timed from start to end, with its kernels already compiled. The options are those of `write_cohort`,
-as in 20000x50000,weak=1000. Such a cohort is fitted with "auto" alone, and only its interactions are scored.
+its own, timed from start to end, with its kernels already compiled.
+
+The options are those of `write_cohort`, as in 20000x50000,weak=1000. Such a cohort is fitted with "auto"
+alone, and only its interactions are scored.
 """
 
 import json
