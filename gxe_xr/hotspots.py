@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import bdtrc
 
-from .errors import is_positive, probability, suggestion
+from .errors import is_positive, probability, suggestion, warn
 from .posterior.checking import with_spike
 from .regions import Map, loci
 
@@ -38,6 +38,8 @@ def findings_by_place(
         raise ValueError(
             f"`effect` {effect!r} is not 'main' or a factor. {suggestion(effect, names)}"
         )
+    if lost := int((~table.lead.isin(places.index) & (table.probability >= 0.5)).sum()):
+        warn(f"{lost:,} probable loci have a lead with no position, and count in no hotspot.")
     table, position = table[table.lead.isin(places.index)], places.position.to_dict()
     found = {}
     for name in [effect] if effect else names[1:] or names:

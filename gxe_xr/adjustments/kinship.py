@@ -50,7 +50,8 @@ declare(
 )
 
 
-def _standard(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
+def standardised(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
+    """Return (individual, gene) in single precision."""
     exact = np.float32 if genes.dtype.itemsize <= 4 else np.float64
     values: NDArray[Any] = np.array(genes, exact, order="F")
     values -= mean.astype(exact)
@@ -60,18 +61,18 @@ def _standard(genes: Matrix, mean: Floats, sd: Floats) -> Singles:
 
 
 def _times(genes: Matrix, mean: Floats, sd: Floats, weights: Singles) -> Singles:
-    return _standard(genes, mean, sd) @ weights
+    return standardised(genes, mean, sd) @ weights
 
 
 def _scores(vectors: Singles, genes: Matrix, mean: Floats, sd: Floats) -> Singles:
     parts = batches(
         len(mean), len(genes), genes.size if vectors.shape[1] > FEW_VECTORS else CACHED_CELLS
     )
-    return np.concatenate([_standard(genes[:, s], mean[s], sd[s]).T @ vectors for s in parts])
+    return np.concatenate([standardised(genes[:, s], mean[s], sd[s]).T @ vectors for s in parts])
 
 
 def _round_trip(vectors: Singles, genes: Matrix, mean: Floats, sd: Floats) -> Singles:
-    values = _standard(genes, mean, sd)
+    values = standardised(genes, mean, sd)
     return values @ (values.T @ vectors)
 
 
@@ -84,7 +85,7 @@ class _Genotypes(NamedTuple):
     sd: Floats
 
     def block(self, part: Any) -> tuple[Matrix, Floats, Floats]:
-        """Return the arguments of `_standard` for some of them."""
+        """Return the arguments of `standardised` for some of them."""
         genes = self.genes[part]
         return self.cohort.genotypes[:, genes], self.mean[genes], self.sd[genes]
 
@@ -198,7 +199,7 @@ def _unlinked(every: _Genotypes, used: _Genotypes, evidence: Floats) -> NDArray[
         if lead not in known:  # the stretch is decoded once for its next leads too
             leads = np.flatnonzero((stretch == stretch[lead]) & (evidence > PROMISING))
             leads = leads[np.argsort(-evidence[leads], kind="stable")[:LEADS_AT_ONCE]]
-            own = _standard(*every.block(leads))
+            own = standardised(*every.block(leads))
             r = every._replace(genes=every.genes[near]).scores(own) / (own**2).sum(axis=0)
             known.update(zip(leads.tolist(), np.abs(r.T) > LINKED, strict=True))
         return near[known[lead]]

@@ -13,7 +13,7 @@ from ..kernels import allocation, likelihoods, priors
 from ..kernels.allocation import aligned, aligned_zeros, read_only
 from ..kernels.compiler.decorators import address_of
 from ..kernels.compiler.pointers import Pointer
-from ..kernels.structs import ALONE, Chain, State
+from ..kernels.structs import ALONE, Chain, Pool, State
 from ..kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
@@ -31,6 +31,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     work = allocation.new_work(design, p, max(len(design.fixed), 2 * n_effects, n_gamma))
     known = aligned(problem.scale.root_weight) if len(problem.scale.root_weight) else work.ones
     table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else known
+    pool = problem.pool if len(extra["width"]) else Pool()  # a chain that began without goes on so
     terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
         model=problem.model,
@@ -49,10 +50,10 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
         links=read_only(problem.links),
-        pool=allocation.with_window(problem.pool, panel.genes, extra["width"]),
+        pool=allocation.with_window(pool, panel.genes, extra["width"]),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
-        schedule=allocation.new_schedule(problem.pool, p),
+        schedule=allocation.new_schedule(pool, p),
         block=allocation.new_block(
             max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
         ),

@@ -30,6 +30,8 @@ def fit_traits(options: Namespace) -> None:
 def hotspots(options: Namespace) -> None:
     """Print the places at which many traits interact, and the number of findings over all traits."""
     check_output(options)
+    if options.loci and options.output is None:
+        raise ValueError("`loci` needs an `output` to write them to.")
     picture = options.plot and writable_path(options.plot, "plot")
     if picture and picture.exists() and not options.overwrite:
         raise FileExistsError(f"{options.plot} exists. Name another `plot`, or give `overwrite`.")

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..arrays import Floats
 from ..errors import few
 from ..schema import TRAIT, as_data, labelled
+from .factors import VARIABLE_OF, columns_of, dummy_code, factor_values, factors_of
 
 
 def has_traits(data: Any) -> bool:
@@ -40,4 +42,19 @@ def one_trait(rest: xr.Dataset, y: Floats) -> xr.Dataset:
     if not (seen := ~np.isnan(y)).any():
         raise ValueError("Every value is missing.")
     data = rest.assign(labelled(y=y))
-    return data if seen.all() else data.isel(sample=seen)
+    return data if seen.all() else _recoded(_recoded(data.isel(sample=seen), "env"), "covariate")
+
+
+def _recoded(data: xr.Dataset, dim: str) -> xr.Dataset:
+    """Code the factors again if a level has no sample left, as reading that trait alone would."""
+    columns, name = columns_of(data, dim), VARIABLE_OF[dim]
+    values, table = factor_values(data[name].values, columns), dict[str, Any]()
+    for factor, own in factors_of(data, dim).items():
+        table[factor] = data[name].values[:, own[0]]
+        if columns[own[0]].level:
+            levels = [columns[own[0]].reference, *(columns[i].level for i in own)]
+            table[factor] = pd.Categorical(values[factor], levels)
+    matrix, coords = dummy_code(pd.DataFrame(table, range(data.sizes["sample"])), dim, dim, {})
+    if list(coords[dim]) == [column.label for column in columns]:
+        return data
+    return data.drop_dims(dim).assign(labelled(**{name: matrix})).assign_coords(coords)

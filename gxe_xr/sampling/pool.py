@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from ..adjustments.algebra import left_of
+from ..adjustments.kinship import standardised
 from ..adjustments.loci import locus_variances
 from ..arrays import Floats, Singles
 from ..data.genotypes.matrix import Matrix
@@ -28,25 +29,23 @@ WIDEST, TILE = 1024, 512
 PARTNERS, LEAST_CORRELATION = 16, 0.3
 ROUNDS = 12
 LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
+LARGEST_SHIFT = 2.0  # in sds of the noise
 CELLS = 2**22
 
 
-def _scaled(matrix: Matrix, mean: Floats, scale: Floats) -> Singles:
-    values = np.array(matrix, np.float32, order="F")
-    values -= mean.astype(np.float32)
-    values /= scale.astype(np.float32)
-    return values
-
-
 def _scores(slopes: Singles, *genes: Any) -> Singles:
-    return slopes @ _scaled(*genes)
+    return slopes @ standardised(*genes)
+
+
+def _reach(*genes: Any) -> Singles:
+    return np.abs(standardised(*genes)).max(axis=0)
 
 
 def _tile(root: Singles, matrix: Matrix, mean: Floats, scale: Floats) -> Singles:
     """Return the weighted products of the first TILE genes with them all."""
     total = np.zeros((min(TILE, len(mean)), len(mean)), np.float32)
     for rows in batches(len(root), len(mean), CELLS):
-        values = _scaled(matrix[rows], mean, scale) * root[rows, None]
+        values = standardised(matrix[rows], mean, scale) * root[rows, None]
         total += values[:, :TILE].T @ values
     return total
 
@@ -60,7 +59,7 @@ class _Regression(NamedTuple):
     y: Floats
 
     def block(self, places: Any) -> tuple[Matrix, Floats, Floats]:
-        """Return the arguments of `_scaled`."""
+        """Return the arguments of `standardised`."""
         columns = self.genes.columns[places]
         matrix = self.adjusted.cohort.genotypes[:, columns]
         return matrix, self.genes.mean[columns], self.genes.scale[columns]
@@ -71,11 +70,16 @@ class _Regression(NamedTuple):
         score = partial(_scores, (self.weight * residual).astype(np.float32))
         return np.concatenate(map_blocks(score, blocks, "Ranking genes")).astype(float)
 
+    def reach(self, places: NDArray[np.intp]) -> Floats:
+        """Return how far each gene's farthest value is from its mean."""
+        blocks = [self.block(places[part]) for part in batches(len(places), len(self.y))]
+        return np.concatenate(map_blocks(_reach, blocks, "Ranking genes"))
+
     def residual(self, places: NDArray[np.intp], beta: Floats) -> Floats:
         """Return y − Xβ."""
         places, beta, left = places[beta != 0], beta[beta != 0], self.y.copy()
         for part in batches(len(places), len(left)):
-            left -= _scaled(*self.block(places[part])) @ beta[part]
+            left -= standardised(*self.block(places[part])) @ beta[part]
         return left
 
     def band(self, places: NDArray[np.intp]) -> Singles:
@@ -182,5 +186,12 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
         strength = np.where(beta != 0, np.inf, _strength(left, length * beta, linkage))
         count = max(min(int(share * size), MOST_GENES), np.count_nonzero(beta), 1)
         places = np.sort(np.argsort(-strength, kind="stable")[:count])
+    # An effect that moves some samples by far more than the noise is beyond a normal approximation.
+    shift = np.abs(left / length + beta)[places] * model.reach(places)
+    is_small = shift < LARGEST_SHIFT * model.residual(every, beta).std()
+    if not is_small.any():
+        return Pool()
+    large = np.where(np.isin(every, places[is_small]), 0, beta)
+    model, places = model._replace(y=model.residual(every, large)), places[is_small]
     reference = model.fit(places, band := model.band(places), beta[places])[0]
     return Pool(places.astype(np.int64), band, reference, _partners(band, reference))

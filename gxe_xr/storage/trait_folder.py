@@ -52,12 +52,13 @@ def stored_call(folder: PathLike) -> dict[str, Any] | None:
 
 
 def begin(folder: PathLike, call: Mapping[str, Any], hashes: Mapping[str, str]) -> None:
-    """Tie a folder to a call and to each trait's values, or refuse one that holds other work."""
-    stored, root = stored_call(folder) or {"call": call, "traits": {}}, Path(folder).expanduser()
-    causes = differences(stored["call"], json.loads(json.dumps(call)))
-    if changed := [k for k, v in hashes.items() if stored["traits"].get(k, v) != v]:
+    """Tie a folder to a call and to each trait's values, or refuse one that holds results of another."""
+    stored, root = stored_call(folder) or {"traits": {}}, Path(folder).expanduser()
+    done: Mapping[str, Any] = TraitFolder(folder) if stored["traits"] else {}
+    causes = differences(stored["call"], json.loads(json.dumps(call))) if done else []
+    if changed := [k for k, v in hashes.items() if k in done and stored["traits"][k] != v]:
         causes.append(f"the values of {few(changed)} differ")
-    if causes and (root / MANIFEST).exists():
+    if causes:
         raise ValueError(
             f"`folder` {folder} is from another run: {'; '.join(causes)}. Repeat the original call, or "
             "name a new folder."
@@ -81,7 +82,7 @@ class TraitFolder(Mapping[str, xr.Dataset]):
 
     def __init__(self, folder: PathLike, traits: Any = None) -> None:
         if (stored := stored_call(folder)) is None:
-            raise FileNotFoundError(f"{folder} is a folder, but not one that sample_traits wrote.")
+            raise FileNotFoundError(f"{folder} is not a folder that sample_traits wrote.")
         self.folder = Path(folder).expanduser().absolute()
         self._traits = list(stored["traits"] if traits is None else traits)
 

@@ -170,6 +170,8 @@ def sample_traits(
         hashes = fingerprint(
             rest, dataclasses.replace(settings, adjust=("groups",)), common.of_genes["digest"]
         )
+        mapped = [name for name in ("chromosome", "position") if name in rest.coords]
+        hashes["the map"] = digest(*(np.array(rest[name].values.tolist(), str) for name in mapped))
         call = describe_settings(settings) | {f"data {k}": v for k, v in hashes.items()}
         values = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
         begin(folder, call | {"max_iterations": most}, values)

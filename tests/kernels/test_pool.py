@@ -104,11 +104,14 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
     genes = rng.binomial(2, 0.4, (1000, 200)).astype(float)
     genes = {"calls": genes, "dosages": np.abs(genes - 20 / 127), "measured": genes + 0.1}[coding]
     true = np.r_[rng.choice([-0.5, 0.5], 60), np.zeros(140)]
+    if coding == "calls":  # a major gene with few carriers
+        genes[:, 60], true[60] = np.arange(1000) % 50 == 0, 25
+    genes[:, -1] += 1e9 * (coding == "measured")
     data = gx.make_data(genes @ true + rng.normal(size=1000), genes, rng.normal(size=1000))
     options = QUICK | {"adjust": "auto", "chains": 1, "draws": 100}
     post = gx.sample(data, **options)
     assert set(range(60)) <= {*prepare(data, Settings.from_attrs(post.attrs)).problem.pool.gene}
-    np.testing.assert_allclose(post.beta.mean(("chain", "draw"))[:, 0], true, atol=0.2)
+    np.testing.assert_allclose(post.beta.mean(("chain", "draw"))[:, 0], true, rtol=0.04, atol=0.2)
     assert_draws_give_the_residual(post, data)
     monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
     longer = gx.extend(gx.sample(data, **options | {"draws": 40}), data, draws=60, progress=False)

@@ -156,8 +156,27 @@ def test_a_folder_of_other_work_is_refused(data, tmp_path):
     ]:
         with pytest.raises(ValueError, match=cause):
             gx.sample_traits(other, tmp_path, **FIXED | options)
+    with pytest.raises(ValueError, match="the data differ in the map"):
+        gx.sample_traits(one.assign_coords(position=("gene", range(40))), tmp_path, **FIXED)
     with warnings.catch_warnings(action="error", category=gx.DataWarning):
         assert list(gx.sample_traits(data.isel(trait=[1, 0]), tmp_path, **FIXED)) == ["Y1", "Y0"]
+
+
+def test_a_trait_may_lack_a_batch_and_a_failed_call_ties_nothing(data, tmp_path):
+    batch, y = np.array(list("abc"))[np.arange(150) % 3], data.y.to_pandas()[["Y0", "Y1"]]
+    y.loc[batch == "a", "Y0"], y.loc[batch == "c", "Y1"] = np.nan, np.nan
+    data = gx.make_data(y, data.G, data.E, {"batch": batch})
+    with pytest.raises(ValueError, match=r"No trait could be fitted.*groups"):
+        gx.sample_traits(data, tmp_path, adjust="groups", **FIXED)
+    runs = gx.sample_traits(data, tmp_path, **FIXED)
+    assert [post.covariate.item() for post in runs.values()] == ["batch[c]", "batch[b]"]
+
+
+def test_a_pattern_does_not_take_the_ids(files, tmp_path):
+    (path := tmp_path / "p.csv").write_text(files[1].read_text().replace("id", "cow_no", 1))
+    with pytest.raises(ValueError, match=r"takes 'cow_no'.*id_column"):
+        gx.read_data(files[0], path, traits="*")
+    assert gx.read_data(files[0], path, traits="*", id_column="cow_no").sizes["trait"] == 7
 
 
 def test_the_commands(files, tmp_path, capsys):

@@ -297,7 +297,7 @@ def read_data(
     series = list(map(geo_phenotypes, tables))
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
     if traits is not None:
-        tables, outcomes = trait_columns(traits, tables, named)
+        tables, outcomes = trait_columns(traits, tables, named, has_ids=bool(id_column))
         roles, in_files = (each | dict.fromkeys(outcomes, "traits") for each in (roles, in_files))
         kinds |= dict.fromkeys(outcomes, "number")
     is_one_file = series == [None] and _holds_genes(tables[0], gene_paths, gene_dialect)

@@ -25,12 +25,24 @@ def _numbered(table: Table, chosen: Set[str]) -> tuple[Table, list[str]]:
 
 
 def trait_columns(
-    traits: Any, tables: Sequence[Table], named: Sequence[str]
+    traits: Any, tables: Sequence[Table], named: Sequence[str], *, has_ids: bool
 ) -> tuple[list[Table], list[str]]:
     """Return the tables, and the columns that `traits` picks from those not `named`, in order."""
     taken, every = set(map(folded, named)), (name for table in tables for name in table.header)
-    free = [n for n in dict.fromkeys(every) if n and folded(n) not in taken and not is_id_name(n)]
+    listed = traits if isinstance(traits, list | tuple) else [traits]
+    free = [n for n in dict.fromkeys(every) if n and folded(n) not in taken]
+    free = [name for name in free if name in listed or not is_id_name(name)]
     source = " or ".join(str(table.path) for table in tables)
     chosen = named_columns(traits, free, source, "traits", "column")
+    for table in tables:
+        if (
+            not has_ids
+            and table.header[0] in chosen
+            and all(n in chosen or folded(n) in taken for n in table.header)
+        ):
+            raise ValueError(
+                f"`traits` takes {table.header[0]!r}, and leaves {table.path} no column of sample IDs. "
+                "Name that in `id_column`."
+            )
     found = [_numbered(table, chosen) for table in tables]
     return [table for table, _ in found], list(dict.fromkeys(n for _, own in found for n in own))

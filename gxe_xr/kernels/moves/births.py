@@ -34,11 +34,12 @@ from ..priors.interface import (
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
-from .schedule import FIRST_REVISION, draw_due, log_tilt, own_size
+from .schedule import FIRST_REVISION, draw_due, is_left_to_pool, log_tilt, own_size
 
 RAREST_DEATH = -4.0  # log C
 # The scan's table costs a few exact visits, so it is made once this many have changed nothing.
 PATIENCE = 1
+TOGGLE_EVERY = 4
 
 
 @step
@@ -169,7 +170,7 @@ def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_od
 
 @inlined
 def toggle_effects(
-    rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float
+    rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float, skips_main: bool
 ) -> bool:
     """Try the birth or death of each effect or bundle of gene j, and tell whether any changed.
 
@@ -179,17 +180,20 @@ def toggle_effects(
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     now = log_pattern(c.prior, state.variance[j], state.size[j]) if state.size[j] else 0.0
     for e in range(n_effects):
-        if shares_bundle(c.prior, e) or (e == 0 and c.schedule.is_pooled[j]):
+        if shares_bundle(c.prior, e) or (e == 0 and skips_main):
             continue
         size, m = state.size[j], 1 if c.prior.bundle[e] == ALONE else bundle_end(c.prior, e) - e
-        was_in, log_odds = False, work.first_odds[e] + tilt
+        own_tilt = 0.0 if e == 0 and c.schedule.is_pooled[j] else tilt  # it did not draw the visit
+        was_in, log_odds = False, work.first_odds[e] + own_tilt
         if size > 0:
             now = log_pattern(c.prior, state.variance[j], size) if changed else now
             was_in = state.variance[j, e] > 0.0
             toggled = log_toggled(c.prior, state.variance[j], size, e)
             own = own_size(state, c.schedule, j)
             log_odds = (
-                now - toggled + tilt * (own == m) if was_in else toggled - now + tilt * (own == 0)
+                now - toggled + own_tilt * (own == m)
+                if was_in
+                else toggled - now + own_tilt * (own == 0)
             )
         if c.prior.bundle[e] != ALONE:
             copy(state.variance[j, e:], block.prior[:m])
@@ -272,5 +276,6 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
                 m = gather_included(state, j, unit, c.block)
             changed = toggle_block(rng, c, j, m, scanned, gene_odds + tilt)
         else:
-            changed = toggle_effects(rng, c, j, scanned, tilt, unit)
+            skips_main = is_left_to_pool(c.schedule, j, iteration, TOGGLE_EVERY)
+            changed = toggle_effects(rng, c, j, scanned, tilt, unit, skips_main)
         quiet = 0 if changed else quiet

@@ -44,6 +44,12 @@ def own_size(state: State, schedule: Schedule, j: int) -> int:
 
 
 @inlined
+def is_left_to_pool(schedule: Schedule, j: int, iteration: int, every: int) -> bool:
+    """Tell whether a move passes over gene j's main effect. Some do not, in case the surrogate is poor."""
+    return bool(schedule.is_pooled[j]) and iteration % every != 0
+
+
+@inlined
 def wait_if_included(schedule: Schedule, period: int) -> int:
     """Return the mean wait of an included gene."""
     return min(period, STAY * schedule.thrift)

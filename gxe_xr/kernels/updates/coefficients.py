@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from ...arrays import Floats
 from ..compiler.decorators import inlined, step
-from ..moves.schedule import is_skipped
+from ..moves.schedule import is_left_to_pool, is_skipped
 from ..numerics.normal import RELAXATION, draw_change, factorise
 from ..numerics.vectors import (
     add_scaled,
@@ -20,6 +20,7 @@ from ..priors.interface import slab_unit
 from ..structs import PRECISION, Block, Chain, State
 
 RECOMPUTE_EVERY = 128
+REDRAW_EVERY = 8
 
 
 @step
@@ -61,12 +62,13 @@ def fill_known_gram(known: Floats, weight: float, m: int, block: Block) -> None:
 
 
 @step
-def update_included_genes(rng: Generator, c: Chain) -> None:
+def update_included_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Redraw each gene's included effects together."""
     genes, design, z, state, work, block = c.genes, c.design, c.design.z, c.state, c.work, c.block
     equal_weights, unit = c.model.equal_weights, slab_unit(c.prior)
     for j in work.members[: work.n_members[0]]:
-        m = gather_included(state, j, unit, block, int(c.schedule.is_pooled[j]))
+        first = int(is_left_to_pool(c.schedule, j, iteration, REDRAW_EVERY))
+        m = gather_included(state, j, unit, block, first)
         if m == 0 or is_skipped(rng, c.schedule, state.period[j]):
             continue
         load_gene(genes, j, work.gene)
@@ -89,11 +91,11 @@ def update_included_genes(rng: Generator, c: Chain) -> None:
             state.beta[j, block.columns[a]] += block.change[a]
 
 
-def update_coefficients(rng: Generator, c: Chain, _iteration: int) -> None:
+def update_coefficients(rng: Generator, c: Chain, iteration: int) -> None:
     """Redraw the fixed and the included effects, in the weighted regression of y - shift."""
     add_scaled(c.state.residual, -1.0, c.work.shift)
     update_fixed_effects(rng, c)
-    update_included_genes(rng, c)
+    update_included_genes(rng, c, iteration)
     add_scaled(c.state.residual, 1.0, c.work.shift)
 
 
