@@ -18,10 +18,12 @@ from ..schema import declare, labelled
 from .algebra import signed
 from .cohort import Cohort, NewSamples, positions
 from .interface import Addition, Adjustment, Basis
+from .relatedness import relatedness
 from .working import Term
 
 MOST_PATTERNS = 3
 LEAST_SHARE = 0.5  # a pattern's variance, over a level's own
+DOMINANT = 6.0  # likewise
 INDIVIDUALS_PER_LEVEL = 3
 
 declare(
@@ -78,8 +80,13 @@ def _directions(cohort: Cohort, factor: str) -> list[Direction]:
     if not (count := min((-values > LEAST_SHARE * unshared).sum(), MOST_PATTERNS, levels - 2)):
         return []
     patterns, others = np.split(signed(contrasts @ vectors), [count], axis=1)
-    # An individual's mean goes with its slopes, as when good lines gain most from a good trial.
-    patterns = patterns - common.mean(axis=0) @ patterns / values[:count]
+    # An individual's mean goes with its slopes, as when good lines gain most from a good trial. But
+    # kinship's terms mix slowly once they overlap, so among relatives only a dominant pattern has that.
+    related = cohort.once(relatedness)
+    least = DOMINANT * unshared if related and related.has_relatives else 0
+    patterns = (
+        patterns - (-values[:count] > least) * (common.mean(axis=0) @ patterns) / values[:count]
+    )
     by_level, mixing = np.hstack([patterns, others]), np.zeros((1 + cohort.k, levels - 1))
     mixing[0, :count], mixing[1:][own] = patterns[level].mean(axis=0), by_level[1:] - by_level[0]
     found = [
