@@ -157,11 +157,11 @@ def test_killed_save_leaves_the_old_file(data, path):
     gx.save(data, path)
     code = f"""
 import os, gxe_xr as gx
-write = gx.persistence.write_group
+write = gx.storage.datasets.write_group
 def write_then_die(*args, **options):
     write(*args, **options)
     os.kill(os.getpid(), 9)
-gx.persistence.write_group = write_then_die
+gx.storage.datasets.write_group = write_then_die
 gx.save({{"a": gx.simulate(seed=1)}}, {str(path)!r})
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL

@@ -15,6 +15,7 @@ import re
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,7 @@ def race(folder, size):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    warnings.simplefilter("ignore", gx.ConvergenceWarning)
     for adjust in (None, "auto"):
         linked = gx.simulate(3, n=2000, p=20, seed=1)
         gx.sample(linked, adjust=adjust, chains=1, draws=10, warmup=10, progress=False)

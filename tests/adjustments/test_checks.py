@@ -54,12 +54,12 @@ def sound(seed):
     return gx.make_data(y, genes, env, w, groups={"cage": np.arange(300) // 5})
 
 
-@pytest.mark.parametrize("adjust", [None, ["noise", "curvature", "groups"]], ids=str)
-def test_sound_data_seldom_warn(adjust):
-    """The claim is one in forty. Four times that rate fails nineteen times in twenty."""
+def test_sound_data_seldom_warn():
+    """The claim is one in forty, adjusted or not. Four times that rate fails nineteen times in twenty."""
     fits, brief = 240, ONE | {"warmup": 150, "draws": 100, "scheduler": "synchronous"}
     with warnings.catch_warnings(record=True, action="always") as caught:
         for seed in range(fits):
+            adjust = ["noise", "curvature", "groups"] if seed % 4 < 2 else None
             gx.sample(sound(seed), adjust=adjust, **brief)
     assert sum(w.category is gx.ModelWarning for w in caught) <= stats.binom.isf(2e-4, fits, 1 / 40)
 

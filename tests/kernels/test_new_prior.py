@@ -28,7 +28,7 @@ SHAPE, SCALE = 3.0, 1.5  # of the inverse gamma law of a bundle's variance
 
 DECLARED = Prior(
     __name__,
-    variables=lambda _, own, _first: {"pi1": own[0]},
+    variables=lambda _, own, *_more: {"pi1": own[0]},
     any_effect=lambda draws, _: (
         1 - (1 - MAIN_RATE) * (1 - BASE_RATE) ** len(set(draws.env_factor.values))
     ),

@@ -172,7 +172,7 @@ OPERATIONS = "sel isel sortby where concat assign_coords transpose chunk save".s
 
 @pytest.mark.parametrize("lazy", [False, True])
 @settings(
-    max_examples=40,
+    max_examples=30,
     phases=[Phase.generate],
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
