@@ -53,7 +53,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         pool=allocation.with_window(pool, panel.genes, extra["width"]),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects),
-        schedule=allocation.new_schedule(pool, p),
+        schedule=allocation.new_schedule(pool, p, design.n),
         block=allocation.new_block(
             max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
         ),

@@ -23,7 +23,8 @@ from .structs import (
 
 # A chain keeps about this many genotypes unpacked.
 CACHE_CELLS = 2**24
-THRIFT = 8
+# Beside a pool, the other moves slow down by a factor that grows with the cost of a pass over the samples.
+SAMPLES_PER_THRIFT, LEAST_THRIFT, MOST_THRIFT = 2500, 2, 8
 
 
 def padded(n: int) -> int:
@@ -113,11 +114,11 @@ def with_window(pool: Pool, genes: Genes, width: Floats) -> Pool:
     return read_only(pool, width=width, totals=np.zeros(2), sums=sums, **vectors)
 
 
-def new_schedule(pool: Pool, n_genes: int) -> Schedule:
+def new_schedule(pool: Pool, n_genes: int, n: int) -> Schedule:
     """Allocate scratch for drawing the genes to visit."""
     is_pooled = np.zeros(n_genes, bool)
     is_pooled[pool.gene] = True
-    thrift = THRIFT if len(pool.gene) else 1
+    thrift = min(max(n // SAMPLES_PER_THRIFT, LEAST_THRIFT), MOST_THRIFT) if len(pool.gene) else 1
     return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64), is_pooled, thrift)
 
 

@@ -6,7 +6,7 @@ import pytest
 import gxe_xr as gx
 from gxe_xr.chain import wiring
 from gxe_xr.chain.blocks import run_block
-from gxe_xr.kernels import allocation, sweep
+from gxe_xr.kernels import sweep
 from gxe_xr.kernels.structs import Pool
 from gxe_xr.model import Settings
 from gxe_xr.sampling import pool
@@ -80,10 +80,9 @@ def poor_pool(adjusted, genes, _y_scale):
 def test_it_is_exact(likelihood, adjust, monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: FLOOR / 2.5)
     monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
-    monkeypatch.setattr(allocation, "THRIFT", 2)
-    monkeypatch.setattr(wiring, "plan", lambda *given: [*sweep.plan(*given), sweep.move_pool])
+    monkeypatch.setattr(wiring, "plan", lambda *given: sweep.plan(*given) + [sweep.move_pool] * 8)
     settings = Settings.checked(
-        "RBSG-SS", likelihood=likelihood, adjust=adjust, priors=PRIORS, chains=1, draws=100_000,
+        "RBSG-SS", likelihood=likelihood, adjust=adjust, priors=PRIORS, chains=1, draws=60_000,
         warmup=500, thin=2, seed=1, standardize=False,
     )  # fmt: skip
     fit = prepare(data := cohort(likelihood), settings)
