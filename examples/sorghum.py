@@ -40,7 +40,7 @@ def read(folder, trials):
 
 def main(folder, report="sorghum.html"):
     data = read(folder := Path(folder), trials := weather(folder))
-    post = gx.sample(data, adjust="auto", seed=1, max_draws=6000)
+    post = gx.sample(data, adjust="auto", seed=1)
     table = gx.loci(post, min_probability=0.5)
     print(table.drop(columns="genes").round(2).to_string())
     effects = gx.gene_effect(post, table.lead[0], {"env_code": list(trials.index)}).to_dataframe()
