@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from gxe_xr.kernels.compiler import decorators as compiler
 
 EVERY_PATH = """
@@ -50,6 +52,7 @@ def run_python(code, **environment):
     return done.stdout
 
 
+@pytest.mark.bounds
 def test_no_index_is_out_of_bounds(tmp_path):
     said = run_python(
         EVERY_PATH,

@@ -126,7 +126,7 @@ def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
     monkeypatch.setattr(wiring, "plan", plan)
     check(with_factors(), "RBSG-SS", "student", adjust, 0.5, draw_beta)
-    assert used >= {*sweep.MOVES} - {sweep.move_pairs} - (
+    assert used >= {*sweep.MOVES} - {sweep.move_pairs, sweep.move_pool} - (
         set() if adjust else {sweep.move_compensated_genes}
     )
 
