@@ -71,3 +71,14 @@ def assert_agree(draws, expected, oracle_error):
     error = np.hypot(oracle_error, means.std(axis=0, ddof=1) / np.sqrt(50)) + 1e-12
     assert error.max() < 0.025, "too imprecise to tell anything"
     assert np.abs((means.mean(axis=0) - expected) / error).max() < 5
+
+
+def integrate_effects(rng, x, y, sd):
+    """The log weight and the effects' mean at each row of prior `sd`, under normal errors."""
+    precision = rng.gamma(200, 1 / 200, (len(sd), 1))
+    inner = precision[..., None] * sd[:, :, None] * (x.T @ x) * sd[:, None] + np.eye(len(x.T))
+    score = precision * sd * (y @ x)
+    mean = np.linalg.solve(inner, score[..., None])[..., 0]
+    twice = (score * mean).sum(axis=1) - np.linalg.slogdet(inner)[1]
+    twice += (len(y) * np.log(precision) - (precision - 1) * (y @ y))[:, 0]
+    return twice / 2, sd * mean

@@ -14,7 +14,7 @@ import gxe_xr as gx
 from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
 
-from .oracle import assert_agree, draw_fixed, weighted_means
+from .oracle import assert_agree, draw_fixed, integrate_effects, weighted_means
 from .whole_model import (
     N,
     background_terms,
@@ -182,15 +182,10 @@ def integrated_batch(rng, data, size=4000):
     z = np.column_stack([np.ones(len(y)), np.eye(SITES)[level] - 1 / SITES])
     g = data.G.values - data.G.values.mean(axis=0)
     x = np.hstack([g[:, :1] * z, g[:, 1:] * z, np.eye(LINES)[line], np.delete(z, 1, 1)])
-    precision = rng.gamma(200, 1 / 200, (size, 1))
-    inner = precision[..., None] * sd[:, :, None] * (x.T @ x) * sd[:, None] + np.eye(len(x.T))
-    score = precision * sd * (y @ x)
-    mean = np.linalg.solve(inner, score[..., None])[..., 0]
-    twice = (score * mean).sum(axis=1) - np.linalg.slogdet(inner)[1]
-    twice += (len(y) * np.log(precision) - (precision - 1) * (y @ y))[:, 0]
-    beta = (sd * mean)[:, : 2 + 2 * SITES].reshape(size, 2, -1)
+    log_weight, mean = integrate_effects(rng, x, y, sd)
+    beta = mean[:, : 2 + 2 * SITES].reshape(size, 2, -1)
     contrasts = (beta[..., 2:] - beta[..., 1:2]).reshape(size, -1)
-    return twice / 2, np.hstack([main, site, beta[..., 0], contrasts])
+    return log_weight, np.hstack([main, site, beta[..., 0], contrasts])
 
 
 @pytest.fixture(scope="module")

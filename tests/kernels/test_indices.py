@@ -8,7 +8,7 @@ import pytest
 
 import gxe_xr as gx
 
-from .oracle import assert_agree, weighted_means
+from .oracle import assert_agree, integrate_effects, weighted_means
 from .test_hierarchical import PRIORS, stress
 
 LINES, RAIN = 12, np.array([-1.5, -0.5, 0.0, 0.4, 1.6])
@@ -51,17 +51,12 @@ def one_batch(rng, data, size=4000):
     z = np.column_stack([np.ones(len(y)), sites - 1 / SITES, RAIN[SITE]])
     g, slopes = data.G.values - data.G.values.mean(axis=0), z[:, -1:] / z[:, -1].std(ddof=1)
     x = np.hstack([g[:, :1] * z, g[:, 1:] * z, z[:, [0, -1]], sites, lines, lines * slopes])
-    precision = rng.gamma(200, 1 / 200, (size, 1))
-    inner = precision[..., None] * sd[:, :, None] * (x.T @ x) * sd[:, None] + np.eye(len(x.T))
-    score = precision * sd * (y @ x)
-    mean = np.linalg.solve(inner, score[..., None])[..., 0]
-    twice = (score * mean).sum(axis=1) - np.linalg.slogdet(inner)[1]
-    twice += (len(y) * np.log(precision) - (precision - 1) * (y @ y))[:, 0]
-    genes, fixed, shifts, _ = np.split(sd * mean, np.cumsum([2 * len(z.T), 2, SITES]), axis=1)
+    log_weight, mean = integrate_effects(rng, x, y, sd)
+    genes, fixed, shifts, _ = np.split(mean, np.cumsum([2 * len(z.T), 2, SITES]), axis=1)
     genes, intercept = genes.reshape(size, 2, -1), fixed[:, 0] + shifts.mean(axis=1)
     found = [main, site, rain, site & rain, genes[..., 0], genes[..., 2] - genes[..., 1]]
     found += [genes[..., -1], intercept, shifts[:, 1:] - shifts[:, :1], fixed[:, 1]]
-    return twice / 2, np.column_stack([*found, FLOOR[1:] / scale[:, 1:], at_main])
+    return log_weight, np.column_stack([*found, FLOOR[1:] / scale[:, 1:], at_main])
 
 
 @pytest.fixture(scope="module")
