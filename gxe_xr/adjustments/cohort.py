@@ -80,6 +80,11 @@ class Cohort:
         return trial_of(self.data, self.data)[0]
 
     @cached_property
+    def trial_rows(self) -> NDArray[np.intp]:
+        """One row of each level of that trial."""
+        return np.unique(self.trial, return_index=True)[1]
+
+    @cached_property
     def factors(self) -> dict[str, list[int]]:
         """The columns of each E factor."""
         return factors_of(self.data, "env")
@@ -107,7 +112,7 @@ class Cohort:
 
     def _genotypes(self) -> Matrix:
         genes = gene_matrix(self.data)
-        if len(self.first_rows) == self.n:
+        if not self.has_repeats:
             return genes
         if isinstance(genes, Calls):
             return genes[self.first_rows]
@@ -121,6 +126,11 @@ class Cohort:
     def first_rows(self) -> NDArray[np.intp]:
         """One row of each individual."""
         return np.unique(self.individual, return_index=True)[1]
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether some individual has several rows."""
+        return len(self.first_rows) < self.n
 
     @cached_property
     def residual(self) -> Floats:

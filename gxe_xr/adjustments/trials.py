@@ -79,7 +79,7 @@ def _leanings(basis: Basis, table: Floats) -> Floats:
     if not (patterns := patterns[:-1]):
         return found
     x = (table[:, own] - table[:, own].mean(axis=0)) / cohort.sd[: cohort.k][own]
-    inverse, rows = np.linalg.pinv(x, 1e-9), np.unique(cohort.trial, return_index=True)[1]
+    inverse, rows = np.linalg.pinv(x, 1e-9), cohort.trial_rows
     values = np.array([each.values[0, rows] for each in patterns])
     explained = (values @ x @ inverse).var(axis=1) / values.var(axis=1)
     r2 = min(np.average(explained, weights=[each.variance for each in patterns]), 1)
@@ -110,7 +110,7 @@ def build(basis: Basis) -> Addition | None:
 
 def as_fixed_effects(cohort: Cohort, shifts: Floats) -> Floats:
     """Take (..., trial) to the intercept, θ and α that equal them, as users expect of a factor."""
-    data, rows = cohort.data, np.unique(cohort.trial, return_index=True)[1]
+    data, rows = cohort.data, cohort.trial_rows
     in_w = is_trial(data, "covariate")
     own = np.concatenate([[True], is_trial(data, "env") & ~in_w.any(), in_w])
     table = np.column_stack([np.ones(len(rows)), cohort.centred[rows, : cohort.k], data.W[rows]])

@@ -91,7 +91,7 @@ def find_links(adjusted: Adjusted, z: Floats, p_values: Floats) -> Links:
         parts += [part] * bool(found)
     return Links(
         promise=np.cumsum(np.maximum(p_values, BY_CHANCE / len(p_values)) ** -1.5),
-        holds_all=int(bool(rows) and len(cohort.first_rows) < cohort.n),
+        holds_all=int(bool(rows) and cohort.has_repeats),
         row=cohort.first_rows.astype(np.int64),
         parts=np.reshape(parts, (len(parts), *z.shape)),
         term=np.array(rows, np.int64).reshape(-1, 3),

@@ -69,7 +69,7 @@ def scale_genes(
     cohort: Cohort, wanted: NDArray[np.bool_], *, standardize: bool, neighbours: bool
 ) -> ScaledGenes:
     """Prepare the wanted genes, leaving constant ones out."""
-    repeats = np.bincount(cohort.individual) if len(cohort.first_rows) < cohort.n else None
+    repeats = np.bincount(cohort.individual) if cohort.has_repeats else None
     mean, sd = column_moments(cohort.genotypes, repeats)
     scale = np.where(sd > 0, sd, 1.0) if standardize else np.ones_like(sd)
     own = np.flatnonzero(wanted & (sd > 0))

@@ -162,7 +162,7 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
     """Return the pool, which is empty unless the trait has many loci."""
     cohort, every = adjusted.cohort, np.arange(len(genes.columns))
     # Effects of repeated lines would hold the genes in place, and only pair moves shift both.
-    is_held = adjusted.stands_in and len(cohort.first_rows) < cohort.n
+    is_held = adjusted.stands_in and cohort.has_repeats
     if is_held or len(every) == 0 or len(cohort.once(locus_variances)) < LEAST_LOCI:
         return Pool()
     y = left_of(cohort.tamed(cohort.residual, 4), cohort.basis) / y_scale
