@@ -32,13 +32,6 @@ def _pick(builder: Any, vector: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(vector, vector, order)
 
 
-def _in_all_lanes(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(
-        WORDS(None), builder.trunc(value, WORDS.element), SUMS.element(0)
-    )
-    return _pick(builder, first, [0] * LANES)
-
-
 def _paired_products(builder: Any, codes: Any, numbers: Any) -> Any:
     """Multiply, and add neighbours. This pattern is one instruction on x86."""
     wide = ir.VectorType(ir.IntType(32), LANES)
@@ -66,22 +59,26 @@ def _products(*, of_missing: bool) -> Any:
         codes, rows, first, last, bits = values
         tile_at = loader(signature.args[0], codes)
         rows = [loader(signature.args[1].dtype, row) for row in cgutils.unpack_tuple(builder, rows)]
-        one = bits.type(1)
-        per_word, shift = builder.udiv(bits.type(16), bits), _in_all_lanes(builder, bits)
-        mask = _in_all_lanes(builder, builder.sub(builder.shl(one, bits), one))
-        words = cgutils.alloca_once(builder, WORDS)
         sums = [cgutils.alloca_once_value(builder, SUMS(None)) for _ in rows]
-        with cgutils.for_range(builder, last, start=first) as tile:
-            builder.store(tile_at(tile.index), words)
-            with cgutils.for_range(builder, per_word) as turn:
-                lowest = builder.and_(builder.load(words), mask)
-                builder.store(builder.lshr(builder.load(words), shift), words)
-                if of_missing:
-                    lowest = builder.zext(builder.icmp_unsigned("==", lowest, mask), WORDS)
-                place = builder.add(builder.mul(tile.index, per_word), turn.index)
-                for row, total in zip(rows, sums, strict=True):
-                    more = _paired_products(builder, lowest, row(place))
-                    builder.store(builder.add(builder.load(total), more), total)
+
+        def add_tiles(bits: int) -> None:
+            mask = WORDS([(1 << bits) - 1] * LANES)
+            with cgutils.for_range(builder, last, start=first) as tile:
+                words, start = tile_at(tile.index), builder.mul(tile.index, last.type(16 // bits))
+                for turn in range(16 // bits):
+                    code = builder.and_(builder.lshr(words, WORDS([turn * bits] * LANES)), mask)
+                    if of_missing:
+                        code = builder.zext(builder.icmp_unsigned("==", code, mask), WORDS)
+                    place = builder.add(start, last.type(turn))
+                    for row, total in zip(rows, sums, strict=True):
+                        more = _paired_products(builder, code, row(place))
+                        builder.store(builder.add(builder.load(total), more), total)
+
+        # Each width has its own unrolled loop.
+        with builder.if_else(builder.icmp_signed("==", bits, bits.type(2))) as branches:
+            for branch, width in zip(branches, (2, 8), strict=True):
+                with branch:
+                    add_tiles(width)
         totals = [_total(builder, builder.load(total)) for total in sums]
         return context.make_tuple(builder, signature.return_type, totals)
 
