@@ -20,7 +20,8 @@ from . import format1, packed_genes, sparse_beta, stored_records
 from .attributes import HEADER, decode_attrs, encode_attrs, literal
 from .sparse_beta import PartsDisagreeError
 
-SMALL, TEXT = 256, "gxe_xr_text"
+SMALL = 1024  # values; a compressed variable's index takes more room than so few would save
+TEXT = "gxe_xr_text"
 
 
 def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset, Calls | None]:

@@ -174,6 +174,17 @@ def test_a_trait_may_lack_a_batch_and_a_failed_call_ties_nothing(data, tmp_path)
     assert [post.covariate.item() for post in runs.values()] == ["batch[c]", "batch[b]"]
 
 
+def test_a_damaged_posterior_is_refused_and_fitted_again(data, tmp_path):
+    runs = gx.sample_traits(data := data.isel(trait=[0]), tmp_path, **FIXED)
+    post, content = runs["Y0"], bytearray(runs.path("Y0").read_bytes())
+    content[content.index(post.intercept.values.tobytes())] ^= 1
+    runs.path("Y0").write_bytes(content)
+    with pytest.raises(ValueError, match="is damaged"):
+        gx.load(tmp_path)["Y0"]
+    runs.path("Y0").unlink()
+    assert gx.sample_traits(data, tmp_path, **FIXED)["Y0"].identical(post)
+
+
 def test_a_pattern_does_not_take_the_ids(files, tmp_path):
     (path := tmp_path / "p.csv").write_text(files[1].read_text().replace("id", "cow_no", 1))
     with pytest.raises(ValueError, match=r"takes 'cow_no'.*id_column"):
