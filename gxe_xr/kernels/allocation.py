@@ -27,6 +27,13 @@ CACHE_CELLS = 2**24
 SAMPLES_PER_THRIFT, LEAST_THRIFT, MOST_THRIFT = 2500, 2, 8
 # Likewise in a large trial, where pair moves do most of the mixing.
 LARGE_TRIAL, MOST_TRIAL_THRIFT = 10_000, 32
+# The wait of an included gene. With few samples, births and deaths cost little beside the visits.
+STAY, SHORT_STAY, FEW_SAMPLES = 4, 1, 512
+
+
+def has_few_samples(n: int, n_genes: int) -> bool:
+    """Tell whether a pass over the samples is cheap beside a round of visits."""
+    return n <= FEW_SAMPLES <= n_genes / 2
 
 
 def padded(n: int) -> int:
@@ -122,7 +129,8 @@ def new_schedule(pool: Pool, links: Links, n_genes: int, n: int) -> Schedule:
         thrift = min(max(n // SAMPLES_PER_THRIFT, LEAST_THRIFT), MOST_THRIFT)
     elif links.holds_all and n >= LARGE_TRIAL:
         thrift = min(n // SAMPLES_PER_THRIFT, MOST_TRIAL_THRIFT)
-    return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64), is_pooled, thrift)
+    stay = SHORT_STAY if has_few_samples(n, n_genes) else STAY
+    return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64), is_pooled, thrift, stay)
 
 
 def new_scan(genes: Genes, n_effects: int, strata: Ints) -> Scan:

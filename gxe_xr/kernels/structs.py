@@ -61,6 +61,7 @@ class Model(NamedTuple):
     warmup: int
     thin: int
     watched: int = 0  # the last so many iterations of warm-up give draws too
+    costly: int = 0  # the last so many steps rest on most iterations of late warm-up
 
 
 class Prior(NamedTuple):
@@ -274,6 +275,7 @@ class Schedule(NamedTuple):
     ends: Ints  # of those with period 1, 2, 4 and so on; the last is 0 when they need sorting
     is_pooled: NDArray[np.bool_]  # the genes whose main effect is left to the pool's moves
     thrift: int  # by how much the pool's or the pair moves let the others slow down
+    stay: int  # an included gene is visited with at least 1 / (this × thrift) probability
 
 
 class Region(NamedTuple):

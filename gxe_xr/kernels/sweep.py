@@ -6,6 +6,7 @@ from types import ModuleType
 from numpy.random import Generator
 
 from ..arrays import Ints
+from .allocation import has_few_samples
 from .compiler.decorators import entry_point, step
 from .compiler.pointers import call_step, pointer_to
 from .moves.births import visit_scheduled_genes
@@ -25,7 +26,8 @@ from .updates.coefficients import recompute_residual, update_coefficients
 from .updates.noise_scale import update_noise_scale
 
 Step = Callable[[Generator, Chain, int], None]
-FEW_SAMPLES = 512
+# Where moves take most of the time, warm-up after this long makes them on one iteration in so many.
+SETTLED, REST = 1024, 5  # odd, since other steps take turns in powers of two
 # These come last, and take about as long to compile as the rest together.
 MOVES = (
     swap_genes,
@@ -42,7 +44,7 @@ def rounds(chain: Chain) -> int:
 
     With few samples, the noise and the groups' effects mix slowest, and cost little beside many genes.
     """
-    terms, is_small = chain.background, chain.design.n <= FEW_SAMPLES <= len(chain.state.size) / 2
+    terms, is_small = chain.background, has_few_samples(chain.design.n, len(chain.state.size))
     return 3 if is_small and len(terms.variance) and not len(terms.components) else 1
 
 
@@ -83,6 +85,12 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     return [function for function, needed in steps if needed]
 
 
+def count_costly(chain: Chain, steps: list[Step]) -> int:
+    """Return the number of steps that rest. None does in a warm-up that measures how fast chains mix."""
+    rests = chain.schedule.thrift > 1 and not chain.model.watched
+    return rests * sum(each in MOVES for each in steps)
+
+
 @step
 def record(state: State, members: Ints, output: Output, draw: int, first_entry: int) -> int:
     """Write the state as a draw, and return the next free entry."""
@@ -116,7 +124,8 @@ def iterate(
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + chain.state.beta.size > len(output.values):
             return iteration, draws, entries
-        for address in steps:
+        rests = SETTLED <= iteration < chain.model.warmup and iteration % REST != 0
+        for address in steps[: len(steps) - rests * chain.model.costly]:
             call_step(address, (rng, pointer, iteration))
         kept = iteration + 1 - chain.model.warmup + chain.model.watched
         if kept > 0 and kept % chain.model.thin == 0:

@@ -18,7 +18,7 @@ UNWATCHED, FIRST_DRAWS, WATCHED_THIN = 128, 100, 2
 ENDLESS = 2**40
 TRUSTED = 2.5  # draws that fall shorter than this cannot tell by how much
 MARGIN = 2.5
-LEAST_KEPT = 1000  # iterations; a short warm-up can miss a slow effect
+LEAST_KEPT = 500  # iterations; a short warm-up can miss a slow effect
 
 
 def _with_length(fit: Fit, warmup: int, thin: int, watched: int = 0) -> Fit:
@@ -31,7 +31,7 @@ def _with_length(fit: Fit, warmup: int, thin: int, watched: int = 0) -> Fit:
 def warmed_up(fit: Fit, most: int, cancelled: Callable[[], bool]) -> Run:
     """Warm up until the draws tell how fast the chains mix, and choose `thin` for at most so many more.
 
-    The run then gives just what `sample` would, with that `warmup` and `thin`.
+    The run then gives what `sample` would with that `warmup` and `thin`, unless moves would rest there.
     """
     warming = Run.new(_with_length(fit, UNWATCHED, WATCHED_THIN, ENDLESS))
     warming.draws = FIRST_DRAWS

@@ -18,13 +18,15 @@ from ..arrays import Floats, Singles
 from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
 from ..kernels.structs import Pool
+from ..model.likelihoods import Likelihood
 from ..system.memory import batches
 from .adjusting import Adjusted
 from .panel import ScaledGenes
+from .scoring import scored
 
 LEAST_LOCI = 40  # in a first scan; with fewer, the other moves are cheap enough
-FIRST_GENES, MOST_GENES = 1536, 12_288
-GROWTH = (12, 28)  # genes for each effect of the fit so far, in the second round and the last
+FIRST_GENES, MOST_GENES = 1536, 16_384
+GROWTH = (12, 44)  # genes for each effect of the fit so far, in the second round and the last
 WIDEST, TILE = 1024, 512
 PARTNERS, LEAST_CORRELATION, NEARBY = 24, 0.3, 30
 ROUNDS = 12
@@ -168,7 +170,7 @@ def _strength(left: Floats, fitted: Floats, linkage: sparse.csr_array) -> Floats
     return np.max([strength, 0.5 * abs(linkage) @ np.abs(fitted), 0.4 * nearby], axis=0)
 
 
-def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
+def find_pool(adjusted: Adjusted, genes: ScaledGenes, errors: Likelihood, y_scale: float) -> Pool:
     """Return the pool, which is empty unless the trait has many loci."""
     cohort, every = adjusted.cohort, np.arange(len(genes.columns))
     if adjusted.holds_genes or len(every) == 0 or len(cohort.once(locus_variances)) < LEAST_LOCI:
@@ -179,9 +181,8 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
     if not cohort.trait.has_scale:  # from the scores of a logistic model to log odds
         y = y / np.mean(y**2)
     weight = np.bincount(cohort.individual, adjusted.weight).astype(float)
-    model = _Regression(
-        adjusted, genes, weight, np.bincount(cohort.individual, adjusted.weight * y) / weight
-    )
+    y = np.bincount(cohort.individual, adjusted.weight * y) / weight
+    model = _Regression(adjusted, genes, weight, y)
 
     length, linkage = (genes.sd / genes.scale)[genes.columns], _linkage(genes)
     places, beta = (
@@ -190,9 +191,10 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
     )
     for share in GROWTH:
         beta[places], size = model.fit(places, model.band(places), beta[places])
-        left = model.scores(residual := model.residual(every, beta), every) / (
-            length * weight.sum()
-        )
+        fitted = model.y - model.residual(every, beta)
+        residual, curvature = scored(errors, y, fitted, weight, cohort.data.y.values.mean())
+        model = model._replace(y=fitted + residual)
+        left = model.scores(residual, every) / (length * weight.sum())
         strength = np.where(beta != 0, np.inf, _strength(left, length * beta, linkage))
         count = max(min(int(share * size), MOST_GENES), np.count_nonzero(beta), 1)
         places = np.sort(np.argsort(-strength, kind="stable")[:count])
@@ -203,5 +205,7 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, y_scale: float) -> Pool:
         return Pool()
     large = np.where(np.isin(every, places[is_small]), 0, beta)
     model, places = model._replace(y=model.residual(every, large)), places[is_small]
-    reference = model.fit(places, band := model.band(places), beta[places])[0]
+    # With each individual's own curvature, more of the moves are accepted.
+    curved = model._replace(weight=weight * curvature / np.average(curvature, weights=weight))
+    reference = model.fit(places, band := curved.band(places), beta[places])[0]
     return Pool(places.astype(np.int64), band, reference, _partners(places, band, reference))

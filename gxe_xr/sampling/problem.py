@@ -126,7 +126,7 @@ def problem_of(
     if "links" in parts:
         extras["tries"] = np.ones(1)
     if prior.pools and free is None:
-        parts["pool"] = find_pool(adjusted, genes, trait.y_scale)
+        parts["pool"] = find_pool(adjusted, genes, errors, trait.y_scale)
         if len(parts["pool"].gene):
             extras["width"] = np.array([parts["pool"].gram.shape[1] / 8 + 1]) // 1
     lengths = {"warmup": settings.warmup, "thin": settings.thin}

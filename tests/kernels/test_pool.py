@@ -2,18 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy import optimize, special, stats
 
 import gxe_xr as gx
 from gxe_xr.chain import wiring
-from gxe_xr.chain.blocks import run_block
-from gxe_xr.kernels import sweep
+from gxe_xr.chain.blocks import new_output, run_block
+from gxe_xr.chain.state import starting_state, unpack_state
+from gxe_xr.kernels import allocation, sweep
 from gxe_xr.kernels.moves.pool import expand, load_window, try_values
 from gxe_xr.kernels.moves.surrogate import jump_in_cluster
 from gxe_xr.kernels.structs import Pool
 from gxe_xr.model import Settings
+from gxe_xr.model.likelihoods import LIKELIHOODS
 from gxe_xr.sampling import pool
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
+from gxe_xr.sampling.scoring import scored
 from gxe_xr.system.encoding import pack, unpack
 
 from ..cases import QUICK, assert_draws_give_the_residual
@@ -68,7 +72,7 @@ def summaries(beta):
     return np.hstack([flat != 0, np.tanh(flat), beta[:, :1, 0] * beta[:, 1:, 0] != 0])
 
 
-def poor_pool(adjusted, genes, _y_scale):
+def poor_pool(adjusted, genes, _errors, _y_scale):
     """A wrong Gram matrix and reference, which only the exact ratio can make up for."""
     model = pool._Regression(adjusted, genes, np.linspace(0.1, 1, N), np.zeros(N))
     band, reference = model.band(POOLED), np.array([0, 1.0, 0, 0.3])
@@ -87,14 +91,15 @@ def only_jump(rng, c, _iteration):
 
 @pytest.mark.filterwarnings("ignore:Amplification may take")
 @pytest.mark.parametrize(
-    ("likelihood", "adjust", "move"),
+    ("likelihood", "adjust", "move", "stay"),
     [
-        ("student", "amplification", sweep.move_pool),
-        ("logistic", None, sweep.move_pool),
-        ("student", "amplification", only_jump),
+        ("student", "amplification", sweep.move_pool, allocation.STAY),
+        ("logistic", None, sweep.move_pool, allocation.SHORT_STAY),
+        ("student", "amplification", only_jump, allocation.STAY),
     ],
 )
-def test_it_is_exact(likelihood, adjust, move, monkeypatch):
+def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
+    monkeypatch.setattr(allocation, "STAY", stay)
     monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: FLOOR / 2.5)
     monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
     monkeypatch.setattr(wiring, "plan", lambda *given: sweep.plan(*given) + [move] * 8)
@@ -135,3 +140,44 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
     monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
     longer = gx.extend(gx.sample(data, **options | {"draws": 40}), data, draws=60, progress=False)
     assert longer.beta.equals(post.beta)
+
+
+def test_moves_rest_in_late_warm_up_alone(monkeypatch):
+    monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
+    warmup = sweep.SETTLED + 50
+    settings = Settings.checked("RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup)
+    fit = prepare(cohort("student"), settings)
+    _, rng, state = unpack_state(starting_state(fit.problem, 0), (P, 2))
+    steps, chain = wiring.wired(fit.genes.panel, fit.problem, state)
+    output, moves = new_output(fit.problem, state), steps[-chain.model.costly :]
+    sweep.iterate(rng, steps, chain, output, 0, sweep.SETTLED - 10)
+    moved = []
+    for i in range(sweep.SETTLED - 10, warmup + 10):
+        before = rng.bit_generator.state
+        sweep.iterate(rng, moves, chain, output, i, i + 1)
+        moved.append(rng.bit_generator.state != before)
+    assert all(moved[:10] + moved[-10:]) and sum(moved[10:-10]) == 50 / sweep.REST
+
+
+@pytest.mark.parametrize("likelihood", ["student", "logistic"])
+def test_scoring_leads_to_the_likeliest_effects(likelihood):
+    rng = np.random.default_rng(0)
+    genes = rng.normal(size=(4000, 5))
+    genes -= genes.mean(axis=0)
+    if likelihood == "logistic":
+        seen = rng.random(4000) < special.expit(genes.sum(axis=1) - 1)
+        y, sign = (seen - seen.mean()) / seen.var(), 1 - 2 * seen
+    else:
+        seen = y = genes.sum(axis=1) + rng.standard_t(2, 4000)
+
+    def loss(x):
+        if likelihood == "logistic":
+            return np.logaddexp(0, sign * (genes @ x[:5] + x[5])).mean()
+        return -stats.t.logpdf(y - genes @ x[:5], 2, scale=np.exp(x[5])).mean()
+
+    beta = first = np.linalg.lstsq(genes, y)[0]
+    for _ in range(30):
+        step = scored(LIKELIHOODS[likelihood], y, genes @ beta, np.ones(4000), seen.mean())
+        beta = beta + np.linalg.lstsq(genes, step.residual)[0]
+    best = optimize.minimize(loss, np.zeros(6)).x[:5]
+    assert np.abs(beta - best).max() < 0.002 < np.abs(first - best).max() / 10

@@ -35,7 +35,7 @@ from ..priors.interface import (
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
-from .schedule import FIRST_REVISION, draw_due, is_left_to_pool, log_tilt, own_size
+from .schedule import FIRST_REVISION, draw_due, is_left_to_pool, odds_tilt, own_size
 
 RAREST_DEATH = -4.0  # log C
 # The scan's table costs a few exact visits, so it is made once this many have changed nothing.
@@ -268,13 +268,14 @@ def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
     work.loss[0] = loss(c.errors, state.residual)
     gene_odds = tabulate_first_odds(c.prior, work.scores, work.first_odds)
-    can_scan, quiet, period, tilt = len(c.genes.stored) > 0, 0, 0, 0.0
+    can_scan, quiet, factor, tilt = len(c.genes.stored) > 0, 0, 1.0, 0.0
     patience = PATIENCE if c.schedule.thrift == 1 else 0  # with thrift, few visits change anything
     count = draw_due(rng, state, c.schedule, work.cells)
     for a in range(count):
         j, scanned = work.cells[a], False
-        if state.period[j] != period:  # most have the longest
-            period, tilt = state.period[j], log_tilt(c.schedule, state.period[j])
+        if odds_tilt(state, c.schedule, j) != factor:  # most have the same
+            factor = odds_tilt(state, c.schedule, j)
+            tilt = math.log(factor)
         if can_scan and a + 2 < count:
             look_ahead(c.genes, c.design.grams, work.cells[a + 2])
         if can_scan:

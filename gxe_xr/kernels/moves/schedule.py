@@ -21,8 +21,6 @@ from ..structs import Chain, Schedule, State
 FIRST_REVISION = 8
 # A gene that is included this often, or more, is visited on every iteration.
 FREQUENT = 0.25
-# An included gene is visited with at least 1 / this probability.
-STAY = 4
 # Visits to the rarest genes of a large panel in an iteration, unless they would wait longer than LONGEST.
 VISITS = 256
 LONGEST = 512
@@ -50,15 +48,16 @@ def is_left_to_pool(schedule: Schedule, j: int, iteration: int, every: int) -> b
 
 
 @inlined
-def wait_if_included(schedule: Schedule, period: int) -> int:
-    """Return the mean wait of an included gene."""
-    return min(period, STAY * schedule.thrift)
+def wait_if_included(state: State, schedule: Schedule, j: int) -> int:
+    """Return the mean wait of an included gene. A pooled one's is for its interactions, and shorter."""
+    thrift = max(schedule.thrift // 4, 1) if schedule.is_pooled[j] else schedule.thrift
+    return min(int(state.period[j]), schedule.stay * thrift)
 
 
 @inlined
 def is_skipped(rng: Generator, schedule: Schedule, period: int) -> bool:
     """Decide whether another move passes over a gene with this period."""
-    return schedule.thrift > 1 and rng.random() * wait_if_included(schedule, period) > 2.0
+    return schedule.thrift > 1 and rng.random() * min(period, schedule.stay * schedule.thrift) > 2.0
 
 
 @step
@@ -97,10 +96,10 @@ def sort_by_period(period: Ints, schedule: Schedule) -> None:
         schedule.ends[power] = count
 
 
-@step
-def log_tilt(schedule: Schedule, period: int) -> float:
-    """Return by how much a gene's being drawn raises its log odds of having any effect."""
-    return math.log(period / wait_if_included(schedule, period))
+@inlined
+def odds_tilt(state: State, schedule: Schedule, j: int) -> float:
+    """Return the factor by which gene j's being drawn raises its odds of having any effect."""
+    return float(state.period[j]) / wait_if_included(state, schedule, j)
 
 
 @step
@@ -113,7 +112,7 @@ def draw_due(rng: Generator, state: State, schedule: Schedule, due: Ints) -> int
         j = due[a]
         if (
             own_size(state, schedule, j)
-            and rng.random() * wait_if_included(schedule, state.period[j]) < 1.0
+            and rng.random() * wait_if_included(state, schedule, j) < 1.0
         ):
             due[count] = j
             count += 1
