@@ -8,15 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from ..system.holds import COLLECTOR_PAUSED
+
 HEADER = "gxe_xr"
 
 
+def from_literal(text: str) -> Any:
+    """Parse a Python literal. In Python 3.11 that can fail if the collector lets in another thread."""
+    with COLLECTOR_PAUSED:
+        return ast.literal_eval(text)
+
+
 def literal(value: Any, what: str) -> str:
-    """Return text from which `ast.literal_eval` rebuilds the value."""
+    """Return text from which `from_literal` rebuilds the value."""
     value = value.item() if isinstance(value, np.generic) else value
     value = list(value) if isinstance(value, list) else value  # a subclass may print short
     try:
-        if ast.literal_eval(text := repr(value)) == value:
+        if from_literal(text := repr(value)) == value:
             return text
     except (ValueError, SyntaxError):
         pass
@@ -54,4 +62,4 @@ def decode_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Undo `encode_attrs`."""
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in attrs.items()}
     literals = json.loads(plain.pop(f"{HEADER}_attrs", "[]"))
-    return plain | {ast.literal_eval(name): ast.literal_eval(value) for name, value in literals}
+    return plain | {from_literal(name): from_literal(value) for name, value in literals}

@@ -1,10 +1,10 @@
 """Datasets, and mappings of them, as NetCDF files."""
 
-import ast
 import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..data.genotypes.packed import Calls
@@ -17,11 +17,16 @@ from ..system.lazy import computed
 from ..system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
 from ..version import FORMAT_VERSION
 from . import format1, packed_genes, sparse_beta, stored_records
-from .attributes import HEADER, decode_attrs, encode_attrs, literal
+from .attributes import HEADER, decode_attrs, encode_attrs, from_literal, literal
 from .sparse_beta import PartsDisagreeError
 
 SMALL = 1024  # values; a compressed variable's index takes more room than so few would save
-TEXT = "gxe_xr_text"
+TEXT, CHECKSUM = "gxe_xr_text", "gxe_xr_checksum"
+
+
+def _checksum(variable: xr.Variable) -> list[int]:
+    """Return the size and the sum of the bytes, which sorting with plain xarray does not change."""
+    return [variable.size, int(np.frombuffer(variable.values.tobytes(), np.uint8).sum())]
 
 
 def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset, Calls | None]:
@@ -48,6 +53,8 @@ def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset,
             )
         variable.attrs = encode_attrs(variable.attrs)
         if compact and variable.size < SMALL:
+            if variable.dtype.kind in "if" and np.isfinite(variable.values).all():
+                variable.attrs[CHECKSUM] = _checksum(variable)
             continue
         if (
             compact and variable.dtype.kind == "U" and name in encoded.coords
@@ -69,7 +76,10 @@ def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
     texts = [name for name, variable in dataset.variables.items() if variable.attrs.pop(TEXT, 0)]
     dataset = dataset.assign_coords({name: dataset.variables[name].astype(str) for name in texts})
     dataset.attrs = decode_attrs(dataset.attrs)
-    for variable in dataset.variables.values():
+    for name, variable in dataset.variables.items():
+        size, total = variable.attrs.pop(CHECKSUM, (-1, 0))
+        if size == variable.size and total != _checksum(variable)[1]:
+            raise DamagedRecordsError(f"the values of {name!r} have changed")
         variable.attrs = decode_attrs(variable.attrs)
     was_comparison = version < 4 and {"fold", "replicate", "other"} & set(dataset.dims)
     has_labels = "model" in dataset.coords and dataset["model"].dims == ("method",)
@@ -130,7 +140,7 @@ def read(path: PathLike) -> Any:
     except (DamagedRecordsError, KeyError, AttributeError) as error:
         raise unreadable(path, error) from error
     if "names" in header:
-        return dict(zip(map(ast.literal_eval, header["names"]), datasets, strict=True))
+        return dict(zip(map(from_literal, header["names"]), datasets, strict=True))
     if header.get("own_format_version") == "None":
         del datasets[0].attrs["format_version"]
     datasets[0].encoding = header.get("told", {})

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import zlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -98,7 +97,6 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         """Add a trait. Its notes go last, and mark it as finished."""
         if posterior is not None:
             _write(self.path(trait), posterior)
-            notes = {**notes, "crc32": zlib.crc32(posterior)}  # its small variables have none
         _write(self.path(trait).with_suffix(".json"), json.dumps(notes).encode())
         self.notes[trait] = dict(notes)
 
@@ -132,12 +130,7 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         if trait not in self:
             cause = self.errors.get(trait) or suggestion(trait, self)
             raise KeyError(f"There is no posterior of {trait!r}. {cause}")
-        path, checksum = self.path(trait), self.notes[trait].get("crc32")
-        if checksum is not None and checksum != zlib.crc32(path.read_bytes()):
-            raise ValueError(
-                f"{path} is damaged, or was changed. Delete it, and repeat the call to fit it again."
-            )
-        return cast(xr.Dataset, datasets.read(path))
+        return cast(xr.Dataset, datasets.read(self.path(trait)))
 
     def __contains__(self, trait: object) -> bool:
         """Tell whether a trait has finished, without loading it."""

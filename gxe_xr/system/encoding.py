@@ -3,11 +3,18 @@
 import base64
 import hashlib
 import io
+import math
+import re
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+HEADER = re.compile(
+    rb"(?s)\x93NUMPY\x01\x00..\{'descr': '(.+?)', 'fortran_order': (\w+), 'shape': \((.*?)\), \} *\n"
+)
 
 
 def pack(**arrays: Any) -> bytes:
@@ -18,10 +25,22 @@ def pack(**arrays: Any) -> bytes:
     return buffer.getvalue()
 
 
+def _arrays(packed: bytes) -> Iterator[NDArray[Any]]:
+    """Read them in turn. `np.load` parses headers with `ast`, which is not thread-safe in Python 3.11."""
+    place = 0
+    while header := HEADER.match(packed, place):
+        shape = [int(size) for size in re.findall(rb"\d+", header[3])]
+        values = np.frombuffer(packed, header[1].decode(), math.prod(shape), header.end())
+        yield values.copy().reshape(shape, order="F" if header[2] == b"True" else "C")
+        place = header.end() + values.nbytes
+    if place != len(packed) or not packed:
+        raise ValueError("The packed arrays are damaged.")
+
+
 def unpack(packed: bytes) -> dict[str, NDArray[Any]]:
     """Undo `pack`."""
-    buffer = io.BytesIO(packed)
-    return {str(name): np.load(buffer) for name in np.load(buffer)}
+    names, *arrays = _arrays(packed)
+    return dict(zip(map(str, names), arrays, strict=True))
 
 
 def to_text(packed: bytes) -> str:

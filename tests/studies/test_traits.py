@@ -179,8 +179,8 @@ def test_a_damaged_posterior_is_refused_and_fitted_again(data, tmp_path):
     post, content = runs["Y0"], bytearray(runs.path("Y0").read_bytes())
     content[content.index(post.intercept.values.tobytes())] ^= 1
     runs.path("Y0").write_bytes(content)
-    with pytest.raises(ValueError, match="is damaged"):
-        gx.load(tmp_path)["Y0"]
+    with pytest.raises(ValueError, match=r"damaged.*intercept"):
+        gx.load(runs.path("Y0"))
     runs.path("Y0").unlink()
     assert gx.sample_traits(data, tmp_path, **FIXED)["Y0"].identical(post)
 
