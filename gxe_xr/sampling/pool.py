@@ -31,6 +31,7 @@ WIDEST, TILE = 1024, 512
 PARTNERS, LEAST_CORRELATION, NEARBY = 24, 0.3, 30
 ROUNDS = 12
 LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
+LEAST_CURVATURE = 0.5  # of a gene, as a share of that with even weights
 LARGEST_SHIFT = 2.0  # in sds of the noise
 CELLS = 2**22
 
@@ -207,5 +208,8 @@ def find_pool(adjusted: Adjusted, genes: ScaledGenes, errors: Likelihood, y_scal
     model, places = model._replace(y=model.residual(every, large)), places[is_small]
     # With each individual's own curvature, more of the moves are accepted.
     curved = model._replace(weight=weight * curvature / np.average(curvature, weights=weight))
-    reference = model.fit(places, band := curved.band(places), beta[places])[0]
+    band = curved.band(places)
+    own = band[:, band.shape[1] // 2]  # a rare variant's few carriers may all look like outliers
+    np.maximum(own, LEAST_CURVATURE * length[places] ** 2 * weight.sum(), out=own)
+    reference = model.fit(places, band, beta[places])[0]
     return Pool(places.astype(np.int64), band, reference, _partners(places, band, reference))

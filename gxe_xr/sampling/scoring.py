@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, gammaln
 
 from ..arrays import Floats
@@ -35,6 +34,8 @@ def _student(residual: Floats, weight: Floats) -> Scored:
 
 
 def _logistic(residual: Floats, fitted: Floats, cases: float) -> Scored:
+    from scipy.optimize import brentq
+
     far = np.abs(fitted).max() + 40
     chance = expit(fitted + brentq(lambda base: expit(fitted + base).mean() - cases, -far, far))
     slope = (residual + fitted) * cases * (1 - cases) - (chance - cases)

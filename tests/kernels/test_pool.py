@@ -181,3 +181,15 @@ def test_scoring_leads_to_the_likeliest_effects(likelihood):
         beta = beta + np.linalg.lstsq(genes, step.residual)[0]
     best = optimize.minimize(loss, np.zeros(6)).x[:5]
     assert np.abs(beta - best).max() < 0.002 < np.abs(first - best).max() / 10
+
+
+def test_outliers_give_no_rare_variant_a_wild_reference():
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.4, (1500, 600)).astype(float)
+    genes[:, 300:] = np.eye(1500, 300)
+    y = genes[:, :70] @ rng.choice([-0.5, 0.5], 70) + rng.standard_t(3, 1500)
+    data = gx.make_data(y, genes, rng.normal(size=1500))
+    fit = prepare(data, Settings.checked("RBSG-SS", adjust="auto"))
+    found = fit.problem.pool
+    shifts = (found.reference * fit.trait.y_scale / fit.genes.scale[found.gene])[found.gene >= 300]
+    assert len(shifts) > 200 and np.abs(shifts).max() < np.abs(y - y.mean()).max() / 2
