@@ -4,6 +4,7 @@ import inspect
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -14,10 +15,14 @@ import pytest
 from bed_reader import to_bed
 
 import gxe_xr as gx
+from gxe_xr.cli import main
 from gxe_xr.schema import VARIABLES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+# The pages' fits have the default length, of which a tenth shows as well that the code runs.
+SHORTER = "import gxe_xr; gxe_xr.sample.__kwdefaults__ |= {'warmup': 750, 'thin': 1, 'draws': 750}"
 
 
 def blocks(page, language):
@@ -47,11 +52,14 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_page(page, folder):
-    (folder / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
+def test_page(page, folder, monkeypatch):
+    (folder / "page.py").write_text("\n".join([SHORTER, *blocks(page, "python")]), "utf-8")
     run([sys.executable, "page.py"], folder)
     commands = [block for block in blocks(page, "sh") if block.startswith("gxe-xr")]
-    run(["bash", "-ec", "\n".join(commands)], folder)
+    monkeypatch.chdir(folder)
+    for line in "\n".join(commands).replace("\\\n", " ").splitlines():
+        if words := shlex.split(line, comments=True):
+            assert words[0] == "gxe-xr" and not main(words[1:]), line
 
 
 def test_reference_pages_are_complete():

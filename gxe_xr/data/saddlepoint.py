@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ..arrays import Floats
@@ -70,6 +69,8 @@ def short_tail_p_value(total: float, g: Floats, scores: Floats, level: NDArray[n
     low, high = 0.0, 1 / (binned + normal)
     while cumulants(high)[1] < 1:
         low, high = high, 4 * high
+    from scipy.optimize import brentq
+
     t = brentq(lambda t: cumulants(t)[1] - 1, low, high, rtol=1e-4)
     generating, _, curvature = cumulants(t)
     root = np.sqrt(2 * (t - generating))

@@ -54,6 +54,7 @@ def sound(seed):
     return gx.make_data(y, genes, env, w, groups={"cage": np.arange(300) // 5})
 
 
+@pytest.mark.study
 def test_sound_data_seldom_warn():
     """The claim is one in forty, adjusted or not. Four times that rate fails nineteen times in twenty."""
     fits, brief = 240, ONE | {"warmup": 150, "draws": 100, "scheduler": "synchronous"}

@@ -63,6 +63,7 @@ def test_small_p_values_are_near_the_exact_mid_p(cases, carriers, both):
     [(trait, robust) for trait in ("2% cases", "3% events", "3% detected") for robust in (0, 1)]
     + [("lognormal", 1)],
 )
+@pytest.mark.study
 def test_null_genes_hold_the_level(trait, robust, maf):
     p = gx.marginal_p_values(dataset(np.random.default_rng(0), trait, maf, 2000), robust=robust)
     for effect in p.values.T:

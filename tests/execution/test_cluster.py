@@ -328,6 +328,7 @@ def test_a_failing_job_leaves_the_others(client, workers):
     assert sorted(seen) == [("bad", 6), ("good", 6), ("good", 9), ("good", 11)]
 
 
+@pytest.mark.study
 def test_the_melanoma_example(client, workers, shared, tmp_path):
     """On the first 100 genes, to be quick, and into a pipe that has no ×."""
     workers(2)
