@@ -23,8 +23,8 @@ from .structs import (
 
 # A chain keeps about this many genotypes unpacked.
 CACHE_CELLS = 2**24
-# Beside a pool, the other moves slow down by a factor that grows with the cost of a pass over the samples.
-SAMPLES_PER_THRIFT, LEAST_THRIFT, MOST_THRIFT = 2500, 2, 8
+# Beside a pool, the other moves slow down by a factor that grows with the samples and the pool.
+SAMPLES_PER_THRIFT, GENES_PER_THRIFT, LEAST_THRIFT, MOST_THRIFT = 2500, 1000, 2, 8
 # Likewise in a large trial, where pair moves do most of the mixing.
 LARGE_TRIAL, MOST_TRIAL_THRIFT = 10_000, 32
 # The wait of an included gene. With few samples, births and deaths cost little beside the visits.
@@ -124,12 +124,14 @@ def with_window(pool: Pool, genes: Genes, width: Floats) -> Pool:
 def new_schedule(pool: Pool, links: Links, n_genes: int, n: int) -> Schedule:
     """Allocate scratch for drawing the genes to visit."""
     is_pooled, thrift = np.zeros(n_genes, bool), 1
+    stay = SHORT_STAY if has_few_samples(n, n_genes) else STAY
     is_pooled[pool.gene] = True
     if len(pool.gene):
-        thrift = min(max(n // SAMPLES_PER_THRIFT, LEAST_THRIFT), MOST_THRIFT)
+        wanted = min(n // SAMPLES_PER_THRIFT, len(pool.gene) // GENES_PER_THRIFT)
+        thrift = min(max(wanted, LEAST_THRIFT), MOST_THRIFT)
+        stay = min(stay, thrift)
     elif links.holds_all and n >= LARGE_TRIAL:
         thrift = min(n // SAMPLES_PER_THRIFT, MOST_TRIAL_THRIFT)
-    stay = SHORT_STAY if has_few_samples(n, n_genes) else STAY
     return Schedule(np.zeros(n_genes, np.int64), np.zeros(16, np.int64), is_pooled, thrift, stay)
 
 

@@ -28,6 +28,7 @@ from .updates.noise_scale import update_noise_scale
 Step = Callable[[Generator, Chain, int], None]
 # Where moves take most of the time, warm-up after this long makes them on one iteration in so many.
 SETTLED, REST = 1024, 5  # odd, since other steps take turns in powers of two
+MANY_SAMPLES = 4000
 # These come last, and take about as long to compile as the rest together.
 MOVES = (
     swap_genes,
@@ -87,8 +88,8 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
 
 def count_costly(chain: Chain, steps: list[Step]) -> int:
     """Return the number of steps that rest. None does in a warm-up that measures how fast chains mix."""
-    rests = chain.schedule.thrift > 1 and not chain.model.watched
-    return rests * sum(each in MOVES for each in steps)
+    is_costly = chain.schedule.thrift > 1 or chain.design.n >= MANY_SAMPLES
+    return (is_costly and not chain.model.watched) * sum(each in MOVES for each in steps)
 
 
 @step

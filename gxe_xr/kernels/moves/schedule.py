@@ -21,6 +21,8 @@ from ..structs import Chain, Schedule, State
 FIRST_REVISION = 8
 # A gene that is included this often, or more, is visited on every iteration.
 FREQUENT = 0.25
+# Other moves take an included gene with at least 2 / (this × thrift) probability.
+SKIPS = 4
 # Visits to the rarest genes of a large panel in an iteration, unless they would wait longer than LONGEST.
 VISITS = 256
 LONGEST = 512
@@ -57,7 +59,7 @@ def wait_if_included(state: State, schedule: Schedule, j: int) -> int:
 @inlined
 def is_skipped(rng: Generator, schedule: Schedule, period: int) -> bool:
     """Decide whether another move passes over a gene with this period."""
-    return schedule.thrift > 1 and rng.random() * min(period, schedule.stay * schedule.thrift) > 2.0
+    return schedule.thrift > 1 and rng.random() * min(period, SKIPS * schedule.thrift) > 2.0
 
 
 @step
