@@ -74,7 +74,6 @@ class Problem:
     compensated_loci: Compensated = field(default_factory=Compensated)
     links: Links = field(default_factory=Links)
     pool: Pool = field(default_factory=Pool)
-    hastens: bool = False  # whether waits may be shorter, and moves may rest in warm-up
 
     def places(self) -> dict[str, slice]:
         """Return where each of the extras lies."""

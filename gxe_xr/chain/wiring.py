@@ -54,7 +54,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         pool=allocation.with_window(pool, panel.genes, extra["width"]),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects, design.strata),
-        schedule=allocation.new_schedule(pool, problem.links, p, design.n, hastens=problem.hastens),
+        schedule=allocation.new_schedule(pool, problem.links, p, design.n),
         block=allocation.new_block(
             max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
         ),
@@ -115,6 +115,5 @@ def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
     steps, signature, chain = planned(panel, problem, state)
     addresses = [address_of(step, signature) for step in steps]
-    if problem.hastens:
-        chain = chain._replace(model=chain.model._replace(costly=count_costly(chain, steps)))
+    chain = chain._replace(model=chain.model._replace(costly=count_costly(chain, steps)))
     return np.array(addresses, np.int64), linked(chain, problem, signature)

@@ -121,10 +121,10 @@ def with_window(pool: Pool, genes: Genes, width: Floats) -> Pool:
     return read_only(pool, width=width, totals=np.zeros(2), sums=sums, **vectors)
 
 
-def new_schedule(pool: Pool, links: Links, n_genes: int, n: int, *, hastens: bool) -> Schedule:
+def new_schedule(pool: Pool, links: Links, n_genes: int, n: int) -> Schedule:
     """Allocate scratch for drawing the genes to visit."""
     is_pooled, thrift = np.zeros(n_genes, bool), 1
-    stay = SHORT_STAY if hastens and has_few_samples(n, n_genes) else STAY
+    stay = SHORT_STAY if has_few_samples(n, n_genes) else STAY
     is_pooled[pool.gene] = True
     if len(pool.gene):
         wanted = min(n // SAMPLES_PER_THRIFT, len(pool.gene) // GENES_PER_THRIFT)

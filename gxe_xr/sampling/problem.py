@@ -143,6 +143,5 @@ def problem_of(
         typical_beta=typical_beta,
         typical_precision=typical_y**-errors.power,
         extras=extras,
-        hastens=prior.pools,
         **parts,
     )
