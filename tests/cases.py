@@ -1,6 +1,7 @@
 """Settings, made-up posteriors and faults that several test modules use."""
 
 import resource
+import warnings
 from contextlib import contextmanager
 
 import numpy as np
@@ -48,6 +49,22 @@ def assert_draws_give_the_residual(post, data):
     fit = prepare(data, Settings.from_attrs(post.attrs), prefix=None)
     expected = (data.y - fitted[-1]).sel(sample=fit.data.sample)  # the chains may have them sorted
     np.testing.assert_allclose(expected, residual * fit.trait.y_scale, atol=1e-3)
+
+
+@contextmanager
+def told():
+    """Yield a list that gets the words of our warnings. Other libraries' go on as they would."""
+    words, usual = [], warnings.showwarning
+
+    def show(message, category, *place):
+        if category.__module__.startswith("gxe_xr."):
+            words.append(str(message))
+        else:
+            usual(message, category, *place)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        yield words
 
 
 @contextmanager

@@ -2,6 +2,7 @@ import io
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -175,3 +176,15 @@ def test_a_reader_that_has_left_is_no_error(post):
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert done.returncode == 0 and "Broken" not in done.stderr
+
+
+@pytest.mark.filterwarnings("always::DeprecationWarning")
+def test_another_librarys_deprecation_is_not_the_commands_warning(monkeypatch, capsys):
+    def load(_path):
+        warnings.warn("going away", DeprecationWarning, stacklevel=1)
+        raise ValueError("enough")
+
+    monkeypatch.setattr(gx, "load", load)
+    with pytest.warns(DeprecationWarning, match="going away"):
+        assert main(["summary", "run.nc"]) == 1
+    assert capsys.readouterr().err == "gxe-xr: error: enough\n"

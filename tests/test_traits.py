@@ -14,7 +14,7 @@ import gxe_xr as gx
 from gxe_xr.cli import main
 from gxe_xr.data.traits.survival import kaplan_meier
 
-from .cases import QUICK
+from .cases import QUICK, told
 
 N = 400
 ONE = QUICK | {"warmup": 400, "draws": 300}
@@ -41,9 +41,9 @@ def test_the_case_is_named(values, case, expected):
 def test_doubtful_classes():
     with pytest.warns(gx.DataWarning, match="'red' was taken as the case"):
         tiny(np.array(["blue", "red"])[CODES])
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         data = tiny([1, 2, 0, -9, 2, 1, 1, 2])
-    assert data.y.values.tolist() == [0, 1, 1, 0, 0, 1] and "PLINK" in str(caught[0].message)
+    assert data.y.values.tolist() == [0, 1, 1, 0, 0, 1] and "PLINK" in said[0]
     counts = tiny([1, 2, 0, 0, 2, 1, 1, 2])
     assert counts.sizes["sample"] == 8
     with pytest.raises(ValueError, match="two values.*PLINK"):
@@ -104,9 +104,9 @@ def test_an_outcome_keeps_its_meaning_in_new_data():
 
 
 def test_times_and_limits():
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         data = tiny([0, -1, 4, 2, 5, 6, 7, 8], event=CODES)
-    assert data.y.values[:3].tolist() == [1, 4, 2] and "half the shortest" in str(caught[0].message)
+    assert data.y.values[:3].tolist() == [1, 4, 2] and "half the shortest" in said[0]
     data = tiny(detection_limits=(2, 7))
     assert data.y.values.tolist() == [2, 2, 3, 4, 5, 6, 7, 7]
     assert data.censored.values.tolist() == [-1, -1, 0, 0, 0, 0, 1, 1]

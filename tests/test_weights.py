@@ -8,7 +8,7 @@ from scipy import stats
 
 import gxe_xr as gx
 
-from .cases import QUICK
+from .cases import QUICK, told
 from .kernels.whole_model import N, check, with_factors
 
 
@@ -100,7 +100,7 @@ def test_a_binary_trait_has_none(means):
 def test_each_environments_weights_are_stacked_with_its_trait(tmp_path):
     (genes := tmp_path / "g.csv").write_text("id,m1,m2\na,0,1\nb,2,1\nc,1,0\n")
     (plots := tmp_path / "p.csv").write_text("id,y1,y2,n1,n2\na,1,2,3,4\nb,5,,6,\nc,7,8,0,9\n")
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         data = gx.read_data(genes, plots, outcome=["y1", "y2"], weights=["n1", "n2"])
-    assert "1 samples whose `weights` are 0" in str(caught[-1].message)
+    assert "1 samples whose `weights` are 0" in said[-1]
     assert [data.y.values.tolist(), data["weights"].values.tolist()] == [[1, 2, 5, 8], [3, 4, 6, 9]]

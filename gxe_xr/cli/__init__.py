@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ..system.console import tolerate_any_text
@@ -16,6 +17,14 @@ USERS_MISTAKES = (ValueError, OSError, MemoryError, ImportError, FloatingPointEr
 
 def _say(kind: str, message: Any, flags: set[str]) -> None:
     print(f"gxe-xr: {kind}: {in_command_terms(str(message), flags)}", file=sys.stderr)
+
+
+def _show(flags: set[str], usual: Any, message: Any, category: type, *place: Any) -> None:
+    """Say the library's warnings as the command's. Another library's are not advice to a user."""
+    if category.__module__.startswith("gxe_xr."):
+        _say("warning", message, flags)
+    else:
+        usual(message, category, *place)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.WARNING if getattr(options, "quiet", False) else logging.INFO)
     try:
         with warnings.catch_warnings(action="always", category=UserWarning):
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message, flags)
+            warnings.showwarning = partial(_show, flags, warnings.showwarning)
             options.run(options)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

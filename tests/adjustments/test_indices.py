@@ -12,7 +12,7 @@ import gxe_xr as gx
 from gxe_xr.cli import main
 from gxe_xr.data.indices import find_trial
 
-from ..cases import QUICK, assert_draws_give_the_residual
+from ..cases import QUICK, assert_draws_give_the_residual, told
 
 AUTO = QUICK | {"adjust": "auto", "warmup": 300, "draws": 300}
 BRIEF = AUTO | {"warmup": 20, "draws": 10, "chains": 1}
@@ -91,9 +91,9 @@ def test_a_new_trial_is_predicted_from_its_index(form):
     known = np.arange(800) % 10 < 9
     data, new = (trial(rows, **FORMS[form]) for rows in (known, ~known))
     post = gx.sample(data, **AUTO | {"chains": 1})
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with told() as said:
         found = gx.predict(post, new, estimate="mean", prob=0.9)
-    assert ["has not seen" in str(w.message) for w in caught] == [True]
+    assert ["has not seen" in words for words in said] == [True]
     m0 = new.G.values[:, 0] > 0
     assert found[m0].mean() - found[~m0].mean() == pytest.approx(2 * FOLLOWS[-1], abs=1.2)
     assert found.mean() == pytest.approx(new.y.mean(), abs=2.5)

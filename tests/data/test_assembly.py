@@ -75,6 +75,7 @@ def test_missing_values_are_reported_once_each(tables):
     }
     with pytest.warns(gx.DataWarning) as caught:
         data = gx.make_data(**tables | holes)
+    caught = [w for w in caught if w.category is gx.DataWarning]
     matched, dropped, imputed = (str(w.message) for w in caught)
     assert "Matched 119" in matched
     assert "2 of 119" in dropped and "1 in `y`" in dropped and "1 in `env` column 'site'" in dropped

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -11,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gxe_xr as gx
+
+from ..cases import told
 
 IDS = ["007", "7", "010", "A 1", "é2", "1e3"]
 PHENOTYPES = [
@@ -111,9 +114,9 @@ def test_any_form_reads_the_same(
 
 def test_counts_are_reported(tmp_path, genes, caplog):
     path = write(tmp_path / "p.csv", [*PHENOTYPES[:-1], ["x", 1, 2, "Nord", ""]])
-    with caplog.at_level("INFO", "gxe_xr"), pytest.warns(gx.DataWarning) as caught:
+    with caplog.at_level("INFO", "gxe_xr"), told() as said:
         gx.read_data(genes, path, **COLUMNS)
-    assert "matched 5" in str(caught[0].message) and "('1e3')" in str(caught[0].message)
+    assert "matched 5" in said[0] and "('1e3')" in said[0]
     assert "6 samples" in caplog.text and "kept 4 rows" in caplog.text
 
 
@@ -175,9 +178,9 @@ def test_minus_nine_is_missing_in_plink_style_files_only(tmp_path, genes):
         "#FID  IID\tGröße age site\nf 7 -9.0 1 a\nf 010 2 -9 a\nf 007 3 4 b\nf 1e3 3 5 a\n", "utf-8"
     )
     assert read(genes, path)["sample"].values.tolist() == ["007", "1e3"]
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         assert gx.read_data(genes, write(path, changed(1, 2, -9)), **COLUMNS).E[0, 0] == -9
-    assert any("line 2, column 'age'" in str(w.message) for w in caught)
+    assert any("line 2, column 'age'" in words for words in said)
 
 
 def test_several_files_side_by_side_or_stacked(tmp_path, genes, clean):
@@ -228,9 +231,25 @@ def test_bad_gene_tables(tmp_path, rows, message):
 
 def test_a_guessed_code_page_is_reported_and_mixed_encodings_are_refused(tmp_path, genes):
     path = write(tmp_path / "p.csv", PHENOTYPES, encoding="cp1252")
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         gx.read_data(genes, path, **COLUMNS)
-    assert "line 1, is not UTF-8 text, and was read as Windows-1252" in str(caught[0].message)
+    assert "line 1, is not UTF-8 text, and was read as Windows-1252" in said[0]
     path.write_bytes(write(path, PHENOTYPES).read_bytes() + "x,1,2,Köln,\n".encode("cp1252"))
     with pytest.raises(ValueError, match="line 8, is not UTF-8 text, but other lines are"):
         read(genes, path)
+
+
+def test_an_opendocument_sheet_is_read(tmp_path):
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = [["id", "y"], ["a", "1.5"], ["b", "2.5"]]
+    body = "".join(
+        f"<table:table-row>{''.join(map(cell.format, r))}</table:table-row>" for r in rows
+    )
+    with zipfile.ZipFile(tmp_path / "p.ods", "w") as file:
+        file.writestr("mimetype", kind)
+        file.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        file.writestr("content.xml", f'<table:table table:name="s">{body}</table:table>')
+    (tmp_path / "g.csv").write_text("id,g1\nb,0\na,2\n")
+    data = gx.read_data(tmp_path / "g.csv", tmp_path / "p.ods", outcome="y")
+    assert data.y.to_series().to_dict() == {"a": 1.5, "b": 2.5}

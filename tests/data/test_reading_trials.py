@@ -7,6 +7,8 @@ import pytest
 import gxe_xr as gx
 from gxe_xr.cli import main
 
+from ..cases import told
+
 RAIN = np.array([310, 450, 520, 390, 610, 275])
 LINE, SITE = np.divmod(np.arange(144), 6)
 Y = np.random.default_rng(0).normal(size=144).round(2)
@@ -59,9 +61,9 @@ def test_the_trial_of_an_index_is_kept_as_a_grouping():
 
 
 def test_a_trial_with_no_row_is_named():
-    with pytest.warns(gx.DataWarning) as caught:
+    with told() as said:
         data = read({"site": SITE + 1}, {"site": range(1, 6), "rain": RAIN[:5]})
-    assert "no row for the 'site' '6'" in str(caught[0].message)
+    assert "no row for the 'site' '6'" in said[0]
     np.testing.assert_array_equal(data.E[:, 0], RAIN[SITE[SITE < 5]])
 
 

@@ -302,7 +302,7 @@ def test_pooled_runs_chunk_by_themselves(runs, data):
 
 def test_other_runs_are_noticed_without_their_records(runs):
     first, *_, tail = (post[list(post.data_vars)] for post in runs[1])
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         gx.select(first.isel(chain=[1], draw=slice(None, None, -2)))
     with pytest.warns(gx.InterpretationWarning, match="joins several runs"):
         gx.select(xr.concat([first.isel(chain=[0]), tail.isel(chain=[1])], "chain"))
