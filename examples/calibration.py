@@ -1,4 +1,4 @@
-"""False findings with and without adjust="auto", in simulated traps and on real genotypes.
+"""False findings of the default model and of the paper's, in simulated traps and on real genotypes.
 
     python examples/calibration.py DIR [--parts traps example ...] [--replicates 50]
 
@@ -24,7 +24,7 @@ from gxe_xr.studies.shuffling import shuffled
 
 CHAIN = {"chains": 1, "warmup": 1000, "draws": 1000, "thin": 2, "progress": False}
 SHORT = CHAIN | {"warmup": 600, "draws": 600, "thin": 1}  # for real genotypes
-MODELS = {"plain": None, "auto": "auto"}
+MODELS = {"paper": {"adjust": None}, "default": {}}
 EDGES = [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.01]
 TRIALS = {
     "barley": ("barley/genotypes.csv", "barley/phenotypes.txt", "yield", "env"),
@@ -53,7 +53,7 @@ def real(folder, name, reference=None):
 def fit(data, model, seed, **options):
     """Return the posterior, and whether `sample` warned of a trap."""
     with warnings.catch_warnings(record=True, action="always") as caught:
-        post = gx.sample(data, adjust=MODELS[model], seed=seed, scheduler="synchronous", **options)
+        post = gx.sample(data, seed=seed, scheduler="synchronous", **MODELS[model], **options)
     return post, any(issubclass(w.category, gx.ModelWarning | gx.DataWarning) for w in caught)
 
 
@@ -61,7 +61,7 @@ def traps(_folder, name, model, seed):
     data, options = screened(seed) if name == "screened" else trap(name, seed)
     post, warned = fit(data, model, seed, **CHAIN, **options)
     truth, inclusion = data.true_beta.values, gx.inclusion_probability(post).values
-    chosen, at_fdr = gx.select(post).values, gx.select(post, fdr=0.05).values
+    chosen, at_fdr = gx.median_probability_model(post).values, gx.select(post, fdr=0.05).values
     lower, upper = np.moveaxis(gx.credible_interval(post).values, -1, 0)
     covered = (truth != 0) & (lower <= truth) & (truth <= upper)
     # Requiring a high inclusion probability drops the low estimates, and so raises the coverage.
@@ -83,7 +83,7 @@ def traps(_folder, name, model, seed):
 
 def interactions(_folder, name, model, seed):
     data, _ = trap(name, seed, interactions=3)
-    chosen = gx.select(fit(data, model, seed, **CHAIN)[0]).values
+    chosen = gx.median_probability_model(fit(data, model, seed, **CHAIN)[0]).values
     real = data.true_beta.values != 0
     return {
         "share found": float(chosen[:, 1:][real[:, 1:]].mean()),
@@ -94,14 +94,14 @@ def interactions(_folder, name, model, seed):
 def example(_folder, error, model, seed):
     data = gx.simulate(1, error, seed=1000 * error + seed)
     post, warned = fit(data, model, seed, **CHAIN)
-    accuracy = gx.selection_accuracy(gx.select(post), data)
+    accuracy = gx.selection_accuracy(gx.median_probability_model(post), data)
     return {"mistakes": int(accuracy.fp + accuracy.fn), "warned": warned}
 
 
 def shuffles(folder, name, model, seed):
     post, warned = fit(shuffled(real(folder, name), seed), model, seed, **SHORT)
     return {
-        "selected": int(gx.select(post).sum()),
+        "selected": int(gx.median_probability_model(post).sum()),
         "sets": len(gx.credible_sets(post)),
         "warned": warned,
     }
@@ -110,7 +110,7 @@ def shuffles(folder, name, model, seed):
 def mice(folder, planted, model, seed):
     data = polygenic_mice(real(folder, "mice").isel(covariate=[]), seed, planted)
     post, warned = fit(data, model, seed, **SHORT)
-    chosen, genes = gx.select(post).values, data.G.values.astype(float)
+    chosen, genes = gx.median_probability_model(post).values, data.G.values.astype(float)
     genes = (genes - genes.mean(axis=0)) / genes.std(axis=0)
     false, strictly, together = chosen.copy(), 0, 0
     for j, e in np.argwhere(data.true_beta.values):
@@ -156,7 +156,7 @@ def plot(rows, path):
     from matplotlib import pyplot
 
     figure, axes = pyplot.subplots(1, 2, figsize=(8, 4), sharey=True, layout="constrained")
-    for ax, model, title in zip(axes, MODELS, ["Unadjusted", 'adjust="auto"'], strict=True):
+    for ax, model, title in zip(axes, MODELS, ["The paper's model", "The default"], strict=True):
         ax.plot([0, 1], [0, 1], color="grey", linewidth=0.8)
         for name in dict.fromkeys(row["cell"] for row in rows):
             own = [

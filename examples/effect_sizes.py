@@ -55,9 +55,7 @@ def cohort(rng, cell):
 def run(_folder, cell, seed):
     warnings.simplefilter("ignore")
     data, g, effects, shares = cohort(np.random.default_rng([seed, len(cell), ord(cell[1])]), cell)
-    post = gx.sample(
-        data, adjust="auto", seed=seed, scheduler="synchronous", progress=False, **CHAIN
-    )
+    post = gx.sample(data, seed=seed, scheduler="synchronous", progress=False, **CHAIN)
     table, covered = gx.loci(post), []
     leads = data.indexes["gene"].get_indexer(table.lead)
     for j, true in effects.items():
@@ -81,7 +79,7 @@ def elf3(folder):
     """Return the effect of the locus on chromosome 9, and that of a regression on all the leads."""
     paths = folder / "Genotype.txt", folder / "Trait_records.txt"
     data = gx.read_data(*paths, outcome="FTgdd", env="env_code", repeated_ids=True)
-    post = gx.sample(data, adjust="auto", seed=1, progress=False)
+    post = gx.sample(data, seed=1, progress=False)
     table = gx.loci(post, min_probability=0.9)
     locus = table.index[table.chromosome == "9"][0]
     trials = [post.env_reference.values[0], *post.env_level.values]

@@ -147,10 +147,10 @@ def score_example(folder, error, method, seed):
     # `simulate` shuffles the rows. Sorting them puts each person's two side by side.
     order = np.lexsort(data.G.values.T)
     train, test = data.isel(sample=order[::2]), data.isel(sample=order[1::2])
-    post = gx.sample(train, method, seed=seed, **EXAMPLE_CHAIN, **QUIET)
-    accuracy = gx.selection_accuracy(gx.select(post), data)
+    post = gx.sample(train, method, adjust=None, seed=seed, **EXAMPLE_CHAIN, **QUIET)
+    accuracy = gx.selection_accuracy(gx.select(post, leads=False), data)
     score = gx.pmad if method.startswith("R") else gx.pmse
-    pred = score(test.y, gx.predict(post, test))
+    pred = score(test.y, gx.predict(post, test, estimate="median"))
     return {"tp": int(accuracy.tp), "fp": int(accuracy.fp), "pred": pred}
 
 

@@ -31,7 +31,7 @@ from real_trials import PUBLISHED
 
 import gxe_xr as gx
 
-CHAIN = {"adjust": "auto", "chains": 1, "warmup": 400, "draws": 600, "thin": 1, "progress": False}
+CHAIN = {"chains": 1, "warmup": 400, "draws": 600, "thin": 1, "progress": False}
 LINES, CHROMOSOMES, MARKERS, NEAR = 150, 10, 20, 3
 DESIGNS = {"complete": (1.0, 1), "sparse": (0.4, 1), "replicated": (0.4, 3)}
 SIZES = np.array([2, 3, 4, 5, 6, 7])
@@ -129,9 +129,7 @@ def in_arabidopsis(folder, _part, _cell, seed):
     paths = (
         folder / "arabidopsis" / name for name in ("RIL genotypes.csv", "Agren2013_LSMfitness.csv")
     )
-    post = gx.sample(
-        gx.read_data(*paths, outcome=columns), adjust="auto", seed=seed, progress=False
-    )
+    post = gx.sample(gx.read_data(*paths, outcome=columns), seed=seed, progress=False)
     found = {"converged": bool(gx.diagnose(post).converged)}
     for chromosome, at in REVERSING.items():
         near = (post.chromosome == chromosome) & (abs(post.position - at) <= 10)

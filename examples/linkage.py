@@ -22,17 +22,18 @@ rows = []
 for seed in range(10):
     data = gx.simulate(4, 1, n=1000, genotypes=genotypes, seed=seed)
     train, test = data.isel(sample=slice(500)), data.isel(sample=slice(500, None))
-    post = gx.sample(train, chains=2, warmup=1500, thin=3, seed=seed, progress=False)
-    sets = gx.credible_sets(post)
-    hits = [
-        data.true_beta.sel(gene=list(s.genes), effect=s.effect).any() for s in sets.itertuples()
-    ]
-    errors = {
-        f"PMAD from {estimate}s": gx.pmad(test.y, gx.predict(post, test, estimate=estimate))
-        for estimate in ("median", "mean")
-    }
-    selected = int(gx.selection_accuracy(gx.select(post), data).tp)
-    rows.append(
-        {"true effects selected": selected, "sets": len(sets), "true sets": np.sum(hits), **errors}
-    )
-print(pd.DataFrame(rows).mean().round(2).to_string())
+    for model, adjust, estimate, leads in [
+        ("the paper's", None, "median", False),
+        ("default", "auto", "mean", None),
+    ]:
+        post = gx.sample(
+            train, adjust=adjust, chains=2, warmup=1500, thin=3, seed=seed, progress=False
+        )
+        sets, certain = gx.credible_sets(post), gx.loci(post, min_probability=0.9).genes
+        selected = gx.select(post, leads=leads).any("effect")
+        truth = [data.true_beta.sel(gene=list(s.genes), effect=s.effect) for s in sets.itertuples()]
+        row = {"model": model, "PMAD": gx.pmad(test.y, gx.predict(post, test, estimate=estimate))}
+        row |= {"sets": len(sets), "true sets": sum(bool(each.any()) for each in truth)}
+        kept = sum(bool(selected.sel(gene=list(genes)).any()) for genes in certain)
+        rows.append(row | {"certain loci": len(certain), "of those selected": kept})
+print(pd.DataFrame(rows).groupby("model").mean().round(2).T.to_string())

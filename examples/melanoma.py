@@ -19,6 +19,7 @@ from distributed import Client
 import gxe_xr as gx
 
 METHODS = ("RBSG-SS", "RBL-SS", "BSG-SS", "BL-SS")
+PIPELINE = {"p_value": 0.001, "robust": False, "refit": True, "leads": False, "estimate": "median"}
 NUMERALS = {"0": 0, "I": 1, "II": 2, "III": 3, "IV": 4, "V": 5}
 
 
@@ -43,13 +44,13 @@ def show(title, table):
 
 
 def fit(data, method, out):
-    post = gx.sample(data, method, seed=1)
+    post = gx.sample(data, method, adjust=None, seed=1)
     show(f"{method}: leading effects", gx.summary(post, top=8).drop(columns=["mean", "sd"]))
     print(gx.diagnose(post).verdict.item())
-    lasso = "RBL" if method.startswith("R") else "BL"
-    predicted = gx.predict(gx.refit(data, gx.select(post), lasso, seed=1, progress=False), data)
+    refitted = gx.refit(data, gx.median_probability_model(post), seed=1, progress=False)
+    predicted = gx.predict(refitted, data, estimate="median")
     print(
-        f"{lasso} refit, in sample: PMAD {gx.pmad(data.y, predicted):.3f}, PMSE "
+        f"{refitted.method} refit, in sample: PMAD {gx.pmad(data.y, predicted):.3f}, PMSE "
         f"{gx.pmse(data.y, predicted):.3f}"
     )
     gx.save(post, out / f"{method}.nc")
@@ -73,16 +74,16 @@ def analyse(options):
     options.out.mkdir(parents=True, exist_ok=True)
 
     data = read(options.folder)
-    screened = gx.screen(data)
+    screened = gx.screen(data, robust=False)
     print(
         f"{data.sizes['sample']} samples; {screened.sizes['gene']} of {data.sizes['gene']} genes "
         "pass screening."
     )
     posts = {method: fit(screened, method, options.out) for method in METHODS}
-    selections = {method: gx.select(post) for method, post in posts.items()}
+    selections = {method: gx.median_probability_model(post) for method, post in posts.items()}
     show("Shared effects", gx.overlap(selections).to_series().unstack(sort=False))
 
-    scores = gx.cross_validate(data, METHODS, seed=1)
+    scores = gx.cross_validate(data, METHODS, adjust=None, seed=1, **PIPELINE)
     show(
         "Five-fold cross-validation",
         scores[["pmad", "pmse", "selected"]].mean("fold").to_dataframe(),
@@ -94,7 +95,7 @@ def analyse(options):
         show("Enrichment of all methods' genes", gx.enrich(selected, gene_sets, tested=data).head())
         show(
             "Share of genes by kind of process",
-            gx.regulation_profile(selections, gene_sets, tested=data),
+            gx.regulation_profile(selections, gene_sets),
         )
     else:
         print("\nNo enrichment: give --gene-sets.")

@@ -90,7 +90,7 @@ def scans(data, g, main, robust):
 def run(folder, snps, cell, seed):
     warnings.simplefilter("ignore")
     data, g, beta = simulate(folder, snps, cell, seed)
-    post = gx.sample(data, adjust="auto", seed=seed, scheduler="synchronous", **CHAIN)
+    post = gx.sample(data, seed=seed, scheduler="synchronous", **CHAIN)
     genes, factors = np.nonzero(beta[:, 1:])
     near = np.zeros((len(genes), len(beta), 3), bool)
     near[range(len(genes)), :, factors] = np.abs(g[:, genes].T @ g) > 0.5 * len(g)

@@ -8,7 +8,7 @@ import gxe_xr as gx
 data = gx.simulate(example=1, error=4, n=1000, seed=1)  # 100 genes, 5 E factors, t(2) errors
 train, test = data.isel(sample=slice(500)), data.isel(sample=slice(500, None))
 
-post = gx.sample(train, "RBSG-SS", seed=1)
+post = gx.sample(train, seed=1)
 print(gx.summary(post, top=10).round(2).to_string(index=False))
 
 selected = gx.select(post)

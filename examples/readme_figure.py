@@ -42,4 +42,4 @@ def show(post):
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    show(gx.sample(read(Path(sys.argv[1]) / "barley"), adjust="auto", seed=1))
+    show(gx.sample(read(Path(sys.argv[1]) / "barley"), seed=1))

@@ -67,7 +67,15 @@ def against_r(name, n=6000):
     data = gx.simulate(1, 4 if heavy else 1, n=n, p=2, seed=1, trait="survival" if heavy else name)
     likelihood = {"binary": "logistic", "student": "student"}.get(name, "gaussian")
     post = gx.sample(
-        data, "BL", likelihood=likelihood, priors=FLAT, chains=2, warmup=500, thin=2, **OPTIONS
+        data,
+        "BL",
+        adjust=None,
+        likelihood=likelihood,
+        priors=FLAT,
+        chains=2,
+        warmup=500,
+        thin=2,
+        **OPTIONS,
     )
     g, e = (v - v.mean(axis=0) for v in (data.G.values, data.E.values))
     products = (g[:, :, None] * np.column_stack([np.ones(n), e])[:, None]).reshape(n, -1)
@@ -102,7 +110,7 @@ def against_r(name, n=6000):
 
 def by_chromosome(folder, **columns):
     data = gx.read_data(folder / "genotypes.tsv", folder / "phenotypes.tsv", **columns)
-    post = gx.sample(data, adjust="auto", **OPTIONS)
+    post = gx.sample(data, **OPTIONS)
     chromosome = pd.read_csv(folder / "map.tsv", sep="\t", index_col=0).chr[post.gene.values]
     held = (
         (post.beta != 0)
@@ -120,14 +128,7 @@ def ovarian(folder):
         folder / "expression.tsv.gz", folder / "phenotypes.tsv",
         outcome="days", event="event", env="debulk", covariates="study",
     )  # fmt: skip
-    options = {
-        "adjust": "auto",
-        "p_value": None,
-        "refit": False,
-        "warmup": 1000,
-        "draws": 1000,
-        "thin": 2,
-    }
+    options = {"warmup": 1000, "draws": 1000, "thin": 2}
     scores = gx.cross_validate(data, ["RBSG-SS", "RBL"], **options, **OPTIONS)
     fold = scores.sample_fold.values
     table = pd.DataFrame({"y": data.y, "seen": data.event.astype(int), "fold": fold})

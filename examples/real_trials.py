@@ -1,4 +1,4 @@
-"""What adjust="auto" keeps on real data: the loci of three trials, and prediction in mice.
+"""What the default model keeps on real data: the loci of three trials, and prediction in mice.
 
     python examples/real_trials.py DIR [barley sorghum maize mice]
 
@@ -51,7 +51,7 @@ def chances(post, genes):
 
 def fit(data, name, seed):
     start = time.perf_counter()
-    post = gx.sample(data, adjust="auto", seed=seed, progress=False)
+    post = gx.sample(data, seed=seed, progress=False)
     found, table = gx.diagnose(post), gx.loci(post, min_probability=0.5)
     print(f"\n{name}, {time.perf_counter() - start:.0f} s. {post.choice}\n{found.verdict.item()}")
     ess = min(found.ess.min(), found.parameter_ess.min())
@@ -73,7 +73,7 @@ def trial(folder, name):
 
 def mouse_weight(folder):
     short = {"warmup": 600, "draws": 600, "thin": 1, "seed": 1, "progress": False}
-    options = {"folds": 5, "likelihood": "student", "p_value": None, "refit": False}
+    options = {"folds": 5, "likelihood": "student"}
     for name, adjust in KINSHIP.items():
         scores = gx.cross_validate(
             real(folder, "mice"), "RBSG-SS", adjust=adjust, **options, **short

@@ -42,7 +42,8 @@ def study(options, name, length="short", **arguments):
         **LENGTHS[length],
         **arguments,
     )
-    cells = scores[SCORES].to_dataframe().groupby(["example", "error", "method"], sort=False)
+    rows = scores[SCORES].rename(model="method").to_dataframe()
+    cells = rows.groupby(["example", "error", "method"], sort=False)
     settings = json.loads(scores.settings)
     iterations = settings["warmup"] + settings["draws"] * settings["thin"]
     table = cells.mean().join(cells.std(), rsuffix="_sd")

@@ -37,7 +37,7 @@ def read(folder, trials):
 
 def main(folder, report="sorghum.html"):
     data = read(folder := Path(folder), trials := weather(folder))
-    post = gx.sample(data, adjust="auto", seed=1)
+    post = gx.sample(data, seed=1)
     table = gx.loci(post, min_probability=0.5)
     print(table.loc[:, :"interaction[PTT]"].round(2).to_string())
     effects = gx.locus_effect(post, 0, {"env_code": list(trials.index)}).to_dataframe()

@@ -1,6 +1,7 @@
 """Amplification as it is reported: beside what E does to the noise."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import xarray as xr
 
 from .adjustments.noise import term_values
 from .arrays import Floats
-from .data.factors import columns_of
+from .data.factors import Column, columns_of
 from .errors import InterpretationWarning, few, warn
 from .intervals import tails
 from .posterior.checking import HINT, as_posterior
@@ -102,25 +103,31 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
     return pd.DataFrame(columns | {"reading": change.reading}, post.indexes["env"])
 
 
+def _clear_changes(post: xr.Dataset) -> Iterator[tuple[Column, Any, str]]:
+    """Yield each column of E that clearly amplifies, with its row of the table and its span in words."""
+    if "amplification" in post and "env_low" in post.coords:
+        rows = amplification_table(post).itertuples()
+        for column, row in zip(columns_of(post, "env"), rows, strict=True):
+            low, high = column.reference or f"{row.low:.4g}", column.level or f"{row.high:.4g}"
+            if row.reading != "none":
+                yield column, row, f"{column.factor} goes from {low} to {high}"
+
+
+def amplification_ratios(post: xr.Dataset) -> dict[str, str]:
+    """Say by how much each of those columns does."""
+    return {
+        column.label: f"{row.ratio:.2f} as {span}" for column, row, span in _clear_changes(post)
+    }
+
+
 def amplification_in_words(post: xr.Dataset) -> str:
     """Say which E clearly amplify, if any."""
-    if "amplification" not in post:
-        return ""
-    sentences, rows = [], amplification_table(post).itertuples()
-    for column, row in zip(columns_of(post, "env"), rows, strict=True):
-        if row.reading != "none":
-            low, high = column.reference or f"{row.low:.4g}", column.level or f"{row.high:.4g}"
-            sentences.append(
-                f"As {column.factor} goes from {low} to {high}, all main effects are multiplied by "
-                f"{row.ratio:.2f}"
-                + (
-                    "."
-                    if np.isnan(row.noise_ratio)
-                    else f", and the noise by {row.noise_ratio:.2f}."
-                )
-                + " A change of the trait's scale may remove both." * (row.reading == "scale")
-            )
-    return " ".join(sentences)
+    return " ".join(
+        f"As {span}, all main effects are multiplied by {row.ratio:.2f}"
+        + ("." if np.isnan(row.noise_ratio) else f", and the noise by {row.noise_ratio:.2f}.")
+        + " A change of the trait's scale may remove both." * (row.reading == "scale")
+        for _, row, span in _clear_changes(post)
+    )
 
 
 def warn_of_scale(post: xr.Dataset, prefix: str = "") -> None:

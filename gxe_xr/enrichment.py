@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .data.readers.text import read_text
+from .data.screening import tested_genes
 from .errors import few, probability, whole_number
 from .schema import as_selection
 from .system.files import PathLike
@@ -66,7 +67,11 @@ def _chosen_and_tested(selected: Any, tested: Any, gene_map: Any) -> tuple[set[s
     if isinstance(selected, xr.DataArray):
         if selected.dtype != bool or selected.dims != ("gene",):
             selected = as_selection(selected).any("effect")
-        tested = selected.gene.values if tested is None else tested
+        if tested is None and (tested := tested_genes(selected)) is None:
+            raise ValueError(
+                "The genes of `selected` were screened, and it does not name those that were tested. Give "
+                "the data from before the screening as `tested`."
+            )
         selected = selected.gene.values[selected.values]
     elif tested is None or isinstance(selected, str):
         raise ValueError(
@@ -126,8 +131,8 @@ def enrich(
     gene_sets
         A GMT file, or genes by set name.
     tested
-        The background, as labels or as data. The default is the genes of `selected`. After screening,
-        give the data from before it.
+        The background, as labels or as data. The default is the genes of `selected`, with any that `screen`
+        tested and dropped.
     gene_map
         Each SNP's gene, or list of genes. SNPs that it lacks are left out.
     min_size

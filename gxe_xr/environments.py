@@ -8,6 +8,7 @@ import xarray as xr
 
 from .arrays import Floats
 from .data.factors import Column, columns_of, factors_of, level_name, match_levels
+from .data.groups import FEWEST_SHOWN, individuals_in
 from .data.indices import is_index, is_trial, trial_name
 from .errors import few, suggestion
 from .posterior.records import distinct
@@ -64,14 +65,16 @@ def env_at(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.Dat
 
 
 def record_environments(data: xr.Dataset) -> dict[str, Any]:
-    """Return each column's low and high value, and the different rows of E if they are few."""
+    """Return each column's low and high value, and E's rows if each is that of several individuals."""
     env, labels = data.E.values.astype(float), data.env.values.tolist()
     if not labels:
         return {}
     low, high = np.quantile(env, LOW_AND_HIGH, axis=0, method="nearest")
     low, high = np.where(low < high, [low, high], [env.min(axis=0), env.max(axis=0)])
-    _, first = np.unique(env @ np.random.default_rng(0).random(len(labels)), return_index=True)
-    rows = env[first].T.tolist() if len(first) <= MOST_ENVIRONMENTS else [[]] * len(labels)
+    mixed = env @ np.random.default_rng(0).random(len(labels))
+    _, first, cell = np.unique(mixed, return_index=True, return_inverse=True)
+    is_shared = len(first) <= MOST_ENVIRONMENTS and individuals_in(data, cell).min() >= FEWEST_SHOWN
+    rows = env[first].T.tolist() if is_shared else [[]] * len(labels)
     return {
         k: {"ends": [a, b], "seen": v}
         for k, a, b, v in zip(labels, low.tolist(), high.tolist(), rows, strict=True)
@@ -113,7 +116,7 @@ def offsets_at(post: xr.Dataset, factor: str, values: list[Any]) -> Floats:
 def observed_offsets(post: xr.Dataset) -> list[Floats]:
     """Return the environments that the fit saw, as parts of which any one row of each adds up to one.
 
-    If they were few, there is one part with them all. Otherwise each factor has its levels or its range.
+    If they were recorded, one part has them all. Otherwise each factor has its levels or its range.
     """
     seen, labels = _recorded(post, "seen"), post.env.values.tolist()
     if labels and all(seen.get(label) for label in labels):

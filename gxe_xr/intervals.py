@@ -10,12 +10,13 @@ import xarray as xr
 from .environments import env_at
 from .errors import InterpretationWarning, few, probability, suggestion, warn
 from .linkage import is_diluted
+from .locus_draws import recorded_averages, summed, with_average
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
-from .posterior.records import findings
+from .posterior.records import findings, fitted_labels
 from .posterior.trials import trials_joined
 from .schema import DRAW_DIMS, MAIN, cells_of
-from .selection import select
+from .selection import lead_cells, select
 from .system.lazy import computed
 
 BOUNDS = ["lower", "upper"]
@@ -113,7 +114,7 @@ def gene_effect(
     """Return a gene's effect, per unit of the gene, at chosen values of E.
 
     It is β_main + Σ β_l (E_l − mean of E_l), computed draw by draw. With amplification a, each β_l
-    has a_l β_main added.
+    has a_l β_main added. A draw that interacts and has no β_main gets one, as in `locus_effect`.
 
     Parameters
     ----------
@@ -148,6 +149,11 @@ def gene_effect(
             "and often has a median of zero. locus_effect gives the whole.",
             InterpretationWarning,
         )
+    if known := recorded_averages(post).get(fitted_labels(post, "gene")[0]):
+        order = np.argsort(fitted_labels(post, "effect") != MAIN, kind="stable")
+        beta = beta.isel(effect=order)
+        flat = with_average(beta.values.reshape(-1, len(order)), known[0], known[1][order])
+        beta = beta.copy(data=flat.reshape(beta.shape))
     effect, factors = effect_draws(post, beta, at or {})
     return summarised(effect, levels, factors).assign_attrs(gene=gene, prob=prob)
 
@@ -165,13 +171,22 @@ def estimate_table(post: xr.Dataset, selected: xr.DataArray | None = None) -> pd
     Returns
     -------
     pandas.DataFrame
-        A row for each gene with a selected effect, and NaN for its other effects.
+        A row for each gene with a selected effect, and NaN for its other effects. A lead that stands for
+        linked genes has their effects too, as in `locus_effect`.
     """
     post = as_posterior(post)
     chosen = cells_of(
         select(post) if selected is None else selected, post.gene.values, post.effect.values
     )
-    medians = BetaDraws.of(post).quantiles([0.5]).reshape(chosen.shape)
+    medians = (draws := BetaDraws.of(post)).quantiles([0.5]).reshape(chosen.shape)
+    leads = {
+        divmod(cell, chosen.shape[1]): genes for cell, genes in lead_cells(post, draws).items()
+    }
+    shared = [
+        np.append(j, genes[~chosen[genes, e] & (genes != j)]) for (j, e), genes in leads.items()
+    ]
+    for (j, e), each in zip(leads, summed(post, draws, shared) if leads else (), strict=True):
+        medians[j, e] = np.median(each[:, [e]].toarray())
     table = pd.DataFrame(
         np.where(chosen, medians, np.nan), post.indexes["gene"], post.indexes["effect"]
     )

@@ -1,5 +1,7 @@
 """A locus's whole effect, draw by draw. Its SNPs share that, so each alone can have a median of zero."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,11 @@ from .arrays import Floats
 from .environments import observed_offsets, offsets_at, usual_values
 from .linkage import slopes_on_leads
 from .posterior.draws import BetaDraws
+from .posterior.records import findings, fitted_labels
 from .schema import MAIN
 
 MOST_DRAWS = 2000  # for a table
+MOST_SHARED = 0.9  # of what the data say of an average effect, that its interactions may take
 
 
 def has_every_effect(post: xr.Dataset) -> bool:
@@ -24,13 +28,60 @@ def has_every_effect(post: xr.Dataset) -> bool:
     ]
 
 
+def _summed(draws: BetaDraws, genes: NDArray[np.intp], slopes: Floats) -> Any:
+    effects = np.arange(draws.shape[3])
+    own = draws.matrix[:, (genes[:, None] * len(effects) + effects).ravel()]
+    return own @ sparse.kron(
+        sparse.csc_array(slopes[:, None]), sparse.eye_array(len(effects)), "csc"
+    )
+
+
 def summed(post: xr.Dataset, draws: BetaDraws, regions: list[NDArray[np.intp]]) -> list[Any]:
     """Return each region's sparse (draw, effect): what its SNPs' effects come to, per unit of the first."""
-    effects, found = np.arange(draws.shape[3]), []
+    return list(map(partial(_summed, draws), regions, slopes_on_leads(post, draws, regions)))
+
+
+def recorded_averages(post: xr.Dataset) -> dict[str, tuple[float, Floats]]:
+    """Return `sampling.averages`' slope and curvatures by fitted gene, over the effects that are there."""
+    effects = fitted_labels(post, "effect").tolist()
+    return {
+        each["gene"]: (each["slope"], np.array([each["curvature"].get(e, 0) for e in effects]))
+        for each in findings(post, "averages")
+    }
+
+
+def with_average(beta: Floats, slope: float, curvature: Floats) -> Floats:
+    """Give the draws of (draw, effect) that interact and have no main effect one, under a flat prior.
+
+    The interactions give way to it, by as much as their own spread in those draws allows.
+    """
+    order = np.lexsort(beta.T)  # so that the order of the draws does not matter
+    rows = order[((beta[:, 0] == 0) & beta.any(axis=1))[order]]
+    if not len(rows):
+        return beta
+    bare, beta = beta[rows], beta.copy()
+    slope -= (bare.mean(axis=0) - beta[order].mean(axis=0)) @ curvature
+    spread = bare - bare.mean(axis=0)
+    shift = spread @ curvature @ spread / len(bare)
+    shift /= max(shift @ curvature / (MOST_SHARED * curvature[0]), 1)
+    precision = curvature[0] - shift @ curvature
+    main = slope / precision + np.random.default_rng(0).normal(size=len(bare)) / np.sqrt(precision)
+    beta[rows] -= np.outer(main, shift) * (bare != 0)
+    beta[rows, 0] = main
+    return beta
+
+
+def sizes(post: xr.Dataset, draws: BetaDraws, regions: list[NDArray[np.intp]]) -> Iterator[Floats]:
+    """Yield each region's dense (draw, effect), with an average effect wherever it interacts."""
+    averages, labels = recorded_averages(post), fitted_labels(post, "gene")
     for genes, slopes in zip(regions, slopes_on_leads(post, draws, regions), strict=True):
-        own = draws.matrix[:, (genes[:, None] * len(effects) + effects).ravel()]
-        found.append(own @ sparse.kron(slopes[:, None], np.eye(len(effects)), "csc"))
-    return found
+        beta = _summed(draws, genes, slopes).toarray()
+        for gene, per_lead in zip(labels[genes], slopes, strict=True):
+            if per_lead and gene in averages:
+                slope, curvature = averages[gene]
+                beta = with_average(beta, slope / per_lead, curvature / per_lead**2)
+                break
+        yield beta
 
 
 def slopes_in_env(post: xr.Dataset, beta: Floats, rows: Any = slice(None)) -> Floats:
@@ -65,8 +116,8 @@ def effect_columns(
     offsets = [offsets_at(post, factor, list(own.values())) for factor, own in values.items()]
     points = np.vstack([np.zeros(post.sizes["env"]), *offsets])
     rows, table = slice(None, None, -(-draws.matrix.shape[0] // MOST_DRAWS)), []
-    for each in summed(post, draws, regions):
-        slopes = slopes_in_env(post, beta := each.toarray()[rows], rows)
+    for each in sizes(post, draws, regions):
+        slopes = slopes_in_env(post, beta := each[rows], rows)
         medians = np.median(beta[:, :1] + slopes @ points.T, axis=0)
         table.append([*medians, sign_change(beta[:, 0], slopes, parts)])
     return dict(

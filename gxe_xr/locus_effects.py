@@ -10,7 +10,7 @@ import xarray as xr
 from .environments import observed_offsets, offsets_at, usual_values
 from .errors import few
 from .intervals import effect_draws, summarised, tails, with_amplification
-from .locus_draws import has_every_effect, sign_change, slopes_in_env, summed
+from .locus_draws import has_every_effect, sign_change, sizes, slopes_in_env
 from .posterior.checking import with_spike
 from .posterior.draws import BetaDraws
 from .posterior.trials import trials_joined
@@ -32,6 +32,9 @@ def locus_effect(
     Linked SNPs share an effect, so that each alone can have a median of zero. This adds up those of the
     locus's SNPs, draw by draw, each times its regression on the lead SNP. The result is what one more
     copy of the lead's counted allele goes with, or one unit of the lead if G is coded otherwise.
+
+    Whether a locus has a main effect and how large that is are two questions. In the draws in which it
+    interacts and has none, its average effect is drawn from what the data say of it, with no spike.
 
     Parameters
     ----------
@@ -62,7 +65,7 @@ def locus_effect(
     if isinstance(at, str):
         at = {at: list(usual_values(post).get(at, {}).values())}
     row = chosen_locus(post, draws := BetaDraws.of(post), locus)
-    flat = summed(post, draws, [row.places])[0].toarray()
+    flat = next(sizes(post, draws, [row.places]))
     beta = xr.DataArray(
         flat.reshape(*draws.shape[:2], -1), {"effect": post.effect.values}, (*DRAW_DIMS, "effect")
     )
@@ -85,8 +88,7 @@ def effects_by_level(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> 
     offsets = {
         factor: offsets_at(post, factor, list(named.values())) for factor, named in usual.items()
     }
-    for locus, each in zip(loci.index, summed(post, draws, list(loci.places)), strict=True):
-        beta = each.toarray()
+    for locus, beta in zip(loci.index, sizes(post, draws, list(loci.places)), strict=True):
         for factor, named in usual.items():
             effect = beta[:, :1] + slopes_in_env(post, beta) @ offsets[factor].T
             figures = [

@@ -1,6 +1,7 @@
 """Saving and loading posteriors and data as NetCDF. docs/storage.md describes the format."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import xarray as xr
 
 from .storage import datasets
 from .storage.trait_folder import TraitFolder
-from .system.files import PathLike
+from .system.files import PathLike, refuse_to_replace
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -19,8 +20,9 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     post
         A posterior, data, a study's result, or a mapping of them as from `sample_many`.
     path
-        The file, which is replaced if it exists.
+        The file. One that `save` wrote is replaced, but no result replaces stored data, or any other file.
     """
+    refuse_to_replace(path, partial(datasets.is_alike, post), "a saved result of the same kind")
     datasets.write(post, path)
 
 

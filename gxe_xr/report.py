@@ -17,7 +17,9 @@ from .pages.elements import page, tag
 from .posterior.checking import as_posterior, require_unique
 from .posterior.records import distinct
 from .summary import summary
-from .system.files import PathLike, replacing, writable_path
+from .system.files import PathLike, refuse_to_replace, replacing, start_of, writable_path
+
+TITLE = "Gene-environment interactions"
 
 
 def _cautions(post: xr.Dataset, answer: Answer | None, *, converged: bool) -> Iterator[str]:
@@ -65,7 +67,7 @@ def write_report(post: xr.Dataset, path: PathLike, terms: Callable[[str], str]) 
         "What was read": [tag("pre", describe(post))] * (DESCRIPTION in post.encoding),
         "Settings": list(details.settings_of(post)),
     }
-    title = f"Gene-environment interactions: {post.attrs.get('outcome', method.name)}"
+    title = f"{TITLE}: {post.attrs.get('outcome', method.name)}"
     with replacing(path) as partial:
         partial.write_text(page(title, sections), "utf-8")
 
@@ -81,6 +83,9 @@ def report(post: xr.Dataset, path: PathLike) -> None:
     post
         A posterior.
     path
-        The file, which is replaced if it exists.
+        The file. An earlier report is replaced, and any other file refused.
     """
+    refuse_to_replace(
+        path, lambda old: f"<title>{TITLE}".encode() in start_of(old, 1000), "a report"
+    )
     write_report(post, path, str)

@@ -1,16 +1,13 @@
 """Every variable of the data and posterior Datasets, declared once. Adjustments add their own."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.indexes import PandasIndex
 
 from .errors import few
-
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 MAIN, TRAIT = "main", "trait"
 DRAW_DIMS = ("chain", "draw")
@@ -100,7 +97,7 @@ COORDINATES = {
     ),
     "event": Variable(("sample",), "whether the event was seen at time y"),
     "censored": Variable(("sample",), "-1 or 1 where the outcome is below or above y"),
-    "chain_record": Variable(("chain", RECORD), "key to the chain's model, seed and last state"),
+    "chain_record": Variable(("chain", RECORD), "key to the chain's model, seed and state"),
     "fitted_gene": Variable(("gene", RECORD), "the gene's label when it was fitted"),
     "fitted_effect": Variable(("effect", RECORD), "the effect's label when it was fitted"),
 }
@@ -131,20 +128,6 @@ def labelled(**values: Any) -> dict[str, xr.Variable]:
         name: xr.Variable(VARIABLES[name].dims, value, {"long_name": VARIABLES[name].meaning})
         for name, value in values.items()
     }
-
-
-class _SecondIndex(PandasIndex):
-    """Lets go in `groupby` arithmetic, where xarray would sort values by it after it has gone stale."""
-
-    def isel(self, indexers: Any) -> Any:
-        return None if isinstance(indexers[self.dim], xr.Variable) else super().isel(indexers)
-
-
-def with_model(scores: Labelled) -> Labelled:
-    """Index `method` by `model` too: `sel` takes `method` for its own keyword, and selects nothing."""
-    labels = {} if "model" in scores.coords else {"model": ("method", scores["method"].values)}
-    is_free = "model" not in scores.dims and "model" not in scores.xindexes
-    return scores.assign_coords(labels).set_xindex("model", _SecondIndex) if is_free else scores
 
 
 def _unspread(variable: xr.Variable, wanted: tuple[str, ...]) -> xr.Variable:

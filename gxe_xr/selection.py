@@ -1,20 +1,25 @@
 """Which effects a posterior selects."""
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from .data.factors import columns_of
 from .errors import probability
-from .linkage import LEAST_CORRELATION, find_sets
+from .linkage import LEAST_CORRELATION, find_sets, recorded_linkage
 from .linkage import credible_sets as credible_sets
 from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
-from .posterior.records import fitted_labels
+from .posterior.records import RUN_SETTINGS, distinct, fitted_labels
 from .posterior.trials import trials_joined
-from .schema import MAIN, as_selection, with_model
+from .regions import Places, effect_kinds, find_loci
+from .schema import MAIN, as_selection
+
+CERTAIN = 0.9  # of a locus
 
 
 def inclusion_probability(post: xr.Dataset) -> xr.DataArray:
@@ -67,14 +72,16 @@ def median_probability_model(post: xr.Dataset) -> xr.DataArray:
     """
     post = as_posterior(post)
     Method.named(post.method).require_spike("The median probability model")
-    return select(post)
+    return select(post, leads=False)
 
 
-def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -> xr.DataArray:
+def select(
+    post: xr.Dataset, *, fdr: float | None = None, leads: bool | None = None
+) -> xr.DataArray:
     """Select effects by the method's own rule, or at a Bayesian false discovery rate.
 
-    Spike-and-slab methods take the median probability model. The others take the effects whose 95%
-    interval excludes 0, and RBG and BG then take those genes whole.
+    Spike-and-slab methods take the median probability model, and the leads of the loci that it misses. The
+    others take the effects whose 95% interval excludes 0, and RBG and BG then take those genes whole.
 
     Parameters
     ----------
@@ -86,14 +93,14 @@ def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -
         interactions and among the main effects, each on their own, and a factor counts once. For
         spike-and-slab methods only.
     leads
-        Also take the lead of each of the `credible_sets` in which nothing is selected, so that `refit`
-        keeps the effects that linkage has diluted. A lead stands for its set, and may not be the causal
-        gene: `fdr` does not cover it. For spike-and-slab methods only.
+        Linked genes can share a certain effect, so that none is probable. Take the most probable gene of
+        each of the `credible_sets`, and of the `loci` with a probability of 0.9, in which nothing is
+        selected. It may not be the causal gene, so by default this is done unless there is an `fdr`.
 
     Returns
     -------
     xarray.DataArray
-        Boolean, over ``(gene, effect)``.
+        Boolean, over ``(gene, effect)``. Its attributes name the model, for `refit`.
     """
     post = as_posterior(post)
     method, draws = Method.named(post.method), BetaDraws.of(post)
@@ -109,9 +116,48 @@ def select(post: xr.Dataset, *, fdr: float | None = None, leads: bool = False) -
         chosen = chosen.ravel()
     if leads:
         method.require_spike("`leads`")
-        for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:
-            chosen[cells[0]] |= not chosen[cells].any()
-    return draws.label(chosen, "selected")
+        recorded_linkage(post, draws.gene_inclusion())  # refuses one that has no record
+    if leads or (leads is None and fdr is None):
+        chosen[list(lead_cells(post, draws, chosen))] = True
+    return draws.label(chosen, "selected").assign_attrs(_model_of(post))
+
+
+def _model_of(post: xr.Dataset) -> dict[str, str]:
+    """Return the attributes from which `refit` takes its model."""
+    settings = json.loads(post.attrs.get("settings", "{}"))
+    model = {k: v for k, v in settings.items() if k not in ("chains", "draws", *RUN_SETTINGS)}
+    return {"method": post.method, "settings": json.dumps(model)}
+
+
+def lead_cells(
+    post: xr.Dataset, draws: BetaDraws, chosen: NDArray[np.bool_] | None = None
+) -> dict[int, Places]:
+    """Return the cells that stand for certain effects which a selection misses, each with its linked genes.
+
+    The selection is by default the median probability model.
+    """
+    if not distinct(post, "linkage"):
+        return {}
+    inclusion, kinds = draws.inclusion().reshape(draws.shape[2:]), effect_kinds(post)
+    chosen = inclusion >= 0.5 if chosen is None else chosen.reshape(inclusion.shape).copy()
+    leads: dict[int, Places] = {}
+
+    def take(genes: Places, effects: NDArray[np.bool_]) -> None:
+        """Take the most probable of these cells. A factor's levels that enter together stay so."""
+        own = inclusion[genes] * effects
+        if not (chosen[genes] & effects).any():
+            best = own.max(axis=1).argmax()
+            for e in np.flatnonzero(own[best] == own.max()):
+                chosen[genes[best], e], leads[genes[best] * len(kinds) + e] = True, genes
+
+    for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:
+        take(cells // len(kinds), np.arange(len(kinds)) == cells[0] % len(kinds))
+    for locus in find_loci(post, draws, CERTAIN).to_dict("records"):
+        for kind in dict.fromkeys(kinds.tolist()):
+            if locus[kind] >= CERTAIN:
+                take(locus["places"], kinds == kind)
+        take(locus["places"], np.ones(len(kinds), bool))
+    return leads
 
 
 def _families(post: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -152,9 +198,8 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        Over ``(kind, method, other)``, where ``kind`` is ``"main"`` or ``"interaction"``. The
-        diagonal holds each method's own count. Choose a method with ``sel(model=...)``, as in
-        `cross_validate`.
+        Over ``(kind, model, other)``, where ``kind`` is ``"main"`` or ``"interaction"``. The
+        diagonal holds each method's own count.
     """
     if not isinstance(selections, Mapping) or not selections:
         raise ValueError("`selections` must map at least one name to a result of select(post).")
@@ -167,5 +212,5 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     chosen = np.array([selected.values for selected in aligned], int)
     is_main = aligned[0].effect.values == MAIN
     counts = [np.einsum("age,bge->ab", *[chosen[..., kind]] * 2) for kind in (is_main, ~is_main)]
-    coords = {"kind": [MAIN, "interaction"], "method": list(selections), "other": list(selections)}
-    return with_model(xr.DataArray(np.array(counts), coords, tuple(coords), name="shared"))
+    coords = {"kind": [MAIN, "interaction"], "model": list(selections), "other": list(selections)}
+    return xr.DataArray(np.array(counts), coords, tuple(coords), name="shared")

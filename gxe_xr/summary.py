@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .amplified import amplification_ratios
 from .data.factors import columns_of
 from .data.indices import trial_name
 from .data.traits import trait_of
@@ -13,10 +14,10 @@ from .linkage import LEAST_CORRELATION, credible_sets, find_sets
 from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws, to_matrix
-from .posterior.records import distinct
-from .schema import TRIAL_ENV
-from .selection import selected_cells
-from .support import fragile_cells
+from .posterior.records import distinct, fitted_labels
+from .schema import MAIN, TRIAL_ENV
+from .selection import lead_cells, selected_cells
+from .support import LEAST_INCLUSION, fragile_cells
 
 
 def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> pd.DataFrame:
@@ -37,7 +38,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         ``gene``, ``effect``, ``inclusion``, ``selected``, and the ``median``, ``mean``, ``sd``,
         ``lower`` and ``upper`` of all draws, zeros included. Ties, and so all effects of a method
         without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
-        samples, factors that entered whole, and effects that share a credible set.
+        samples, factors that entered whole, effects that share a credible set, the leads that `select`
+        takes, and interactions that leave out an amplification.
         An effect such as ``site[B]`` is the difference from the reference level; for the effect in each
         level, see `locus_effect` and `gene_effect`. A binary trait's effects are log odds ratios, and
         it also gets ``odds_ratio`` with its bounds;
@@ -47,8 +49,7 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
     Warns
     -----
     InterpretationWarning
-        If a credible set holds an effect that none of its genes is selected for, or if genes differ
-        between trials that are not in E.
+        If genes differ between trials that are not in E.
     """
     post = as_posterior(post)
     top = None if top is None else whole_number("top", top, 1)
@@ -65,7 +66,11 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         for number, shared in sets[sets["size"] > 1].iterrows():
             for cell in shared.cells:
                 notes.setdefault(cell, []).append(f"in credible set {number}")
-        _warn_of_dilution(sets, selected_cells(draws, method))
+        for cell, genes in (leads := lead_cells(post, draws)).items():
+            notes.setdefault(cell, []).append(f"selected as the lead of {len(genes)} linked genes")
+        table.loc[table.index.isin(leads), "selected"] = True
+    for cell, words in _amplified_cells(post, draws).items():
+        notes.setdefault(cell, []).append(words)
     if method.spike and "trial_beta" in post:
         _warn_of_trials(post)
     if ratio := trait_of(post).ratio.replace(" ", "_"):
@@ -134,12 +139,16 @@ def _warn_of_trials(post: xr.Dataset) -> None:
         )
 
 
-def _warn_of_dilution(sets: pd.DataFrame, selected: np.ndarray) -> None:
-    diluted = [row for row in sets.itertuples() if not selected[row.cells[0]]]
-    if diluted:
-        warn(
-            f"Linkage has diluted the inclusion probabilities of {len(diluted)} nearly certain "
-            f"effects, such as {diluted[0].effect!r} among {diluted[0].size} genes correlated with "
-            f"{diluted[0].lead!r}, and no single gene is selected for them. See credible_sets(post).",
-            InterpretationWarning,
-        )
+def _amplified_cells(post: xr.Dataset, draws: BetaDraws) -> dict[int, str]:
+    """Say, at each interaction of a gene with a main effect, what amplification adds to it."""
+    ratios, effects = amplification_ratios(post), fitted_labels(post, "effect").tolist()
+    if not ratios or MAIN not in effects:
+        return {}
+    has_main = draws.inclusion()[effects.index(MAIN) :: len(effects)] >= LEAST_INCLUSION
+    return {
+        int(j) * len(effects)
+        + e: f"beyond amplification, which multiplies the effect by {ratios[effect]}"
+        for j in np.flatnonzero(has_main)
+        for e, effect in enumerate(effects)
+        if effect in ratios
+    }

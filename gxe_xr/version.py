@@ -1,6 +1,6 @@
 """Versions of the library and of what it stores."""
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""

@@ -7,14 +7,15 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 
+from gxe_xr.chain.blocks import run_block
 from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.model import Settings
 from gxe_xr.posterior.draws import BetaDraws
-from gxe_xr.posterior.records import records_of
-from gxe_xr.sampling.fit import prepare
-from gxe_xr.system.encoding import from_text, unpack
+from gxe_xr.sampling.extension import continued
+from gxe_xr.system.encoding import unpack
 
 QUICK = {"chains": 2, "draws": 150, "warmup": 150, "thin": 1, "seed": 1, "progress": False}
+PAPER = QUICK | {"adjust": None}
 
 
 def posterior_with(beta, method="RBSG-SS"):
@@ -36,19 +37,28 @@ def posterior_with(beta, method="RBSG-SS"):
         "env": env,
         "covariate": np.zeros(0, str),
     }
-    settings = Settings.checked(method, chains=chains, draws=draws, warmup=100, thin=2, seed=0)
+    settings = Settings.checked(
+        method, chains=chains, draws=draws, warmup=100, thin=2, seed=0, adjust=None
+    )
     return xr.Dataset(variables, coords, settings.to_attrs())
+
+
+def last_state(post, data):
+    """Return a posterior's fit, and the sampler's own state at the first chain's last draw."""
+    run = continued(post.isel(chain=[0]), data, 1)[0]
+    fit, chain = run.fit, run.chains[0]
+    target = chain.number, chain.stop(post.sizes["draw"])
+    return fit, unpack(run_block(fit.genes.panel, fit.problem, chain.state, target, bool)[0])
 
 
 def assert_draws_give_the_residual(post, data):
     """Prediction is written apart from the kernels, and in the user's units."""
     predictors = Predictors.matched(post.isel(chain=[0]), data)
     parts = predictors.fitted(predictors.coefficients(), BetaDraws.of(predictors.post).matrix)
-    fitted = np.hstack([values for _, values in parts])
-    residual = unpack(from_text(records_of(post)[0].state))["residual"][: len(data.y)]
-    fit = prepare(data, Settings.from_attrs(post.attrs), prefix=None)
+    fitted, (fit, state) = np.hstack([values for _, values in parts]), last_state(post, data)
     expected = (data.y - fitted[-1]).sel(sample=fit.data.sample)  # the chains may have them sorted
-    np.testing.assert_allclose(expected, residual * fit.trait.y_scale, atol=1e-3)
+    residual = state["residual"][: len(data.y)] * fit.trait.y_scale
+    np.testing.assert_allclose(expected, residual, atol=1e-3)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from hypothesis import settings
 
 import gxe_xr as gx
 
-from .cases import QUICK
+from .cases import PAPER
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -52,4 +52,4 @@ def data(tables):
 
 @pytest.fixture(scope="session")
 def post(data):
-    return gx.sample(data, **QUICK | {"chains": 3, "draws": 600, "thin": 2})
+    return gx.sample(data, **PAPER | {"chains": 3, "draws": 600, "thin": 2})

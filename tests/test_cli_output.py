@@ -101,7 +101,7 @@ def test_every_line(genes, traits, tmp_path, monkeypatch, capsys):
     progress = [f"RBSG-SS: {done} of 41,200 iterations)" for done in ("0% (0", "100% (41,200")]
     saved = f"Saved run.nc, with {int(gx.select(post).sum())} selected effects."
     loci = [*locus_lines(post, 5), *size_lines(post), ""] if is_snps else []
-    assert_prints(printed.err, [IMPUTED, read, *progress, *loci, saved])
+    assert_prints(printed.err, [IMPUTED, read, post.choice, *progress, *loci, saved])
     assert not printed.out
 
     assert main(["summary", "run.nc"]) == 0

@@ -54,7 +54,7 @@ def test_disagreement_in_a_fixed_effect_or_too_few_draws_fails(beta):
 @pytest.mark.parametrize("method", gx.METHODS)
 def test_default_runs_pass_in_silence(data, method):
     with warnings.catch_warnings(action="error", category=UserWarning):
-        assert gx.diagnose(gx.sample(data, method, seed=1, progress=False)).converged
+        assert gx.diagnose(gx.sample(data, method, adjust=None, seed=1, progress=False)).converged
 
 
 def test_sample_warns_without_warm_up():

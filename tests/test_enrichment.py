@@ -8,6 +8,8 @@ from scipy import stats
 
 import gxe_xr as gx
 
+from .cases import QUICK
+
 GENES = [f"g{j}" for j in range(40)]
 SETS = {
     "positive regulation of growth (GO:1)": [*GENES[:4], "never tested"],
@@ -66,3 +68,19 @@ def test_real_gene_ontology(shared):
     name = "2-oxoglutarate metabolic process (GO:0006103)"
     assert len(sets[name]) == 14
     assert gx.enrich(sets[name], sets, tested=set().union(*sets.values())).set[0] == name
+
+
+def test_after_screening_the_background_is_all_that_was_tested(tmp_path):
+    rng = np.random.default_rng(0)
+    genes = rng.normal(size=(300, 500))
+    data = gx.make_data(genes[:, :8].sum(axis=1) + rng.normal(size=300), genes)
+    screened, sets = gx.screen(gx.screen(data, top=30), top=12), {"pathway": data.gene.values[:10]}
+    gx.save(gx.sample(screened, **QUICK), tmp_path / "run.nc")
+    selected = gx.select(gx.load(tmp_path / "run.nc"))
+    table = gx.enrich(selected, sets)
+    assert table.equals(gx.enrich(selected, sets, tested=data)) and table.p_value[0] < 1e-10
+
+    parts = [gx.screen(data.isel(gene=slice(half, None, 2)), top=6) for half in (0, 1)]
+    joined = gx.select(gx.sample(xr.concat(parts, "gene", data_vars="minimal"), **QUICK))
+    with pytest.raises(ValueError, match="screened.*`tested`"):
+        gx.enrich(joined, sets)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import gxe_xr as gx
 
-from .cases import QUICK
+from .cases import PAPER
 
 
 def fitted_draws(post, data):
@@ -67,7 +67,7 @@ def test_flipped_alleles_are_corrected_and_others_refused():
         )
 
     data = alleles(gx.simulate(3, n=150, p=3, seed=1), "AAC", "GGT")
-    post = gx.sample(data, "RBL", **QUICK)
+    post = gx.sample(data, "RBL", **PAPER)
     flipped = alleles(data.assign(G=data.G.where(data.gene != "G2", 2 - data.G)), "AGC", "GAT")
     xr.testing.assert_allclose(gx.predict(post, flipped), gx.predict(post, data))
     with pytest.raises(ValueError, match="other alleles.*'G3': A/G against C/T"):
@@ -83,7 +83,7 @@ def error_law(post, method, quantile):
 
 @pytest.mark.parametrize(("method", "quantile"), [("BL", 0.5), ("RBSG-SS", 0.5), ("RBL", 0.2)])
 def test_intervals_and_likelihood_against_scipy(data, method, quantile):
-    post = gx.sample(data, method, quantile=quantile, **QUICK)
+    post = gx.sample(data, method, quantile=quantile, **PAPER)
     fitted, law = fitted_draws(post, data), error_law(post, method, quantile)
     np.testing.assert_allclose(
         gx.log_likelihood(post, data), law.logpdf(data.y.values - fitted), atol=1e-8
@@ -101,7 +101,7 @@ def test_arviz_prefers_the_robust_fit_of_heavy_tails():
     import matplotlib.pyplot as plt
 
     data = gx.simulate(1, 4, n=300, p=9, seed=1).isel(covariate=[])
-    posts = {method: gx.sample(data, method, **QUICK) for method in ("BSG-SS", "RBSG-SS")}
+    posts = {method: gx.sample(data, method, **PAPER) for method in ("BSG-SS", "RBSG-SS")}
     assert arviz.compare({m: gx.to_arviz(p, data) for m, p in posts.items()}).index[0] == "RBSG-SS"
     assert "beta[G1, main]" in arviz.summary(gx.to_arviz(posts["RBSG-SS"], data)).index
     assert (
@@ -131,7 +131,7 @@ def test_selection_accuracy_counts_screened_out_genes_as_missed():
 
 def test_rescaled_dummies_predict_as_they_were_fitted(data):
     scaled = data.assign(E=(data.E - data.E.mean("sample")) / data.E.std("sample"))
-    one = gx.sample(scaled, **QUICK).isel(chain=[0], draw=[7])
+    one = gx.sample(scaled, **PAPER).isel(chain=[0], draw=[7])
     np.testing.assert_allclose(gx.predict(one, scaled), fitted_draws(one, scaled)[0, 0])
 
 
@@ -141,6 +141,6 @@ def test_imputed_values_follow_slices_and_replacements(post, data, tables):
         holed = gx.make_data(**tables | {"genes": tables["genes"].assign(g1=rare)})
     with pytest.warns(gx.DataWarning, match="constant.*'g1'"):
         assert (
-            not gx.sample(holed.isel(sample=slice(100)), "RBL", **QUICK).beta.sel(gene="g1").any()
+            not gx.sample(holed.isel(sample=slice(100)), "RBL", **PAPER).beta.sel(gene="g1").any()
         )
     xr.testing.assert_identical(gx.predict(post, holed.assign(G=data.G)), gx.predict(post, data))

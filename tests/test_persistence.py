@@ -36,7 +36,7 @@ def test_posterior(data, path, method):
     xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
     xr.testing.assert_identical(round_trip(loaded, path), post)
     with xr.open_dataset(path) as plain:
-        assert plain.format_version == 4 and plain.beta.encoding["zlib"]
+        assert plain.format_version == 5 and plain.beta.encoding["zlib"]
         xr.testing.assert_equal(plain, post)
 
 
@@ -98,10 +98,10 @@ def test_unreadable_files(post, path):
     xr.Dataset({"x": 1}).to_netcdf(path)
     with pytest.raises(ValueError, match="not written by gxe_xr"):
         gx.load(path)
-    gx.save(post, path)
+    path.write_bytes(whole)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 5
-    with pytest.raises(ValueError, match="format version 4.*Upgrade"):
+        file.format_version = 6
+    with pytest.raises(ValueError, match="format version 5.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):
         gx.load(path.with_name("absent.nc"))

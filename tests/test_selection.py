@@ -4,7 +4,7 @@ import xarray as xr
 
 import gxe_xr as gx
 
-from .cases import QUICK, posterior_with
+from .cases import PAPER, QUICK, posterior_with
 
 
 def with_inclusion(probabilities):
@@ -65,7 +65,7 @@ def diluted():
     genes[:, 9] = 2 - genes[:, 9]
     genes[0, 20] = (genes[0, 20] + 1) % 3
     data = gx.make_data(genes[:, 0] * env + genes[:, 15] + rng.normal(size=400), genes, env)
-    return data, gx.sample(data, **QUICK | {"draws": 1500})
+    return data, gx.sample(data, **PAPER | {"draws": 1500})
 
 
 def test_credible_sets(diluted):
@@ -81,16 +81,36 @@ def test_credible_sets(diluted):
     assert gx.credible_sets(post.sel(gene=["G16", "G1"])).lead.tolist() == ["G16"]
 
 
-def test_summary_points_to_credible_sets(diluted):
-    with pytest.warns(gx.InterpretationWarning, match="credible_sets"):
-        table = gx.summary(diluted[1]).set_index(["gene", "effect"])
+def test_summary_agrees_with_select_and_points_to_credible_sets(diluted):
+    table = gx.summary(diluted[1]).set_index(["gene", "effect"])
+    assert table.selected.sort_index().equals(gx.select(diluted[1]).to_series().sort_index())
+    assert table.note.str.contains("selected as the lead").sum() == 1
     assert not table.selected["G1", "E1"] and "credible set" in table.note["G1", "E1"]
 
 
 @pytest.mark.parametrize("fdr", [None, 0.01])
 def test_leads_keep_a_diluted_effect(diluted, fdr):
     _, post = diluted
-    plain, with_leads = gx.select(post, fdr=fdr), gx.select(post, fdr=fdr, leads=True)
+    plain, with_leads = (gx.select(post, fdr=fdr, leads=leads) for leads in (False, True))
+    assert gx.select(post, fdr=fdr).equals(plain if fdr else with_leads)
     lead = gx.credible_sets(post).set_index("effect").lead["E1"]
     assert (with_leads != plain).to_series().loc[lambda s: s].index.tolist() == [(lead, "E1")]
     assert with_leads.sel(gene=lead, effect="E1") and with_leads.sel(gene="G16", effect="main")
+
+
+def test_no_certain_locus_is_absent():
+    """Four blocks of eight copies. The last has an effect in one site, and so its two columns go together."""
+    rng = np.random.default_rng(0)
+    blocks, site = rng.binomial(2, 0.4, (600, 6)), rng.choice(list("abc"), 600)
+    sign = np.tile([1, -1], 24)
+    y = blocks[:, :3] @ [1, -1, 1.5] + 2 * blocks[:, 3] * ((site == "b") * 1.0 - (site == "c"))
+    data = gx.make_data(
+        y + rng.normal(size=600), 1 + sign * (blocks.repeat(8, 1) - 1), {"site": site}
+    )
+    post = gx.sample(data, **QUICK | {"draws": 600})
+    assert not gx.median_probability_model(post).any()
+    genes, effects = np.nonzero(gx.select(post).values)
+    assert (genes // 8).tolist() == [0, 1, 2, 3, 3] and effects.tolist() == [0, 0, 0, 1, 2]
+    # The standard errors are at most 0.15.
+    sizes = gx.estimate_table(post).stack().dropna().to_numpy()
+    np.testing.assert_allclose(sizes * sign[genes], [1, -1, 1.5, 2, -2], atol=0.5)

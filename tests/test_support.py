@@ -3,7 +3,7 @@ import pytest
 
 import gxe_xr as gx
 
-from .cases import QUICK
+from .cases import PAPER
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def test_few_carriers_warn(arms):
     exposed, gene, rng = arms
     data = gx.make_data(10 * gene * exposed + rng.normal(size=200), gene, exposed)
     with pytest.warns(gx.InterpretationWarning, match=r"handful.*G1 × E1\[True\] \(4\)"):
-        post = gx.sample(data, **QUICK | {"warmup": 500})
+        post = gx.sample(data, **PAPER | {"warmup": 500})
     assert "rests on about 4 samples" in gx.summary(post).note.tolist()
 
 
@@ -36,7 +36,7 @@ def test_one_point_of_leverage_warns(arms):
     gene, env, y = arms[2].normal(size=(3, 200))
     gene[0], env[0], y[0] = 8, 8, 60
     with pytest.warns(gx.InterpretationWarning, match="G1 × E1"):
-        gx.sample(gx.make_data(y, gene, env), "BSG-SS", **QUICK)
+        gx.sample(gx.make_data(y, gene, env), "BSG-SS", **PAPER)
 
 
 def test_ordinary_interactions_do_not(post):
@@ -48,5 +48,5 @@ def test_every_chain_crosses_to_an_interaction_of_three_carriers(arms, method):
     exposed, gene, rng = arms
     data = gx.make_data(10 * gene * exposed + rng.normal(size=200), gene, exposed)
     with pytest.warns(gx.InterpretationWarning):
-        post = gx.sample(data, method, **QUICK | {"chains": 20, "warmup": 500})
+        post = gx.sample(data, method, **PAPER | {"chains": 20, "warmup": 500})
     assert (post.beta[:, :, 0, 1].median("draw") > 7).all()

@@ -14,7 +14,7 @@ import gxe_xr as gx
 from gxe_xr.cli import main
 from gxe_xr.data.traits.survival import kaplan_meier
 
-from .cases import QUICK, told
+from .cases import PAPER, QUICK, told
 
 N = 400
 ONE = QUICK | {"warmup": 400, "draws": 300}
@@ -39,8 +39,10 @@ def test_the_case_is_named(values, case, expected):
 
 
 def test_doubtful_classes():
-    with pytest.warns(gx.DataWarning, match="'red' was taken as the case"):
-        tiny(np.array(["blue", "red"])[CODES])
+    for pair in (["diabetic", "nondiabetic"], ["F", "M"]):
+        with pytest.raises(ValueError, match="either could be the case.*`case`"):
+            tiny(np.array(pair)[CODES])
+        assert tiny(np.array(pair)[CODES], case=pair[0]).y.values.tolist() == (1 - CODES).tolist()
     with told() as said:
         data = tiny([1, 2, 0, -9, 2, 1, 1, 2])
     assert data.y.values.tolist() == [0, 1, 1, 0, 0, 1] and "PLINK" in said[0]
@@ -194,7 +196,7 @@ def test_binary_predictions(fits):
 
 def test_survival_predictions(fits):
     data, post = fits["time"]
-    post = gx.sample(data, "BSG-SS", **ONE)
+    post = gx.sample(data, "BSG-SS", adjust=None, **ONE)
     last, median, density = last_fit(post, data)
     law = stats.lognorm(np.sqrt(last.sigma2.item()), scale=median)
     np.testing.assert_allclose(density, np.where(data.event, law.logpdf(data.y), law.logsf(data.y)))
@@ -212,7 +214,7 @@ def test_survival_predictions(fits):
 
 def test_limited_predictions(fits):
     data = fits["level"][0]
-    last, mean, density = last_fit(gx.sample(data, "BSG-SS", **ONE), data)
+    last, mean, density = last_fit(gx.sample(data, "BSG-SS", adjust=None, **ONE), data)
     law = stats.norm(mean, np.sqrt(last.sigma2.item()))
     np.testing.assert_allclose(
         density, np.where(data.censored, law.logcdf(data.y), law.logpdf(data.y))
@@ -254,12 +256,12 @@ def test_cross_validation(fits, name, score):
 
 def test_an_unsuited_fit_names_the_cure(fits):
     with pytest.warns(gx.DataWarning, match='only two values.*likelihood="logistic"'):
-        gx.sample(fits["status"][0], **QUICK)
+        gx.sample(fits["status"][0], **PAPER)
     with pytest.warns(gx.DataWarning, match="only two values"):
-        gx.cross_validate(fits["status"][0], "BL", folds=2, **QUICK)
+        gx.cross_validate(fits["status"][0], "BL", folds=2, **PAPER)
     floored = fits["level"][0].drop_vars("censored")
     with pytest.warns(gx.ModelWarning, match=r"floor at -0.5.*detection_limits=\(-0.5, None\)"):
-        gx.sample(floored, **QUICK)
+        gx.sample(floored, **PAPER)
     post = gx.sample(floored, adjust="auto", **ONE)
     assert "censored there" in post.choice and post.beta.variable.equals(
         fits["level"][1].beta.variable
@@ -274,7 +276,7 @@ def test_a_fit_that_separates_the_classes_warns(cohort):
 
 def test_more_effects_than_samples_get_a_sparser_prior():
     data = gx.simulate(seed=1, trait="binary")
-    post = gx.sample(data, likelihood="logistic", **QUICK | {"chains": 1, "warmup": 1500})
+    post = gx.sample(data, likelihood="logistic", **PAPER | {"chains": 1, "warmup": 1500})
     assert json.loads(post.priors)["gene_inclusion"] == [1, 100] and "expects few" in post.choice
     assert gx.selection_accuracy(gx.select(post), data).fp < 15
     assert gx.extend(post, data, draws=2, progress=False).priors == post.priors

@@ -37,7 +37,9 @@ def test_screening_is_weighted_least_squares(means):
     x = np.column_stack([e**0, e, g, g * (e - e.mean())]) * root[:, None]
     slopes, squares = np.linalg.lstsq(x, means.y.values * root)[:2]
     t = slopes / np.sqrt(np.diag(np.linalg.inv(x.T @ x)) * squares / 996)
-    np.testing.assert_allclose(gx.marginal_p_values(means)[1], 2 * stats.t.sf(abs(t[2:]), 996))
+    np.testing.assert_allclose(
+        gx.marginal_p_values(means, robust=False)[1], 2 * stats.t.sf(abs(t[2:]), 996)
+    )
 
 
 @pytest.mark.parametrize("robust", [False, True])
@@ -51,11 +53,11 @@ def test_screening_a_censored_trait_is_nearly_the_same(means, robust):
 
 
 def test_checks_intervals_and_likelihoods_follow_them(means, tmp_path):
-    post = gx.sample(means, "BSG-SS", **QUICK)
+    post = gx.sample(means, "BSG-SS", adjust=None, **QUICK)
     assert not gx.check_model(post, means).flagged.sel(check="noise")
     plain = means.drop_vars("weights")
     with pytest.warns(gx.ModelWarning, match="noise"):
-        unweighted = gx.sample(plain, "BSG-SS", **QUICK)
+        unweighted = gx.sample(plain, "BSG-SS", adjust=None, **QUICK)
     with pytest.raises(ValueError, match="the fit had none"):
         gx.predict(unweighted, means, prob=0.9)
 

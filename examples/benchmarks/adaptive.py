@@ -28,11 +28,11 @@ def sleep_through(_carry, iterations, _cancelled):
 
 
 def sample(data, _client, watch):
-    gx.sample(data, chains=CHAINS, warmup=60_000, draws=100, seed=1, progress=watch)
+    gx.sample(data, adjust=None, chains=CHAINS, warmup=60_000, draws=100, seed=1, progress=watch)
 
 
 def sleep(data, client, watch):
-    problem = prepare(data, Settings.checked("RBSG-SS")).problem
+    problem = prepare(data, Settings.checked("RBSG-SS", adjust=None)).problem
     lengths = np.diff([0, *block_ends(problem, 0, 300_000, on_cluster=True)]).tolist()
     run_jobs(client, {i: Job(sleep_through, (), lengths) for i in range(CHAINS)}, {}, watch)
 

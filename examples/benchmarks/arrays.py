@@ -59,7 +59,7 @@ def scan(stem):
 def scored(stem, *, main):
     """Count the planted effects that a selection tags, and the selected ones that tag none."""
     post, truth = gx.load(f"{stem}.nc"), pd.read_csv(f"{stem}.csv")
-    chosen = gx.select(post, leads=True).values & [main, True, True]
+    chosen = gx.select(post).values & [main, True, True]
     (genes, effects), truth = np.nonzero(chosen), truth[(truth.effect != "main") | main]
     columns = np.append(post.indexes["gene"].get_indexer(truth.gene), genes)
     r = pd.DataFrame(open_bed(f"{stem}.bed").read((slice(None), columns))).corr().to_numpy()
@@ -92,7 +92,7 @@ if __name__ == "__main__":
         gx.sample(linked, adjust=adjust, chains=1, draws=10, warmup=10, progress=False)
     many = gx.simulate(3, n=2000, p=200, seed=1)
     many["y"] = many.y + 3 * many.G[:, ::2].sum("gene")
-    gx.sample(many, adjust="auto", chains=1, draws=10, warmup=10, progress=False)
+    gx.sample(many, chains=1, draws=10, warmup=10, progress=False)
     columns = ["Size", "Model", "plink2, s", "Ours, s", "Ratio", "Peak GB (1.5 × .bed + 1)"]
     row(*columns, "Found", "False", "Converged", "Effects with ESS < 100")
     row(*["---"] * 10)

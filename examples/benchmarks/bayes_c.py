@@ -37,7 +37,7 @@ def bayes_c(folder, data):
 
 def ours(data):
     half = {"warmup": ITERATIONS // 2, "draws": ITERATIONS // 2, "thin": 1}
-    seconds, post = timed(gx.sample, data, adjust="auto", **half, **ONE_CHAIN)
+    seconds, post = timed(gx.sample, data, **half, **ONE_CHAIN)
     return seconds, post.beta.isel(chain=0, effect=0).values
 
 
@@ -50,7 +50,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(1) as pool:
         write_cohort(stem := Path(scratch, "cohort"), N, P, seed=1, weak=WEAK)
         data = gx.read_data(f"{stem}.bed", f"{stem}.tsv", outcome="y", env=["age", "smoker"])
-        gx.sample(data, adjust="auto", warmup=5, draws=5, **ONE_CHAIN)  # compiles
+        gx.sample(data, warmup=5, draws=5, **ONE_CHAIN)  # compiles
         theirs = pool.submit(bayes_c, Path(scratch), data)
         found = {"Ours": ours(data), "BayesC": theirs.result()}
     judged = np.mean([(draws != 0).mean(axis=0) for _, draws in found.values()], axis=0) >= 0.2

@@ -14,7 +14,7 @@ from measuring import timed
 
 import gxe_xr as gx
 
-OPTIONS = {"adjust": "auto", "seed": 1, "progress": False}
+OPTIONS = {"seed": 1, "progress": False}
 
 
 def estimated(data):

@@ -35,7 +35,6 @@ import sorghum
 from calibration import completed
 
 CHAIN = {"warmup": 400, "draws": 600, "thin": 1, "seed": 1, "progress": False}
-EVERY_MARKER = {"p_value": None, "refit": False, "estimate": "mean"}
 BGLR_ITERATIONS = 1500
 SCHEMES = ["lines", "cells", "trial", "both"]
 TOOLS = ["ours", "BGLR equal", "BGLR unequal"]
@@ -97,8 +96,8 @@ def run(folder, name, scheme, tool):
     folds = assign_folds(data, *split.values(), CHAIN["seed"], None)
     trial = codes(values_of(data, "env")[factor])
     if tool == "ours":
-        options = split | EVERY_MARKER | CHAIN
-        ours = gx.cross_validate(data, "RBSG-SS", adjust="auto", scheduler="synchronous", **options)
+        options = split | CHAIN
+        ours = gx.cross_validate(data, "RBSG-SS", scheduler="synchronous", **options)
         assert np.array_equal(folds.of_sample, ours.sample_fold)
         predicted = ours.predicted.sel(model="RBSG-SS").values
     else:

@@ -48,11 +48,11 @@ def cell(name, method, sampler, seconds, draws):
 def ours(folder, methods, target):
     for name, (data, is_true) in data_sets(folder).items():
         for method in methods:
-            gx.sample(data, method, draws=10, warmup=10, **ONE_CHAIN)
+            gx.sample(data, method, adjust=None, draws=10, warmup=10, **ONE_CHAIN)
             if not target:  # only compiling
                 continue
             # roben keeps every draw, so the effective sample sizes are compared without thinning.
-            options = {"draws": ITERATIONS // 2, "thin": 1, **ONE_CHAIN}
+            options = {"adjust": None, "draws": ITERATIONS // 2, "thin": 1, **ONE_CHAIN}
             seconds, posts = zip(
                 *(timed(gx.sample, data, method, **options) for _ in range(3)), strict=True
             )
@@ -91,7 +91,7 @@ def against_roben(folder, methods):
 
 
 def two_cores(data):
-    options, ratios = {"seed": 1, "progress": False}, []
+    options, ratios = {"adjust": None, "seed": 1, "progress": False}, []
     for _ in range(5):
         with one_core():
             alone, _ = timed(gx.sample, data, scheduler="synchronous", **options)

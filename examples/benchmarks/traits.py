@@ -17,7 +17,7 @@ from measuring import timed
 import gxe_xr as gx
 from gxe_xr.studies.shuffling import shuffled
 
-OPTIONS = {"adjust": "auto", "seed": 1, "progress": False}
+OPTIONS = {"seed": 1, "progress": False}
 
 
 def compared(data, runs, count):

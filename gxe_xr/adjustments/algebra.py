@@ -37,6 +37,16 @@ def orthonormal(*parts: Floats) -> Floats:
     return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
+def distinct_columns(columns: Floats, most: int, same: float) -> list[int]:
+    """Take up to so many centred columns in turn, passing over those that correlate with an earlier one."""
+    unit = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    chosen: list[int] = []
+    for j, near in enumerate(np.abs(unit.T @ unit) > same):
+        if len(chosen) < most and not near[chosen].any():
+            chosen.append(j)
+    return chosen
+
+
 def left_of(values: Floats, basis: Floats) -> Floats:
     """Return what an orthonormal basis does not fit."""
     return values - basis @ (basis.T @ values)

@@ -35,9 +35,9 @@ def too_few_loci(cohort: Cohort) -> str:
     return ""
 
 
-def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
     """Take it if the trait has many loci."""
-    if settings.is_earlier or not cohort.k:
+    if not cohort.k:
         return False, ""
     if why := too_few_loci(cohort):
         return False, f"No amplification: {why}."

@@ -56,6 +56,7 @@ def chosen(
 ) -> tuple[Cohort, Settings, str]:
     """Settle what depends on the data. Return them as modelled, the settings, and the choices in words."""
     auto, words, (p, k) = settings.adjust == AUTO, [], (data.sizes["gene"], data.sizes["env"])
+    trials = is_taken(data, settings)
     if auto:
         likelihood, why = _likelihood(data, settings)
         settings = replace(settings, likelihood=likelihood, adjust=())
@@ -78,7 +79,6 @@ def chosen(
         words.append("Candidate effects outnumber the samples, so the prior expects few.")
     if trait.attrs:
         words.append("The case is {case!r}, and the control {control!r}.".format(**trait.attrs))
-    trials = is_taken(data, settings) if auto else "trials" in settings.adjust
     cohort = Cohort(trait.modelled(data), trials=trials, of_genes=of_genes)
     if auto:
         adjust, listed = _adjustments(cohort, settings)

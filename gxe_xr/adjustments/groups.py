@@ -43,9 +43,11 @@ CELL = "subject at "  # begins the name of a grouping by cell
 
 declare(
     group_effect=(("chain", "draw", "group"), "each group's shift, or slope in E"),
+    group_state=(("chain", "group_entry"), "the groups' effects from which extend goes on"),
     group_name=(("group",), "subject, or a column of groups"),
     group_level=(("group",), "the group"),
     group_env=(("group",), "main for a shift, or the slope's column of E"),
+    group_within=(("group", "nesting"), "for a subject's shift, the group that holds all its rows"),
     group_term=(("group",), "the term that has its variance"),
     group_unit=(("group",), "background_sd over its own prior sd"),
     group_by_level=(
@@ -78,12 +80,9 @@ def cells_to_add(cohort: Cohort) -> dict[tuple[str, ...], Labels]:
     return {factors: labels for factors, labels in cells.items() if factors not in covered}
 
 
-def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
     """Take it whenever samples share a group."""
-    grouped, cells = (
-        informative(cohort.data),
-        {} if settings.is_earlier else cohort.once(cells_to_add),
-    )
+    grouped, cells = informative(cohort.data), cohort.once(cells_to_add)
     words = f"samples share their {few(grouped)}" * bool(grouped)
     if cells:
         words += f", and a subject's rows at one {' and '.join(map(repr, list(cells)[-1]))} share an effect"
@@ -144,12 +143,26 @@ def _kinds(cohort: Cohort, cells: dict[tuple[str, ...], Labels]) -> Iterator[_Ki
             yield _shifts(CELL + " × ".join(factors), *pd.factorize(labels))
 
 
+def _nesting(cohort: Cohort, is_subject: NDArray[np.bool_]) -> dict[str, Any]:
+    """Return coordinates with each subject's family or the like, so that its ID is enough to predict it."""
+    named = groupings(cohort.data)
+    subjects = named.pop(SUBJECT, None)
+    nested = [
+        k for k, v in named.items() if is_subject.any() and count(subjects, v) == count(subjects)
+    ]
+    if not nested:
+        return {}
+    first = np.unique(codes(subjects), return_index=True)[1]
+    table = np.column_stack([named[name][first] for name in nested])
+    within = np.full((len(is_subject), len(nested)), "", table.dtype)
+    within[is_subject] = table
+    return {"nesting": nested, **labelled(group_within=within)}
+
+
 def build(basis: Basis) -> Addition | None:
     """Return a term for each grouping and each of its slopes, or None if the data have no groups."""
     cohort = basis.cohort
-    if not (
-        kinds := list(_kinds(cohort, cohort.once(cells_to_add) if basis.settings.cells else {}))
-    ):
+    if not (kinds := list(_kinds(cohort, cohort.once(cells_to_add)))):
         return None
     rows = [
         (kind.grouping, each, env, kind.term.name, unit)
@@ -169,7 +182,8 @@ def build(basis: Basis) -> Addition | None:
         found = np.concatenate(list(map(_Kind.reported, kinds, parts)), axis=-1)
         return (found / table["group_unit"]).astype(np.float32)
 
-    return Addition({"group": labels, **labelled(**table)}, label, terms)
+    coords = {"group": labels, **labelled(**table)}
+    return Addition(coords | _nesting(cohort, table["group_term"] == SUBJECT), label, terms)
 
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
@@ -177,6 +191,10 @@ def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     known = {name: labels[part] for name, labels in groupings(new.data).items()}
     if (subjects := subjects_of(new.data)) is not None:
         known[SUBJECT] = subjects[part]
+        if "group_within" in post.coords and post.group_within.ndim == 2:
+            own = post.group_within.isel(group=post.group_term.values == SUBJECT)
+            table = pd.DataFrame(own.values, own.group_level.values, own.nesting.values)
+            known = dict(table.reindex(known[SUBJECT], fill_value="").items()) | known
         cells = {name for name in post.group_name.values.tolist() if name.startswith(CELL)}
         if cells:
             values = factor_values(recoded(new.data, post, "env")[part], columns_of(post, "env"))

@@ -25,7 +25,7 @@ from .algebra import signed
 from .cohort import Cohort, NewSamples
 from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Basis, Check
 from .patterns import Direction, directions
-from .relatedness import LEAST_GENES, SURE, evenly, relatedness, stretches
+from .relatedness import LEAST_GENES, evenly, relatedness, stretches
 from .working import Term, WorkingModel
 
 COMPONENTS = 300
@@ -230,13 +230,13 @@ def _loading_coords(p: int, genes: NDArray[np.intp], loadings: Singles) -> dict[
     return labelled(kinship_loading=every)
 
 
-def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
     """Take it if the SNPs show relatives."""
     if "p_value" in cohort.data.coords:
         why = "screened genes cannot show it; fit them all if individuals are related"
     elif (found := cohort.once(relatedness)) is None:
         why = f"it needs {LEAST_GENES} SNPs or more"
-    elif found.has_relatives or (settings.is_earlier and found.related > SURE):
+    elif found.has_relatives:
         return True, "the SNPs show relatives or strata"
     else:
         why = "the SNPs show no relatives"

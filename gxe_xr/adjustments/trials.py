@@ -13,7 +13,7 @@ from ..data.design import count
 from ..data.groups import groupings
 from ..data.indices import Trial, find_trial, is_index, is_trial, levels_of, trial_name
 from ..errors import few
-from ..model import Settings
+from ..model import AUTO, Settings
 from ..schema import declare, labelled
 from .cohort import Cohort, NewSamples
 from .interface import Addition, Adjustment, Basis, Check
@@ -43,8 +43,10 @@ def _is_too_costly(data: xr.Dataset, trial: Trial) -> bool:
 
 
 def is_taken(data: xr.Dataset, settings: Settings) -> bool:
-    """Tell whether "auto" takes it. The other choices depend on that, so it is asked before them."""
-    trial = None if settings.is_earlier else find_trial(data)
+    """Tell whether a fit will have it. The other choices depend on that, so it is asked before them."""
+    if settings.adjust != AUTO:
+        return "trials" in settings.adjust
+    trial = find_trial(data)
     return trial is not None and not _is_too_costly(data, trial)
 
 

@@ -48,7 +48,10 @@ class WorkingModel:
     Coefficients run over an orthonormal basis of the fixed effects, and then over the terms.
     """
 
-    def __init__(self, cohort: Cohort, terms: list[Term], weight: Floats) -> None:
+    def __init__(
+        self, cohort: Cohort, terms: list[Term], weight: Floats, ratio: Floats | None = None
+    ) -> None:
+        """`ratio` has each term's variance over the noise's, unless that is to be estimated."""
         self.basis, self.terms, self.weight = cohort.fixed_basis, terms, weight[:, None]
         self.gatherers = [term.gatherer() for term in terms]
         ends = np.cumsum([self.basis.shape[1], *(term.size for term in terms)])
@@ -57,9 +60,9 @@ class WorkingModel:
             [weight @ self.basis**2, *map(self._squares, range(len(terms)))]
         )
         self.y = (cohort.tamed(cohort.residual * np.sqrt(weight), 4) / np.sqrt(weight))[:, None]
-        self.ratio = np.full(len(terms), 0.1)  # each term's variance over the noise's
+        self.ratio = np.full(len(terms), 0.1) if ratio is None else ratio
         self.noise = float(np.mean(self.weight * self.y**2))
-        for _ in range(REVISIONS if terms else 0):
+        for _ in range(REVISIONS if terms and ratio is None else 0):
             self._revise()
 
     def _squares(self, t: int) -> Floats:
@@ -112,9 +115,9 @@ class WorkingModel:
             direction = scaled + size / before * direction
         return solution
 
-    def left_of(self, columns: Floats) -> Floats:
+    def left_of(self, columns: Floats, tolerance: float = 0.01) -> Floats:
         """Return the residuals of (sample, case)."""
-        return columns - self.fitted(self.solve(columns))
+        return columns - self.fitted(self.solve(columns, tolerance))
 
     def _revise(self) -> None:
         """Take one of MacKay's steps, with each term's degrees of freedom from random probes."""

@@ -11,8 +11,9 @@ from ..kernels import structs
 from ..kernels.moves.schedule import LONGEST, VISITS
 from ..kernels.structs import Output, State
 from ..kernels.sweep import iterate
+from ..kernels.updates.coefficients import RECOMPUTE_EVERY
 from .problem import Draws, Panel, Problem
-from .state import pack_state, starting_state, unpack_state
+from .state import pack_restart, pack_state, restart_of, starting_state, unpack_state
 from .wiring import wired
 
 # A kernel ignores Ctrl-C, so each call is kept about this short.
@@ -47,21 +48,22 @@ def run_block(
     steps, chain = wired(panel, problem, state)
     output = new_output(problem, state)
     parts: list[Draws] = []
-    stride = 1
+    stride, mark, restart = 1, stop - stop % RECOMPUTE_EVERY, restart_of(problem, packed)
     while not parts or iteration < stop:
         if cancelled():
             raise CancelledError
         began, first = time.perf_counter(), iteration
-        iteration, draws, entries = iterate(
-            rng, steps, chain, output, first, min(first + stride, stop)
-        )
+        last = min(first + stride, mark if first < mark else stop)
+        iteration, draws, entries = iterate(rng, steps, chain, output, first, last)
+        if iteration == mark:
+            restart = pack_restart(problem, mark, rng, state)
         scalars, counts = output.scalars[:draws].copy(), output.counts[:draws].copy()
         parts.append(
             Draws(scalars, counts, output.cells[:entries].copy(), output.values[:entries].copy())
         )
         pace = (iteration - first) / max(time.perf_counter() - began, 1e-6)
         stride = int(min(pace * CALL_SECONDS, 16 * stride)) + 1
-    return pack_state(iteration, rng, state), Draws.joined(parts)
+    return pack_state(iteration, rng, state, restart), Draws.joined(parts)
 
 
 def run_block_with_codes(codes: Any, panel: Panel, *arguments: Any) -> tuple[bytes, Draws]:

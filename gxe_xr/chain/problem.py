@@ -93,3 +93,11 @@ class Draws(NamedTuple):
     def joined(cls, parts: list["Draws"]) -> "Draws":
         """Put consecutive draws together."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def last(self, count: int) -> "Draws":
+        """Keep so many."""
+        first = len(self.counts) - count
+        entry = self.counts[:first].sum()
+        return Draws(
+            self.scalars[first:], self.counts[first:], self.cells[entry:], self.values[entry:]
+        )

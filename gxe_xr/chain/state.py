@@ -1,17 +1,28 @@
-"""A chain's state: where it starts, and its packed form."""
+"""A chain's state: where it starts, and its packed form.
+
+A packed state has each sample's residual, and is for blocks and checkpoints. It carries its latest
+*restart*: the state as it was when the kernels last worked out all that is by sample, without any of that.
+A posterior keeps only the restart, and a chain that is run from there retraces its steps.
+"""
 
 import json
+from typing import Any
 
 import numpy as np
 
 from ..kernels import structs
 from ..kernels.allocation import aligned
 from ..kernels.structs import State
+from ..kernels.updates.coefficients import RECOMPUTE_EVERY
 from ..system.encoding import pack, unpack
 from .problem import EXTRAS, Draws, Problem
 
+BY_SAMPLE = ("per_scale", "y")  # of the extras
 
-def pack_state(iteration: int, rng: np.random.Generator, state: State) -> bytes:
+
+def pack_state(
+    iteration: int, rng: np.random.Generator, state: State, restart: bytes = b""
+) -> bytes:
     """Return all that the next iteration needs, as bytes."""
     cells = np.flatnonzero(state.variance)
     return pack(
@@ -27,7 +38,32 @@ def pack_state(iteration: int, rng: np.random.Generator, state: State) -> bytes:
         inclusions=state.inclusions.astype(np.uint32),
         anchors=state.anchors.astype(np.uint32),
         extra=state.extra,
+        restart=np.frombuffer(restart, np.uint8),
     )
+
+
+def pack_restart(problem: Problem, iteration: int, rng: np.random.Generator, state: State) -> bytes:
+    """Pack a state without what it has by sample."""
+    kept = [state.extra[at] for name, at in problem.places().items() if name not in BY_SAMPLE]
+    return pack_state(
+        iteration, rng, state._replace(residual=np.zeros(0), extra=np.concatenate(kept))
+    )
+
+
+def restart_of(problem: Problem, packed: bytes) -> bytes:
+    """Return the restart that a state carries. One that has none, as at the start, is made its own."""
+    if len(carried := unpack(packed).get("restart", ())):
+        return bytes(carried)
+    iteration, rng, state = unpack_state(packed, problem.typical_beta.shape)
+    return pack_restart(problem, iteration - iteration % RECOMPUTE_EVERY, rng, state)
+
+
+def restarted(problem: Problem, restart: dict[str, Any]) -> bytes:
+    """Return the packed state that goes on from an unpacked restart."""
+    extra, start = restart["extra"], problem.places()[BY_SAMPLE[0]].start
+    by_sample: list[Any] = [problem.extras.get(name, []) for name in BY_SAMPLE]
+    extra = np.concatenate([extra[:start], *by_sample, extra[start:]])
+    return pack(**restart | {"residual": np.zeros_like(problem.design.y), "extra": extra})
 
 
 def unpack_state(packed: bytes, shape: tuple[int, ...]) -> tuple[int, np.random.Generator, State]:

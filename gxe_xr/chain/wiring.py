@@ -93,6 +93,8 @@ def linked(chain: Chain, problem: Problem, signature: Any) -> Chain:
     prior, errors, vector = Pointer(kinds["prior"]), Pointer(kinds["errors"]), FLOAT[::1]
     slope = FLOAT(errors, vector, vector)
     of_errors = {"loss": FLOAT(errors, vector), "approximate": slope, "linearise": slope}
+    if len(chain.limits.row):
+        of_errors["draw_beyond"] = FLOAT(RNG, errors, FLOAT, FLOAT)
     of_prior = {}
     if chain.prior.spike:
         of_prior["log_pattern"] = FLOAT(prior, vector, INT)

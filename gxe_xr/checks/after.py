@@ -10,6 +10,7 @@ from ..adjustments.cohort import Cohort
 from ..adjustments.interface import LEVEL, Check, Residuals
 from ..arrays import Floats
 from ..data.factors import columns_of
+from ..data.groups import FEWEST_SHOWN
 from ..data.traits import trait_of
 from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
@@ -127,7 +128,11 @@ def _binned(x: Floats, residual: Floats) -> dict[str, Any]:
     bins = np.array_split(np.argsort(x, kind="stable"), min(BINS, max(len(x) // 20, 1)))
     if len(values := np.unique(x)) <= 2 * BINS:
         bins = [np.flatnonzero(x == value) for value in values]
-    rows = [[np.median(x[rows]), *np.quantile(residual[rows], PLOTTED)] for rows in bins]
+    rows = [
+        [np.median(x[rows]), *np.quantile(residual[rows], PLOTTED)]
+        for rows in bins
+        if len(rows) >= FEWEST_SHOWN
+    ]
     return {"points": [[float(f"{value:.4g}") for value in row] for row in rows]}
 
 
@@ -141,4 +146,4 @@ def residual_profiles(seen: Residuals, data: xr.Dataset) -> list[dict[str, Any]]
             profile["levels"] = [described[own[0]].reference, *(described[i].level for i in own)]
         x = values @ np.arange(1, len(own) + 1)
         profiles.append(profile | _binned(x, residual))
-    return profiles
+    return [profile for profile in profiles if profile["points"]]

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..adjustments.cohort import Cohort
 from ..adjustments.interface import Check
+from ..data.levels import levels_in_other_units, one_sided_levels
 from ..data.traits import trait_of
 from ..data.traits.limited import piled_ends
-from ..errors import few
+from ..errors import few, listed
 from ..model import Settings
 from .findings import LEAST_SAMPLES, checks_of
 
@@ -45,16 +46,49 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
 def outliers(cohort: Cohort, settings: Settings) -> Check:
     """Look for an outcome far enough out to decide the model of the noise by itself."""
     far = np.flatnonzero(cohort.far_excess)
-    named = few(cohort.data["sample"].values[far], 3)
-    words = f"the outcomes of samples {named} lie very far out" if len(far) else "none is extreme"
+    words = f"{len(far)} of the outcomes lie very far out" if len(far) else "none is extreme"
     steers = "noise" in settings.adjust and settings.errors.kernel in (".laplace", ".gaussian")
-    remedy = "They steer the model of the noise: correct them, or set `likelihood` to student."
+    remedy = (
+        "They steer the model of the noise. Find them by the residuals of check_model and correct them, or "
+        "set `likelihood` to student."
+    )
     return Check("outliers", bool(steers and len(far)), words, remedy=remedy)
+
+
+def units(cohort: Cohort, settings: Settings) -> Check | None:
+    """Look for a level whose outcomes are of another order than the rest."""
+    if not (trait := trait_of(settings)).has_scale:
+        return None
+    y = trait.inverse_link(cohort.data.y.values)
+    for name, levels, ratio in levels_in_other_units(cohort.data, y):
+        fold = float(f"{max(ratio, 1 / ratio):.1g}")
+        times = f"{fold:,.0f} times" if ratio > 1 else f"1/{fold:,.0f} of"
+        words = f"the outcomes at {name} {few(levels)} are about {times} the others, as with another unit"
+        return Check("units", True, words, remedy="Convert them to one unit, or fit the logarithm.")
+    return Check("units", False, "no level's outcomes are of another order than the rest")
+
+
+def one_sided(cohort: Cohort, settings: Settings) -> Check | None:
+    """Look for levels with only cases, only controls or only censored outcomes."""
+    trait = trait_of(settings)
+    if not (side := trait.known_sides(cohort.data)[1]).any():
+        return None
+    found = [
+        f"all {rows.sum():,} samples at {name} {level!r} are "
+        + ("censored" if trait.has_scale else "cases" if side[rows][0] > 0 else "controls")
+        for name, level, rows in one_sided_levels(cohort.data, side)
+    ]
+    remedy = (
+        "They say nothing of the genes, and the prior decides that level's own effect, so the shares of "
+        "the variance leave them out. Check that the level is no consequence of the outcome."
+    )
+    words = listed(found, 3) or "no level has outcomes of one kind only"
+    return Check("levels", bool(found), words, remedy=remedy)
 
 
 def checks_before(cohort: Cohort, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
     if cohort.n < LEAST_SAMPLES:
         return []
-    own = [ties(cohort, settings), outliers(cohort, settings)]
-    return checks_of("check_before", cohort, settings) + own
+    own = [check(cohort, settings) for check in (ties, outliers, units, one_sided)]
+    return checks_of("check_before", cohort, settings) + [check for check in own if check]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..data.factors import columns_of
 from ..data.genotypes.alleles import looks_like_calls
+from ..data.groups import FEWEST_SHOWN
 from ..data.traits import Trait
 from ..posterior.draws import BetaDraws
 from ..summary import ranked_effects
@@ -58,8 +59,8 @@ def outcome_profiles(
         genotypes = _genotypes(data.G[:, [gene]].values[:, 0].astype(float))
         for stratum, inside in _strata(data, effect).items():
             for genotype, carriers in genotypes.items():
-                if (rows := inside & carriers).any():
+                if (rows := inside & carriers).sum() >= FEWEST_SHOWN:
                     found = trait.profile(outcome.isel(sample=rows))
                     panels.setdefault(stratum, []).append([genotype, int(rows.sum()), found])
-        profiles.append({"gene": str(data.gene.values[gene]), "panels": panels})
+        profiles += [{"gene": str(data.gene.values[gene]), "panels": panels}] * bool(panels)
     return profiles

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..data.identity import RULE_NAMES
-from ..model import ADJUSTMENTS, METHODS
+from ..model import ADJUSTMENTS, AUTO, METHODS
 from ..model.likelihoods import LIKELIHOODS
 from ..sampling import sample
 from ..studies import sample_traits
@@ -16,9 +16,10 @@ from . import commands, traits
 
 EXAMPLE = """example:
   gxe-xr check mice.bed phenotypes.tsv --outcome hdl --env sex litter
-  gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter --adjust auto -o hdl.nc
+  gxe-xr fit mice.bed phenotypes.tsv --outcome hdl --env sex litter -o hdl.nc
   gxe-xr summary hdl.nc
   gxe-xr report hdl.nc -o hdl.html"""
+TABLE = "a .csv file for a spreadsheet, or a .tsv for R and pandas"
 LISTED: Any = {"nargs": "+", "action": "extend", "default": [], "metavar": "COLUMN"}
 
 
@@ -27,13 +28,15 @@ def _mark(text: str) -> str | dict[str, str]:
     return {pair[1]: pair[2]} if pair else text
 
 
-def _add_files(parser: argparse.ArgumentParser) -> None:
+def _add_files(parser: argparse.ArgumentParser, tables: str = "+") -> None:
     parser.add_argument(
         "genes",
         help="PLINK .bed, .pgen, .raw or .traw; VCF; BGEN; an R/qtl cross; or a table of genes. A "
         "quoted pattern such as 'chr*.bed' takes several files",
     )
-    parser.add_argument("phenotypes", nargs="+", help="tables: CSV, TSV, space-separated or xlsx")
+    parser.add_argument(
+        "phenotypes", nargs=tables, help="tables: CSV, TSV, space-separated or xlsx"
+    )
     add = parser.add_argument_group(
         "reading the files", "Needed only where a message asks for them."
     ).add_argument
@@ -41,7 +44,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
     add(
         "--repeated-ids",
         action="store_true",
-        help="allow several rows per ID; --adjust then allows for their likeness",
+        help="allow several rows per ID, as in a trial",
     )
     add(
         "--missing-values",
@@ -136,15 +139,16 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--adjust",
         nargs="+",
         metavar="WHAT",
-        help="auto is the choice for real data: it guards against false interactions, and says how. "
-        f"Or any of {', '.join(ADJUSTMENTS)} (default: none, the paper's model)",
+        default=AUTO,
+        help="auto guards against false interactions, and says how; none is the paper's model; or add to "
+        f"that any of {', '.join(ADJUSTMENTS)} (default: %(default)s)",
     )
     add(
         "--prior",
         choices=["paper", "hierarchical"],
         help="on the genes' effects (default: hierarchical with --adjust auto, or else the paper's)",
     )
-    add("--groups", **LISTED, help="such as cage or family, for --adjust")
+    add("--groups", **LISTED, help="such as cage or family, whose members are alike")
     add(
         "--weights",
         **LISTED,
@@ -169,8 +173,9 @@ def _add_screening(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("screening", "By default all genes are fitted.")
     group.add_argument(
         "--robust-screen",
-        action="store_true",
-        help="screen with standard errors that hold under unequal variance and groups",
+        action=argparse.BooleanOptionalAction,
+        help="screen with standard errors that hold under unequal variance and groups (default: unless "
+        "they only lose power)",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add(
@@ -260,7 +265,7 @@ def _add_hotspots(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a picture of the traits along the genome, such as a PNG or PDF",
     )
-    _add_output(parser, "a CSV file for a spreadsheet")
+    _add_output(parser, TABLE)
 
 
 def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
@@ -279,7 +284,7 @@ def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
     estimate = "of the coefficients (default: %(default)s)"
     add("--estimate", choices=["median", "mean"], default="mean", help=estimate)
     add("--refit", action="store_true", help="predict from a refit of the selected effects")
-    _add_output(parser, "a CSV file for each sample's prediction")
+    _add_output(parser, f"each sample's prediction, as {TABLE}")
     _add_sampling(parser, chains=1)
     _add_files(parser)
 
@@ -289,18 +294,18 @@ def _add_summary(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--top", type=int, metavar="N", help=rows)
     loci = "write the loci to the file, in place of the effects, and print them for any data"
     parser.add_argument("--loci", action="store_true", help=loci)
-    _add_output(parser, "a CSV file for a spreadsheet")
+    _add_output(parser, TABLE)
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
-    _add_files(parser)
+    _add_files(parser, "*")
     add = parser.add_argument
     add(
         "--groups",
         nargs="+",
         default=(),
         metavar="COLUMN",
-        help="as in fit, to use known groups' effects",
+        help="columns of groups that the files must have (default: those of the fit that they have)",
     )
     add(
         "--weights", metavar="COLUMN", help="as in fit, for the intervals (default: the fit's mean)"
@@ -312,12 +317,12 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="give the chance of surviving to each",
     )
-    estimate = "of the coefficients; mean predicts better from linked SNPs (default: %(default)s)"
-    add("--estimate", choices=["median", "mean"], default="median", help=estimate)
+    estimate = "of the coefficients (default: %(default)s)"
+    add("--estimate", choices=["median", "mean"], default="mean", help=estimate)
     add(
         "--prob", type=float, default=0.95, help="of the predictive interval (default: %(default)s)"
     )
-    _add_output(parser, "a CSV file for a spreadsheet; by default plain CSV is printed")
+    _add_output(parser, f"{TABLE}; by default plain CSV is printed")
 
 
 def build_parser() -> argparse.ArgumentParser:

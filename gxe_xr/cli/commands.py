@@ -16,22 +16,22 @@ from ..data.checks import check_fittable
 from ..data.description import describe_in
 from ..data.factors import columns_of
 from ..data.history import HISTORY
-from ..data.indices import trial_name
-from ..data.readers.phenotypes import MissingColumnError
 from ..diagnostics import judge
 from ..errors import collected_warnings, few, warn
 from ..execution.schedulers import running_blocks
+from ..export import write_table
 from ..model import Method, Settings
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
 from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..report import write_report
+from ..storage import datasets
 from ..summary import for_reading, sets_for_reading
 from ..system.console import print_data, print_text
 from ..system.netcdf import check_netcdf
+from .new_samples import new_samples
 from .options import (
     check_output,
-    read_files,
     scheduler_at,
     stored_posterior,
     taken_by,
@@ -120,7 +120,7 @@ def fit(options: Namespace) -> None:
     with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
         data = _screened(options)
         post = gx.sample(data, **taken_by(gx.sample, options, scheduler=scheduler, progress=shown))
-    gx.save(post := post.assign_attrs(outcome=options.outcome), options.output)
+    datasets.write(post := post.assign_attrs(outcome=options.outcome), options.output)
     if not options.quiet and is_read_by_locus(post):
         logger.info("%s\n\n%s\n", _leading_loci(gx.loci(post), None, 5), _sizes(post, None))
     if words := amplification_in_words(post):
@@ -135,7 +135,7 @@ def summary(options: Namespace) -> None:
     table = gx.summary(post, top=options.top)
     loci = gx.loci(post) if options.loci or is_read_by_locus(post) else None
     if options.output is not None:
-        gx.write_csv(
+        write_table(
             loci[: options.top] if options.loci and loci is not None else table, options.output
         )
     verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
@@ -163,24 +163,10 @@ def summary(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    """Predict the outcome of new samples, with intervals."""
+    """Predict the outcome of new samples, with intervals. After a trial, their genes are enough."""
     check_output(options)
     post = stored_posterior(options.posterior)
-    env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
-    read = partial(
-        read_files,
-        options,
-        outcome=None,
-        env=list(dict.fromkeys(column.factor for column in env)),
-        covariates=list(dict.fromkeys(column.factor for column in covariates)),
-        categorical=[column.factor for column in env + covariates if column.level],
-    )
-    named = {"", *options.groups, *(column.factor for column in env + covariates)}
-    trial = [part for part in trial_name(post).split(" × ") if part not in named]
-    try:
-        data = read(groups=[*options.groups, *trial])
-    except MissingColumnError:  # `predict` then warns that it takes them for a new trial
-        data = read()
+    data = new_samples(options, post)
     predicted = gx.predict(
         post, data, prob=options.prob, estimate=options.estimate, times=options.times
     )
@@ -189,20 +175,18 @@ def predict(options: Namespace) -> None:
     if options.output is None:
         print_data(table.to_csv(lineterminator="\n"))
     else:
-        gx.write_csv(table, options.output)
+        write_table(table, options.output)
 
 
 def cross_validate(options: Namespace) -> None:
     """Measure how well a fit predicts new individuals, cells, trials or families."""
     check_output(options)
-    if options.robust_screen and not options.adjust:
-        raise ValueError(
-            "`robust_screen` needs `adjust` here: the folds screen robustly with that."
-        )
     shown = not options.quiet
     with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
         data = training_data(options, outcome=options.stack or options.outcome)
-        own = taken_by(Settings.checked, options, p_value=options.screen)
+        own = taken_by(
+            Settings.checked, options, p_value=options.screen, robust=options.robust_screen
+        )
         own |= taken_by(gx.cross_validate, options, scheduler=scheduler, progress=shown)
         scores = gx.cross_validate(data, own.pop("method"), **own)
     means = scores.drop_dims("sample").mean("fold").reset_coords(drop=True).to_dataframe()
@@ -212,7 +196,7 @@ def cross_validate(options: Namespace) -> None:
     if options.output is not None:
         table = scores.predicted[0].to_dataframe().assign(observed=data.y.values)
         table = table.rename(columns={"sample_fold": "fold"})
-        gx.write_csv(table.filter([*PLOT_LABELS, "fold", "observed", "predicted"]), options.output)
+        write_table(table.filter([*PLOT_LABELS, "fold", "observed", "predicted"]), options.output)
 
 
 def report(options: Namespace) -> None:

@@ -45,6 +45,7 @@ def read_files(options: Namespace, **own: Any) -> xr.Dataset:
         elif Path(rule).is_file():
             rule = read_id_pairs(rule, options.encoding)
     own |= {"genes": _gene_files(options.genes), "match_ids": rule}
+    own |= {"phenotypes": options.phenotypes or None}
     return gx.read_data(**taken_by(gx.read_data, options, **own))
 
 

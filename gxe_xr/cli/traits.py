@@ -7,6 +7,7 @@ import gxe_xr as gx
 
 from ..errors import few
 from ..execution.schedulers import running_blocks
+from ..export import write_table
 from ..model import Settings
 from ..storage.trait_folder import TraitFolder
 from ..system.console import print_text
@@ -49,7 +50,7 @@ def hotspots(options: Namespace) -> None:
     text = shown.to_string(float_format="{:.6g}".format) if len(table) else "There is no hotspot."
     print_text("\n".join([*lines, "", text]))
     if options.output is not None:
-        gx.write_csv(loci if options.loci else table, options.output)
+        write_table(loci if options.loci else table, options.output)
     if picture:
         with replacing(picture) as partial:
             figure = gx.plot_hotspots(runs, **own).figure

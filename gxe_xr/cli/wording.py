@@ -8,6 +8,7 @@ from typing import Any
 # The library's messages name Python arguments and functions. These are their counterparts here.
 WORDING: dict[str, Any] = {
     r'adjust=\[?("\w+"(?:, "\w+")*)\]?': lambda m: "--adjust " + re.sub('[",]', "", m[1]),
+    r"adjust=None": "--adjust none",
     r'match_ids="(\w+)"': r"--match-ids \1",
     r'missing_values=\{"(.*?)": "(.*?)"\}': lambda m: (
         "--missing-values " + shlex.quote(f"{m[1]}={m[2]}")
@@ -18,7 +19,6 @@ WORDING: dict[str, Any] = {
     r'likelihood="(\w+)"': r"--likelihood \1",
     r"Build the data with detection_limits=\((\S+), (\S+)\)": r"Give --detection-limits \1 \2",
     r"with extend\(post, data, draws=\.\.\.\) or": "with `max_draws` or",
-    r"See credible_sets\(post\)": "See the credible sets",
     r"Use select\(post\), or fit": "Fit",
     r", or leave them out of the prediction with post\.sel\(gene=\.\.\.\)": "",
     r"The result's `table` has each one's warnings": "Each one's .json file has its warnings",

@@ -256,9 +256,9 @@ def _complete_rows(
         for argument, table in tables.items()
         for name, column in table.items()
     }
-    absent[f"`genes`, with no call at all: {few(tables['y'].index[uncalled].unique(), 10)}"] = (
-        uncalled
-    )
+    absent[
+        f"`genes`, with no call at all: {few(map(str, tables['y'].index[uncalled].unique()), 10)}"
+    ] = uncalled
     incomplete = np.any(list(absent.values()), axis=0)
     if incomplete.any():
         counts = ", ".join(
@@ -328,7 +328,7 @@ def _imputation_report(data: xr.Dataset, missing: str, counts: Any, lacking: Any
             f"`genes` has {what}: {few(data.gene.values[counts > 0])}. Fill them in, or pass "
             "missing='drop' to impute them."
         )
-    sparse = data["sample"].values[2 * lacking > len(counts)]
+    sparse = data["sample"].values[2 * lacking > len(counts)].astype(str)
     note = f" Over half of the genes were missing in the samples {few(sparse)}." * bool(len(sparse))
     return [f"Imputed {what} with each gene's mean.{note}"]
 

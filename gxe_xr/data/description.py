@@ -1,5 +1,6 @@
 """One screen that shows what was read."""
 
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -20,6 +21,13 @@ from .several import has_traits, without_traits
 from .traits.binary import class_names
 
 WIDTH, MOST_LISTED, MOST_LINES = 100, 8, 12
+FOLDERS = re.compile(
+    r"""(?<![^\s('"]) (?:[A-Za-z]:|~|\.\.?)? [/\\]+  # the start of a path
+    (?: (?: (?!\.\w+[,:;]?\ ) [^/\\] )* [^\s/\\] [/\\] )*  # a suffix and then more words would end it
+    (?=\S)""",
+    re.VERBOSE,
+)
+QUOTED = re.compile(r"(?<!\w)(?:'[^']*'|\"[^\"]*'[^\"]*\")")
 CELLS = 2**20  # of G that are looked at
 
 
@@ -136,7 +144,8 @@ def describe(data: Any) -> str:
     Parameters
     ----------
     data
-        Data from `read_data` or `make_data`, or a posterior, for the data that it was fitted to.
+        Data from `read_data` or `make_data`, or a posterior, for the data that it was fitted to. That
+        names no sample and no folder.
 
     Returns
     -------
@@ -147,6 +156,28 @@ def describe(data: Any) -> str:
     if isinstance(data, xr.Dataset) and "beta" in data:
         return str(data.encoding.get(DESCRIPTION, "This posterior has no record of its data."))
     return describe_in(data, str)
+
+
+def describe_for_sharing(data: xr.Dataset) -> str:
+    """Describe data for a posterior, which names no folder and no sample.
+
+    A warning keeps what it quotes only if that is known to be the name of a column, a gene or a level.
+    """
+    history = [(kind, FOLDERS.sub("", words)) for kind, words in data.encoding.get(HISTORY, ())]
+    known = {m[1:-1] for kind, words in history if not kind for m in QUOTED.findall(words)}
+    known |= {part for dim in VARIABLE_OF for column in columns_of(data, dim) for part in column}
+    known |= set(groupings(data))
+
+    def hidden(words: str) -> str:
+        words = QUOTED.sub(
+            lambda m: m[0] if m[0][1:-1] in known or m[0][1:-1] in data.indexes["gene"] else "…",
+            words,
+        )
+        return re.sub("…(, …)+", "…", words)
+
+    data = data.copy()
+    data.encoding = {HISTORY: history}
+    return describe_in(data, hidden)
 
 
 def describe_in(data: xr.Dataset, terms: Callable[[str], str]) -> str:

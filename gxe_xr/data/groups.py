@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 SUBJECT = "subject"
 RESERVED = (SUBJECT, "curvature", "kinship")
+FEWEST_SHOWN = 5  # individuals behind any figure that a posterior records of its data
 ROW_NUMBER = "row number"  # the long name of sample labels that name nobody
 
 
@@ -33,3 +34,9 @@ def subjects_of(data: xr.Dataset) -> NDArray[np.str_] | None:
         return known[SUBJECT]
     ids = data["sample"]
     return None if ids.attrs.get("long_name") == ROW_NUMBER else ids.values.astype(str)
+
+
+def individuals_in(data: xr.Dataset, cell: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Count the different individuals in each of some numbered cells of the samples."""
+    who = groupings(data).get(SUBJECT, np.arange(len(cell)))
+    return pd.Series(who).groupby(cell).nunique().to_numpy()

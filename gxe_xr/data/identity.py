@@ -216,6 +216,9 @@ class Samples(NamedTuple):
         return result
 
 
+EVERYONE: Sequence[Collection[str]] = [()]
+
+
 class Roster(NamedTuple):
     """The phenotypes' columns that may hold sample IDs, by which a gene file knows whom to read."""
 
@@ -223,8 +226,10 @@ class Roster(NamedTuple):
     rule: Rule
 
     def among(self, ids: Iterable[str]) -> set[str]:
-        """Return those of a gene file's IDs that the phenotypes may have."""
+        """Return those of a gene file's IDs that the phenotypes may have: all, if there are none."""
         ids = set(ids)
+        if self.columns is EVERYONE:
+            return ids
         return {a for column in self.columns for a, _ in paired(ids, column, self.rule)}
 
     def unjoined(self, names: Sequence[str]) -> Samples:

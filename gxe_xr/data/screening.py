@@ -1,5 +1,6 @@
 """The paper's marginal screening: one fit for each gene."""
 
+import json
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ from ..arrays import Floats
 from ..errors import probability, warn, whole_number
 from ..execution.blocks import map_blocks
 from ..schema import CELL_DIMS, MAIN, as_data, labelled
-from ..system.encoding import digest
+from ..system.encoding import digest, from_text, to_text
 from ..system.memory import batches
 from .checks import check_fittable, dependent_columns
 from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
@@ -20,13 +21,13 @@ from .groups import informative
 from .likelihood import NullModel
 from .likelihood_ratio import refitted_squares
 from .sandwich import sandwich_p_values
-from .traits import trait_in
+from .traits import Trait, trait_in
 from .weights import refuse_for_binary, relative_weights
 
 # A column counts as determined by others when this share of its sum of squares, or less, is left.
 TOLERANCE = 1e-10
 LEAST_GROUPS = 20
-LEAST_EVENTS = 10
+LEAST_CASES = 10
 # A gene is refitted if a score test's χ² passes FAR, or passes NEAR and rests on few events.
 FAR, NEAR, FEW_EVENTS = chdtri(1, 0.003), chdtri(1, 0.05), 5
 
@@ -127,17 +128,15 @@ def _test_block(
     return np.maximum(robust, chdtrc(1, squares / np.clip(design_effect, 1e-12, 1)))
 
 
-def _warn_of_few_events(null: NullModel, robust: bool) -> None:
-    side = null.likelihood.side
-    events = null.likelihood.exact or min((side > 0).sum(), (side < 0).sum())
-    if events < LEAST_EVENTS and not robust:
-        warn(
-            f"Only {events} samples are cases, or have an event or a detected value. If they happen to "
-            "have extreme E, many interactions get small p-values together. `robust` guards against that."
-        )
+def _needs_sandwich(trait: Trait, null: NullModel | None, *, has_groups: bool) -> bool:
+    """Tell whether it guards against anything. A binary outcome's variance follows from its mean."""
+    if trait.has_scale or has_groups or null is None:
+        return True
+    side = null.likelihood.side  # a few cases at extreme E give many genes a small p-value together
+    return bool(min((side > 0).sum(), (side < 0).sum()) < LEAST_CASES)
 
 
-def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray:
+def marginal_p_values(data: xr.Dataset, *, robust: bool | None = None) -> xr.DataArray:
     """Test each effect in a least-squares fit of y on the fixed effects and one gene's columns.
 
     A two-valued outcome gets the score tests of a logistic model instead, and a censored one those of
@@ -150,8 +149,9 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
         Data.
     robust
         Use sandwich standard errors, which hold when the variance is unequal, and within repeated IDs
-        and any `groups` of 20 levels or more. Fewer levels belong in the covariates. Rare alleles need
-        this if a continuous outcome is skewed or has heavy tails.
+        and any `groups` of 20 levels or more. Fewer levels belong in the covariates. They are the
+        default, but for a binary trait with no such groups and ten cases or more, where they only lose
+        power. ``False`` is the paper's test.
 
     Returns
     -------
@@ -176,7 +176,6 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     fixed, residual = fixed * root[:, None], (data.y.values - data.y.values.mean()) * root
     plain = fixed[:, :n_effects]
     if null:  # one step of weighted least squares from there
-        _warn_of_few_events(null, robust)
         null = null.weighted(root) if "weights" in data else null
         root = np.sqrt(null.fit.weight)
         fixed, residual = fixed * root[:, None], null.fit.score / root
@@ -184,6 +183,8 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
     residual = residual - basis @ (basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
+    if robust is None:
+        robust = _needs_sandwich(trait, null, has_groups=bool(grouped))
     clusterings = (grouped or [np.arange(n)]) if robust else []
     test = partial(_test_block, z, plain, basis, residual, null, clusterings)
     genes = gene_matrix(data)
@@ -195,7 +196,7 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool = False) -> xr.DataArray
 
 
 def screen(
-    data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None, robust: bool = False
+    data: xr.Dataset, p_value: float = 0.001, *, top: int | None = None, robust: bool | None = None
 ) -> xr.Dataset:
     """Keep the genes with any effect that is significant on its own.
 
@@ -211,7 +212,7 @@ def screen(
     top
         Keep instead this many genes, those with the smallest p-values.
     robust
-        Use standard errors that hold under unequal variance and groups; see `marginal_p_values`.
+        As in `marginal_p_values`.
 
     Returns
     -------
@@ -219,6 +220,7 @@ def screen(
         The data with fewer genes, in their original order. The coordinate ``p_value`` holds each
         gene's smallest, and the variable ``effect_p_value(gene, effect)`` all of them. The coordinate
         ``genes_tried`` remembers how many genes there were, and a fit allows for those that are gone.
+        An attribute of ``screening`` has their names, for `enrich`.
     """
     screened = screen_quietly(data, p_value, top, robust)
     if screened.sizes["gene"] == 0:
@@ -244,6 +246,20 @@ def genes_tried(data: xr.Dataset) -> int:
     return max(int(sum(count for _, count in screenings)), data.sizes["gene"])
 
 
+def tested_genes(found: xr.Dataset | xr.DataArray) -> list[str] | None:
+    """Name the genes that these are the best of, or return None if their coordinates do not."""
+    if not {"genes_tried", "p_value"} & set(found.coords):
+        return list(map(str, found.gene.values))
+    keys = found.coords.get("screening", xr.DataArray(""))
+    # With no gene left, the attributes alone tell. `concat` keeps only the first part's.
+    names = [f"tested_{key}" for key in np.unique(keys)] or [
+        k for k in keys.attrs if k != "long_name"
+    ]
+    if not names or not set(names) <= keys.attrs.keys():
+        return None
+    return [gene for name in names for gene in json.loads(from_text(keys.attrs[name]))]
+
+
 def check_screening(p_value: float, top: int | None) -> None:
     """Refuse impossible screening settings."""
     probability("p_value", p_value, closed=True)
@@ -252,7 +268,7 @@ def check_screening(p_value: float, top: int | None) -> None:
 
 
 def screen_quietly(
-    data: xr.Dataset, p_value: float, top: int | None, robust: bool = False
+    data: xr.Dataset, p_value: float, top: int | None, robust: bool | None
 ) -> xr.Dataset:
     """Screen, with no warning if nothing passes."""
     check_screening(p_value, top)
@@ -265,10 +281,12 @@ def screen_quietly(
         kept = np.sort(np.argsort(smallest, kind="stable")[: min(top, np.isfinite(smallest).sum())])
     if "effect" in data.dims:  # simulated or screened before, perhaps with other E
         data = data.reindex(effect=tests.effect.values)
-    record = {
-        "genes_tried": genes_tried(data),
-        "screening": digest(tests.gene.values.astype(str))[:8],
-    }
-    data = data.assign_coords(labelled(**{k: np.full(len(smallest), v) for k, v in record.items()}))
+    key, tested = digest(tests.gene.values.astype(str))[:8], tested_genes(data)
+    record = labelled(
+        genes_tried=np.full(len(smallest), genes_tried(data)), screening=np.full(len(smallest), key)
+    )
+    if tested is not None:
+        record["screening"].attrs[f"tested_{key}"] = to_text(json.dumps(tested).encode())
+    data = data.assign_coords(record)
     data = data.assign_coords({"effect": tests.effect.values, **labelled(p_value=smallest)})
     return data.assign(labelled(effect_p_value=tests.values)).isel(gene=kept)

@@ -14,8 +14,11 @@ from ..data.traits import trait_of
 from ..data.traits.survival import Survival
 from ..errors import InterpretationWarning, few, warn
 from ..intervals import BOUNDS, tails
+from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
+from ..schema import as_data
 from ..system.memory import require_memory
+from .known_trials import in_known_trials
 from .likeness import warn_of_other_coding
 from .noise import Noise
 from .predictors import Predictors
@@ -74,10 +77,10 @@ def predict(
     data: xr.Dataset,
     *,
     prob: float | None = None,
-    estimate: str = "median",
+    estimate: str = "mean",
     times: Any = None,
 ) -> xr.DataArray:
-    """Predict the outcome from the posterior medians of the coefficients.
+    """Predict the outcome from the posterior means of the coefficients.
 
     Genes and columns are matched by label, and categories by name. Centring and missing genotypes use
     the training means, so a sample's prediction does not depend on the other samples. Genes that count
@@ -89,12 +92,13 @@ def predict(
     post
         A posterior. A robust method predicts its `quantile` of the outcome.
     data
-        Data, whose ``y`` is not used.
+        Data, whose ``y`` is not used. If the fit is of a trial and they have genes but no trial, each
+        individual is predicted in each of the fit's trials.
     prob
         Also give the equal-tailed posterior predictive interval with this probability.
     estimate
-        ``"mean"`` uses posterior means instead. Prefer it under strong linkage: an effect that several
-        genes share has a median of zero in each, and so is lost.
+        ``"median"`` uses posterior medians, as the paper does. They lose an effect that linked genes share,
+        since its median is zero in each.
     times
         For a survival trait, give instead the posterior mean probability of outliving each of these.
 
@@ -110,7 +114,8 @@ def predict(
     if estimate not in ("median", "mean"):
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     levels = None if prob is None else tails(prob)
-    predictors = Predictors.matched(post, data)
+    post = as_posterior(post)
+    predictors = Predictors.matched(post, in_known_trials(post, as_data(data)))
     warn_of_other_coding(predictors.post, predictors.new)
     draws, trait = BetaDraws.of(predictors.post), trait_of(predictors.post)
     _warn_of_new_trials(predictors)

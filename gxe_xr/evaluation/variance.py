@@ -12,6 +12,7 @@ from ..adjustments import EVERY
 from ..adjustments.interface import BACKGROUND, BACKGROUND_BY_E
 from ..arrays import Floats
 from ..data.factors import factors_of
+from ..data.levels import one_sided_levels
 from ..data.traits import trait_of
 from ..errors import InterpretationWarning, warn
 from ..intervals import summarised, tails
@@ -116,6 +117,17 @@ def _some(data: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _informative(data: xr.Dataset, post: xr.Dataset) -> xr.Dataset:
+    """Leave out any level whose outcomes are all of one class. Its own effect has no finite size."""
+    trait = trait_of(post)
+    if not trait.settled:
+        return data
+    side, kept = trait.known_sides(trait.modelled(data))[1], np.ones(data.sizes["sample"], bool)
+    for *_, rows in one_sided_levels(data, side):
+        kept &= ~rows
+    return data if kept.all() or not kept.any() else data.isel(sample=kept)
+
+
 def _shares(
     predictors: Predictors, draws: BetaDraws, most: int
 ) -> tuple[dict[str, Floats], Any, slice]:
@@ -128,7 +140,7 @@ def _shares(
 
 def record_shares(predictors: Predictors, draws: BetaDraws) -> list[list[Any]]:
     """List each term and kind with its median and 95% interval, roughly, for a chain's record."""
-    if (data := _some(predictors.data)) is not predictors.data:
+    if (data := _some(_informative(predictors.data, predictors.post))) is not predictors.data:
         predictors = Predictors.matched(predictors.post, data)
     shares = _shares(predictors, draws, RECORDED_DRAWS)[0]
     return [
@@ -149,7 +161,7 @@ def variance_explained(
     A share, from 0 to 1, is the variance of one part of the fitted values, over these samples, divided by
     the trait's. Parts that are correlated, as when genes go with E, overlap, and their shares then do not
     add up. For a binary or censored trait the variance is that of the model's own scale: log odds, or log
-    time.
+    time. A level with only cases, only controls or only censored outcomes is left out.
 
     Parameters
     ----------
@@ -185,6 +197,8 @@ def variance_explained(
             "another trait, or within one environment, mean nothing, and can exceed 1.",
             InterpretationWarning,
         )
+    if (kept := _informative(predictors.data, predictors.post)) is not predictors.data:
+        predictors = Predictors.matched(post, kept)
     shares, total, rows = _shares(predictors, draws := BetaDraws.of(predictors.post), MOST_DRAWS)
     terms = [term for term in shares if (term in (GENES, INTERACTIONS)) == (by == "kind")]
     found = xr.DataArray(

@@ -158,6 +158,7 @@ class Errors(NamedTuple):
     loss: int = 0
     approximate: int = 0
     linearise: int = 0
+    draw_beyond: int = 0
 
 
 class Limits(NamedTuple):

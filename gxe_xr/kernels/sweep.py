@@ -21,9 +21,9 @@ from .numerics.vectors import list_nonzero
 from .structs import ALONE, Chain, Output, State
 from .updates.amplification import restore_multiplier, update_amplification
 from .updates.background import subtract_background, update_background
-from .updates.censoring import impute_censored
+from .updates.censoring import forget_censored, impute_censored, restore_censored
 from .updates.coefficients import recompute_residual, update_coefficients
-from .updates.noise_scale import update_noise_scale
+from .updates.noise_scale import restore_noise_scale, update_noise_scale
 
 Step = Callable[[Generator, Chain, int], None]
 # Where moves take most of the time, warm-up after this long makes them on one iteration in so many.
@@ -55,19 +55,24 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     jumps = linked and ALONE in chain.prior.bundle
     background = len(chain.background.variance) > 0
     amplified = len(chain.amplification.slope) > 0
+    unequal, censored = len(chain.scale.gamma) > 0, len(chain.limits.row) > 0
     given_effects = [
-        (update_noise_scale, len(chain.scale.gamma) > 0),
+        (update_noise_scale, unequal),
         # The likelihood leaves a weighted regression, which holds for the next four steps.
         (likelihood.update, True),
-        (impute_censored, len(chain.limits.row) > 0),
+        (impute_censored, censored),
         (update_coefficients, True),
         (update_amplification, amplified),
         (update_background, background),
     ]
     steps = [
         (restore_multiplier, amplified),
+        # Now and then, all that the state has by sample is worked out afresh.
+        (restore_noise_scale, unequal),
+        (forget_censored, censored),
         (recompute_residual, True),
         (subtract_background, background),
+        (restore_censored, censored),
         # Jumps integrate out the latent variances, which must be drawn after them.
         (jump_in_regions, jumps),
         (jump_in_compensated_loci, jumps and len(chain.compensated_loci.gene) > 0),

@@ -16,6 +16,7 @@ METHODS = (
 """R: robust. SG, G, L: sparse group, group, lasso. SS: spike and slab."""
 
 Pair = tuple[float, float]
+FIXED_VARIANCE = 1000.0  # the least, by default
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ class Priors:
     Parameters
     ----------
     fixed_variance
-        Variance of the normal priors on the intercept, θ and α.
+        Variance of the normal priors on the intercept, θ and α. ``None`` is 1000, or the square of the
+        largest of them if that is more. For a binary trait it is weakly informative: log odds have an sd
+        of 2.5 for a level, or for an sd of a number, and of 10 for the intercept.
     noise
         Shape and rate of the gamma prior on ν or 1/σ².
     shrinkage
@@ -80,7 +83,7 @@ class Priors:
         Whether this is `Priors.hierarchical`.
     """
 
-    fixed_variance: float = 1000.0
+    fixed_variance: float | None = None
     noise: Pair = (0.01, 0.01)
     shrinkage: Pair | None = None
     gene_inclusion: Pair = (1.0, 1.0)
@@ -96,7 +99,7 @@ class Priors:
             by_em = name == "slab_eta" and isinstance(value, str) and value == "em"
             if by_em or (value is None and field.default is None):
                 continue
-            if isinstance(field.default, float):
+            if name in ("fixed_variance", "slab_eta"):
                 if not is_positive(value):
                     other = ' or "em"' if name == "slab_eta" else ""
                     raise ValueError(f"`{name}` must be a positive number{other}, not {value!r}.")
@@ -118,12 +121,12 @@ class Priors:
     def hierarchical(
         cls,
         *,
-        fixed_variance: float = 1000.0,
+        fixed_variance: float | None = None,
         noise: Pair = (0.01, 0.01),
         gene_inclusion: Pair = (1.0, 1.0),
         effect_inclusion: Pair | None = None,
     ) -> "Priors":
-        """Return the prior for real traits, which ``adjust="auto"`` takes for RBSG-SS and BSG-SS.
+        """Return the prior for real traits, which is the default of RBSG-SS and BSG-SS.
 
         Main effects and each factor's interactions have their own learnt rates and slabs, and the data
         decide how much a main effect raises the odds of an interaction. A factor enters whole, and its

@@ -17,8 +17,8 @@ from .priors import HIERARCHICAL, Prior
 ADJUSTMENTS = ("noise", "curvature", "trials", "groups", "kinship", "amplification", "calibration")
 AUTO = "auto"
 KNOTS = 6
-# Of what a call means. The second brought the hierarchical prior, and the third strata and maps from names.
-EDITION = 3
+# Rises when the same call comes to mean another model. Checkpoints and chains record it.
+EDITION = 4
 IMPLIED = ("knots", "dropped", "cells", "mean_weight", "by_strata")
 Adjust = str | Collection[str] | None
 
@@ -31,11 +31,11 @@ def _checked_adjust(adjust: Any) -> Any:
     names = [
         n.strip().lower() if isinstance(n, str) else n for n in (adjust if listed else [adjust])
     ]
-    if names == [AUTO]:
-        return AUTO
+    if names in ([AUTO], ["none"]):
+        return AUTO if names == [AUTO] else ()
     if unknown := [name for name in names if not isinstance(name, str) or name not in ADJUSTMENTS]:
         raise ValueError(
-            f"`adjust` cannot hold {few(unknown)}. Give 'auto' alone, or any of "
+            f"`adjust` cannot hold {few(unknown)}. Give 'auto' or 'none' alone, or any of "
             f"{few(ADJUSTMENTS, len(ADJUSTMENTS))}."
         )
     return tuple(name for name in ADJUSTMENTS if name in names)
@@ -65,12 +65,11 @@ class Settings:
     adjust: Any = ()  # names from ADJUSTMENTS, or AUTO until the data have been seen
     trait: Any = None  # what `data.traits` makes of the outcome, once the data have been seen
     knots: int = KNOTS  # of curvature's splines; a stored run that names none has products alone
-    dropped: int | None = None  # genes that screening took out, once the data have been seen
-    cells: int | None = None  # the kinds of replicated cell that have a term, likewise
-    by_strata: int | None = None  # 1 if the chains have the samples sorted by their E, likewise
+    dropped: int = 0  # genes that screening took out, once the data have been seen
+    cells: int = 0  # the kinds of replicated cell that have a term, likewise
+    by_strata: int = 0  # 1 if the chains have the samples sorted by their E, likewise
     mean_weight: float = 0  # of the data, if they have weights
     has_own_priors: bool = True  # or else AUTO has picked them
-    edition: int = EDITION
 
     @classmethod
     def checked(
@@ -86,7 +85,7 @@ class Settings:
         priors: Priors | None = None,
         standardize: bool = True,
         likelihood: str | None = None,
-        adjust: Adjust = None,
+        adjust: Adjust = AUTO,
     ) -> "Settings":
         """Validate a user's arguments."""
         chosen = Method.named(method)
@@ -137,21 +136,6 @@ class Settings:
         return HIERARCHICAL if self.priors.hierarchy else self.method.prior
 
     @property
-    def is_earlier(self) -> bool:
-        """Whether AUTO chooses as it did before it had the hierarchical prior."""
-        return self.edition == 1
-
-    def of_edition(self, edition: int) -> "Settings":
-        """Return what the same call meant to the release that began a checkpoint."""
-        if edition >= EDITION:
-            return self
-        settings = dataclasses.replace(self, edition=edition, by_strata=0)
-        hierarchy = self.priors.hierarchy and self.has_own_priors
-        priors = dataclasses.replace(self.priors, hierarchy=hierarchy)
-        first = dataclasses.replace(settings, priors=priors, knots=0, dropped=0, cells=0)
-        return first if edition == 1 else settings
-
-    @property
     def errors(self) -> Likelihood:
         """The likelihood."""
         if self.adjust != AUTO and "calibration" in self.adjust:
@@ -193,7 +177,7 @@ class Settings:
     def from_attrs(cls, attrs: dict[Any, Any]) -> "Settings":
         """Read the settings back from a posterior's attributes."""
         priors = Priors(**json.loads(attrs["priors"]))
-        plain = json.loads(attrs["settings"])
+        plain = {"adjust": None} | json.loads(attrs["settings"])
         settled = dict.fromkeys(IMPLIED, 0) | json.loads(attrs.get("implied", "{}"))
         settled["trait"] = plain.pop("trait", None)
         settings = cls.checked(attrs["method"], seed=int(attrs["seed"]), priors=priors, **plain)

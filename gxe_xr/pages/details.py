@@ -31,7 +31,7 @@ def effects(post: xr.Dataset, table: pd.DataFrame, method: Method) -> Iterator[s
     shown["effect"] = against_reference(post, shown.effect)
     if "counted_allele" in shown:
         shown.insert(1, "allele", shown.pop("counted_allele"))
-    by_inclusion = "an inclusion probability of at least 0.5"
+    by_inclusion = "an inclusion probability of at least 0.5, or as the lead of a certain locus"
     rule = by_inclusion if method.spike else "a 95% interval that excludes 0"
     rule += ", or being in a gene that has one" * method.prior.selects_genes
     yield tag("h3", "Selected effects")

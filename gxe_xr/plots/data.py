@@ -35,9 +35,11 @@ def plot_residuals(post: xr.Dataset) -> np.ndarray:
         ax.axhline(0, color="grey", linewidth=0.8)
         ax.vlines(x, lower, upper, LIGHT, linewidth=3)
         ax.plot(x, median, "o", color=DARK, markersize=4)
-        if len(levels := profile.get("levels", ())) == len(x):
-            ax.set_xticks(x, map(label_text, levels), rotation=90 * (len(x) > 3), fontsize="small")
-            ax.set_xlim(-0.5, len(x) - 0.5)
+        if count := len(levels := profile.get("levels", ())):
+            ax.set_xticks(
+                range(count), map(label_text, levels), rotation=90 * (count > 3), fontsize="small"
+            )
+            ax.set_xlim(-0.5, count - 0.5)
         ax.set_xlabel(label_text(profile["along"]))
     axes[0].figure.supylabel("Residual", fontsize="medium")
     return axes

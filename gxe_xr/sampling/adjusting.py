@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..adjustments import EVERY
 from ..adjustments.cohort import Cohort
@@ -17,6 +18,7 @@ from .strata import shared_strata
 # A term with more numbers than this in its components is redrawn on every fourth iteration only, as is
 # one with so many in its multipliers.
 COSTLY, MANY_MULTIPLIERS = 50_000, 400_000
+LEAST_SAMPLES = 5  # for a median that an outlier does not move
 
 
 def _trades(terms: list[Term], design: Design) -> tuple[Any, Floats]:
@@ -32,6 +34,18 @@ def _trades(terms: list[Term], design: Design) -> tuple[Any, Floats]:
                     directions.append(np.pad(along, (0, design.n - len(along))))
         row += len(term.multipliers)
     return np.array(trades, np.int64).reshape(-1, 3), np.reshape(directions, (-1, design.n))
+
+
+def _among_levels(term: Term, design: Design) -> float:
+    """Return the variance of the outcome's medians in a term's larger levels, if it shifts them.
+
+    A chain that starts far below that takes a far level for noise, and does not find its way out.
+    """
+    if term.components is not None or (term.multipliers != 1).any():
+        return 0.0
+    levels = pd.Series(design.y[: design.n]).groupby(term.level).agg(["median", "size"])
+    medians = levels["median"][levels["size"] >= LEAST_SAMPLES]
+    return float(medians.var()) if len(medians) > 1 else 0.0
 
 
 def _background(terms: list[Term], design: Design) -> Background:
@@ -116,6 +130,7 @@ class Adjusted:
                 variance = np.maximum(
                     self.working.ratio * self.working.noise / y_scale**2, variance
                 )
+            variance = np.maximum(variance, [_among_levels(term, design) for term in terms])
             extras |= {"variance": variance, "effects": np.zeros(sum(term.size for term in terms))}
             parts["background"] = _background(terms, design)
         return extras, parts

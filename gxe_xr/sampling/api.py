@@ -10,7 +10,7 @@ import xarray as xr
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
 from ..execution.schedulers import running_blocks
-from ..model import Adjust, Priors, Settings
+from ..model import AUTO, Adjust, Priors, Settings
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
 from ..schema import as_data
@@ -20,7 +20,7 @@ from .extension import continued
 from .fit import check_memory, prepare
 from .panel import ScaledGenes
 from .reviewing import introduce, review
-from .runs import Run, as_begun, complete, complete_one, edition_of
+from .runs import Run, complete, complete_one
 
 logger = logging.getLogger("gxe_xr")
 
@@ -38,8 +38,7 @@ def _resumed(
     if checkpoint is None:
         return settings
     settings = dataclasses.replace(settings, seed=checkpoint.seed(seed, settings.seed))
-    settings = as_begun(settings, checkpoint)
-    checkpoint.require("call", call | {"seed": settings.seed} | edition_of(settings))
+    checkpoint.begin(call | {"seed": settings.seed})
     return settings
 
 
@@ -56,7 +55,7 @@ def sample(
     priors: Priors | None = None,
     standardize: bool = True,
     likelihood: str | None = None,
-    adjust: Adjust = None,
+    adjust: Adjust = AUTO,
     scheduler: Any = None,
     progress: Progress = True,
     checkpoint: PathLike | None = None,
@@ -83,7 +82,8 @@ def sample(
     quantile
         The quantile of the outcome that a robust method models.
     priors
-        A `Priors`. The default is the paper's, or with ``adjust="auto"`` `Priors.hierarchical`.
+        A `Priors`. The default is `Priors.hierarchical` where ``adjust="auto"`` and the method has it,
+        and otherwise the paper's.
     standardize
         Apply the priors to rescaled data, so that units do not matter. Results are always in the
         user's units.
@@ -92,19 +92,19 @@ def sample(
         or ``"gaussian"``, in place of the method's own. Data with an `event` or `detection_limits` are
         censored under any but the logistic, and a time is modelled by its logarithm.
     adjust
-        ``"auto"``, which is the choice for real data, or any of ``"noise"`` (that depends on E),
-        ``"curvature"`` (splines of E, E × E and W × E), ``"trials"`` (with which an index such as
-        the rain competes), ``"groups"``, ``"kinship"``, ``"amplification"`` (of all main effects by
-        E) and ``"calibration"`` (of Laplace errors).
-        ``"auto"`` also picks the likelihood and the prior, says what it chose, and records that in the
-        attribute ``choice``. ``None`` fits the paper's model.
+        ``"auto"`` looks at the data, picks the likelihood, the prior and the adjustments, says what it
+        chose, and records that in the attribute ``choice``. ``None`` is exactly the paper's model. Or add
+        to that any of ``"noise"`` (that depends on E), ``"curvature"`` (splines of E, E × E and W × E),
+        ``"trials"`` (with which an index such as the rain competes), ``"groups"``, ``"kinship"``,
+        ``"amplification"`` (of all main effects by E) and ``"calibration"`` (of Laplace errors).
     scheduler
         ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. The default is
         the active client, or else threads.
     progress
         Whether to show progress, or a function to call with the iterations done and their total.
     checkpoint
-        A file that keeps the progress. The same call resumes from it, with identical draws.
+        A file that keeps the progress. The same call resumes from it, with identical draws. It holds each
+        sample's residual, so keep it with the data.
     max_draws
         Double the draws until `diagnose` passes, up to this many a chain.
 
@@ -231,6 +231,11 @@ def extend(
     -------
     xarray.Dataset
         A posterior with the old draws and the new.
+
+    Raises
+    ------
+    ValueError
+        If an earlier release fitted it, with a model that has been corrected since. Fit it again.
     """
     scheduler = resolve_scheduler(scheduler)
     with running_blocks(scheduler, progress):

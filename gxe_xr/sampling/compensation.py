@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..adjustments.algebra import distinct_columns
 from ..adjustments.groups import CELL
 from ..adjustments.relatedness import evenly
 from ..adjustments.working import WorkingModel
@@ -126,15 +127,6 @@ def _stepwise(
     return smallest
 
 
-def _distinct(candidates: Floats, most: int, same: float = SAME) -> list[int]:
-    unit = candidates / (np.linalg.norm(candidates, axis=0) + 1e-300)
-    chosen: list[int] = []
-    for j, near in enumerate(np.abs(unit.T @ unit) > same):
-        if len(chosen) < most and not near[chosen].any():
-            chosen.append(j)
-    return chosen
-
-
 def _compensated(adjusted: Adjusted, design: Design, products: Floats, gene: Any) -> Compensated:
     """Return the sets of (sample, set × column) products. `gene` has each set's genes."""
     model, n, n_fixed = adjusted.working, design.n, len(design.fixed)
@@ -168,7 +160,7 @@ def _genes(
     )
     order = np.argsort(-evidence, kind="stable")[: 8 * most]
     places = places[order if len(places) <= most else order[evidence[order] > LEAST_CHI_SQUARE]]
-    places = places[_distinct(_columns(adjusted, genes, places), most)]
+    places = places[distinct_columns(_columns(adjusted, genes, places), most, SAME)]
     if len(places) == 0:
         return Compensated()
     products = _products(adjusted, _columns(adjusted, genes, places), z)
@@ -204,7 +196,7 @@ def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
         columns = _products(adjusted, _columns(adjusted, genes, near), z[:, [e]])
         best = np.argsort(-_merit(adjusted.working, columns), kind="stable")
         # Near copies come last: swaps reach them, and they would crowd other explanations out.
-        first = best[_distinct(columns[:, best], LOCUS_GENES * 3 // 4, COPY)]
+        first = best[distinct_columns(columns[:, best], LOCUS_GENES * 3 // 4, COPY)]
         best = np.concatenate([first, best[~np.isin(best, first)]])[:LOCUS_GENES]
         loci.append((near[best], e, columns[:, best]))
         left[near, e] = 0

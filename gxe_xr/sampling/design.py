@@ -11,7 +11,11 @@ from ..arrays import Floats
 from ..data.traits import Trait
 from ..kernels.allocation import padded
 from ..kernels.structs import Design
+from ..model.methods import FIXED_VARIANCE
 from .moments import column_moments
+
+# The prior sds of log odds, after Gelman et al. (2008), Annals of Applied Statistics 2:1360.
+INTERCEPT_SD, SLOPE_SD = 10.0, 2.5
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,10 @@ class ScaledTrait:
     centre: Floats
     scale: Floats
     side: Floats  # as in `Errors`
+    fixed_variance: float
+    fixed_unit: (
+        Floats  # by which `design.fixed` was multiplied, since the kernels have one variance
+    )
 
 
 def median_regression_residuals(y: Floats, columns: Floats) -> Floats:
@@ -50,35 +58,64 @@ def median_regression_residuals(y: Floats, columns: Floats) -> Floats:
     return np.where(np.abs(residuals) > 1e-9 * unit, residuals, 0.0)
 
 
-def error_spread(y: Floats, columns: Floats) -> float:
+def error_spread(y: Floats, residuals: Floats) -> float:
     """Return 1.4826 × MAD of the residuals, or the first fallback that is not zero."""
-    residuals = median_regression_residuals(y, columns)
     mad = 1.4826 * np.median(np.abs(residuals - np.median(residuals)))
     return float(mad or np.abs(residuals).mean() or np.abs(y - np.median(y)).mean())
 
 
-def scale_trait(data: xr.Dataset, trait: Trait, fixed: Any, *, standardize: bool) -> ScaledTrait:
+def vague_variance(fitted: Floats, columns: Floats) -> float:
+    """Return a prior variance that reaches the coefficients of a rough fit.
+
+    Under a narrower one, heavy tails take a far level for outliers. It is a power of ten, so that rounding
+    on another machine gives the same model.
+    """
+    largest = np.abs(np.linalg.lstsq(columns, fitted)[0]).max()
+    return float(10 ** np.ceil(np.log10(max(largest**2, FIXED_VARIANCE))))
+
+
+def _units_of_log_odds(columns: Floats, sd: Floats, scale: Floats) -> Floats:
+    """Return the multipliers of (1, E, W) that give a level, or an sd of a number, the prior `SLOPE_SD`."""
+    low, high = columns.min(axis=0), columns.max(axis=0)
+    step = np.where(((columns == low) | (columns == high)).all(axis=0), high - low, sd)
+    return np.append(1, SLOPE_SD / INTERCEPT_SD * scale / step)
+
+
+def scale_trait(
+    data: xr.Dataset, trait: Trait, fixed: Any, variance: float | None, *, standardize: bool
+) -> ScaledTrait:
     """Prepare y, E and W of checked data, on the model's scale. Log odds are not rescaled.
 
-    `fixed` tells which columns of (1, E, W) have a fixed effect.
+    `fixed` tells which columns of (1, E, W) have a fixed effect, and `variance` is their prior's if the
+    user gave one.
     """
     (y, side), n, k = trait.known_sides(data), data.sizes["sample"], data.sizes["env"]
     columns = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), dtype=float)
     mean, sd = column_moments(columns)
-    if standardize:
+    y_centre, y_scale, centre, scale = float(np.median(y)), 1.0, mean, sd
+    if standardize and trait.has_scale:
         standard = np.column_stack([np.ones(n), (columns - mean) / sd])
-        standard = standard if fixed.all() else orthonormal(standard) * np.sqrt(n)
-        spread = error_spread(y, standard) if trait.has_scale else 1.0
-        y_centre, y_scale, centre, scale = float(np.median(y)), spread, mean, sd
+        basis = standard if fixed.all() else orthonormal(standard) * np.sqrt(n)
+        residuals = median_regression_residuals(y, basis)
+        spread = y_scale = error_spread(y, residuals)
+        fitted = (y - y_centre - residuals) / y_scale
+        variance = variance or vague_variance(fitted, standard[:, fixed])
+    elif standardize:
+        spread = 1.0
     else:
-        spread = float(np.abs(y - np.median(y)).mean()) or 1.0
-        centre = np.where(np.arange(len(mean)) < k, mean, 0.0)
-        y_centre, y_scale, scale = 0.0, 1.0, np.ones_like(sd)
+        spread = float(np.abs(y - y_centre).mean()) or 1.0
+        y_centre, centre = 0.0, np.where(np.arange(len(mean)) < k, mean, 0.0)
+        scale = np.ones_like(sd)
+    unit = np.ones(len(fixed))
+    if variance is None and not trait.has_scale:
+        variance, unit = INTERCEPT_SD**2, _units_of_log_odds(columns, sd, scale)
 
     rows = np.zeros((len(mean) + 2, padded(n)))
     rows[0, :n], rows[1, :n] = (y - y_centre) / y_scale, 1.0
     rows[2:, :n] = ((columns - centre) / scale).T
-    design = Design(n, y=rows[0], z=rows[1 : k + 2], fixed=rows[1:][fixed], pilot_weight=rows[1])
+    of_fixed = rows[1:][fixed] * unit[fixed, None]
+    design = Design(n, y=rows[0], z=rows[1 : k + 2], fixed=of_fixed, pilot_weight=rows[1])
+    side, variance = np.pad(side, (0, padded(n) - n)), variance or FIXED_VARIANCE
     return ScaledTrait(
-        design, y_centre, y_scale, spread, mean, sd, centre, scale, np.pad(side, (0, padded(n) - n))
+        design, y_centre, y_scale, spread, mean, sd, centre, scale, side, variance, unit[fixed]
     )

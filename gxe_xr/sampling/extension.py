@@ -9,18 +9,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..chain.state import iteration_of, last_draw
 from ..data.places import without_named_places
 from ..model import Settings
+from ..model.methods import FIXED_VARIANCE
+from ..model.settings import KNOTS
 from ..posterior.draws import BetaDraws
-from ..posterior.records import KEYS, fitted_labels, records_of, shared_model
+from ..posterior.records import KEYS, distinct, fitted_labels, records_of, shared_model
 from ..posterior.trials import trials_joined
 from ..schema import MAIN, TRIAL_ENV
+from ..storage.checkpoint import differences
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint, prepare
-from .labelling import beta_matrix, fixed_effects
-from .runs import Received, Run
+from .restarts import GROUP_STATE, resumed
+from .runs import Received, Run, describe_settings
 
 
 def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
@@ -43,35 +44,39 @@ def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
     return places
 
 
-def _ends_at(fit: Fit, state: bytes, last: Floats) -> bool:
-    saved = last_draw(state)
-    own = np.append(beta_matrix(fit, saved).data, fixed_effects(fit, saved.scalars[0])[1])
-    return own.shape == last.shape and np.allclose(
-        np.sort(own), np.sort(last), 1e-6, 1e-9 * fit.trait.y_spread
-    )
-
-
 def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
-    """Return a chain, with the recorded state that gave its last draw."""
+    """Return a chain, with the recorded state that leads to its last draw."""
     name, length = f"Chain {post.chain.values[c]} of `post`", post.sizes["draw"]
-    known = [(r.run, from_text(r.state)) for r in records_of(post.isel(chain=c)) if r.state]
-    chains = [Received(int(r["seed"]), r["chain"], r["warmup"], r["thin"], s) for r, s in known]
-    if not chains:
+    own, ends = post.isel(chain=c), []
+    if not (records := [record for record in records_of(own) if record.state]):
         raise ValueError(
             f"{name} has no state to continue from. Runs that are joined keep theirs if they are "
             "stored with gxe_xr's own save and load."
         )
-    chains = [chain for chain in chains if iteration_of(chain.state) == chain.stop(length)]
-    if not chains or not post.indexes["draw"].equals(pd.RangeIndex(length)):
+    for record in records:
+        (state, stop, values), run = resumed(fit, from_text(record.state), own), record.run
+        chain = Received(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
+        ends += [(chain, np.sort(values))] * (stop == chain.stop(length))
+    if not ends or not post.indexes["draw"].equals(pd.RangeIndex(length)):
         raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")
     last = np.append(draws.matrix[[(c + 1) * length - 1]].data, post.intercept.values[c, -1])
-    for chain in chains:
-        if chain.state and _ends_at(fit, chain.state, last):
+    for chain, values in ends:
+        if values.shape == last.shape and np.allclose(
+            values, np.sort(last), 1e-6, 1e-9 * fit.trait.y_spread
+        ):
             return chain
     raise ValueError(
         f"{name} does not end where its recorded state does: its draws were changed, it lost its "
         "`chain_record` in a join, or it was renumbered before it was saved in format 1."
     )
+
+
+def _as_meant_today(post: xr.Dataset, stored: Settings) -> Settings:
+    """Take out of a run's settings what an earlier release has filled in, and this one may not."""
+    priors, is_earlier = stored.priors, any("edition" not in run for run in distinct(post, "run"))
+    if is_earlier and priors.fixed_variance == FIXED_VARIANCE:
+        priors = dataclasses.replace(priors, fixed_variance=None)
+    return dataclasses.replace(stored, priors=priors, knots=KNOTS)
 
 
 def continued(
@@ -101,11 +106,16 @@ def continued(
         free = np.zeros(post.beta.shape[2:], bool)
         free.flat[model["refitted_cells"]] = True
     data = data if "chromosome" in post.coords else without_named_places(data)
-    fit = prepare(data, settings, free=free, prefix=None, hashes=hashes)
+    fit = prepare(data, _as_meant_today(post, settings), free=free, prefix=None, hashes=hashes)
+    if changed := differences(describe_settings(settings), describe_settings(fit.settings)):
+        raise ValueError(
+            f"The model of `post` has been corrected since it was fitted ({'; '.join(changed)}), and "
+            "draws of two models cannot be pooled. Refit it with `sample`."
+        )
     moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
 
     def relabel(longer: xr.Dataset) -> xr.Dataset:
-        own = post.drop_dims("draw").drop_vars(KEYS, errors="ignore")
+        own = post.drop_dims("draw").drop_vars([KEYS, GROUP_STATE], errors="ignore")
         longer = longer.isel(moved).assign_coords(own.coords).assign(own.data_vars)
         return longer.assign_attrs(
             post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}

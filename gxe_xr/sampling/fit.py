@@ -21,7 +21,6 @@ from ..data.checks import check_fittable, check_fixed_effects
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..data.indices import coarser_categories, is_index, unnamed_trials
-from ..data.places import without_named_places
 from ..data.screening import genes_tried
 from ..data.traits import trait_of
 from ..errors import ModelWarning, few, warn
@@ -162,7 +161,7 @@ def prepare(
     `fingerprint`, if the caller has it. `of_genes` keeps all that does not depend on the outcome, for
     other traits with just the same data, which are checked and imputed already.
     """
-    data = without_named_places(as_data(data)) if settings.edition < 3 else as_data(data)
+    data = as_data(data)
     check_memory(data, settings, free)
     data = computed_but_genes(data)
     check_fittable(data, "yEW" if of_genes else DATA)
@@ -183,12 +182,9 @@ def prepare(
     )
     panels = cohort.for_genes("panels", dict) if panels is None else panels
     wanted: Any = np.ones(data.sizes["gene"], bool) if free is None else free.any(axis=1)
-    if settings.dropped is None:
-        dropped = genes_tried(data) - int(wanted.sum())
-        settings = dataclasses.replace(settings, dropped=dropped * settings.method.spike)
-    if settings.cells is None:
-        cells = len(cohort.once(cells_to_add)) if "groups" in settings.adjust else 0
-        settings = dataclasses.replace(settings, cells=cells)
+    dropped = (genes_tried(data) - int(wanted.sum())) * settings.method.spike
+    cells = len(cohort.once(cells_to_add)) if "groups" in settings.adjust else 0
+    settings = dataclasses.replace(settings, dropped=dropped, cells=cells)
     if prefix is not None:
         _warn_of_doubts(cohort, settings, prefix, free is not None)
     rows = [cohort.individual, *([] if order is None else [order])]
@@ -204,9 +200,11 @@ def prepare(
     # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
     steady = {"noise", "calibration"} <= set(settings.adjust)
     outcome = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
-    trait = scale_trait(
-        outcome, trait_of(settings), cohort.is_fixed, standardize=settings.standardize
-    )
+    kind, variance = trait_of(settings), priors.fixed_variance
+    trait = scale_trait(outcome, kind, cohort.is_fixed, variance, standardize=settings.standardize)
+    if kind.has_scale:  # a binary trait's default is no single number
+        priors = dataclasses.replace(priors, fixed_variance=trait.fixed_variance)
+        settings = dataclasses.replace(settings, priors=priors)
     adjusted = Adjusted(cohort, settings, (genes.mean, genes.sd))
     check_memory(cohort.data, settings, free, background=sum(term.size for term in adjusted.terms))
     by_level = settings.prior.by_level

@@ -43,7 +43,7 @@ def fixed_effects(fit: Fit, scalars: Any) -> tuple[Any, Any]:
     """Return the slopes of E and W, and the intercept. They include the trials' random means."""
     trait, cohort = fit.trait, fit.adjusted.cohort
     fixed = np.zeros((*scalars.shape[:-1], len(cohort.is_fixed)))
-    fixed[..., cohort.is_fixed] = scalars[..., : len(trait.design.fixed)]
+    fixed[..., cohort.is_fixed] = scalars[..., : len(trait.design.fixed)] * trait.fixed_unit
     slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
     intercept = trait.y_centre + trait.y_scale * fixed[..., 0]
     # Not BLAS, whose rounding varies with the draw count.

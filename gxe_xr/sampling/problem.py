@@ -51,7 +51,7 @@ def _prior(settings: Settings, cohort: Cohort, effects: Effects, errors: Floats)
         gene_inclusion=priors.gene_inclusion,
         effect_inclusion=priors.effect_inclusion,
         fit_slab_eta=int(declared.has_slab_eta and priors.slab_eta == "em"),
-        dropped=settings.dropped or 0,
+        dropped=settings.dropped,
         least_scale=declared.least_scale * errors,
         trial=trial,
         index_floor=declared.least_scale**2 * index_floor,
@@ -131,7 +131,7 @@ def problem_of(
             extras["width"] = np.array([parts["pool"].gram.shape[1] / 8 + 1]) // 1
     lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
-        model=Model(int(equal_weights), priors.fixed_variance, priors.noise, **lengths),
+        model=Model(int(equal_weights), trait.fixed_variance, priors.noise, **lengths),
         prior=kernel_prior,
         errors=Errors(design.n, settings.quantile, trait.side),
         design=design,

@@ -16,6 +16,7 @@ from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..diagnostics import judge
 from ..environments import record_environments
 from ..errors import ConvergenceWarning, warn
+from ..evaluation.known_trials import record_trials
 from ..evaluation.likeness import record_ranges
 from ..evaluation.predictors import Predictors
 from ..evaluation.variance import record_shares
@@ -26,6 +27,7 @@ from ..posterior.records import findings
 from ..schema import ADJUSTMENT_PARAMETERS, TRIAL_ENV
 from ..selection import selected_cells
 from ..support import record_fragile, warn_of_fragile
+from .averages import record_averages
 from .fit import Fit
 
 logger = logging.getLogger("gxe_xr")
@@ -35,7 +37,7 @@ def announce(words: str, progress: Progress, prefix: str = "") -> None:
     """Log a message, if there is one. Whoever watches the progress but not the log sees it too."""
     if words:
         logger.info(line := prefix + words)
-        if progress is True and not logger.isEnabledFor(logging.INFO):
+        if progress is True and sys.stderr and not logger.isEnabledFor(logging.INFO):
             print(line, file=sys.stderr)
 
 
@@ -61,6 +63,8 @@ def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
         "fragile": record_fragile(draws, fit.settings.method, fit.data),
         "ranges": record_ranges(fit.data),
         "environments": record_environments(cohort.data),
+        "trials": record_trials(fit.data),
+        "averages": record_averages(fit, predictors, joined, seen),
         "shares": record_shares(predictors, joined),
         "checks before": fit.checks,
         "checks after": checks_after(seen, fit.settings),

@@ -12,12 +12,14 @@ from ..chain.blocks import block_ends, run_block, run_block_with_codes
 from ..chain.compiling import compile_kernels
 from ..chain.problem import Draws
 from ..chain.state import iteration_of
-from ..data.description import describe
+from ..data.description import describe_for_sharing
 from ..data.history import DESCRIPTION
 from ..diagnostics import judge
 from ..execution import Job, Progress, is_client, reporting, run_jobs
 from ..linkage import record_linkage
 from ..model import Settings
+from ..model.methods import FIXED_VARIANCE
+from ..model.settings import EDITION
 from ..posterior.carriers import Record
 from ..posterior.draws import BetaDraws
 from ..posterior.records import describe_model, describe_run, with_records
@@ -26,6 +28,7 @@ from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, to_text, unpack
 from .fit import Fit
 from .labelling import label_draws
+from .restarts import restarts_of
 from .reviewing import announce, examine, review
 
 COMPILING = "Compiling the sampler for this kind of model. It is kept, so later runs start at once."
@@ -41,6 +44,7 @@ class Received:
     thin: int
     state: bytes | None = None
     blocks: list[Draws] = dataclasses.field(default_factory=list)
+    job: str = ""  # its name in a checkpoint
 
     def stop(self, draws: int) -> int:
         """Return the iteration that gives the last of so many draws."""
@@ -70,10 +74,12 @@ class Run:
 
     def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
         """Label the draws, and record what later steps need and the data will not be there to give."""
-        chains = [Draws.joined(chain.blocks) for chain in self.chains]
+        new = self.draws - (0 if self.earlier is None else self.earlier.sizes["draw"])
+        # A restart retraces some of the earlier draws.
+        chains = [Draws.joined(chain.blocks).last(new) for chain in self.chains]
         post, draws = label_draws(self.fit, chains, self.earlier)
         post = _recorded(self.fit, post, draws, self.chains, examine(self.fit, post, draws))
-        post.encoding = {DESCRIPTION: describe(self.fit.data)}
+        post.encoding = {DESCRIPTION: describe_for_sharing(self.fit.data)}
         return post, draws
 
 
@@ -85,9 +91,13 @@ def _recorded(
     draws = BetaDraws.of(trials_joined(post)) if fit.adjusted.cohort.added else draws
     linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
     model, found = json.loads(json.dumps([model, found]))  # as a file will give them back
-    runs = [(describe_run(c.seed, c.number, c.warmup, c.thin), c.state or b"") for c in chains]
-    records = [Record(model, run, found, linkage, to_text(state)) for run, state in runs]
-    return with_records(post, records)
+    runs = [describe_run(c.seed, c.number, c.warmup, c.thin) | {"edition": EDITION} for c in chains]
+    restarts, visible = restarts_of(fit, [chain.state or b"" for chain in chains])
+    records = [
+        Record(model, run, found, linkage, to_text(restart))
+        for run, restart in zip(runs, restarts, strict=True)
+    ]
+    return with_records(post.assign(visible), records)
 
 
 def advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
@@ -113,28 +123,20 @@ def describe_settings(settings: Settings) -> dict[str, Any]:
     return plain | priors | settings.beyond_paper | settings.implied
 
 
-def edition_of(settings: Settings) -> dict[str, int]:
-    """Return what marks a checkpoint's call, now that the same call can mean another model."""
-    return {} if settings.is_earlier else {"edition": settings.edition}
-
-
-def as_begun(settings: Settings, checkpoint: Checkpoint | None) -> Settings:
-    """Return the settings as they were meant when the checkpoint was begun."""
-    return settings.of_edition(checkpoint.edition(settings.edition)) if checkpoint else settings
-
-
-def _job_name(name: Any, chain: int) -> str:
-    return f"{name!r}/{chain}"
+def describe_request(settings: Settings) -> dict[str, Any]:
+    """Likewise, before the data have been seen. The default of `fixed_variance` reads as its least."""
+    variance = settings.priors.fixed_variance or FIXED_VARIANCE
+    return describe_settings(settings) | {"priors.fixed_variance": variance}
 
 
 def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | None) -> None:
     for name, run in runs.items():
         hashes = {f"data {part}": value for part, value in run.fit.fingerprint.items()}
-        checkpoint.require(
-            repr(name), describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws}
-        )
+        description = describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws}
+        prefix = checkpoint.run_of(repr(name), description)
         for c, chain in enumerate(run.chains):
-            chain.state, outputs = checkpoint.restore(_job_name(name, c))
+            chain.job = f"{prefix}{name!r}/{c}"
+            chain.state, outputs = checkpoint.restore(chain.job)
             chain.blocks = [Draws(**unpack(output)) for output in outputs]
         # Chains that are past a length have already failed `diagnose` there.
         while max_draws and any(iteration_of(ch.state) > ch.stop(run.draws) for ch in run.chains):
@@ -183,9 +185,7 @@ def _advance(
             chain.state, reached[job] = state, iteration_of(state)
             chain.blocks.append(draws)
             if checkpoint is not None:
-                checkpoint.record(
-                    _job_name(*job), len(chain.blocks), state, pack(**draws._asdict())
-                )
+                checkpoint.record(chain.job, len(chain.blocks), state, pack(**draws._asdict()))
             report(reached[job] - before)
             finish_if_done(job[0])
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ..adjustments.trials import is_taken
 from ..arrays import Floats, Ints
 from ..data.indices import with_trial
-from ..model.settings import AUTO, Settings
+from ..model.settings import Settings
 
 LEAST_COLUMNS = 3  # of E
 LEAST_SAMPLES = 64  # in a stratum, on average
@@ -15,10 +15,9 @@ LEAST_SAMPLES = 64  # in a stratum, on average
 
 def stratum_order(data: xr.Dataset, settings: Settings) -> NDArray[np.intp] | None:
     """Return the order that puts the strata one after another, or None if they are too many or small."""
-    if settings.by_strata == 0 or not settings.priors.hierarchy:
+    if not settings.priors.hierarchy:
         return None
-    trials = is_taken(data, settings) if settings.adjust == AUTO else "trials" in settings.adjust
-    env = (with_trial(data) if trials else data).E.values
+    env = (with_trial(data) if is_taken(data, settings) else data).E.values
     n, k = env.shape
     if (
         k < LEAST_COLUMNS

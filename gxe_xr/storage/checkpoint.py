@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
+from ..errors import ModelWarning, warn
+from ..model.settings import EDITION, IMPLIED
 from ..system.files import PathLike, writable_path
 
 CHECKPOINT_FORMAT = 1
@@ -47,26 +49,54 @@ class Checkpoint:
         stored = self._description("call")
         return int(stored["seed"]) if given is None and stored else fresh
 
-    def edition(self, present: int) -> int:
-        """Return the stored call's edition, which is 1 if it names none, or `present` in a new file."""
-        return int((self._description("call") or {"edition": present}).get("edition", 1))
-
     def _description(self, name: str) -> dict[str, Any] | None:
         query = "SELECT description FROM descriptions WHERE name = ?"
         row = self._connection.execute(query, [name]).fetchone()
         return json.loads(row[0]) if row else None
 
+    def begin(self, call: Mapping[str, Any]) -> None:
+        """Store a description of the call, or refuse the file if it holds another."""
+        self.require("call", {**call, "edition": EDITION})
+
     def require(self, name: str, description: Mapping[str, Any]) -> None:
-        """Store a description, or refuse the file if it holds another."""
-        text, stored = json.dumps(description), self._description(name)
-        if stored is None:
+        """Likewise, for any named part of the call."""
+        if (stored := self._description(name)) is None:
             with self._connection:
-                self._connection.execute("INSERT INTO descriptions VALUES (?, ?)", [name, text])
-        elif found := differences(stored, json.loads(text)):
+                row = [name, json.dumps(description)]
+                self._connection.execute("INSERT INTO descriptions VALUES (?, ?)", row)
+        elif found := differences(stored, description):
             raise ValueError(
                 f"`checkpoint` {self._path} is from another run: {'; '.join(found)}. Repeat the "
                 "original call, or name a new file."
             )
+
+    def run_of(self, name: str, description: Mapping[str, Any]) -> str:
+        """Do as `require` does for a run, and return what to put before the names of its jobs.
+
+        If an earlier edition chose another model, its jobs stay as they are, and new ones lie beside them.
+        """
+        edition = (self._description("call") or {}).get("edition", 1)
+        if (stored := self._description(name)) is None or edition >= EDITION:
+            self.require(name, description)
+            return ""
+        chosen = filter(_is_chosen, stored | dict(description))
+        as_it_was = {**description, **{key: stored.get(key) for key in chosen}}
+        self.require(name, as_it_was)
+        changed = differences(as_it_was, description)
+        if edition < 3 and stored.get("adjust"):  # in ways that a description does not show
+            changed = changed or ["its adjustments have been corrected"]
+        if not changed:
+            return ""
+        self.require(f"{(prefix := f'edition {EDITION}: ')}{name}", description)
+        plain = " With adjust=None, they go on as the paper's model." * (
+            "adjust" not in stored and not stored.get("trait") and "adjust" in description
+        )
+        warn(
+            f"`checkpoint` {self._path} was begun by an earlier gxe_xr, which fitted another model: "
+            f"{'; '.join(changed)}. So this is a new run. The old draws stay in the file.{plain}",
+            ModelWarning,
+        )
+        return prefix
 
     def restore(self, job: str) -> tuple[bytes | None, list[bytes]]:
         """Return a job's latest state, and its outputs in order."""
@@ -96,14 +126,25 @@ class Checkpoint:
         self._flushed = time.monotonic()
 
 
+def _is_chosen(key: str) -> bool:
+    """Tell whether a part of a run's description can follow from the defaults, and so change with them."""
+    is_prior = key.startswith("priors.")
+    return (
+        is_prior
+        or key.startswith("data groups")
+        or key in ("adjust", "likelihood", "trait", *IMPLIED)
+    )
+
+
 def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """Name what differs. Keys that start with "data " hold hashes, which are not worth showing."""
+    stored, now = json.loads(json.dumps([stored, now]))
     return [
         f"the data differ in {key.removeprefix('data ')}"
         if key.startswith("data ")
         else f"{key} was {stored.get(key)!r} and is now {now.get(key)!r}"
         for key in {**stored, **now}
-        if stored.get(key) != now.get(key) and key != "gxe_xr version"  # which 0.1 stored
+        if stored.get(key) != now.get(key) and key not in ("edition", "gxe_xr version")
     ]
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from ..data.genotypes.packed import Calls
 from ..data.history import DESCRIPTION, HISTORY
 from ..posterior.carriers import DamagedRecordsError
 from ..posterior.format1 import with_state_moved
-from ..schema import with_model
-from ..system.files import PathLike
+from ..system.files import PathLike, start_of
 from ..system.lazy import computed
 from ..system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
 from ..version import FORMAT_VERSION
@@ -71,6 +71,14 @@ def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset,
     return encoded.assign_coords(empty), calls
 
 
+def _by_model(dataset: xr.Dataset) -> xr.Dataset:
+    """Rename the dimension of a comparison. It was `method`, with a second index in format 4."""
+    if "model" in dataset.coords and dataset.variables["model"].dims == ("method",):
+        return dataset.drop_vars("model").rename(method="model")
+    is_comparison = {"fold", "replicate", "other"} & set(dataset.dims) and "model" not in dataset
+    return dataset.rename(method="model") if is_comparison else dataset
+
+
 def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
     dataset = dataset.drop_encoding()
     texts = [name for name, variable in dataset.variables.items() if variable.attrs.pop(TEXT, 0)]
@@ -81,10 +89,8 @@ def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
         if size == variable.size and total != _checksum(variable)[1]:
             raise DamagedRecordsError(f"the values of {name!r} have changed")
         variable.attrs = decode_attrs(variable.attrs)
-    was_comparison = version < 4 and {"fold", "replicate", "other"} & set(dataset.dims)
-    has_labels = "model" in dataset.coords and dataset["model"].dims == ("method",)
-    if "method" in dataset.xindexes and (has_labels or (was_comparison and "model" not in dataset)):
-        dataset = with_model(dataset)
+    if version < 5 and "method" in dataset.dims and "model" not in dataset.dims:
+        dataset = _by_model(dataset)
     dataset = sparse_beta.scattered(stored_records.scattered(dataset))
     return with_state_moved(format1.with_beta_scattered(dataset))
 
@@ -119,6 +125,27 @@ def _header(attrs: dict[Any, Any], path: PathLike) -> dict[str, Any]:
             f"(format version {FORMAT_VERSION}). Upgrade gxe_xr."
         )
     return {"version": found, **json.loads(attrs.pop(HEADER, "{}"))}
+
+
+def is_alike(post: Any, file: Path) -> bool:
+    """Tell whether a file is ours, and holds data only if these are data too. A damaged one may be."""
+
+    def has_data(parts: Any) -> bool:
+        return any("y" in getattr(part, "variables", ()) for part in parts)
+
+    def judged(opened: Any) -> bool:
+        is_ours = bool({HEADER, "gxe_xr_version"} & set(opened.ncattrs()))
+        parts = (
+            [post]
+            if isinstance(post, xr.Dataset) or not isinstance(post, Mapping)
+            else post.values()
+        )
+        return is_ours and (has_data(parts) or not has_data([opened, *opened.groups.values()]))
+
+    try:
+        return read_netcdf(file, judged)
+    except ValueError:
+        return file.suffix == ".nc" and start_of(file, 4) == b"\x89HDF"
 
 
 def read(path: PathLike) -> Any:

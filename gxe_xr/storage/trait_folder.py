@@ -55,7 +55,7 @@ def begin(folder: PathLike, call: Mapping[str, Any], hashes: Mapping[str, str]) 
     """Tie a folder to a call and to each trait's values, or refuse one that holds results of another."""
     stored, root = stored_call(folder) or {"traits": {}}, Path(folder).expanduser()
     done: Mapping[str, Any] = TraitFolder(folder) if stored["traits"] else {}
-    causes = differences(stored["call"], json.loads(json.dumps(call))) if done else []
+    causes = differences(stored["call"], call) if done else []
     if changed := [k for k, v in hashes.items() if k in done and stored["traits"][k] != v]:
         causes.append(f"the values of {few(changed)} differ")
     if causes:

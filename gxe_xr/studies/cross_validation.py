@@ -29,7 +29,7 @@ from ..model.settings import AUTO
 from ..posterior.trials import trials_joined
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
-from ..schema import as_data, with_model
+from ..schema import as_data
 from ..selection import select
 from .axes import method_axis
 from .folds import Folds, assign_folds
@@ -42,9 +42,9 @@ class _Task(NamedTuple):
     fold: int
     settings: Settings
     is_baseline: bool
-    screening: tuple[float, int | None] | None
+    screening: tuple[float, int | None, bool | None] | None
     refit: bool
-    leads: bool
+    leads: bool | None
     estimate: Literal["median", "mean"]
 
 
@@ -86,16 +86,16 @@ def _predict_fold(
     elif task.screening and not settings.adjust:
         train = screen_quietly(train, *task.screening)
     elif task.screening:  # kinship needs the genes that screening drops
-        kept = screen_quietly(train, *task.screening, robust=True).gene
+        kept = screen_quietly(train, *task.screening).gene
         free = np.outer(train.gene.isin(kept), np.ones(train.sizes["env"] + 1, bool))
     fit = prepare(train, settings, free=free, prefix=None)
-    leads = task.leads and settings.method.spike
+    leads = task.leads is not False and settings.method.spike
     post = sample_here(fit, cancelled, linkage=leads)
     selected = select(trials_joined(post), leads=leads).values
     if task.refit and not task.is_baseline:
         method = Method("RBL" if settings.method.robust else "BL")
         priors = dataclasses.replace(settings.priors, hierarchy=False)
-        lasso = dataclasses.replace(fit.settings, method=method, priors=priors, dropped=0)
+        lasso = dataclasses.replace(fit.settings, method=method, priors=priors)
         post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
     test = _test_set(data, train, task)
     return None, (
@@ -113,22 +113,26 @@ def _correlation(y: Floats, predicted: Floats, where: Any) -> float:
 
 def cross_validate(
     data: xr.Dataset,
-    methods: str | Sequence[str] = ("RBSG-SS", "RBL-SS", "BSG-SS", "BL-SS"),
+    methods: str | Sequence[str] = "RBSG-SS",
     *,
     folds: int | None = None,
     leave_out: str | Sequence[str] | None = None,
-    p_value: float | None = 0.001,
+    p_value: float | None = None,
     top: int | None = None,
-    refit: bool = True,
-    leads: bool = False,
-    estimate: Literal["median", "mean"] = "median",
+    robust: bool | None = None,
+    refit: bool = False,
+    leads: bool | None = None,
+    estimate: Literal["median", "mean"] = "mean",
     chains: int = 1,
     seed: int | None = None,
     scheduler: Any = None,
     progress: Progress = True,
     **options: Any,
 ) -> xr.Dataset:
-    """Compare methods by held-out error, with screening, selection and refitting inside each fold.
+    """Measure held-out error, with any screening, selection and refitting inside each fold.
+
+    The paper's pipeline is ``adjust=None, p_value=0.001, robust=False, refit=True, leads=False,
+    estimate="median"``.
 
     Parameters
     ----------
@@ -146,14 +150,14 @@ def cross_validate(
         family, has its levels held out in turn, or dealt into `folds` if that is given. So has a list of
         them, such as a site and a year, for its combinations.
         ``["subject", "trial"]`` predicts new individuals in each level in turn, and learns from neither.
-    p_value, top
-        As in `screen`, which is robust if there is an `adjust`. With both ``None``, all genes are fitted.
+    p_value, top, robust
+        As in `screen`. With neither of the first two, all genes are fitted.
     refit
         Predict from a refit of the selected effects, and not from the selecting fit.
     leads
-        As in `select`, for the spike-and-slab methods: keep the effects that linkage has diluted.
+        As in `select`.
     estimate
-        As in `predict`. For genotypes, prefer ``"mean"``, with ``p_value=None`` and ``refit=False``.
+        As in `predict`.
     chains, seed, scheduler, progress
         As in `sample`.
     **options
@@ -163,11 +167,10 @@ def cross_validate(
     Returns
     -------
     xarray.Dataset
-        ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(method, fold)``, with
+        ``pmad``, ``pmse`` and the number of effects ``selected``, over ``(model, fold)``, with
         ``log_loss`` and ``auc`` in place of the first two for a logistic model, and ``concordance`` for
-        survival; and ``predicted(method, sample)``, with each sample's fold in ``sample_fold``. Choose a
-        method with ``sel(model="RBSG-SS")``. ``sel(method=...)`` is xarray's own keyword, and silently
-        keeps them all. A trial, or `leave_out`, adds the mean ``correlation`` of predicted and observed
+        survival; and ``predicted(model, sample)``, with each sample's fold in ``sample_fold``. A
+        trial, or `leave_out`, adds the mean ``correlation`` of predicted and observed
         within environments. Levels that are held out in turn are named in ``left_out(fold)``.
 
     Raises
@@ -182,10 +185,12 @@ def cross_validate(
     if estimate not in ("median", "mean"):
         raise ValueError(f"`estimate` must be 'median' or 'mean', not {estimate!r}.")
     screening = (
-        None if p_value is None and top is None else (1.0 if p_value is None else p_value, top)
+        None
+        if p_value is None and top is None
+        else (1.0 if p_value is None else p_value, top, robust)
     )
     if screening:
-        check_screening(*screening)
+        check_screening(*screening[:2])
     check_adjustable(data, first := Settings.checked(names[0], **options))
     settled = chosen(data.isel(gene=[]), first)[1]
     check_fixed_effects(data, trials="trials" in settled.adjust)
@@ -229,19 +234,18 @@ def cross_validate(
             for row in predicted
         ]
 
-    dims = ("method", "fold")
+    dims = ("model", "fold")
     scores: dict[str, Any] = {score.__name__: (dims, per_fold(score)) for score in trait.metrics}
     if pmad in trait.metrics and (leave_out or where is not None):
         within = np.zeros(len(fold_of)) if where is None else where
         scores["correlation"] = dims, per_fold(_correlation, within)
-    scores |= {"selected": (dims, selected), "predicted": (("method", "sample"), predicted)}
-    coords = {"method": list(fitted), "fold": range(folds), "sample": data["sample"].values}
+    scores |= {"selected": (dims, selected), "predicted": (("model", "sample"), predicted)}
+    coords = {"model": list(fitted), "fold": range(folds), "sample": data["sample"].values}
     result = xr.Dataset(scores, coords, {"seed": str(seed), "baseline_method": fitted[BASELINE]})
     result = result.assign_coords(sample_fold=("sample", fold_of), **labels_of_plots(data))
     if split.level is not None:
         first_rows = np.unique(fold_of, return_index=True)[1]
         result = result.assign_coords(left_out=("fold", split.level[first_rows]))
-    result = with_model(result)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))
     return result

@@ -12,10 +12,10 @@ import xarray as xr
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
-from ..model import METHODS, Settings, derived_seed, resolve_seed
+from ..model import METHODS, Adjust, Settings, derived_seed, resolve_seed
+from ..model.settings import EDITION
 from ..sampling.fit import prepare
-from ..sampling.runs import as_begun, describe_settings, edition_of, sample_here
-from ..schema import with_model
+from ..sampling.runs import describe_request, sample_here
 from ..selection import select
 from ..simulation import TRUE_EFFECTS, check_scenario, genotype_matrix, simulate
 from ..storage.checkpoint import open_checkpoint
@@ -54,7 +54,8 @@ def _score_replicate(
     train, test = data.isel(sample=slice(task.n)), data.isel(sample=slice(task.n, None))
     settings = dataclasses.replace(task.settings, seed=derived_seed(task.settings.seed, 1, *key))
     post = sample_here(prepare(train, settings, prefix=None), cancelled)
-    accuracy, predicted = selection_accuracy(select(post), data), predict(post, test)
+    accuracy = selection_accuracy(select(post, leads=False), data)
+    predicted = predict(post, test, estimate="median")
     absolute, squared = pmad(test.y, predicted), pmse(test.y, predicted)
     own = absolute if settings.method.robust else squared
     return None, [int(accuracy.tp), int(accuracy.fp), own, absolute, squared]
@@ -70,6 +71,7 @@ def simulation_study(
     p: int = 100,
     effects: int = TRUE_EFFECTS,
     genotypes: Any = None,
+    adjust: Adjust = None,
     chains: int = 1,
     seed: int | None = None,
     scheduler: Any = None,
@@ -80,7 +82,8 @@ def simulation_study(
     """Score methods on replicated simulations. All methods see the same data in a replicate.
 
     Each replicate fits `n` samples and predicts `n` more. Its result depends only on the seed and on
-    its own example, error, method and number.
+    its own example, error, method and number. As in the paper, single effects are selected, with no leads,
+    and predictions are from posterior medians.
 
     Parameters
     ----------
@@ -92,21 +95,21 @@ def simulation_study(
         The data sets in each cell.
     n, p, effects, genotypes
         As in `simulate`. `genotypes` needs ``2 * n`` rows.
+    adjust
+        As in `sample`, but the default is the paper's model.
     chains, seed, scheduler, progress
         As in `sample`.
     checkpoint
         A file that keeps finished replicates. A later call reuses them, even if it asks for more
         examples, errors, methods or replicates.
     **options
-        `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize`, `likelihood` and `adjust`, as
-        in `sample`.
+        `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize` and `likelihood`, as in `sample`.
 
     Returns
     -------
     xarray.Dataset
-        ``tp``, ``fp``, ``pmad``, ``pmse`` and ``pred`` over ``(example, error, method, replicate)``.
-        As in the paper, ``pred`` is PMAD for robust methods and PMSE for Gaussian ones. Choose a
-        method with ``sel(model=...)``, as in `cross_validate`.
+        ``tp``, ``fp``, ``pmad``, ``pmse`` and ``pred`` over ``(example, error, model, replicate)``.
+        As in the paper, ``pred`` is PMAD for robust methods and PMSE for Gaussian ones.
 
     Raises
     ------
@@ -116,7 +119,7 @@ def simulation_study(
     coords = {
         "example": axis("examples", examples),
         "error": axis("errors", errors),
-        "method": method_axis(methods),
+        "model": method_axis(methods),
         "replicate": list(range(whole_number("replicates", replicates, 1))),
     }
     for example, error in itertools.product(coords["example"], coords["error"]):
@@ -128,17 +131,19 @@ def simulation_study(
     with open_checkpoint(checkpoint) as store:
         resolved = store.seed(seed, resolved) if store else resolved
         settings = {
-            m: as_begun(Settings.checked(m, chains=chains, seed=resolved, **options), store)
-            for m in coords["method"]
+            m: Settings.checked(m, chains=chains, seed=resolved, adjust=adjust, **options)
+            for m in coords["model"]
         }
-        first = settings[coords["method"][0]]
-        shared = describe_settings(first) | edition_of(first)
+        first = settings[coords["model"][0]]
+        shared = describe_request(first)
         if not first.has_own_priors:  # then it follows from the method, which may change
             shared.pop("priors.hierarchy", None)
         shared |= {"n": int(n), "p": int(p), "effects": int(effects)}
         del shared["method"]
+        prefix = ""
         if store:
-            store.require("call", {"function": "simulation_study", **shared})
+            call = {"function": "simulation_study", **shared, "edition": EDITION}
+            prefix = store.run_of("call", call)
         if store and genotypes is not None:
             store.require("genotypes", {"data genotypes": digest(genotypes)})
 
@@ -147,7 +152,7 @@ def simulation_study(
             example, error, method, replicate = (
                 v[i] for v, i in zip(coords.values(), place, strict=True)
             )
-            name = f"example {example}, error {error}, {method}, replicate {replicate}"
+            name = f"{prefix}example {example}, error {error}, {method}, replicate {replicate}"
             if store and (saved := store.restore(name)[1]):
                 scores[:, *place] = json.loads(saved[0])
             else:
@@ -171,7 +176,6 @@ def simulation_study(
         for (name, meaning), values in zip(SCORES.items(), scores, strict=True)
     }
     result = xr.Dataset(variables, coords, {"seed": str(resolved), "settings": json.dumps(shared)})
-    result = with_model(result)
     if failures:
         raise PartialFailureError(result, failures) from next(iter(failures.values()))
     return result

@@ -23,7 +23,7 @@ from ..regions import loci
 from ..sampling.fit import fingerprint, prepare
 from ..sampling.length import warmed_up
 from ..sampling.reviewing import announce, introduce, review
-from ..sampling.runs import COMPILING, Run, advance_here, describe_settings
+from ..sampling.runs import COMPILING, Run, advance_here, describe_request
 from ..storage import datasets
 from ..storage.trait_folder import TraitFolder, begin, stored_call, trait_key
 from ..system.encoding import digest
@@ -173,7 +173,7 @@ def sample_traits(
         )
         mapped = [name for name in ("chromosome", "position") if name in rest.coords]
         hashes["the map"] = digest(*(np.array(rest[name].values.tolist(), str) for name in mapped))
-        call = describe_settings(settings) | {f"data {k}": v for k, v in hashes.items()}
+        call = describe_request(settings) | {f"data {k}": v for k, v in hashes.items()}
         values = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
         begin(folder, call | {"max_iterations": most}, values)
         runs = TraitFolder(folder, traits)

@@ -5,13 +5,15 @@ import os
 import shutil
 import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 WINDOWS = os.name == "nt"
 LOCKED = " It is open in another program, or is protected: close it, or name another file."
+# The files that this process has read as a user's input, and those that it has written.
+_INPUTS, _OUTPUTS = set[tuple[int, ...]](), set[tuple[int, ...]]()
 
 
 def writable_path(path: PathLike, argument: str = "path") -> Path:
@@ -30,6 +32,37 @@ def writable_path(path: PathLike, argument: str = "path") -> Path:
             f"`{argument}` {path} is in a folder that is not writable. Choose another."
         )
     return target
+
+
+def _identity(file: Path) -> tuple[int, ...]:
+    found = file.stat()
+    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns
+
+
+def note_input(file: Path) -> None:
+    """Remember that this process has read a user's file, by whatever name."""
+    _INPUTS.add(_identity(file))
+
+
+def refuse_to_replace(path: PathLike, is_alike: Callable[[Path], bool], kind: str) -> None:
+    """Refuse a path that holds an input, or an earlier file that is unlike the one to be written."""
+    target = writable_path(path)
+    if not target.exists() or not target.stat().st_size:
+        return
+    if _identity(target) in _INPUTS:
+        raise FileExistsError(
+            f"`path` {path} was read as an input, and is not replaced. Name another."
+        )
+    if _identity(target) not in _OUTPUTS and not is_alike(target):
+        raise FileExistsError(
+            f"`path` {path} exists and is not {kind}, so it is not replaced. Name another, or delete it."
+        )
+
+
+def start_of(file: Path, count: int) -> bytes:
+    """Return a file's first bytes."""
+    with file.open("rb") as stream:
+        return stream.read(count)
 
 
 def cause_of(error: Exception, file: Path, hint: str = "") -> OSError:
@@ -95,6 +128,8 @@ def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
             raise _failure(path, error, LOCKED if locked else "") from error
     finally:
         discard(partial)
+    if not rehearse:
+        _OUTPUTS.add(_identity(target))
 
 
 def check_writable(path: PathLike) -> None:

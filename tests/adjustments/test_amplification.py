@@ -99,7 +99,7 @@ def test_a_few_loci_keep_their_own_interactions():
 
 def test_predictions_and_gene_effects_include_it(amplified):
     data, post = amplified
-    gene, old = data.gene.values[0], data.isel(sample=[int(data.E[:, 0].argmax())])
+    gene, old = data.gene.values[0], data.isel(sample=[int(data.E.values[:, 0].argmax())])
     age, sex = old.E.values[0]
     more = old.assign(G=old.G + (old.gene == gene))
     step = gx.predict(post, more, estimate="mean") - gx.predict(post, old, estimate="mean")
@@ -124,3 +124,14 @@ def test_it_is_saved_extended_and_reported(amplified, tmp_path, capsys):
     assert main(["report", str(path), "-o", str(tmp_path / "run.html")]) == 0
     for text in (capsys.readouterr().out, (tmp_path / "run.html").read_text("utf-8")):
         assert re.search(r"age goes from [34].* to [56].*effects are multiplied by 1\.[45]", text)
+
+
+def test_summary_says_what_an_interaction_leaves_out(amplified):
+    data, post = amplified
+    notes = gx.summary(post).set_index(["gene", "effect"]).note[data.gene.values[0]]
+    ratio = gx.amplification_table(post).ratio["age"]
+    assert (
+        f"beyond amplification, which multiplies the effect by {ratio:.2f} as age goes"
+        in notes["age"]
+    )
+    assert not notes["main"]

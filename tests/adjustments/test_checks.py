@@ -33,12 +33,12 @@ def flagged(post, data):
         ("tail", "calibration", "quantile 0.1"),
     ],
 )
-def test_traps_warn_and_auto_cures_them(name, check, cause):
+def test_traps_warn_in_the_papers_model_and_are_cured_by_default(name, check, cause):
     data, options = trap(name, 0)
     with pytest.warns(gx.ModelWarning, match=f'{cause}.*adjust=.*"{check}"'):
-        plain = gx.sample(data, **ONE | options)
+        plain = gx.sample(data, adjust=None, **ONE | options)
     assert check in flagged(plain, data)
-    cured = gx.sample(data, adjust="auto", **ONE | options)
+    cured = gx.sample(data, **ONE | options)
     assert not flagged(cured, data)
     false = [int(gx.selection_accuracy(gx.select(post), data).fp) for post in (plain, cured)]
     assert false[1] <= 2 < false[0]
@@ -73,7 +73,7 @@ def test_what_needs_no_fit_is_said_first(trial):
         pytest.warns(gx.ModelWarning, match="one subject.*relatives"),
         pytest.raises(KeyboardInterrupt),
     ):
-        gx.sample(trial, progress=stop)
+        gx.sample(trial, adjust=None, progress=stop)
 
 
 def test_relatives_are_found_and_linkage_is_not_taken_for_them(trial):
@@ -90,7 +90,7 @@ def test_floors_grids_and_scales():
         (data.assign(y=data.y.round()), "distinct"),
     ]:
         with pytest.warns(gx.ModelWarning, match=words):
-            assert "ties" in flagged(gx.sample(changed, **ONE), changed)
+            assert "ties" in flagged(gx.sample(changed, adjust=None, **ONE), changed)
     rng = np.random.default_rng(0)
     g, e = rng.normal(size=(2, 500))
     for y, expected in [
@@ -150,4 +150,4 @@ def test_robust_screening_is_the_sandwich_and_holds_its_level():
     assert gx.marginal_p_values(noisy, robust=True)[0, 1] == pytest.approx(
         2 * stats.t.sf(abs(t), df)
     )
-    assert gx.screen(noisy, robust=True).sizes["gene"] < gx.screen(noisy).sizes["gene"] / 3
+    assert gx.screen(noisy).sizes["gene"] < gx.screen(noisy, robust=False).sizes["gene"] / 3

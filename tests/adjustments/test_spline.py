@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import gxe_xr as gx
 from examples.traps import trap
@@ -47,15 +46,6 @@ def test_levelling_off_traps_a_square_and_not_a_spline(without_knots):
                 )
     # About 19 and 1 are expected.
     assert false[1] <= 5 < false[0] and found[1] >= 28
-
-
-def test_a_run_without_knots_stays_without(without_knots, data, tmp_path):
-    whole = without_knots(data, **ONE | {"draws": 40})
-    assert "knot" not in whole.dims and list(whole.term) == ["curvature"]
-    assert "implied" not in whole.attrs
-    gx.save(without_knots(data, **ONE | {"draws": 30}), tmp_path / "run.nc")
-    longer = gx.extend(gx.load(tmp_path / "run.nc"), data, draws=10, progress=False)
-    xr.testing.assert_identical(longer, whole)
 
 
 def test_predictions_level_off_and_the_square_keeps_its_meaning(without_knots):

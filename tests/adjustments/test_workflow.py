@@ -17,11 +17,9 @@ from gxe_xr.cli import main
 from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.model import Settings
 from gxe_xr.posterior.draws import BetaDraws
-from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.fit import prepare
-from gxe_xr.system.encoding import from_text, unpack
 
-from ..cases import QUICK
+from ..cases import QUICK, assert_draws_give_the_residual, last_state
 
 AUTO = QUICK | {"adjust": "auto", "warmup": 40, "draws": 30}
 EVERY = ["noise", "curvature", "groups", "kinship"]
@@ -52,7 +50,7 @@ def test_few_samples_get_a_noise_model_only_if_they_need_it():
     assert wanted[True] >= 19 and wanted[False] <= 9
 
 
-def test_a_plain_call_gains_no_variable(post):
+def test_the_papers_model_gains_no_variable(post):
     assert list(post) == ["beta", "theta", "alpha", "intercept", "nu", "pi0", "pi1", "s2"]
     assert not {"adjust", "likelihood"} & set(json.loads(post.settings))
 
@@ -74,11 +72,8 @@ def test_the_labelled_draws_give_the_samplers_own_residual(trial, method):
     post = gx.sample(trial, method, **AUTO | {"chains": 1})
     predictors = Predictors.matched(post, trial)
     _, fitted = next(predictors.fitted(predictors.coefficients(), BetaDraws.of(post).matrix))
-    state = unpack(from_text(records_of(post)[0].state))
-    fit = prepare(trial, Settings.from_attrs(post.attrs), prefix=None)
-    np.testing.assert_allclose(
-        trial.y - fitted[-1], state["residual"][:240] * fit.trait.y_scale, atol=1e-3
-    )
+    fit, state = last_state(post, trial)
+    assert_draws_give_the_residual(post, trial)
     per_scale = state["extra"][fit.problem.places()["per_scale"]][:240]
     np.testing.assert_allclose(predictors.scale([-1], slice(None))[0] * per_scale, 1, rtol=1e-6)
     if "df" in post:
@@ -150,7 +145,7 @@ def test_refit_and_cross_validation(trial, adjusted):
     ("options", "message"),
     [
         ({"adjust": "nosie"}, "`adjust` cannot hold 'nosie'"),
-        ({"adjust": ["auto", "noise"]}, "'auto' alone"),
+        ({"adjust": ["auto", "noise"]}, "'none' alone"),
         ({"adjust": True}, "`adjust` cannot hold"),
         ({"adjust": "groups"}, "no samples share a group"),
         ({"likelihood": "cauchy"}, "`likelihood` 'cauchy' is unknown"),
@@ -178,11 +173,11 @@ def test_the_command_line(trial, tmp_path, monkeypatch, capsys):
     table = {"id": trial.subject, "y": trial.y, "rain": trial.E[:, 1], "block": trial.groups[:, 0]}
     pd.DataFrame(table).to_csv("p.csv", index=False)
     fit = "fit g.csv p.csv --outcome y --env rain --groups block --repeated-ids --warmup 50 --draws 50 --overwrite -o run.nc"
-    assert main(fit.split()) == 0
+    assert main([*fit.split(), "--adjust", "none"]) == 0
     assert "--adjust auto, or --adjust groups kinship" in capsys.readouterr().err
     assert main([*fit.split(), "--adjust", "auto", "--prior", "paper"]) == 0
     assert "interaction_rate" not in gx.load("run.nc")
-    assert main([*fit.split(), "--adjust", "auto"]) == 0
+    assert main(fit.split()) == 0
     assert "chose Student" in capsys.readouterr().err
     assert main("predict run.nc g.csv p.csv --repeated-ids --groups block -o out.csv".split()) == 0  # noqa: SIM905
     assert gx.pmad(trial.y.values, pd.read_csv("out.csv").predicted.to_numpy()) < 1
@@ -227,5 +222,5 @@ def test_an_outlier_does_not_steer_the_noise_model_in_silence():
     assert (
         np.abs(post.noise_effect.mean(["chain", "draw"])).max() < 0.5 and gx.select(post).sum() <= 2
     )
-    with pytest.warns(gx.ModelWarning, match="samples 3 lie very far out"):
+    with pytest.warns(gx.ModelWarning, match="1 of the outcomes lie very far out"):
         gx.sample(data, adjust="noise", **QUICK)

@@ -331,8 +331,11 @@ def test_what_was_read_is_shown(tmp_path, capsys):
 
     gx.save(data, tmp_path / "data.nc")
     gx.save(gx.sample(data, **BRIEF), tmp_path / "post.nc")
-    for name in ("data", "post"):
-        assert gx.describe(gx.load(tmp_path / f"{name}.nc")) == gx.describe(data)
+    assert gx.describe(gx.load(tmp_path / "data.nc")) == gx.describe(data)
+    kept, whole = (
+        gx.describe(each).partition("\nSamples") for each in (gx.load(tmp_path / "post.nc"), data)
+    )
+    assert kept[2] == whole[2] and "joined by its column" in " ".join(kept[0].split())
 
     options = [
         "--outcome",

@@ -24,14 +24,14 @@ def least_squares_p(data, j, effects):
 def test_agrees_with_least_squares_in_any_batch_size(data, monkeypatch):
     monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 500)
     expected = [least_squares_p(data, j, [0, 1, 2, 3]) for j in range(6)]
-    np.testing.assert_allclose(gx.marginal_p_values(data), expected, rtol=1e-6)
+    np.testing.assert_allclose(gx.marginal_p_values(data, robust=False), expected, rtol=1e-6)
 
 
 def test_rank_deficient_genes(data):
     data = data.copy(deep=True)
     data.G[:, 0] = 0.1
     data.G[:, 3] *= 1 - data.E.sel(env="site[west]")  # no carriers in the west
-    found = gx.marginal_p_values(data).values
+    found = gx.marginal_p_values(data, robust=False).values
     assert np.isnan(found[0]).all() and np.isnan(found[3, 3])
     np.testing.assert_allclose(found[3, :3], least_squares_p(data, 3, [0, 1, 2]), rtol=1e-6)
     assert "g0" not in gx.screen(data, top=6).gene

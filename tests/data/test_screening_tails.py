@@ -126,7 +126,6 @@ def test_the_null_model_is_the_maximum_under_heavy_censoring():
     np.testing.assert_allclose(score[y > 2.2], y[y > 2.2] - mean, rtol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:Only 2 samples")
 @pytest.mark.parametrize("robust", [False, True])
 def test_separation_single_carriers_and_constant_genes(robust):
     rng, first = np.random.default_rng(0), np.arange(200)
@@ -141,10 +140,21 @@ def test_separation_single_carriers_and_constant_genes(robust):
         assert robust or (y is time or y.sum() < 20) or p[0, 0] < 1e-10
 
 
-@pytest.mark.parametrize("kind", ["binary", "survival"])
-def test_a_handful_of_events_gets_a_warning(kind):
-    rng, seen = np.random.default_rng(0), np.arange(300) < 5
-    y, event = (seen, None) if kind == "binary" else (rng.exponential(size=300), seen)
-    data = gx.make_data(y, rng.binomial(2, 0.3, (300, 4)), rng.normal(size=300), event=event)
-    with pytest.warns(gx.DataWarning, match="Only 5 samples"):
-        gx.screen(data, top=2)
+@pytest.mark.parametrize(
+    ("cases", "survival", "grouped", "robust"),
+    [
+        (100, False, False, False),
+        (5, False, False, True),
+        (100, False, True, True),
+        (100, True, False, True),
+    ],
+)
+def test_the_default_is_robust_unless_that_only_loses_power(cases, survival, grouped, robust):
+    rng, seen = np.random.default_rng(0), np.arange(300) < cases
+    y, event = (rng.exponential(size=300), seen) if survival else (seen, None)
+    groups = {"family": rng.integers(60, size=300)} if grouped else None
+    data = gx.make_data(
+        y, rng.binomial(2, 0.3, (300, 4)), rng.normal(size=300), event=event, groups=groups
+    )
+    assert gx.marginal_p_values(data).equals(gx.marginal_p_values(data, robust=robust))
+    assert not gx.marginal_p_values(data).equals(gx.marginal_p_values(data, robust=not robust))

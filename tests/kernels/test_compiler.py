@@ -15,7 +15,7 @@ copies = gx.make_data(snps.y.values, rng.normal(size=(70, 1)) + 0.2 * rng.normal
 for data in (snps, copies, snps.isel(gene=[0]), snps.isel(gene=[], covariate=[])):
     for method in gx.METHODS:
         draws = 1100 if data.sizes["gene"] == 1 else 150  # more than one call's room for draws
-        gx.sample(data, method, chains=1, draws=draws, warmup=200, thin=1, seed=1, progress=False)
+        gx.sample(data, method, adjust=None, chains=1, draws=draws, warmup=200, thin=1, seed=1, progress=False)
 grouped = snps.assign(groups=(("sample", "grouping"), np.arange(70)[:, None] // 10)).assign_coords(grouping=["cage"])
 twice = snps.isel(sample=np.arange(140) // 2).assign_coords(subject=("sample", np.arange(140) // 2))
 for data in (grouped, twice.assign(y=twice.y + rng.normal(size=140))):
@@ -40,6 +40,8 @@ for data in (snps, copies):
     gx.sample(data, adjust="auto", chains=1, draws=100, warmup=100, thin=1, progress=False)
 for trait in ("binary", "survival"):
     gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait=trait), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
+for method in ("RBL-SS", "BL-SS"):
+    gx.sample(gx.simulate(3, n=70, p=9, seed=1, trait="survival"), method, adjust="noise", chains=1, draws=50, warmup=50, progress=False)
 """
 
 

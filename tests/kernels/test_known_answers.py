@@ -16,7 +16,7 @@ def test_posterior_matches(answer):
     post = gx.sample(
         gx.make_data(KNOWN["y"], KNOWN["genes"], KNOWN["env"]), answer["method"],
         chains=2, draws=100_000, warmup=2000, thin=1, seed=1, quantile=answer["quantile"],
-        priors=gx.Priors(**KNOWN["priors"]), standardize=False, progress=False,
+        priors=gx.Priors(**KNOWN["priors"]), adjust=None, standardize=False, progress=False,
     )  # fmt: skip
     draws = ("chain", "draw")
     np.testing.assert_allclose(gx.inclusion_probability(post), answer["inclusion"], atol=0.02)
@@ -34,7 +34,7 @@ def test_a_strong_effect_whose_death_is_seldom_tried(method):
     priors = gx.Priors(noise=(1e8, 1e8), shrinkage=(1e8, 1e8 / eta))
     post = gx.sample(
         gx.make_data(0.5 * gene + noise, gene), method, chains=1, draws=20_000, warmup=500, thin=20, seed=1,
-        priors=priors, standardize=False, progress=False,
+        priors=priors, adjust=None, standardize=False, progress=False,
     )  # fmt: skip
     batches = (post.beta.values != 0).reshape(50, -1).mean(axis=1)
     error = batches.std(ddof=1) / np.sqrt(50)

@@ -36,7 +36,7 @@ def thinned_chain(data, method, quantile):
     """Sample on a schedule that is forced to be thin, so that the moves do most of the mixing."""
     settings = Settings.checked(
         method, chains=1, draws=200_000, warmup=1000, thin=1, seed=1, quantile=quantile,
-        priors=PRIORS, standardize=False,
+        priors=PRIORS, standardize=False, adjust=None,
     )  # fmt: skip
     fit = prepare(data, settings)
     arguments = (fit.genes.panel, fit.problem)
@@ -50,7 +50,7 @@ def thinned_chain(data, method, quantile):
 
 
 def test_graph_has_unequal_counts_and_a_negative_pair(linked):
-    graph = prepare(linked, Settings.checked("RBSG-SS")).genes.panel.graph
+    graph = prepare(linked, Settings.checked("RBSG-SS", adjust=None)).genes.panel.graph
     assert np.diff(graph.start).tolist() == [3, 3, 3, 4, 1, 0]
     assert sorted(np.sign(graph.correlation[: graph.start[1]])) == [-1, 1, 1]
 
@@ -81,7 +81,9 @@ def test_every_chain_shares_a_strong_effect_between_identical_genes(method):
     genes, env = rng.binomial(2, 0.3, (300, 12)).astype(float), rng.normal(size=300)
     genes[:, 5], genes[:, 11] = genes[:, 0], 2 - genes[:, 0]
     data = gx.make_data(2 * genes[:, 0] + rng.normal(size=300), genes, env)
-    post = gx.sample(data, method, draws=2000, warmup=500, thin=1, seed=1, progress=False)
+    post = gx.sample(
+        data, method, adjust=None, draws=2000, warmup=500, thin=1, seed=1, progress=False
+    )
     per_chain = (post.beta.isel(gene=[0, 5, 11], effect=0) != 0).mean("draw").values
     # The standard error of a share of 2,000 nearly independent draws is 0.011.
     assert np.ptp(per_chain, axis=1).max() < 0.08

@@ -137,7 +137,9 @@ def test_a_bundle_comes_and_goes_beside_a_strong_main_effect(monkeypatch):
     genes, site = rng.binomial(2, 0.3, (600, 3)), rng.choice(list("abc"), 600)
     y = genes[:, 0] + genes[:, 1] * (1 + (site == "b")) + rng.normal(size=600)
     env = {"age": rng.normal(size=600), "site": site}
-    post = gx.sample(gx.make_data(y, genes, env), **QUICK | {"chains": 8, "draws": 500})
+    post = gx.sample(
+        gx.make_data(y, genes, env), **QUICK | {"adjust": None, "chains": 8, "draws": 500}
+    )
     held = (post.beta.sel(effect=["site[b]", "site[c]"]) != 0).mean("draw")
     assert (
         (held[:, 0] < 0.3).all() and (held[:, 1] > 0.95).all() and (held.diff("effect") == 0).all()

@@ -145,7 +145,9 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
 def test_moves_rest_in_late_warm_up_alone(monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
     warmup = sweep.SETTLED + 50
-    settings = Settings.checked("RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup)
+    settings = Settings.checked(
+        "RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup, adjust=None
+    )
     fit = prepare(cohort("student"), settings)
     _, rng, state = unpack_state(starting_state(fit.problem, 0), (P, 2))
     steps, chain = wiring.wired(fit.genes.panel, fit.problem, state)

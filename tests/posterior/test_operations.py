@@ -14,7 +14,7 @@ from scipy.stats import laplace
 import gxe_xr as gx
 from gxe_xr.posterior.records import distinct
 
-from ..cases import QUICK
+from ..cases import PAPER
 
 DIMS = ("chain", "draw", "gene", "effect")
 pytestmark = pytest.mark.filterwarnings(
@@ -33,7 +33,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def runs(data):
-    options = QUICK | {"draws": 60}
+    options = PAPER | {"draws": 60}
     changes = [{}, {"seed": 2}, {"seed": 3, "draws": 40}, {"method": "BSG-SS"}, {"quantile": 0.4}]
     small = [gx.sample(data, **options | change) for change in changes]
     with pytest.MonkeyPatch.context() as patch:
@@ -222,7 +222,7 @@ def test_masked_draws_are_not_draws(runs):
 
 def test_different_models_are_not_pooled(runs, data):
     first, *_, gaussian, tail = runs[1]
-    other_trait = gx.sample(data.assign(y=-data.y), **QUICK | {"draws": 60})
+    other_trait = gx.sample(data.assign(y=-data.y), **PAPER | {"draws": 60})
     for cause, other in {"method": gaussian, "quantile": tail, "data": other_trait}.items():
         for dim in ("chain", "draw"):
             with pytest.raises(ValueError, match=f"different models, which differ in {cause}"):

@@ -8,7 +8,7 @@ import xarray as xr
 import gxe_xr as gx
 from gxe_xr.schema import VARIABLES
 
-from ..cases import QUICK
+from ..cases import PAPER
 
 DRAWS = ("chain", "draw")
 every_method = pytest.mark.parametrize("method", gx.METHODS)
@@ -21,7 +21,7 @@ def is_finite(post):
 @every_method
 def test_contract(data, method):
     before = data.copy(deep=True)
-    post = gx.sample(data, method.lower(), **QUICK)
+    post = gx.sample(data, method.lower(), **PAPER)
     xr.testing.assert_identical(data, before)
     assert post.attrs["method"] == method and post.attrs["seed"] == "1"
     assert post.beta.shape == (2, 150, 6, 4)
@@ -30,7 +30,7 @@ def test_contract(data, method):
     assert ("nu" in post) == method.startswith("R") == ("sigma2" not in post)
     assert bool((post.beta == 0).any()) == method.endswith("-SS")
     assert not np.array_equal(post.intercept[0], post.intercept[1])
-    xr.testing.assert_identical(post, gx.sample(data, method, **QUICK))
+    xr.testing.assert_identical(post, gx.sample(data, method, **PAPER))
     # In the user's units. The posterior sds are about 0.05 and 0.005.
     assert float(post.beta.sel(gene="g1", effect="main").mean()) == pytest.approx(1.5, abs=0.2)
     assert float(post.beta.sel(gene="g2", effect="age").mean()) == pytest.approx(0.1, abs=0.02)
@@ -39,7 +39,7 @@ def test_contract(data, method):
 @pytest.mark.parametrize("standardize", [True, False])
 def test_fixed_effects_and_noise_match_least_squares(data, standardize):
     data = data.isel(gene=[])
-    options = QUICK | {"draws": 20_000, "priors": gx.Priors(fixed_variance=1e12)}
+    options = PAPER | {"draws": 20_000, "priors": gx.Priors(fixed_variance=1e12)}
     post = gx.sample(data, "BL", standardize=standardize, **options)
     x = np.column_stack([np.ones(120), data.E - data.E.mean("sample"), data.W])
     expected, (squares,), *_ = np.linalg.lstsq(x, data.y.values)
@@ -54,7 +54,7 @@ def test_fixed_effects_and_noise_match_least_squares(data, standardize):
 @pytest.mark.parametrize("quantile", [0.1, 0.8])
 def test_quantile_leaves_that_share_below(quantile):
     data = gx.simulate(1, 5, n=1000, p=9, seed=1)
-    post = gx.sample(data, quantile=quantile, **QUICK)
+    post = gx.sample(data, quantile=quantile, **PAPER)
     assert float((data.y < gx.predict(post, data)).mean()) == pytest.approx(quantile, abs=0.03)
 
 
@@ -65,7 +65,7 @@ def test_units_do_not_matter(tables, data, method):
         "genes": tables["genes"].assign(g1=lambda g: g.g1 * 1000),
         "env": tables["env"].assign(age=lambda e: e.age / 1000),
     }
-    options = QUICK | {"draws": 3000}
+    options = PAPER | {"draws": 3000}
     post, other = (
         gx.sample(d, method, **options) for d in (data, gx.make_data(**tables | rescaled))
     )
@@ -93,51 +93,51 @@ def test_draws_stay_finite(data, method, standardize):
         duplicates.assign(y=3 * data.G.isel(gene=1, drop=True)),
     ]
     for case in cases:
-        assert is_finite(gx.sample(case, method, standardize=standardize, **QUICK))
+        assert is_finite(gx.sample(case, method, standardize=standardize, **PAPER))
 
 
 def test_robust_fit_ignores_an_outlier(data):
-    post = gx.sample(data.assign(y=data.y.where(data["sample"] != "s007", 200)), **QUICK)
+    post = gx.sample(data.assign(y=data.y.where(data["sample"] != "s007", 200)), **PAPER)
     assert float(post.beta.sel(gene="g1", effect="main").median()) == pytest.approx(1.5, abs=0.25)
 
 
 @every_method
 @pytest.mark.filterwarnings("ignore::gxe_xr.InterpretationWarning")
 def test_smallest_and_widest_shapes(data, method):
-    one = gx.sample(data.isel(gene=1, env=0, covariate=[]), method, **QUICK)
+    one = gx.sample(data.isel(gene=1, env=0, covariate=[]), method, **PAPER)
     assert one.beta.shape == (2, 150, 1, 2) and is_finite(one)
-    assert is_finite(gx.sample(gx.simulate(n=25, p=300, seed=1), method, **QUICK))
+    assert is_finite(gx.sample(gx.simulate(n=25, p=300, seed=1), method, **PAPER))
 
 
 @pytest.mark.parametrize("method", ["RBSG-SS", "BG"])
 def test_constant_genes_are_reported_and_zero(tables, method):
     data = gx.make_data(**tables | {"genes": tables["genes"].assign(g0=0.1)})
     with pytest.warns(gx.DataWarning, match="1 of 6 genes are constant.*'g0'"):
-        post = gx.sample(data, method, **QUICK)
+        post = gx.sample(data, method, **PAPER)
     assert not post.beta.sel(gene="g0").any() and gx.select(post).sel(gene="g1", effect="main")
 
 
 def test_chains_start_apart(data):
-    first = gx.sample(data, "RBL", **QUICK | {"chains": 8, "warmup": 0, "draws": 1})
-    settled = gx.sample(data, "RBL", **QUICK)
+    first = gx.sample(data, "RBL", **PAPER | {"chains": 8, "warmup": 0, "draws": 1})
+    settled = gx.sample(data, "RBL", **PAPER)
     assert first.theta.std("chain").max() > 3 * settled.theta.std(DRAWS).max()
 
 
 def test_recorded_seed_repeats_the_run(data):
-    post = gx.sample(data, **QUICK | {"seed": None})
-    xr.testing.assert_identical(post, gx.sample(data, **QUICK | {"seed": int(post.seed)}))
-    assert post.seed != gx.sample(data, **QUICK | {"seed": None}).seed
+    post = gx.sample(data, **PAPER | {"seed": None})
+    xr.testing.assert_identical(post, gx.sample(data, **PAPER | {"seed": int(post.seed)}))
+    assert post.seed != gx.sample(data, **PAPER | {"seed": None}).seed
 
 
 def test_thinning_keeps_every_nth_iteration(data):
-    every = gx.sample(data, **QUICK)
-    thinned = gx.sample(data, **QUICK | {"draws": 50, "thin": 3})
+    every = gx.sample(data, **PAPER)
+    thinned = gx.sample(data, **PAPER | {"draws": 50, "thin": 3})
     np.testing.assert_array_equal(thinned.beta, every.beta[:, 2::3])
 
 
 def test_em_runs_in_warm_up_only(data):
     post = gx.sample(
-        data, priors=gx.Priors.as_printed(), **QUICK | {"warmup": 3000, "draws": 20_000}
+        data, priors=gx.Priors.as_printed(), **PAPER | {"warmup": 3000, "draws": 20_000}
     )
     assert json.loads(post.priors)["effect_inclusion"] == [1, 1]
     assert (post.slab_eta == post.slab_eta.isel(draw=0)).all() and (post.slab_eta != 1).all()
@@ -155,7 +155,7 @@ def test_em_runs_in_warm_up_only(data):
 )  # fmt: skip
 def test_impossible_settings(data, name, value):
     with pytest.raises((ValueError, TypeError), match=f"`{name}`"):
-        gx.sample(data, **QUICK | {name: value})
+        gx.sample(data, **PAPER | {name: value})
 
 
 @pytest.mark.parametrize(
@@ -180,11 +180,11 @@ def test_unfittable_data(tables, data):
     }
     for message, case in cases.items():
         with pytest.raises(ValueError, match=message):
-            gx.sample(case, **QUICK)
+            gx.sample(case, **PAPER)
     with pytest.raises(ValueError, match="needs a robust method"):
         gx.sample(data, "BL", quantile=0.25)
     with pytest.warns(gx.DataWarning, match="only two values"):
-        gx.sample(data.assign(y=1.0 * (data.y > data.y.median())), **QUICK)
+        gx.sample(data.assign(y=1.0 * (data.y > data.y.median())), **PAPER)
 
 
 def test_a_run_too_large_is_refused_up_front(data):

@@ -103,8 +103,8 @@ def test_only_auto_or_a_user_chooses_it(data):
     def has_it(**options):
         return "interaction_rate" in gx.sample(data, **QUICK | {"draws": 5} | options)
 
-    assert has_it(adjust="auto") and has_it(priors=gx.Priors.hierarchical(), method="BSG-SS")
-    assert not has_it() and not has_it(adjust="noise")
+    assert has_it() and has_it(priors=gx.Priors.hierarchical(), method="BSG-SS")
+    assert not has_it(adjust=None) and not has_it(adjust="noise")
     assert not has_it(adjust="auto", priors=gx.Priors())
     assert not has_it(adjust="auto", method="RBL-SS")
     with pytest.raises(ValueError, match="only RBSG-SS and BSG-SS"):

@@ -24,11 +24,14 @@ def test_median_regression_against_every_line_through_two_points():
     lines = [np.linalg.solve(x[[i, j]], y[[i, j]]) for i, j in itertools.combinations(range(15), 2)]
     best = min((y - x @ line for line in lines), key=lambda r: np.abs(r).sum())
     np.testing.assert_allclose(median_regression_residuals(y, x), best, atol=1e-7)
-    assert error_spread(y, x) == pytest.approx(1.4826 * np.median(np.abs(best - np.median(best))))
+    assert error_spread(y, best) == pytest.approx(
+        1.4826 * np.median(np.abs(best - np.median(best)))
+    )
 
 
 def test_spread_when_most_residuals_are_zero():
-    assert error_spread(np.array([0.0] * 8 + [1, 3]), np.ones((10, 1))) == pytest.approx(0.4)
+    y = np.array([0.0] * 8 + [1, 3])
+    assert error_spread(y, median_regression_residuals(y, np.ones((10, 1)))) == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize("method", ["RBSG-SS", "BG-SS", "RBL-SS", "RBL"])

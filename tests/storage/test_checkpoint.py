@@ -139,6 +139,7 @@ def test_other_formats_and_damage_are_refused(snps, whole, path):
         connection.close()
         with pytest.raises(ValueError, match=message):
             resume(snps, path)
+    path.unlink()
     gx.save(whole, path)
     with pytest.raises(ValueError, match="not in gxe_xr's checkpoint format"):
         resume(snps, path)

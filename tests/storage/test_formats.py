@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,8 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
+from gxe_xr.posterior.records import records_of
+from gxe_xr.system.encoding import from_text, unpack
 from gxe_xr.version import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -85,7 +89,7 @@ def test_format_1_notices_leading_genes_that_changed_places(tmp_path):
 def test_format_1_checkpoint_resumes_with_every_stored_draw(runs, tmp_path):
     path, seen = shutil.copy(FIXTURES / "format_1.checkpoint", tmp_path), []
     post = gx.sample(
-        runs["data"], chains=3, warmup=64, draws=100, thin=1, seed=1, checkpoint=path,
+        runs["data"], adjust=None, chains=3, warmup=64, draws=100, thin=1, seed=1, checkpoint=path,
         progress=lambda done, total: seen.append(done),
     )  # fmt: skip
     assert seen[0] == 424 and post.sizes["draw"] == 100
@@ -108,17 +112,18 @@ def test_format_3_opens_with_packed_genes_and_rows_of_loadings():
     np.testing.assert_array_equal(data.G.values, expected)
     assert data.G.chunks and np.argwhere(data.imputed.values).tolist() == [[0, 1]]
     np.testing.assert_array_equal(dosages.G.values, np.array([[0, 1], [64, 127], [254, 200]]) / 127)
-    np.testing.assert_allclose(gx.predict(post, data), saved["predicted"].y, rtol=1e-6)
+    np.testing.assert_allclose(
+        gx.predict(post, data, estimate="median"), saved["predicted"].y, rtol=1e-6
+    )
     assert post.kinship_row.dims == ("gene",)
 
 
-def test_format_2_opens_whole_and_extends():
+def test_format_2_opens_whole():
     saved = gx.load(FIXTURES / "format_2.nc")
     post, data = saved["posterior"], saved["data"]
     assert post.beta.shape == (2, 30, 6, 2) and post.case == "ill"
     assert gx.summary(post).gene[0] == gx.credible_sets(post).lead[0] == "G1"
     assert gx.auc(data.y, gx.predict(post, data)) > 0.75 and post.sizes["group"] >= 10
-    assert gx.extend(post, data, draws=5, progress=False).sizes["draw"] == 35
     sparse = saved["sparse"].beta
     assert sparse.shape == (1, 5000, 2000, 2)
     assert sparse[0, 4999, 7].values.tolist() == [0, 2.5] and sparse.sum() == 1.5
@@ -131,27 +136,136 @@ def adjusted(request):
     return gx.load(FIXTURES / f"{name}_runs.nc") | {"checkpoint": FIXTURES / f"{name}.checkpoint"}
 
 
-def test_later_formats_keep_their_records_and_extend(adjusted, tmp_path):
+def test_later_formats_keep_their_records(adjusted, tmp_path):
     post, pooled, data = (adjusted[name] for name in ("posterior", "pooled", "data"))
     assert {"G1", "G6"} in map(set, gx.credible_sets(post).genes)
     assert {"a", "f"} in map(set, gx.credible_sets(pooled).genes)
     assert "chain_record" not in post.intercept.coords
-    longer, both = (gx.extend(run, data, draws=9, progress=False) for run in (post, pooled))
-    assert set(longer.data_vars) == set(post.data_vars) and longer.sizes["draw"] == 69
-    assert longer.beta[:, :60].variable.equals(post.beta.variable)
-    assert both.beta[1].variable.equals(longer.beta[0].variable)
+    with pytest.raises(ValueError, match="corrected since.*knots.*Refit"):
+        gx.extend(post, data)
     gx.save(pooled, tmp_path / "again.nc")
     xr.testing.assert_identical(
         gx.load(tmp_path / "again.nc"), pooled.assign_attrs(format_version=FORMAT_VERSION)
     )
 
 
-def test_later_checkpoints_resume_with_every_stored_draw(adjusted, tmp_path):
-    path, seen = shutil.copy(adjusted["checkpoint"], tmp_path), []
+def stored_draws(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return set(connection.execute("SELECT * FROM outputs"))
+
+
+def assert_goes_on_as_a_new_run(checkpoint, data, options, tmp_path, match):
+    path, seen = shutil.copy(checkpoint, tmp_path), []
+    for _ in range(2):
+        with pytest.warns(gx.ModelWarning, match=f"earlier gxe_xr.*{match}"):
+            post = gx.sample(
+                data, checkpoint=path, **options | {"progress": lambda *a: seen.append(a)}
+            )
+        xr.testing.assert_identical(post, gx.sample(data, **options))
+    assert seen[0][0] == 0 and seen[-2][0] == seen[-2][1]  # the second call had nothing left to do
+    assert stored_draws(path) > stored_draws(checkpoint)
+    return path
+
+
+def test_checkpoints_of_a_corrected_model_go_on_as_a_new_run(adjusted, tmp_path):
+    options = {"chains": 2, "warmup": 64, "draws": 60, "thin": 1, "seed": 1, "progress": False}
+    assert_goes_on_as_a_new_run(
+        adjusted["checkpoint"], adjusted["data"], options, tmp_path, "new run"
+    )
+
+
+RELEASE = FIXTURES / "release_0_4"
+KEPT = json.loads((RELEASE / "answers.json").read_text())
+CALL = {"chains": 2, "warmup": 100, "draws": 40, "thin": 1, "seed": 1, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def released():
+    return gx.load(RELEASE / "runs.nc")
+
+
+@pytest.mark.parametrize(
+    "name", ["hierarchical", "joined", "paper", "pool", "trial", "survival", "binary", "far"]
+)
+def test_release_0_4_opens_whole_and_goes_on_unless_corrected(released, name, tmp_path):
+    post, data, kept = released[name], released.get(f"{name} data", released["data"]), KEPT[name]
+    assert {k: float(post[k].astype(float).sum()) for k in post} == pytest.approx(kept["sums"])
+    assert gx.loci(post).set_index("lead").probability.to_dict() == pytest.approx(kept["loci"])
+    np.testing.assert_allclose(gx.predict(post, data)[:3], kept["predicted"], rtol=1e-6)
+    gx.save(post, tmp_path / "again.nc")
+    assert gx.load(tmp_path / "again.nc").equals(post)
+    if name in ("binary", "far"):
+        with pytest.raises(ValueError, match="corrected since.*fixed_variance.*Refit"):
+            gx.extend(post, data)
+        with pytest.raises(ValueError, match="different models"):
+            gx.loci(xr.concat([post, gx.sample(data, **CALL)], "chain"))
+        return
+    longer = gx.extend(
+        gx.extend(post, data, draws=5, progress=False), data, draws=5, progress=False
+    )
+    assert longer.beta[:, :40].variable.equals(post.beta.variable) and longer.sizes["draw"] == 50
+    assert not any(len(unpack(from_text(r.state))["residual"]) for r in records_of(longer))
+
+
+def test_release_0_4_pools_with_a_new_run_of_its_model(released):
+    for name in ("hierarchical", "trial"):
+        data = released.get(f"{name} data", released["data"])
+        both = xr.concat([released[name], gx.sample(data, **CALL | {"seed": 5})], "chain")
+        assert gx.extend(both, data, draws=3, progress=False).beta.shape[:2] == (4, 43)
+
+
+def test_release_0_4_comparisons_and_single_files(released):
+    assert (
+        released["scores"].pmad.dims == ("model", "fold")
+        and "method" not in released["scores"].coords
+    )
+    assert released["scores"].pmad.mean("fold").to_series().to_dict() == pytest.approx(
+        KEPT["scores"]
+    )
+    assert gx.load(RELEASE / "trial.nc").equals(released["trial"])
+    assert "240 rows" in gx.describe(gx.load(RELEASE / "trial.nc"))
+
+
+def assert_resumes(path, data, expected, **options):
+    seen = []
     post = gx.sample(
-        adjusted["data"], adjust="auto", chains=2, warmup=64, draws=60, thin=1, seed=1,
-        checkpoint=path, progress=lambda done, total: seen.append(done),
-    )  # fmt: skip
-    expected = adjusted["posterior"]
-    assert seen[0] >= 192 and set(post.data_vars) == set(expected.data_vars)
-    np.testing.assert_allclose(post.beta[0, :32], expected.beta[0, :32], rtol=1e-9, atol=1e-12)
+        data, checkpoint=path, **CALL | options | {"progress": lambda *a: seen.append(a)}
+    )
+    assert seen[0][0] == 268
+    np.testing.assert_allclose(post.beta[:, :28], expected.beta[:, :28], rtol=1e-9, atol=1e-12)
+
+
+def test_release_0_4_checkpoints(released, tmp_path):
+    data = released["data"]
+    path = shutil.copy(RELEASE / "hierarchical.checkpoint", tmp_path)
+    with pytest.raises(ValueError, match="another run.*differ in y"):
+        gx.sample(data.assign(y=-data.y), checkpoint=path, **CALL)
+    assert_resumes(path, data, released["hierarchical"])
+    path = assert_goes_on_as_a_new_run(
+        RELEASE / "paper.checkpoint", data, CALL, tmp_path, "adjust=None"
+    )
+    assert_resumes(path, data, released["paper"], adjust=None)
+    binary = released["binary data"]
+    assert_goes_on_as_a_new_run(
+        RELEASE / "binary.checkpoint", binary, CALL, tmp_path, "fixed_variance"
+    )
+
+    path, seen = shutil.copy(RELEASE / "study.checkpoint", tmp_path), []
+    options = {"n": 60, "p": 9, "draws": 20, "warmup": 20, "seed": 1, "adjust": "auto"}
+    gx.simulation_study(
+        1, 1, "RBSG-SS", 3, checkpoint=path, progress=lambda *a: seen.append(a), **options
+    )
+    assert seen[0] == (2, 3)
+
+
+@pytest.mark.parametrize(("name", "adjust"), [("traits", "auto"), ("paper_traits", None)])
+def test_release_0_4_folders_open_and_grow(name, adjust, tmp_path):
+    folder = shutil.copytree(RELEASE / name, tmp_path / name)
+    assert len(gx.loci(gx.load(folder)))
+    data, options = gx.load(RELEASE / "traits_data.nc"), CALL | {"draws": 20}
+    if adjust is None:
+        with pytest.raises(ValueError, match="adjust was None and is now 'auto'"):
+            gx.sample_traits(data, folder, **options)
+    runs = gx.sample_traits(data, folder, adjust=adjust, **options)
+    assert list(runs) == ["Y0", "Y1", "Y2"]
+    assert {k: float(runs[k].beta.sum()) for k in KEPT[name]} == pytest.approx(KEPT[name])

@@ -11,7 +11,7 @@ OPTIONS = QUICK | {"chains": 1, "folds": 3}
 
 def test_signal_beats_the_baseline(data):
     scores = gx.cross_validate(data, ["rbsg-ss", "BL"], top=3, **OPTIONS)
-    assert scores.method.values.tolist() == ["RBSG-SS", "BL", "baseline"]
+    assert scores.model.values.tolist() == ["RBSG-SS", "BL", "baseline"]
     pmad = scores.pmad.mean("fold").values
     assert pmad[:2].max() < 0.55 < 1.2 < pmad[2]  # E|N(0, 0.5²)| = 0.40
     last = scores.sample_fold == 2
@@ -27,18 +27,11 @@ def test_a_method_is_selected_as_model(data, post, tmp_path):
     gx.save(results, tmp_path / "results.nc")
     for scores in (*results.values(), *gx.load(tmp_path / "results.nc").values()):
         chosen = scores.pmse.sel(model="RBSG-SS")
-        assert "method" not in chosen.dims
-        np.testing.assert_array_equal(chosen, scores.pmse.sel({"method": "RBSG-SS"}))
-        assert scores.pmse.sel(model=["BL"]).method.values.tolist() == ["BL"]
+        assert "model" not in chosen.dims and "method" not in scores.coords
         with pytest.raises(KeyError):
             scores.sel(model="lasso")
-    pmad = results["scores"].pmad
-    by_method = pmad.groupby("method")
-    np.testing.assert_allclose(by_method - by_method.mean("fold"), pmad - pmad.mean("fold"))
-    assert (pmad - pmad[[1]]).model.values.tolist() == ["BL"]
-    assert list(pmad.to_dataframe().groupby("method").mean()) == ["pmad"]
     shared = gx.overlap({"all": gx.select(post) | True, "found": gx.select(post)})
-    assert shared.sel(model="found").values.tolist() == shared.isel({"method": 1}).values.tolist()
+    assert shared.sel(model="found").values.tolist() == shared.isel(model=1).values.tolist()
 
 
 def test_a_fold_never_sees_its_own_outcomes(data):
@@ -68,17 +61,18 @@ def test_an_individual_stays_in_one_fold(data):
     ] * 3
 
 
-def test_leads_keep_what_linkage_dilutes():
+def test_the_defaults_and_leads_keep_what_linkage_dilutes():
     rng = np.random.default_rng(0)
     genes = rng.binomial(2, 0.4, (300, 20)).astype(float)
     genes[:, :10] = genes[:, [0]]
     data = gx.make_data(2 * genes[:, 0] + rng.normal(size=300), genes, rng.normal(size=300))
-    plain, with_leads = (
-        gx.cross_validate(data, ["RBSG-SS", "BL"], leads=leads, **OPTIONS | {"draws": 600}).pmad
-        for leads in (False, True)
+    paper = {"p_value": 0.001, "robust": False, "refit": True, "estimate": "median"}
+    default, with_leads, plain = (
+        gx.cross_validate(data, **OPTIONS | {"draws": 600} | own).pmad.mean("fold")
+        for own in ({}, paper, paper | {"leads": False})
     )
-    assert with_leads[0].mean() < 0.95 < 1.1 < plain[0].mean()  # E|N(0, 1)| = 0.80
-    xr.testing.assert_identical(with_leads[1:], plain[1:])
+    assert default.model.values.tolist() == ["RBSG-SS", "baseline"]
+    assert max(default[0], with_leads[0]) < 0.95 < 1.1 < plain[0]  # E|N(0, 1)| = 0.80
 
 
 @pytest.mark.parametrize("bad", [{"folds": 1}, {"folds": 500}, {"methods": []}, {"top": 0}])

@@ -12,7 +12,7 @@ OPTIONS = QUICK | {"chains": 1, "n": 300, "p": 15}
 def test_scores():
     genotypes = np.random.default_rng(0).binomial(2, 0.4, (600, 15))
     scores = gx.simulation_study([1, 4], 1, ["RBSG-SS", "BG-SS"], 3, genotypes=genotypes, **OPTIONS)
-    assert scores.tp.dims == ("example", "error", "method", "replicate") and scores.tp.min() >= 20
+    assert scores.tp.dims == ("example", "error", "model", "replicate") and scores.tp.min() >= 20
     means = scores.mean(["example", "error", "replicate"])
     # A group method takes all 54 effects of the nine genes. The errors alone give 0.80 and 1.
     assert means.fp[0] < 4 and 27 <= means.fp[1] <= 35

@@ -21,6 +21,8 @@ def old(tmp_path):
 @pytest.mark.parametrize("on_windows", [True, False])
 @pytest.mark.parametrize("writer", ["write_csv", "save", "report"])
 def test_a_locked_file_is_named_as_such(old, post, writer, on_windows, monkeypatch):
+    with replacing(old) as partial:
+        partial.write_text("old")
     windows.lock(old, monkeypatch)
     monkeypatch.setattr("gxe_xr.system.files.WINDOWS", on_windows)  # a Windows share locks too
     monkeypatch.setattr("gxe_xr.pages.details.effect_plots", lambda *_: ())
@@ -55,6 +57,7 @@ def test_failing_to_tidy_up_does_not_hide_the_cause(old, monkeypatch):
 
 
 def test_a_csv_file_on_windows(old, monkeypatch):
+    old.unlink()
     monkeypatch.setattr("os.linesep", "\r\n")
     gx.write_csv(TABLE, old)
     assert old.read_bytes() == "gene\r\nβ×1\r\n".encode("utf-8-sig")

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import few, note, suggestion, warn
-from ..identity import Roster, Samples
+from ..identity import EVERYONE, Roster, Samples
 from ..missing import MISSING
 from .foreign import BIMBAM, DART, not_read
 from .gene_cells import read_cells
@@ -277,6 +277,29 @@ def _orientation(
     raise no_shared_ids(f"{table.path} (down, and across)", seen, "the phenotypes", likely, hint)
 
 
+def _own_roster(table: Table, margin: _Margin, named: int | None, genes_in: str | None) -> Roster:
+    """Return a table's own sample IDs, where no phenotypes show them."""
+    names = list(map(folded, table.header))
+    if table.is_plink or genes_in == "columns":
+        labels = trusted_id_columns(table, margin.left)
+        first = next((c for c in labels if is_id_name(names[c])), next(iter(labels)))
+        return Roster([margin.left[first if named is None else named]], None)
+    if genes_in is None:
+        raise ValueError(
+            f"With no phenotypes, nothing shows how {table.path} lies. Say whether its genes are in 'rows' "
+            "or 'columns' with `genes_in`."
+        )
+    kinds, alleles = (
+        (DETAILS, NAMES, CHROMOSOME_NAME, BASE_PAIRS),
+        {n for pair in ALLELE_COLUMNS for n in pair},
+    )
+    details = [
+        c for c in margin.left if names[c] in alleles or any(k.fullmatch(names[c]) for k in kinds)
+    ]
+    header = _header_samples(table, Roster([], None))[0]
+    return Roster([header[1 + max([named or 0, *details]) :]], None)
+
+
 def chosen(file: GeneFile, clues: Clues, source: Any) -> GeneFile:
     """Apply `gene_columns` to genes that have been read."""
     if clues.gene_columns is None:
@@ -291,8 +314,11 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
     if clues.label_column is not None and named is None:
         hint = suggestion(clues.label_column, table.header)
         raise ValueError(f"{table.path} has no `label_column` {clues.label_column!r}. {hint}")
-    _refuse_other_layouts(table, clues.likely)
     margin = _Margin.of(table, named)
+    if clues.likely.columns is EVERYONE:
+        roster = _own_roster(table, margin, named, clues.genes_in)
+        clues = clues._replace(likely=roster, possible=roster)
+    _refuse_other_layouts(table, clues.likely)
     left, names = margin.left, list(map(folded, table.header))
     if table.is_plink and (column := table.find("iid")) is not None and named is None:
         samples = Samples.of(left.get(names.index("fid") if "fid" in names else 0), left[column])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import few, note, suggestion, warn
 from ..codes import are_coded_apart
-from ..identity import Roster, Rule, Samples, has_families, one_to_one, paired
+from ..identity import EVERYONE, Roster, Rule, Samples, has_families, one_to_one, paired
 from .identifiers import (
     LABEL_COLUMNS,
     best_id_column,
@@ -37,7 +37,9 @@ def _individuals(table: Table) -> int:
 
 
 class MissingColumnError(ValueError):
-    """No table has a column that was named."""
+    """No table has a column that was named. That is `column`."""
+
+    column = ""
 
 
 class Lookup(NamedTuple):
@@ -137,13 +139,17 @@ def check_columns(sheets: Sequence[Sheet], roles: Mapping[str, str], id_column: 
                 hint = f"It names a row of {table.path}. Transpose that, to have a row for each sample."
             elif 2 * sum(map(is_numeral, table.header[1:])) >= len(table.header) - 1 > 0:
                 hint += f" {table.path} seems to have no header: add a first line that names its columns."
-        raise MissingColumnError(
+        error = MissingColumnError(
             f"`{role}` names the column {name!r}, which is not in {places}. {hint}"
         )
+        error.column = name
+        raise error
 
 
 def rosters(sheets: Sequence[Sheet], rule: Rule) -> tuple[Roster, Roster]:
     """Return the columns that most likely hold sample IDs, and all that may."""
+    if not sheets:
+        return Roster(EVERYONE, None), Roster(EVERYONE, None)
     likely = [s.columns[c] for s in sheets if (c := s.likely_id_column()) is not None]
     joined = [s.columns[JOINED] for s in sheets if JOINED in s.columns]
     possible = [s.columns[c] for s in sheets for c in s.id_columns if c != JOINED]

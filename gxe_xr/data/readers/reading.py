@@ -169,7 +169,7 @@ def _report_matching(read: Mapping[str, list[str]], shared: Set[str], written: S
 @with_history
 def read_data(
     genes: PathLike | Sequence[PathLike],
-    phenotypes: PathLike | Sequence[PathLike],
+    phenotypes: PathLike | Sequence[PathLike] | None = None,
     *,
     outcome: str | Sequence[str] | Mapping[str, Mapping[str, Any]] | None = UNSET,
     traits: Any = None,
@@ -212,7 +212,7 @@ def read_data(
     phenotypes
         One or several tables: CSV, TSV, space-separated or xlsx. One with a row for each trial is joined
         on the columns that it shares with the table of plots. If it gives an E, they become `groups`,
-        unless they have another role.
+        unless they have another role. Samples to predict from their genes alone need none.
     outcome
         The trait's column, or ``None`` for samples to predict. If it has a column for each environment,
         list those: they are stacked, and named by the factor ``environment``. Or map each to factors of
@@ -302,7 +302,9 @@ def read_data(
     gene_dialect = Dialect(encoding, None, decimal, gene_sheet, sheet_option="gene_sheet")
     in_files = {name: role for name, role in roles.items() if name not in made}
     named = [*in_files, *_listed(id_column)]
-    tables = [read_table(path, dialect, named) for path in _paths("phenotypes", phenotypes)]
+    has_genes_only = phenotypes is None and traits is None and not roles
+    paths = [] if has_genes_only else _paths("phenotypes", phenotypes)
+    tables = [read_table(path, dialect, named) for path in paths]
     series = list(map(geo_phenotypes, tables))
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
     for i, each in enumerate(tables):
@@ -339,7 +341,9 @@ def read_data(
             roles[name], kinds[name] = "groups", "category"
         matched = match_rows(sheets, file.samples, rule, str(gene_paths[0]))
     genotyped = set(file.genes["sample"].values.tolist())
-    table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
+    table = pd.DataFrame(index=file.genes.indexes["sample"])
+    if sheets:
+        table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
 
     trait = outcomes[0] if outcomes and traits is None else None
     weighted = list(map(str, _listed(weights)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from ...errors import few, suggestion
 from ...system.files import PathLike
+from ...system.labels import unguarded
 from ..missing import MissingValues
 from .spreadsheets import read_sheets
 from .text import first_bytes, read_lines
@@ -247,11 +248,15 @@ def _text_rows(path: PathLike, dialect: Dialect) -> tuple[str, Callable[[], Iter
 def read_table(path: PathLike, dialect: Dialect, names: Collection[str] = ()) -> Table:
     """Open a table. `names` are columns that it may have, which help to find its sheet and header."""
     hints = set(map(folded, names))
-    source: Callable[[], Iterator[Row]]
+    written: Callable[[], Iterator[Row]]
     if first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        delimiter, source = "", _sheet_rows(path, dialect, hints).__iter__
+        delimiter, written = "", _sheet_rows(path, dialect, hints).__iter__
     else:
-        delimiter, source = _text_rows(path, dialect)
+        delimiter, written = _text_rows(path, dialect)
+
+    def source() -> Iterator[Row]:
+        for line, cells in written():
+            yield line, list(map(unguarded, cells)) if "'" in "".join(cells) else cells
 
     rows, size = [], 0
     for row in itertools.islice(source(), SAMPLED_ROWS):

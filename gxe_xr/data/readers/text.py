@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import warn
-from ...system.files import PathLike
+from ...system.files import PathLike, note_input
 from ...system.memory import require_memory
 from .foreign import refuse_by_name, refuse_by_start
 
@@ -32,10 +32,11 @@ MARKS = {
 
 
 def existing(path: PathLike, purpose: str = "") -> Path:
-    """Return the path of a file that is there."""
+    """Return the path of an input that is there. No result will replace it."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}{purpose}.")
+    note_input(file)
     return file
 
 

@@ -25,17 +25,19 @@ PLINK_MISSING = ("0", "-9")
 
 
 def _default_case(found: list[str]) -> str:
+    """Return the word that means the case. A single letter means nothing but beside its opposite."""
+    is_pair = {name.casefold() for name in found} in ({"y", "n"}, {"t", "f"})
+
     def rank(name: str) -> int:
         meanings = (CASES, EVENTS, CONTROLS, NO_EVENTS)
         case, event, control, no_event = (bool(m.fullmatch(name.casefold())) for m in meanings)
-        return (case or event) - (control or no_event)
+        return ((case or event) - (control or no_event)) * (is_pair or len(name) > 1)
 
-    ranked = sorted(found, key=rank)
     if len(found) == 2 and rank(found[0]) == rank(found[1]):
-        warn(
-            f"`y` has two values, and {ranked[1]!r} was taken as the case. To choose, give `case`."
+        raise ValueError(
+            f"`y` has the two values {few(found)}, and either could be the case. Name it with `case`."
         )
-    return ranked[-1]
+    return max(found, key=rank)
 
 
 def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str]]:
@@ -109,7 +111,7 @@ def warn_of_two_values(data: xr.Dataset, prefix: str = "") -> None:
     """Warn that a binary outcome is being fitted as a continuous one."""
     warn(
         f"{prefix}`y` has only two values, {few(np.unique(class_names(data.y)))}, and this model is for a "
-        'continuous outcome. Fit with likelihood="logistic", or adjust="auto".'
+        'continuous outcome. Leave `adjust` at its default, or fit with likelihood="logistic".'
     )
 
 

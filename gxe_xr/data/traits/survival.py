@@ -16,7 +16,7 @@ from .coding import EVENTS, NO_EVENTS, logger, matched, spelt
 from .continuous import paired
 from .limited import Limited
 
-MOST_STEPS = 40
+STEPS = 25  # of a recorded curve, roughly
 # In a column with such a name, 1 may mean either.
 REVERSED_NAME = re.compile(
     r"^cen|cens|cnsr|^(no|not|non)[ _.-]|alive|living|surviv(ed|or)|free", re.IGNORECASE
@@ -106,12 +106,11 @@ def concordance(y: Any, predicted: Any, event: Any = None) -> float:
 
 
 def kaplan_meier(times: Floats, seen: NDArray[np.bool_]) -> list[list[float]]:
-    """Return (time, share surviving) at up to `MOST_STEPS` of the steps, and at both ends."""
+    """Return (time, share surviving) at round, evenly spaced times, which are nobody's own."""
     from scipy.stats import CensoredData, ecdf
 
-    steps = np.unique(times[seen])
-    kept = np.unique(np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS)).astype(int))
-    at = np.r_[0, steps[kept], times.max()]
+    last = np.quantile(times, 0.95)
+    at = np.arange(0, last, float(f"{last / STEPS:.1g}"))
     shares = ecdf(CensoredData.right_censored(times, ~seen)).sf.evaluate(at)
     return [[float(f"{value:.7g}") for value in point] for point in zip(at, shares, strict=True)]
 

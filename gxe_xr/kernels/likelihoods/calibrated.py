@@ -10,9 +10,17 @@ from numpy.random import Generator
 
 from ..compiler.decorators import step
 from ..structs import PRECISION, Chain, Errors
-from .laplace import approximate, draw_rate, draw_weights, linearise, loss, smoothed_slope
+from .laplace import (
+    approximate,
+    draw_beyond,
+    draw_rate,
+    draw_weights,
+    linearise,
+    loss,
+    smoothed_slope,
+)
 
-__all__ = ["approximate", "linearise", "loss", "update"]
+__all__ = ["approximate", "draw_beyond", "linearise", "loss", "update"]
 
 # Places in Errors.own. FITTED is the ν that describes the errors, and SHARE of them fill the window.
 FITTED, SHARE, WIDTH, DENSITY = range(4)

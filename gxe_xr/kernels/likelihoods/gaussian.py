@@ -1,10 +1,12 @@
 """Normal errors. PRECISION is 1/σ²."""
 
+import math
+
 from numpy.random import Generator
 
 from ...arrays import Floats
 from ..compiler.decorators import vectorised
-from ..numerics.variates import draw_gamma
+from ..numerics.variates import draw_excess, draw_gamma
 from ..structs import PRECISION, Chain, Errors
 
 
@@ -32,6 +34,12 @@ def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
 
 
 linearise = approximate
+
+
+def draw_beyond(rng: Generator, errors: Errors, bound: float, _side: float) -> float:
+    """Draw from the normal tail."""
+    root = math.sqrt(errors.hyper[PRECISION])
+    return draw_excess(rng, bound * root) / root
 
 
 def update(rng: Generator, chain: Chain, _iteration: int) -> None:

@@ -2,10 +2,13 @@
 
 Its file has `loss`, `approximate` and `linearise`, as below, and the step `update`. That draws the
 likelihood's own parameters, and then leaves a weighted regression of y - `work.shift`, with
-`work.weight`. A sample's error is its residual times `errors.per_scale`.
+`work.weight`. A sample's error is its residual times `errors.per_scale`. One that can be censored has
+`draw_beyond` too.
 """
 
 import math
+
+from numpy.random import Generator
 
 from ...arrays import Floats
 from ..compiler.decorators import inlined, vectorised
@@ -32,6 +35,12 @@ def approximate(errors: Errors, residual: Floats, slope: Floats) -> float:
 def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
     """Do as `approximate` does, for large steps. The curvature does not depend on the residual."""
     return float(call_float(errors.linearise, (errors, residual, slope)))
+
+
+@inlined
+def draw_beyond(rng: Generator, errors: Errors, bound: float, side: float) -> float:
+    """Draw by how much side × error exceeds a bound, given that it does, with no latent weight."""
+    return float(call_float(errors.draw_beyond, (rng, errors, bound, side)))
 
 
 @inlined

@@ -54,6 +54,17 @@ def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
     return clipped_slope(errors, residual, 0.75 * tau * (1.0 - tau) * nu * nu, slope)
 
 
+def draw_beyond(rng: Generator, errors: Errors, bound: float, side: float) -> float:
+    """Choose between the exponential tail and any stretch from the bound up to zero, by their masses."""
+    nu = errors.hyper[PRECISION]
+    outward = nu * (errors.quantile if side > 0.0 else 1.0 - errors.quantile)
+    inward, gap = nu - outward, max(-bound, 0.0)
+    stretch = -math.expm1(-inward * gap)
+    if rng.random() * (inward + stretch * outward) < inward:
+        return gap + rng.standard_exponential() / outward
+    return gap + math.log1p(-rng.random() * stretch) / inward
+
+
 @step
 def draw_rate(
     rng: Generator, prior: tuple[float, float], errors: Errors, residual: Floats

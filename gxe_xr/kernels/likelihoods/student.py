@@ -79,6 +79,18 @@ def linearise(errors: Errors, residual: Floats, slope: Floats) -> float:
     return clipped_slope(errors, residual, information(errors), slope)
 
 
+def draw_beyond(rng: Generator, errors: Errors, bound: float, _side: float) -> float:
+    """Take one coordinate of a bivariate t, whose radius is drawn beyond the bound by inversion."""
+    df, root = errors.own[DF], math.sqrt(errors.hyper[PRECISION])
+    least = max(bound * root, 0.0) ** 2
+    arc = 0.5 * math.pi if bound > 0.0 else math.pi
+    while True:
+        square = least + (df + least) * math.expm1(2.0 * rng.standard_exponential() / df)
+        excess = math.sqrt(square) * math.cos(arc * rng.random()) / root - bound
+        if not excess < 0.0:  # NaN must end the loop too
+            return excess
+
+
 @step
 def log_posterior(
     errors: Errors, residual: Floats, prior: tuple[float, float], df: float, precision: float

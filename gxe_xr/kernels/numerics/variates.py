@@ -57,6 +57,20 @@ def draw_binomial(rng: Generator, trials: int, chance: float) -> int:
 
 
 @inlined
+def draw_excess(rng: Generator, bound: float) -> float:
+    """Draw by how much a standard normal exceeds a bound, given that it does."""
+    while bound < 0.2:
+        normal = rng.standard_normal()
+        if normal > bound:
+            return normal - bound
+    gap = 2.0 / (bound + math.sqrt(bound * bound + 4.0))  # Robert's best rate, less the bound
+    while True:
+        excess = rng.standard_exponential() / (bound + gap)
+        if not 2.0 * rng.standard_exponential() < (excess - gap) ** 2:  # NaN must end the loop too
+            return excess
+
+
+@inlined
 def reciprocal_wald(a: float, shape: float, normal: float, uniform: float) -> float:
     """Turn a normal and a uniform into u, where 1/u ~ InverseGaussian(mean 1/a, shape).
 

@@ -1,28 +1,17 @@
 """Censored outcomes, drawn beyond their limits. The other steps then take them as observed.
 
-Given the latent weights every error is normal, so this step serves all continuous likelihoods.
+Given the latent weights every error is normal, so one quick step serves all continuous likelihoods.
+Whenever the residual is computed afresh they are drawn afresh too, so a stored state need not hold them.
 """
 
 import math
 
 from numpy.random import Generator
 
-from ..compiler.decorators import inlined
+from ..likelihoods.interface import draw_beyond
+from ..numerics.variates import draw_excess
 from ..structs import Chain
-
-
-@inlined
-def draw_excess(rng: Generator, bound: float) -> float:
-    """Draw by how much a standard normal exceeds a bound, given that it does."""
-    while bound < 0.2:
-        normal = rng.standard_normal()
-        if normal > bound:
-            return normal - bound
-    gap = 2.0 / (bound + math.sqrt(bound * bound + 4.0))  # Robert's best rate, less the bound
-    while True:
-        excess = rng.standard_exponential() / (bound + gap)
-        if not 2.0 * rng.standard_exponential() < (excess - gap) ** 2:  # NaN must end the loop too
-            return excess
+from .coefficients import RECOMPUTE_EVERY
 
 
 def impute_censored(rng: Generator, chain: Chain, _iteration: int) -> None:
@@ -36,3 +25,23 @@ def impute_censored(rng: Generator, chain: Chain, _iteration: int) -> None:
         new = limits.limit[a] + side * excess / root
         residual[i] += new - y[i]
         y[i] = new
+
+
+def forget_censored(_rng: Generator, chain: Chain, iteration: int) -> None:
+    """Put each censored outcome at its limit, before the residual is computed."""
+    if iteration % RECOMPUTE_EVERY == 0:
+        for a in range(len(chain.limits.row)):
+            chain.design.y[chain.limits.row[a]] = chain.limits.limit[a]
+
+
+def restore_censored(rng: Generator, chain: Chain, iteration: int) -> None:
+    """Draw them from there, with the latent weights integrated out."""
+    if iteration % RECOMPUTE_EVERY == 0:
+        errors, y, residual = chain.errors, chain.design.y, chain.state.residual
+        for i in chain.limits.row:
+            side, per_scale = errors.side[i], errors.per_scale[i]
+            change = (
+                side * draw_beyond(rng, errors, side * residual[i] * per_scale, side) / per_scale
+            )
+            residual[i] += change
+            y[i] += change

@@ -13,6 +13,7 @@ from ..likelihoods.interface import approximate, loss
 from ..numerics.strata import project, subtract
 from ..numerics.vectors import copy, exponential, multiply
 from ..structs import Chain, Errors, NoiseScale, Work
+from .coefficients import RECOMPUTE_EVERY
 
 PRIOR_SD = 0.5
 # What a sample tells of its log scale: 1 under Laplace errors, and 2 under normal ones.
@@ -49,6 +50,12 @@ def log_density(
         gradient[a] -= gamma[a] / PRIOR_SD**2
         total -= 0.5 * (gamma[a] / PRIOR_SD) ** 2
     return total
+
+
+def restore_noise_scale(_rng: Generator, chain: Chain, iteration: int) -> None:
+    """Write 1/s whenever the residual is computed again, so that a stored state need not hold it."""
+    if iteration > 0 and iteration % RECOMPUTE_EVERY == 0:
+        fill_per_scale(chain.scale, chain.scale.gamma, chain.work, chain.errors.per_scale)
 
 
 def update_noise_scale(rng: Generator, chain: Chain, iteration: int) -> None:
