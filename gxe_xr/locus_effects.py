@@ -34,7 +34,8 @@ def locus_effect(
     copy of the lead's counted allele goes with, or one unit of the lead if G is coded otherwise.
 
     Whether a locus has a main effect and how large that is are two questions. In the draws in which it
-    interacts and has none, its average effect is drawn from what the data say of it, with no spike.
+    interacts and has none, its average effect is drawn from what the data say of it, with no spike. The
+    paper's model is left as it is.
 
     Parameters
     ----------

@@ -20,7 +20,6 @@ def test_probability_is_checked(post):
 
 
 def test_gene_effect(post, data):
-    post = post.assign(beta=post.beta + 0.3 * (post.gene == "g2") * (post.effect == "main"))
     effect = gx.gene_effect(post, "g2", {"age": [30, 70], "site": "west"}, prob=0.8)
     z = np.append(1, np.array([70, 0, 1]) - data.E.mean("sample").values)
     draws = post.beta.sel(gene="g2").values @ z

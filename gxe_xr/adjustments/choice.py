@@ -10,6 +10,7 @@ from ..data.design import design_in_words
 from ..data.traits import trait_in, trait_of
 from ..data.traits.binary import is_two_valued
 from ..data.traits.limited import Limited, piled_ends
+from ..data.traits.ties import is_coarse
 from ..data.weights import refuse_for_binary, weights_of
 from ..model import Priors, Settings
 from ..model.settings import AUTO
@@ -28,6 +29,9 @@ def _likelihood(data: xr.Dataset, settings: Settings) -> tuple[str | None, str]:
         return "logistic", "since the outcome has two values"
     if not settings.method.robust:
         return None, "the method's own"
+    y = data.y.values[data.censored.values == 0] if "censored" in data else data.y.values
+    if "event" not in data and is_coarse(y[~np.isin(y, list(piled_ends(y).values()))]):
+        return "gaussian", "since heavy tails would chase the outcome's many ties"
     return "student", "which learn how heavy the tails are"
 
 

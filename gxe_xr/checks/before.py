@@ -7,11 +7,10 @@ from ..adjustments.interface import Check
 from ..data.levels import levels_in_other_units, one_sided_levels
 from ..data.traits import trait_of
 from ..data.traits.limited import piled_ends
+from ..data.traits.ties import is_coarse
 from ..errors import few, listed
 from ..model import Settings
 from .findings import LEAST_SAMPLES, checks_of
-
-FEW_VALUES = 30
 
 
 def ties(cohort: Cohort, settings: Settings) -> Check:
@@ -34,13 +33,11 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
         return Check(
             "ties", True, words, remedy=f'Build the data with {limits}, or fit with adjust="auto".'
         )
-    coarse = len(values) < min(FEW_VALUES, len(y) / 5) or counts.max() > 0.2 * len(y)
     words = f"the outcome has {len(values):,} distinct values, the commonest in {counts.max() / len(y):.0%}"
     remedy = (
-        "Heavy-tailed errors chase ties, and can collapse on them: compare a Gaussian method, "
-        "such as BSG-SS."
+        'Heavy-tailed errors chase ties, and can collapse on them. Fit with likelihood="gaussian".'
     )
-    return Check("ties", bool(coarse and not settings.errors.normal), words, remedy=remedy)
+    return Check("ties", is_coarse(y) and not settings.errors.normal, words, remedy=remedy)
 
 
 def outliers(cohort: Cohort, settings: Settings) -> Check:

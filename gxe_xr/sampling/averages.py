@@ -69,9 +69,11 @@ def record_averages(
 ) -> list[dict[str, Any]]:
     """List those genes for a chain's record, each with the `slope` at the posterior means.
 
-    `curvature` has the derivative of minus that slope in each of the gene's effects.
+    `curvature` has the derivative of minus that slope in each of the gene's effects. The paper's model gets
+    none, so that its effects are those of its own posterior.
     """
-    if not len(genes := _genes(predictors, draws)):
+    is_the_papers = not (fit.settings.beyond_paper or fit.settings.priors.hierarchy)
+    if is_the_papers or not len(genes := _genes(predictors, draws)):
         return []
     post, cohort, terms = predictors.post, seen.cohort, fit.adjusted.terms
     slope, weight = _scored(fit, predictors, seen)

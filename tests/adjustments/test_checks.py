@@ -151,3 +151,14 @@ def test_robust_screening_is_the_sandwich_and_holds_its_level():
         2 * stats.t.sf(abs(t), df)
     )
     assert gx.screen(noisy).sizes["gene"] < gx.screen(noisy, robust=False).sizes["gene"] / 3
+
+
+def test_a_score_with_few_values_gets_normal_errors():
+    """Student errors collapse onto the four fifths that are tied, and find nothing."""
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.3, (1000, 20))
+    data = gx.make_data(np.round((0.6 * genes[:, 0] + rng.normal(size=1000) - 0.36) / 3), genes)
+    post = gx.sample(data, **ONE)
+    assert "many ties" in post.choice and gx.select(post)[0, 0] and not flagged(post, data)
+    with pytest.warns(gx.ModelWarning, match='likelihood="gaussian"'):
+        assert not gx.select(gx.sample(data, likelihood="student", **ONE))[0, 0]

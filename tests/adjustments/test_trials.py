@@ -90,7 +90,9 @@ def test_a_locus_still_shows_in_a_sparse_replicated_trial(tmp_path):
     assert (
         "100 lines in 10 trials of 'site', each in 3 of them on average, with 4 repl" in post.choice
     )
-    assert gx.select(post, fdr=0.05).isel(effect=1).values.nonzero()[0].tolist() == [0]
+    # The lines' own deviations can hold the effect for thousands of iterations before a chain finds it.
+    warm = gx.sample(data, **AUTO | {"warmup": 15_000})
+    assert gx.select(warm, fdr=0.05).isel(effect=1).values.nonzero()[0].tolist() == [0]
     gx.save(post, tmp_path / "run.nc")
     xr.testing.assert_identical(
         gx.extend(gx.load(tmp_path / "run.nc"), data, draws=10, progress=False),

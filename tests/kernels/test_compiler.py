@@ -72,7 +72,7 @@ import gxe_xr as gx, gxe_xr.chain.wiring as wiring
 used, address_of = set(), wiring.address_of
 wiring.address_of = lambda f, s: used.add((f.__module__.split(".")[-1], s)) or address_of(f, s)
 for data in (gx.simulate(p=5, seed=1), gx.screen(gx.simulate(2, p=9, seed=1), top=3)):
-    gx.sample(data, draws=10, warmup=10, progress=False)
+    gx.sample(data, adjust=None, draws=10, warmup=10, progress=False)
 print(*sorted(name for name, _ in used), len(gx.kernels.sweep.iterate.signatures))
 """
     expected = "bilevel bilevel births coefficients laplace laplace laplace rates rates schedule 1"

@@ -196,7 +196,7 @@ def test_same_answer_as_roben(shared):
     table = pd.read_csv(shared / "roben" / "gxe_large.csv.gz")
     theirs = pd.read_csv(shared / "roben" / "gxe_large_rbsg_ss.csv", index_col=["gene", "effect"])
     data = gx.make_data(table.y, *(table.filter(regex=f"^{p}") for p in ("G", "E", "clin")))
-    post = gx.sample(data, seed=1, progress=False)
+    post = gx.sample(data, adjust=None, seed=1, progress=False)
     ours = gx.summary(post).set_index(["gene", "effect"]).loc[theirs.index]
     assert ours.selected[theirs.truth != 0].sum() == 25
     assert ours.selected[theirs.truth == 0].sum() <= 1

@@ -75,7 +75,8 @@ def test_a_repeated_name_keeps_both_columns(files, tmp_path):
 @pytest.mark.parametrize("trait", ["Y1", "Y2"])
 def test_a_posterior_is_that_of_a_plain_call_whose_length_was_fixed(data, runs, trait):
     post, own = runs[trait], alone(data, trait)
-    plain = gx.sample(own, seed=post.seed, **json.loads(post.settings), progress=False)
+    lengths = {k: json.loads(post.settings)[k] for k in ("chains", "draws", "warmup", "thin")}
+    plain = gx.sample(own, seed=post.seed, **lengths, progress=False)
     xr.testing.assert_identical(post, plain.assign_attrs(outcome=trait))
     assert gx.extend(post, own, draws=2, progress=False).sizes["draw"] == 102
     assert runs.table.converged[trait] == gx.diagnose(post).converged

@@ -70,7 +70,7 @@ def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str
                 f"`y` has PLINK's coding of 1 and 2, so its {coded.sum():,} values of 0 or -9 "
                 "are missing. If it is a score, add 1 to it."
             )
-        names, found = names.mask(coded), ["1", "2"]
+        names, found, case = names.mask(coded), ["1", "2"], 2 if case is None else case
     if names is None or len(found) > 2:
         raise ValueError(
             f"`case` is for an outcome with two values, and `y` has {few(present)}. Make the others "
