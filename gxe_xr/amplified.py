@@ -13,6 +13,7 @@ from .data.factors import Column, columns_of
 from .errors import InterpretationWarning, few, warn
 from .intervals import tails
 from .posterior.checking import HINT, as_posterior
+from .posterior.slices import cut_dims, require_whole
 
 CLEAR = (0.005, 0.995)  # an interval that several factors seldom pass by chance
 
@@ -89,6 +90,7 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
         )
     if "env_low" not in post.coords:
         raise ValueError(f"`post` has lost the coordinates that describe E. {HINT}")
+    require_whole(post, "a factor's amplification", but=["gene"])
     change, a = Change.of(post), post.amplification.values.reshape(-1, post.sizes["env"])
     columns: dict[str, np.ndarray] = {}
     for name, of, draws in [
@@ -103,9 +105,14 @@ def amplification_table(post: xr.Dataset, *, prob: float = 0.95) -> pd.DataFrame
     return pd.DataFrame(columns | {"reading": change.reading}, post.indexes["env"])
 
 
+def has_amplification(post: xr.Dataset) -> bool:
+    """Tell whether a posterior has all that `amplification_table` needs."""
+    return "amplification" in post and "env_low" in post.coords and set(cut_dims(post)) <= {"gene"}
+
+
 def _clear_changes(post: xr.Dataset) -> Iterator[tuple[Column, Any, str]]:
     """Yield each column of E that clearly amplifies, with its row of the table and its span in words."""
-    if "amplification" in post and "env_low" in post.coords:
+    if has_amplification(post):
         rows = amplification_table(post).itertuples()
         for column, row in zip(columns_of(post, "env"), rows, strict=True):
             low, high = column.reference or f"{row.low:.4g}", column.level or f"{row.high:.4g}"

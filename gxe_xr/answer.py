@@ -14,6 +14,7 @@ from .locus_draws import effect_columns, summed
 from .locus_effects import effects_by_level, pattern
 from .posterior.draws import BetaDraws
 from .posterior.records import findings
+from .posterior.slices import cut_dims
 from .posterior.trials import trials_joined
 from .regions import Map, effect_kinds, find_loci, is_read_by_locus
 
@@ -166,8 +167,9 @@ class Answer:
 
 
 def recorded_shares(post: xr.Dataset) -> pd.DataFrame:
-    """Return `variance_explained` as it was recorded at the fit, by term and by kind."""
-    table = pd.DataFrame(findings(post, "shares"), columns=["term", "median", "lower", "upper"])
+    """Return `variance_explained` as it was recorded at the fit, by term and by kind. A slice has none."""
+    recorded = [] if cut_dims(post) else findings(post, "shares")
+    table = pd.DataFrame(recorded, columns=["term", "median", "lower", "upper"])
     return table.groupby("term", sort=False).mean()
 
 

@@ -12,6 +12,7 @@ from .data.groups import FEWEST_SHOWN, individuals_in
 from .data.indices import is_index, is_trial, trial_name
 from .errors import few, suggestion
 from .posterior.records import distinct
+from .posterior.slices import OF_EFFECTS, require_levels, require_whole
 
 MOST_ENVIRONMENTS = 200
 LOW_AND_HIGH = (0.05, 0.95)
@@ -30,6 +31,8 @@ def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
 def _in_trials(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """Return the trial's columns and its indices, averaged over the trials that `at` names."""
     name = trial_name(post) if is_trial(post, "env").any() else ""
+    if at and "trial" in post.coords:
+        require_whole(post, "an effect in a trial or at an index", along=OF_EFFECTS)
     parts = [name] if name in at else name.split(" × ")
     if not name or not at.keys() & set(parts):
         return {}
@@ -55,6 +58,7 @@ def env_at(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.Dat
     """Return the values of the columns of E that `at` sets."""
     fitted, found = columns_of(post, "env"), _in_trials(post, at)
     for factor, values in at.items():
+        require_levels(post, factor)
         own = [column for column in fitted if column.factor == factor]
         if not own and not (found and factor in trial_name(post).split(" × ")):
             hint = suggestion(factor, [column.factor for column in fitted])

@@ -14,6 +14,7 @@ from .locus_draws import recorded_averages, summed, with_average
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
 from .posterior.records import findings, fitted_labels
+from .posterior.slices import OF_EFFECTS, require_whole
 from .posterior.trials import trials_joined
 from .schema import DRAW_DIMS, MAIN, cells_of
 from .selection import lead_cells, select
@@ -150,6 +151,7 @@ def gene_effect(
             InterpretationWarning,
         )
     if known := recorded_averages(post).get(fitted_labels(post, "gene")[0]):
+        require_whole(post, "the average of an effect that interacts", along=OF_EFFECTS)
         order = np.argsort(fitted_labels(post, "effect") != MAIN, kind="stable")
         beta = beta.isel(effect=order)
         flat = with_average(beta.values.reshape(-1, len(order)), known[0], known[1][order])

@@ -14,6 +14,7 @@ from .environments import observed_offsets, offsets_at, usual_values
 from .linkage import slopes_on_leads
 from .posterior.draws import BetaDraws
 from .posterior.records import findings, fitted_labels
+from .posterior.slices import OF_EFFECTS, cut_dims
 from .schema import MAIN
 
 MOST_DRAWS = 2000  # for a table
@@ -22,10 +23,8 @@ MOST_SHARED = 0.9  # of what the data say of an average effect, that its interac
 
 def has_every_effect(post: xr.Dataset) -> bool:
     """Tell whether a posterior has the main effect and all of E, in their order."""
-    return "env_mean" in post.coords and post.effect.values.tolist() == [
-        MAIN,
-        *post.env.values.tolist(),
-    ]
+    is_in_order = post.effect.values.tolist() == [MAIN, *post.env.values.tolist()]
+    return "env_mean" in post.coords and is_in_order and not set(cut_dims(post)) & set(OF_EFFECTS)
 
 
 def _summed(draws: BetaDraws, genes: NDArray[np.intp], slopes: Floats) -> Any:
@@ -55,7 +54,7 @@ def with_average(beta: Floats, slope: float, curvature: Floats) -> Floats:
 
     The interactions give way to it, by as much as their own spread in those draws allows.
     """
-    order = np.lexsort(beta.T)  # so that the order of the draws does not matter
+    order = np.abs(beta).max(axis=1).argsort()  # so that no order of draws or effects matters
     rows = order[((beta[:, 0] == 0) & beta.any(axis=1))[order]]
     if not len(rows):
         return beta

@@ -61,7 +61,7 @@ def locus_effect(
     if not has_every_effect(post := trials_joined(post)):
         raise ValueError(
             f"`post` has the effects {few(post.effect.values)}, but a locus's needs them all, "
-            "in their order."
+            "in their order, and every trial. Use the whole posterior, and select from the result."
         )
     if isinstance(at, str):
         at = {at: list(usual_values(post).get(at, {}).values())}

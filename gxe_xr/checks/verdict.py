@@ -10,6 +10,7 @@ from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
 from ..model import Settings
 from ..posterior.draws import BetaDraws
+from ..posterior.slices import require_whole
 from .after import checks_after, residuals_of
 from .before import checks_before
 from .findings import LEAST_SAMPLES, in_words, merged, remedy_for
@@ -41,6 +42,7 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         from the range that its outcome leaves open.
     """
     predictors = Predictors.matched(post, data)
+    require_whole(predictors.post, "a residual")
     check_fittable(predictors.data)
     settings = Settings.from_attrs(predictors.post.attrs)
     modelled = trait_of(settings).modelled(reimputed(predictors.data))

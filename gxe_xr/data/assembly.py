@@ -113,7 +113,7 @@ def make_data(
     traits = None
     if tables["y"].shape[1] > 1 or TRAIT in getattr(y, "dims", ()):
         traits = _several(tables["y"], missing, case, event, detection_limits)
-        tables["y"] = traits.max(axis=1).clip(0, 0).to_frame("y")  # missing if they all are
+        tables["y"] = pd.DataFrame({"y": 0.0}, traits.index)  # the same samples, whichever traits
     classes = _read_trait(tables, case, event_value)
     gene_values = _gene_values(inputs["genes"])
     lacking = missing_counts(gene_values)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import few
@@ -41,8 +42,12 @@ def one_trait(rest: xr.Dataset, y: Floats) -> xr.Dataset:
     """Return the data of one trait, with the samples that have it."""
     if not (seen := ~np.isnan(y)).any():
         raise ValueError("Every value is missing.")
-    data = rest.assign(labelled(y=y))
-    return data if seen.all() else _recoded(_recoded(data.isel(sample=seen), "env"), "covariate")
+    return with_samples(rest.assign(labelled(y=y)), seen)
+
+
+def with_samples(data: xr.Dataset, kept: NDArray[np.bool_]) -> xr.Dataset:
+    """Keep some samples, and the levels that they have."""
+    return data if kept.all() else _recoded(_recoded(data.isel(sample=kept), "env"), "covariate")
 
 
 def _recoded(data: xr.Dataset, dim: str) -> xr.Dataset:

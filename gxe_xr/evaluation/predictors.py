@@ -20,6 +20,7 @@ from ..execution.blocks import each_block
 from ..model import Settings
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings
+from ..posterior.slices import require_whole
 from ..posterior.trials import trials_joined
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
@@ -39,6 +40,7 @@ class Predictors(NamedTuple):
         """Match genes and columns by label, and categories by name."""
         post, data = with_all_effects(as_posterior(post)), computed_but_genes(as_data(data))
         require_unique(post, "gene")
+        require_whole(post, "a fitted value", but=["gene"])
         columns = gene_columns(post, data)
         for name in "GEW":
             check_finite(data, name)

@@ -19,6 +19,7 @@ from ..intervals import summarised, tails
 from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import shared_model
+from ..posterior.slices import require_whole
 from ..regions import find_loci
 from ..schema import MAIN
 from ..system.encoding import digest
@@ -104,6 +105,7 @@ def _of_the_trait(predictors: Predictors, rows: Any, fitted: Floats) -> Any:
     """Return the outcome's variance, or that of the fit and its noise if the outcome is not seen whole."""
     if not trait_of(predictors.post).settled:
         return predictors.data.y.values.var()
+    require_whole(predictors.post, "the variance of an outcome that is not seen whole")
     noise, levels = Noise.of(predictors, rows, slice(MOST_SAMPLES)), (np.arange(500) + 0.5) / 500
     return fitted + np.atleast_2d(noise.law.ppf(levels)).var(axis=1) * (noise.scale**2).mean(axis=1)
 

@@ -15,7 +15,10 @@ import dask.multiprocessing
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
+from ..system import files
 from .jobs import Boxed, Cancellation, Job, OnStep, Result, job_tasks
+
+MOST_ON_WINDOWS = 61  # processes in a pool
 
 
 def _follow_caller(lifeline: Any) -> None:
@@ -35,6 +38,7 @@ def _process_options() -> Iterator[dict[str, Any]]:
     context = multiprocessing.get_context("spawn")
     their_end, our_end = context.Pipe(duplex=False)
     workers = dask.config.get("num_workers", None) or CPU_COUNT
+    workers = min(workers, MOST_ON_WINDOWS) if files.WINDOWS else workers
     pool = ProcessPoolExecutor(workers, context, _follow_caller, (their_end,))
     try:
         # By default dask would fuse a job's steps, and send six tasks to one process.

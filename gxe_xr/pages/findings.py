@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import plots
-from ..amplified import amplification_in_words, amplification_table
+from ..amplified import amplification_in_words, amplification_table, has_amplification
 from ..answer import LIKELY, Answer, recorded_shares, shares_in_words
 from ..data.traits import trait_of
 from ..plots.reaction import draw_effects
@@ -107,7 +107,7 @@ def variance(post: xr.Dataset) -> Iterator[str]:
             "p", "Correlated parts overlap, so these totals need not be sums."
         )
         yield table_of(table[is_total].rename(columns={"part": "total"}))
-    if "amplification" in post:
+    if has_amplification(post):
         yield tag("h3", "Amplification")
         words = amplification_in_words(post) or "No E clearly scales all the main effects."
         yield tag("p", f"{words} A locus's interaction is what it does beyond that.")

@@ -19,7 +19,7 @@ from ..posterior.trials import trials_joined
 from ..schema import MAIN, TRIAL_ENV
 from ..storage.checkpoint import differences
 from ..system.encoding import from_text
-from .fit import Fit, fingerprint, prepare
+from .fit import Fit, fingerprint_like, prepare
 from .restarts import GROUP_STATE, resumed
 from .runs import Received, Run, describe_settings
 
@@ -93,7 +93,7 @@ def continued(
     free: Any = None
     before = Settings.from_attrs(post.attrs)
     settings = dataclasses.replace(before, draws=before.draws + draws)
-    hashes = fingerprint(data, settings)
+    hashes = fingerprint_like(model["data"], data, settings)
     if differing := [
         k for k in {**hashes, **model["data"]} if hashes.get(k) != model["data"].get(k)
     ]:

@@ -101,6 +101,14 @@ def fingerprint(data: xr.Dataset, settings: Settings, genes: str = "") -> dict[s
     }
 
 
+def fingerprint_like(
+    fitted: dict[str, str], data: xr.Dataset, settings: Settings
+) -> dict[str, str]:
+    """Likewise, to compare with a fit's, whose missing calls may be filled from its own samples."""
+    hashes = fingerprint(data, settings)
+    return hashes if hashes["G"] == fitted.get("G") else fingerprint(reimputed(data), settings)
+
+
 def _warn_of_doubts(cohort: Cohort, settings: Settings, prefix: str, is_refit: bool) -> None:
     coords = cohort.data.coords
     if "p_value" in coords and not (settings.method.spike or is_refit):

@@ -24,6 +24,7 @@ from ..execution import Progress
 from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings
+from ..posterior.slices import record_sizes
 from ..schema import ADJUSTMENT_PARAMETERS, TRIAL_ENV
 from ..selection import selected_cells
 from ..support import record_fragile, warn_of_fragile
@@ -60,6 +61,7 @@ def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
         "variables": [
             name for name in post if name in ADJUSTMENT_PARAMETERS or TRIAL_ENV in post[name].dims
         ],
+        "sizes": record_sizes(post),
         "fragile": record_fragile(draws, fit.settings.method, fit.data),
         "ranges": record_ranges(fit.data),
         "environments": record_environments(cohort.data),

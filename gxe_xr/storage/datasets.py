@@ -22,6 +22,7 @@ from .sparse_beta import PartsDisagreeError
 
 SMALL = 1024  # values; a compressed variable's index takes more room than so few would save
 TEXT, CHECKSUM = "gxe_xr_text", "gxe_xr_checksum"
+ORIGIN = "gxe_xr_origin"  # in the encoding of one of many traits: the call that made it
 
 
 def _checksum(variable: xr.Variable) -> list[int]:
@@ -104,7 +105,9 @@ def write(post: Any, path: PathLike, *, compact: bool = False) -> None:
     else:
         parts = [_encode(post, "`post`", compact)]
         header["own_format_version"] = repr(post.attrs.get("format_version"))
-        header["told"] = {k: v for k, v in post.encoding.items() if k in (HISTORY, DESCRIPTION)}
+        header["told"] = {
+            k: v for k, v in post.encoding.items() if k in (HISTORY, DESCRIPTION, ORIGIN)
+        }
     parts[0][0].attrs |= {"format_version": FORMAT_VERSION, HEADER: json.dumps(header)}
 
     def fill(file: Any) -> None:

@@ -1,23 +1,29 @@
-"""The folder that `sample_traits` fills, and the mapping that reads it. docs/storage.md has the layout."""
+"""The folder that `sample_traits` fills, as a mapping. docs/storage.md has the layout."""
 
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
 
-from ..errors import few, suggestion
+from ..diagnostics import judge
+from ..errors import suggestion
+from ..model import Settings
+from ..posterior.draws import BetaDraws
 from ..system.files import PathLike, replacing
+from ..system.netcdf import read_netcdf
 from . import datasets
-from .checkpoint import differences
 
-MANIFEST = "traits.json"
-FOLDER_FORMAT = 1
+FOLDER_FORMAT = 2
+MANIFEST = "traits.json"  # of format 1, whose traits' files do not name their call
+CALLS, RUNNING, ENDED = "calls", ".running", ".ended"
+Notes = dict[str, Any]
+WAITING = {"error": "It has not been fitted yet."}
 
 
 def trait_key(trait: str) -> int:
@@ -25,47 +31,54 @@ def trait_key(trait: str) -> int:
     return int.from_bytes(hashlib.sha256(trait.encode()).digest()[:6])
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace a file in one step."""
     with replacing(path) as partial:
         partial.write_bytes(content)
 
 
-def _read(path: Path) -> Any:
+def read_json(path: Path) -> Notes:
+    """Return a file of notes, or none if it is gone or damaged. The posteriors do not rest on them."""
     try:
-        return json.loads(path.read_bytes())
-    except ValueError as error:
-        raise ValueError(f"{path} is damaged ({error}). Delete it, and repeat the call.") from error
+        found = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError, FileNotFoundError, NotADirectoryError):
+        return {}
+    if found.get("format", 1) > FOLDER_FORMAT:
+        raise ValueError(f"{path} is not in a format that this gxe_xr reads. Upgrade it.")
+    return found
 
 
-def stored_call(folder: PathLike) -> dict[str, Any] | None:
-    """Return what a folder was begun with, or None if it is new."""
-    root = Path(folder).expanduser()
-    if root.is_file():
-        raise NotADirectoryError(f"`folder` {folder} is a file. Name a folder.")
-    if not (root / MANIFEST).exists():
-        return None
-    if (found := _read(root / MANIFEST)).get("format") != FOLDER_FORMAT:
-        raise ValueError(
-            f"{root / MANIFEST} is not in a format that this gxe_xr reads. Upgrade it."
-        )
-    return dict(found)
+def _state(path: Path) -> list[int] | None:
+    with suppress(FileNotFoundError):
+        return [(found := path.stat()).st_size, found.st_mtime_ns]
+    return None
 
 
-def begin(folder: PathLike, call: Mapping[str, Any], hashes: Mapping[str, str]) -> None:
-    """Tie a folder to a call and to each trait's values, or refuse one that holds results of another."""
-    stored, root = stored_call(folder) or {"traits": {}}, Path(folder).expanduser()
-    done: Mapping[str, Any] = TraitFolder(folder) if stored["traits"] else {}
-    causes = differences(stored["call"], call) if done else []
-    if changed := [k for k, v in hashes.items() if k in done and stored["traits"][k] != v]:
-        causes.append(f"the values of {few(changed)} differ")
-    if causes:
-        raise ValueError(
-            f"`folder` {folder} is from another run: {'; '.join(causes)}. Repeat the original call, or "
-            "name a new folder."
-        )
-    root.mkdir(parents=True, exist_ok=True)
-    manifest = {"format": FOLDER_FORMAT, "call": call, "traits": stored["traits"] | dict(hashes)}
-    _write(root / MANIFEST, json.dumps(manifest).encode())
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]
+
+
+def _describes(notes: Notes, path: Path) -> bool:
+    """Tell whether notes are those of a posterior's file as it is now."""
+    if "hash" in notes:  # a copy has another time
+        return bool(notes["file"] == _state(path) or notes["hash"] == _hash(path.read_bytes()))
+    if "converged" not in notes or path.stat().st_mtime > path.with_suffix(".json").stat().st_mtime:
+        return False
+    return read_netcdf(path, lambda _: True)
+
+
+def _renewed(notes: Notes, path: Path) -> Notes:
+    """Return the notes of a posterior that was extended or replaced, or whose own are damaged."""
+    post = datasets.read(path)
+    verdict = judge(post, BetaDraws.of(post))
+    # One that its user saved names no call, and its data are compared by its own record.
+    origin = post.encoding.get(datasets.ORIGIN) or notes.get("origin", {}) | {"values": None}
+    return {
+        "origin": origin,
+        "converged": verdict.converged,
+        "iterations": Settings.from_attrs(post.attrs).iterations,
+        "warnings": [verdict.text] * (not verdict.converged),
+    }
 
 
 class TraitFolder(Mapping[str, xr.Dataset]):
@@ -80,11 +93,26 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         `sample` would have given, and the ``error`` of one that has no posterior.
     """
 
-    def __init__(self, folder: PathLike, traits: Any = None) -> None:
-        if (stored := stored_call(folder)) is None:
-            raise FileNotFoundError(f"{folder} is not a folder that sample_traits wrote.")
+    def __init__(self, folder: PathLike, traits: Iterable[str] | None = None) -> None:
         self.folder = Path(folder).expanduser().absolute()
-        self._traits = list(stored["traits"] if traits is None else traits)
+        self._manifest = read_json(self.folder / MANIFEST)
+        self._known: dict[str, tuple[Any, Notes]] = {}
+        self._traits = dict.fromkeys(self._listed() if traits is None else traits)
+        if not self._traits:
+            raise FileNotFoundError(f"{folder} is not a folder that sample_traits wrote.")
+
+    def _listed(self) -> list[str]:
+        """Name the traits that any call has asked for, and any others that have a file."""
+        asked = sorted(
+            list(read_json(p).get("traits", ())) for p in self.folder.glob(f"{CALLS}/[!.]*")
+        )
+        names = [*self._manifest.get("traits", ()), *(name for own in asked for name in own)]
+        unnamed = set(self.folder.glob(f"[!.]*-{'[0-9a-f]' * 12}.nc")) - set(map(self.path, names))
+        for path in sorted(unnamed):
+            with suppress(ValueError):
+                name = read_netcdf(path, lambda file: str(file.outcome))
+                names += [name] * (self.path(name) == path)
+        return names
 
     def path(self, trait: str) -> Path:
         """Return a trait's NetCDF file, which `load` and the commands read like any other."""
@@ -93,24 +121,38 @@ class TraitFolder(Mapping[str, xr.Dataset]):
             self.folder / f"{re.sub(r'[^A-Za-z0-9_-]', '_', trait)[:40]}-{trait_key(trait):012x}.nc"
         )
 
-    def store(self, trait: str, posterior: bytes | None, notes: Mapping[str, Any]) -> None:
+    def store(self, trait: str, posterior: bytes | None, notes: Notes) -> None:
         """Add a trait. Its notes go last, and mark it as finished."""
         if posterior is not None:
-            _write(self.path(trait), posterior)
-        _write(self.path(trait).with_suffix(".json"), json.dumps(notes).encode())
-        self.notes[trait] = dict(notes)
+            write_whole(self.path(trait), posterior)
+            notes = notes | {"file": _state(self.path(trait)), "hash": _hash(posterior)}
+        content = json.dumps(notes | {"format": FOLDER_FORMAT})
+        write_whole(self.path(trait).with_suffix(".json"), content.encode())
 
-    @cached_property
-    def notes(self) -> dict[str, dict[str, Any]]:
-        """What is known of each trait without its posterior."""
-        found = {trait: {"error": "It has not been fitted yet."} for trait in self._traits}
-        for trait in found:
-            if (path := self.path(trait).with_suffix(".json")).exists():
-                notes = _read(path)
-                found[trait] = (
-                    notes if "error" in notes or self.path(trait).exists() else found[trait]
-                )
-        return found
+    def notes_of(self, trait: str) -> Notes:
+        """Return what is known of a trait without its posterior, as its files are now."""
+        path = self.path(trait)
+        state = _state(path), _state(path.with_suffix(".json"))
+        if self._known.get(trait, (None,))[0] != state:
+            self._known[trait] = state, self._read(trait) if state[1] else WAITING
+        return self._known[trait][1]
+
+    def _read(self, trait: str) -> Notes:
+        notes = read_json((path := self.path(trait)).with_suffix(".json"))
+        if not path.exists():
+            return notes if "error" in notes else WAITING
+        if trait in self._manifest.get("traits", ()):
+            origin = {"call": self._manifest["call"], "values": self._manifest["traits"][trait]}
+            notes = {"origin": origin} | notes
+        try:
+            return notes if _describes(notes, path) else _renewed(notes, path)
+        except ValueError as error:
+            return {"error": f"{error} Or repeat the call, to fit it again."}
+
+    @property
+    def notes(self) -> dict[str, Notes]:
+        """Those of every trait."""
+        return {trait: self.notes_of(trait) for trait in self._traits}
 
     @property
     def errors(self) -> dict[str, str]:
@@ -122,19 +164,19 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         """A row for each trait."""
         blank = {"converged": False, "iterations": 0, "warnings": [], "error": ""}
         rows = [blank | notes for notes in self.notes.values()]
-        table = pd.DataFrame(rows, pd.Index(self._traits, name="trait"), list(blank))
+        table = pd.DataFrame(rows, pd.Index(list(self._traits), name="trait"), list(blank))
         return table.assign(warnings=table.warnings.map(" ".join))
 
     def __getitem__(self, trait: str) -> xr.Dataset:
         """Load a trait's posterior."""
         if trait not in self:
             cause = self.errors.get(trait) or suggestion(trait, self)
-            raise KeyError(f"There is no posterior of {trait!r}. {cause}")
+            raise KeyError(f"{self.folder} has no posterior for {trait!r}. {cause}")
         return cast(xr.Dataset, datasets.read(self.path(trait)))
 
     def __contains__(self, trait: object) -> bool:
         """Tell whether a trait has finished, without loading it."""
-        return isinstance(trait, str) and "error" not in self.notes.get(trait, {"error": ""})
+        return trait in self._traits and "error" not in self.notes_of(str(trait))
 
     def __iter__(self) -> Iterator[str]:
         """Go through the finished traits, in the data's order."""

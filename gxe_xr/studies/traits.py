@@ -1,8 +1,9 @@
 """Many traits on one G, each fitted in one task and written to a folder as it finishes."""
 
 import dataclasses
+import itertools
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,21 +14,24 @@ import xarray as xr
 from ..arrays import Floats
 from ..chain.compiling import compile_kernels
 from ..data.checks import check_finite
-from ..data.genotypes.matrix import computed_but_genes, gene_digest, reimputed
-from ..data.several import one_trait, traits_apart
+from ..data.factors import factors_of
+from ..data.genotypes.matrix import computed_but_genes, reimputed
+from ..data.several import one_trait, traits_apart, with_samples
 from ..errors import ConvergenceWarning, ModelWarning, collected_warnings, few, warn, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..model import Settings, derived_seed
+from ..posterior.records import shared_model
 from ..regions import loci
-from ..sampling.fit import fingerprint, prepare
+from ..sampling.fit import fingerprint, fingerprint_like, prepare
 from ..sampling.length import warmed_up
 from ..sampling.reviewing import announce, introduce, review
 from ..sampling.runs import COMPILING, Run, advance_here, describe_request
 from ..storage import datasets
-from ..storage.trait_folder import TraitFolder, begin, stored_call, trait_key
+from ..storage.trait_calls import SAMPLES, Call, taking_part
+from ..storage.trait_folder import TraitFolder, trait_key
 from ..system.encoding import digest
-from ..system.files import PathLike
+from ..system.files import FULL, PathLike
 
 # A job's last result stays in memory until all have finished, so there are no more jobs than this.
 MOST_JOBS = 256
@@ -41,6 +45,29 @@ class _Common(NamedTuple):
     settings: Settings
     most: int  # kept iterations, or 0 if the settings have the length
     of_genes: dict[str, Any]  # for the traits that lack no sample
+    call: Call
+
+
+def _of_text(*columns: Any) -> str:
+    return digest(*(np.array(np.asarray(column).tolist(), str) for column in columns))
+
+
+def _hashes(rest: xr.Dataset, settings: Settings) -> dict[str, str]:
+    """Hash all of the data but the traits."""
+    hashes = fingerprint(rest, dataclasses.replace(settings, adjust=("groups",)))
+    hashes["the map"] = _of_text(*(rest[k] for k in ("chromosome", "position") if k in rest.coords))
+    hashes["the genes"] = _of_text(rest.gene)
+    hashes["the factors"] = _of_text(*(list(factors_of(rest, k)) for k in ("env", "covariate")))
+    return {f"data {k}": v for k, v in hashes.items()} | {SAMPLES: _of_text(rest["sample"])}
+
+
+def _was_fitted_to(post: xr.Dataset, rest: xr.Dataset, y: Floats) -> bool:
+    with suppress(ValueError):  # as when every value is missing
+        fitted = (shared_model(post) or {}).get("data", {})
+        return fitted == fingerprint_like(
+            fitted, one_trait(rest, y), Settings.from_attrs(post.attrs)
+        )
+    return False
 
 
 def _fit(
@@ -48,6 +75,9 @@ def _fit(
 ) -> tuple[bytes, dict[str, Any]]:
     data, seed = one_trait(common.data, y), derived_seed(common.settings.seed, trait_key(trait))
     of_genes = common.of_genes if data.sizes["sample"] == len(y) else None
+    data = (
+        data if of_genes is not None else reimputed(data)
+    )  # so that its record is of its own samples alone
     with collected_warnings() as doubts:
         fit = prepare(data, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes)
         introduce(fit, False)
@@ -55,7 +85,12 @@ def _fit(
         advance_here(run, cancelled)
         post, draws = run.posterior()
         review(post := post.assign_attrs(outcome=trait), draws)
+    origin = post.encoding[datasets.ORIGIN] = {
+        "call": common.call.description,
+        "values": common.call.values[trait],
+    }
     notes = {
+        "origin": origin,
         "converged": not any(kind is ConvergenceWarning for kind, _ in doubts),
         "suits": not any(kind is ModelWarning for kind, _ in doubts),
         "iterations": run.fit.settings.iterations,
@@ -70,18 +105,20 @@ def _fit(
 
 def _fit_trait(
     common: _Common, _carry: None, task: tuple[str, Floats], cancelled: Callable[[], bool]
-) -> tuple[None, tuple[str, bytes | None, dict[str, Any]]]:
+) -> tuple[None, tuple[str, bytes | None, dict[str, Any]] | OSError]:
     try:
         return None, (task[0], *_fit(common, *task, cancelled))
     except Exception as error:  # the job's later traits must go on
         if cancelled():
             raise
+        if isinstance(error, OSError) and error.errno in FULL:
+            return None, error
         return None, (task[0], None, {"error": f"{type(error).__name__}: {error}"})
 
 
-def _prime(common: _Common, y: Floats, progress: Progress) -> None:
+def _prime(common: _Common, traits: Iterable[Floats], progress: Progress) -> None:
     """Prepare a first trait, which leaves what depends on G alone for the others."""
-    for column in y.T[np.isfinite(y).all(axis=0)][:TRIED_FIRST]:
+    for column in itertools.islice((y for y in traits if np.isfinite(y).all()), TRIED_FIRST):
         with suppress(ValueError):  # its own task will report that
             data = one_trait(common.data, column)
             fit = prepare(data, common.settings, of_genes=common.of_genes, prefix=None)
@@ -100,9 +137,37 @@ def _review(runs: TraitFolder) -> None:
         ("converged", "have not converged", ConvergenceWarning),
         ("suits", "may not suit the model", ModelWarning),
     ]:
-        if failed := [trait for trait in runs if not runs.notes[trait][passed]]:
+        if failed := [trait for trait in runs if not runs.notes_of(trait).get(passed, True)]:
             words = f"{len(failed):,} of {len(runs):,} traits {what}: {few(failed)}."
             warn(f"{words} The result's `table` has each one's warnings.", kind)
+
+
+def _fit_all(
+    runs: TraitFolder,
+    common: _Common,
+    values: dict[str, Floats],
+    scheduler: Any,
+    progress: Progress,
+) -> None:
+    """Fit and store the traits that have not finished."""
+    waiting = [(trait, y) for trait, y in values.items() if trait not in runs]
+    if waiting:
+        with running_blocks(scheduler, progress):
+            _prime(common, values.values(), progress)
+    count = min(len(waiting), MOST_JOBS)
+    jobs = {i: Job(_fit_trait, ("traits",), waiting[i::count]) for i in range(count)}
+    with reporting(progress, "Traits", len(values) - len(waiting), len(values), "traits") as report:
+
+        def receive(_job: int, _carry: None, output: Any) -> None:
+            if isinstance(output, OSError):  # every later trait would fail too
+                raise output
+            runs.store(*output)
+            report(1)
+
+        failures = run_jobs(scheduler, jobs, {"traits": common}, receive)
+    for job, error in failures.items():  # such as a worker that ran out of memory
+        for trait in (trait for trait, _ in jobs[job].arguments if trait not in runs):
+            runs.store(trait, None, {"error": f"{type(error).__name__}: {error}"})
 
 
 def sample_traits(
@@ -122,14 +187,15 @@ def sample_traits(
     """Fit each of many traits on the same genes, and write its posterior to a folder as it finishes.
 
     A trait's warm-up shows how long it needs. That length is fixed before the first draw is kept, so the
-    choice does not bias the posterior. The same call resumes, and may add traits.
+    choice does not bias the posterior. The same call resumes, and may add traits. Calls for different
+    traits may run at once, as the jobs of an array do.
 
     Parameters
     ----------
     data
         Data whose ``y`` is over ``(sample, trait)``. Each trait uses the samples that have it.
     folder
-        Where the results go. It is made if need be, and only this process writes to it.
+        Where the results go. It is made if need be. A cluster's workers need not see it.
     method, seed, scheduler, progress
         As in `sample`. Each trait has a seed of its own, from this one and its name.
     draws
@@ -158,8 +224,6 @@ def sample_traits(
     lengths: dict[str, Any] = {
         k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None
     }
-    if seed is None and (stored := stored_call(folder)):
-        seed = stored["call"]["seed"]
     settings = Settings.checked(method, draws=draws, seed=seed, **lengths, **options)
     most = 0 if lengths else whole_number("max_iterations", max_iterations, settings.draws)
     scheduler, (rest, traits, y) = resolve_scheduler(scheduler), traits_apart(data)
@@ -167,33 +231,21 @@ def sample_traits(
         rest = reimputed(computed_but_genes(rest))
         for name in "GEW":
             check_finite(rest, name)
-        common = _Common(rest, settings, most, {"digest": gene_digest(rest)})
-        hashes = fingerprint(
-            rest, dataclasses.replace(settings, adjust=("groups",)), common.of_genes["digest"]
-        )
-        mapped = [name for name in ("chromosome", "position") if name in rest.coords]
-        hashes["the map"] = digest(*(np.array(rest[name].values.tolist(), str) for name in mapped))
-        call = describe_request(settings) | {f"data {k}": v for k, v in hashes.items()}
-        values = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
-        begin(folder, call | {"max_iterations": most}, values)
-        runs = TraitFolder(folder, traits)
-        waiting = [
-            (trait, own) for trait, own in zip(traits, y.T, strict=True) if trait not in runs
-        ]
-        if waiting:
-            _prime(common, y, progress)
-
-    count = min(len(waiting), MOST_JOBS)
-    jobs = {i: Job(_fit_trait, ("traits",), waiting[i::count]) for i in range(count)}
-    with reporting(progress, "Traits", len(runs), len(traits), "traits") as report:
-
-        def receive(_job: int, _carry: None, output: Any) -> None:
-            runs.store(*output)
-            report(1)
-
-        failures = run_jobs(scheduler, jobs, {"traits": common}, receive)
-    for job, error in failures.items():  # such as a worker that ran out of memory
-        for trait in (trait for trait, _ in jobs[job].arguments if trait not in runs):
-            runs.store(trait, None, {"error": f"{type(error).__name__}: {error}"})
+        hashes = _hashes(rest, settings)
+        own = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
+        of_genes = {"digest": hashes["data G"]}
+        if (used := np.asarray(~np.isnan(y).all(axis=1))).any() and not used.all():
+            rest, y, of_genes = reimputed(with_samples(rest, used)), np.asfortranarray(y[used]), {}
+    values = dict(zip(traits, y.T, strict=True))
+    asked = describe_request(settings) | hashes | {"max_iterations": most}
+    call = Call(asked | {"seed": None} if seed is None else asked, own)
+    runs = TraitFolder(folder, traits)
+    with taking_part(
+        folder, call, lambda k: _was_fitted_to(runs[k], rest, values[k])
+    ) as shared_seed:
+        if seed is None and shared_seed is not None:
+            settings = dataclasses.replace(settings, seed=shared_seed)
+        common = _Common(rest, settings, most, of_genes, Call(asked | {"seed": settings.seed}, own))
+        _fit_all(runs, common, values, scheduler, progress)
     _review(runs)
     return runs

@@ -11,6 +11,7 @@ from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 WINDOWS = os.name == "nt"
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 LOCKED = " It is open in another program, or is protected: close it, or name another file."
 # The files that this process has read as a user's input, and those that it has written.
 _INPUTS, _OUTPUTS = set[tuple[int, ...]](), set[tuple[int, ...]]()
@@ -79,7 +80,7 @@ def cause_of(error: Exception, file: Path, hint: str = "") -> OSError:
 
 
 def _failure(path: PathLike, cause: OSError, remedy: str = "") -> OSError:
-    if cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if cause.errno in FULL:
         remedy = " The disk or quota is full: free some space, or write elsewhere."
     return OSError(
         cause.errno,
@@ -120,7 +121,7 @@ def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
         try:
             _rehearse_replacing(target)
             if not rehearse:
-                if target.exists():
+                with suppress(OSError):  # some shares refuse chmod
                     shutil.copymode(target, partial)
                 partial.replace(target)
         except OSError as error:

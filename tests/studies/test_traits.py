@@ -145,7 +145,7 @@ def test_a_stopped_run_resumes_and_a_bad_trait_stops_nothing(
     with pytest.raises(KeyError, match="constant"):
         resumed["Y0"]
 
-    seed = json.loads((tmp_path / "a/traits.json").read_text())["call"]["seed"]
+    seed = resumed.notes_of("Y5")["origin"]["call"]["seed"]
     apart = gx.sample_traits(data.sel(trait=["Y5"]), tmp_path / "b", **FIXED | {"seed": seed})
     xr.testing.assert_identical(apart["Y5"], resumed["Y5"])
 
