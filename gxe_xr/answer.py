@@ -186,7 +186,5 @@ def shares_in_words(post: xr.Dataset) -> str:
     text += f", and their interactions with E {said['G×E']}." if "G×E" in said else "."
     if "background × E" in said:
         found = shares["median"].filter(like="interaction[").sum()
-        text += (
-            f" The loci that were found make up about {found:.1%}; the rest is not traced to any."
-        )
+        text += f" Of the latter, about {found:.1%} is at the loci that were found."
     return text

@@ -146,8 +146,9 @@ def lead_cells(
         """Take the most probable of these cells. A factor's levels that enter together stay so."""
         own = inclusion[genes] * effects
         if not (chosen[genes] & effects).any():
-            best = own.max(axis=1).argmax()
-            for e in np.flatnonzero(own[best] == own.max()):
+            # A locus stays on one gene, so that a refit gives that gene its whole effect.
+            best = (own.max(axis=1) + chosen[genes].any(axis=1)).argmax()
+            for e in np.flatnonzero(own.max(axis=0) == own.max()):
                 chosen[genes[best], e], leads[genes[best] * len(kinds) + e] = True, genes
 
     for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:

@@ -137,3 +137,22 @@ def test_labels_come_back_from_both_kinds_of_table(tmp_path):
     assert (tmp_path / "y.tsv").read_bytes().startswith(b"id\ty")
     written = pd.read_csv(tmp_path / "y.tsv", sep="\t", dtype=str).id.tolist()
     assert written == [label.replace("=", "'=") for label in ids]
+
+
+def test_no_folder_of_a_relative_path_is_named(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files[0].write_text(files[0].read_text().replace("PATIENT0,", """"D'Arcy ""x"" Smith","""))
+    data = gx.read_data(
+        files[0].relative_to(tmp_path), [str(files[1].relative_to(tmp_path))], outcome="time"
+    )
+    assert "Ward 7" in gx.describe(data) and "Smith" in gx.describe(data)
+    said = gx.describe(gx.sample(data, **QUICK))
+    assert "people.csv" in said and not any(word in said for word in ("Ward", "v1.2", "Smith"))
+
+
+def test_no_result_replaces_one_of_another_kind_that_was_just_written(post, data, tmp_path):
+    gx.save(data, path := tmp_path / "own.nc")
+    for write, what in [(gx.save, post), (gx.report, post), (gx.write_csv, gx.summary(post))]:
+        with pytest.raises(FileExistsError):
+            write(what, path)
+    xr.testing.assert_identical(gx.load(path), data)

@@ -49,7 +49,8 @@ def remedy_for(checks: Iterable[Check], settings: Settings) -> str:
     names = ", ".join(
         f'"{name}"' for name in ADJUSTMENTS if name in wanted or name in settings.adjust
     )
-    cure = [f'Fit with adjust="auto", or adjust=[{names}].'] if wanted else []
+    default = "" if settings.adjust or settings.likelihood else 'adjust="auto", or '
+    cure = [f"Fit with {default}adjust=[{names}]."] if wanted else []
     return " ".join(cure + [check.remedy for check in checks if check.remedy])
 
 

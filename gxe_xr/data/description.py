@@ -27,7 +27,7 @@ FOLDERS = re.compile(
     (?=\S)""",
     re.VERBOSE,
 )
-QUOTED = re.compile(r"(?<!\w)(?:'[^']*'|\"[^\"]*'[^\"]*\")")
+QUOTED = re.compile(r"(?<!\w)(?:'(?:\\.|[^'\\])*'|\"[^\"]*'[^\"]*\")")
 CELLS = 2**20  # of G that are looked at
 
 
@@ -173,7 +173,7 @@ def describe_for_sharing(data: xr.Dataset) -> str:
             lambda m: m[0] if m[0][1:-1] in known or m[0][1:-1] in data.indexes["gene"] else "…",
             words,
         )
-        return re.sub("…(, …)+", "…", words)
+        return re.sub(r"(?<=…)(, …)+|, line \d+(?=, column)", "", words)
 
     data = data.copy()
     data.encoding = {HISTORY: history}

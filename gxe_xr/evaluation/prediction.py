@@ -16,7 +16,6 @@ from ..errors import InterpretationWarning, few, warn
 from ..intervals import BOUNDS, tails
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
-from ..posterior.slices import require_whole
 from ..schema import as_data
 from ..system.memory import require_memory
 from .known_trials import in_known_trials
@@ -162,7 +161,6 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
         outcome has a log probability.
     """
     predictors = Predictors.matched(post, data)
-    require_whole(predictors.post, "the likelihood")
     post, data = predictors.post, predictors.data
     check_finite(data, "y")
     trait, count = trait_of(post), post.intercept.size

@@ -13,8 +13,7 @@ PathLike = str | os.PathLike[str]
 WINDOWS = os.name == "nt"
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 LOCKED = " It is open in another program, or is protected: close it, or name another file."
-# The files that this process has read as a user's input, and those that it has written.
-_INPUTS, _OUTPUTS = set[tuple[int, ...]](), set[tuple[int, ...]]()
+_INPUTS = set[tuple[int, ...]]()  # the files that this process has read as a user's input
 
 
 def writable_path(path: PathLike, argument: str = "path") -> Path:
@@ -35,14 +34,15 @@ def writable_path(path: PathLike, argument: str = "path") -> Path:
     return target
 
 
-def _identity(file: Path) -> tuple[int, ...]:
-    found = file.stat()
+def identity(file: PathLike) -> tuple[int, ...]:
+    """Return what tells a file from others by any name, and from its own later contents."""
+    found = Path(file).expanduser().stat()
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns
 
 
 def note_input(file: Path) -> None:
     """Remember that this process has read a user's file, by whatever name."""
-    _INPUTS.add(_identity(file))
+    _INPUTS.add(identity(file))
 
 
 def refuse_to_replace(path: PathLike, is_alike: Callable[[Path], bool], kind: str) -> None:
@@ -50,11 +50,11 @@ def refuse_to_replace(path: PathLike, is_alike: Callable[[Path], bool], kind: st
     target = writable_path(path)
     if not target.exists() or not target.stat().st_size:
         return
-    if _identity(target) in _INPUTS:
+    if identity(target) in _INPUTS:
         raise FileExistsError(
             f"`path` {path} was read as an input, and is not replaced. Name another."
         )
-    if _identity(target) not in _OUTPUTS and not is_alike(target):
+    if not is_alike(target):
         raise FileExistsError(
             f"`path` {path} exists and is not {kind}, so it is not replaced. Name another, or delete it."
         )
@@ -129,8 +129,6 @@ def replacing(path: PathLike, *, rehearse: bool = False) -> Iterator[Path]:
             raise _failure(path, error, LOCKED if locked else "") from error
     finally:
         discard(partial)
-    if not rehearse:
-        _OUTPUTS.add(_identity(target))
 
 
 def check_writable(path: PathLike) -> None:

@@ -101,7 +101,7 @@ def test_every_analysis_is_right_or_refuses(fit, tmp_path):
         # Leaving genes out of a fitted value is what that slice is for.
         has_fewer = cut.startswith("gene") and part.sizes.get("gene", 1) < post.sizes["gene"]
         for name, analysis in analyses(data).items():
-            if has_fewer and name.endswith(("predict", "prediction", "variance")):
+            if has_fewer and name.endswith(("predict", "prediction", "likelihood", "variance")):
                 continue
             try:
                 if found := attempt(analysis, part):
