@@ -1,6 +1,7 @@
 """Over-representation of selected genes in gene sets."""
 
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -39,7 +40,7 @@ def read_gmt(path: PathLike, *, encoding: str | None = None) -> dict[str, frozen
         fields = [" ".join(field.split()).strip('"') for field in line.split("\t")]
         if not any(fields) or fields[0].startswith("#"):
             continue
-        if len(fields) < 3:
+        if len(fields) < 2 and re.search("[ ,;]", fields[0]):
             raise ValueError(
                 f"{path}, line {number}, is not a name, a description and genes separated by tabs, "
                 "as in a GMT file."
@@ -47,7 +48,7 @@ def read_gmt(path: PathLike, *, encoding: str | None = None) -> dict[str, frozen
         genes = frozenset(filter(None, fields[2:]))
         if sets.setdefault(fields[0], genes) != genes:
             raise ValueError(f"{path}, line {number}, repeats the set {fields[0]!r}. Rename one.")
-    if not sets:
+    if not any(sets.values()):
         raise ValueError(f"{path} holds no gene sets.")
     return sets
 

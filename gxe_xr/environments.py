@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .arrays import Floats
+from .data.dates import dates_as_days
 from .data.factors import Column, columns_of, factors_of, level_name, match_levels
 from .data.groups import FEWEST_SHOWN, individuals_in
 from .data.indices import is_index, is_trial, trial_name
@@ -14,15 +15,17 @@ from .errors import few, suggestion
 from .posterior.records import distinct
 from .posterior.slices import OF_EFFECTS, require_levels, require_whole
 
-MOST_ENVIRONMENTS = 200
+MOST_ENVIRONMENTS, MOST_DAYS = 200, 10**5
 LOW_AND_HIGH = (0.05, 0.95)
 
 
-def _effect_weights(column: Column, values: Any, fitted: list[Column]) -> Any:
+def _effect_weights(column: Column, values: Any, fitted: list[Column], *, is_day: bool) -> Any:
     """Return the values that a column of E takes at the given values of its factor."""
     if column.level:
         levels = [level_name(value) for value in values.tolist()]
         return match_levels(levels, fitted, "at") == column.level
+    if (days := dates_as_days(values, "`at`")) is not None and is_day:
+        return days
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise ValueError(f"`at` must give numbers for {column.factor!r}, not {few(values)}.")
     return values
@@ -64,7 +67,10 @@ def env_at(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.Dat
             hint = suggestion(factor, [column.factor for column in fitted])
             raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
         for column in (column for column in own if column.label not in found):
-            found[column.label] = values.copy(data=_effect_weights(column, values.values, own))
+            is_day = abs(post.env_mean.sel(env=column.label).item()) < MOST_DAYS
+            found[column.label] = values.copy(
+                data=_effect_weights(column, values.values, own, is_day=is_day)
+            )
     return found
 
 

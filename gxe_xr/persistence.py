@@ -1,7 +1,6 @@
 """Saving and loading posteriors and data as NetCDF. docs/storage.md describes the format."""
 
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,9 @@ import xarray as xr
 
 from .storage import datasets
 from .storage.trait_folder import TraitFolder
-from .system.files import PathLike, refuse_to_replace
+from .system.files import PathLike, identity, refuse_to_replace
+
+_UNREAD = set[tuple[int, ...]]()  # what this process has saved, and has not loaded since
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -22,8 +23,13 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     path
         The file. One that `save` wrote is replaced, but no result replaces stored data, or any other file.
     """
-    refuse_to_replace(path, partial(datasets.is_alike, post), "a saved result of the same kind")
+
+    def is_alike(old: Path) -> bool:
+        return identity(old) in _UNREAD or datasets.is_alike(post, old)
+
+    refuse_to_replace(path, is_alike, "a saved result of the same kind")
     datasets.write(post, path)
+    _UNREAD.add(identity(path))
 
 
 def load(path: PathLike) -> Any:
@@ -44,4 +50,5 @@ def load(path: PathLike) -> Any:
         return TraitFolder(path)
     if not Path(path).expanduser().is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    _UNREAD.discard(identity(path))
     return datasets.read(path)

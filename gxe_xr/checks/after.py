@@ -19,6 +19,7 @@ from ..model import Settings
 from ..posterior.draws import BetaDraws
 from ..selection import selected_cells
 from .findings import LEAST_SAMPLES, checks_of
+from .frequencies import frequencies
 
 SEPARATED = 0.998
 MOST_COLUMNS = 150
@@ -120,8 +121,9 @@ def checks_after(seen: Residuals, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
     if seen.cohort.n < LEAST_SAMPLES:
         return []
-    own = [removable_by_scale] + [separation] * (not trait_of(settings).has_scale)
-    return checks_of("check_after", seen, settings) + [check(seen, settings) for check in own]
+    own = [removable_by_scale, frequencies] + [separation] * (not trait_of(settings).has_scale)
+    found = (check(seen, settings) for check in own)
+    return checks_of("check_after", seen, settings) + [check for check in found if check]
 
 
 def _binned(x: Floats, residual: Floats) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Checks that need no fit, and so are made before sampling."""
 
 import numpy as np
+from scipy.special import ndtr
 
+from ..adjustments.algebra import normal_scores
 from ..adjustments.cohort import Cohort
-from ..adjustments.interface import Check
+from ..adjustments.interface import LEVEL, Check
 from ..data.levels import levels_in_other_units, one_sided_levels
 from ..data.traits import trait_of
 from ..data.traits.limited import piled_ends
@@ -83,9 +85,24 @@ def one_sided(cohort: Cohort, settings: Settings) -> Check | None:
     return Check("levels", bool(found), words, remedy=remedy)
 
 
+def weights(cohort: Cohort, _settings: Settings) -> Check | None:
+    """Look for residuals that grow with the weight, where they should shrink."""
+    if not np.ptp(cohort.weight):
+        return None
+    size = normal_scores(np.abs(cohort.residual - np.median(cohort.residual)))
+    r = np.corrcoef(normal_scores(cohort.weight), size)[0, 1] if np.ptp(size) else 0.0
+    p = float(ndtr(-r * np.sqrt(cohort.n)))
+    if p >= LEVEL:
+        return Check("weights", False, "the residuals do not grow with the weights", p)
+    remedy = "If they are standard errors or variances, give 1 / variance."
+    return Check(
+        "weights", True, "the residuals grow with the `weights`, and should shrink", p, remedy
+    )
+
+
 def checks_before(cohort: Cohort, settings: Settings) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
     if cohort.n < LEAST_SAMPLES:
         return []
-    own = [check(cohort, settings) for check in (ties, outliers, units, one_sided)]
+    own = [check(cohort, settings) for check in (ties, outliers, units, one_sided, weights)]
     return checks_of("check_before", cohort, settings) + [check for check in own if check]

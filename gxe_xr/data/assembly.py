@@ -13,6 +13,8 @@ from ..system.memory import batches
 from .checks import check_finite, check_labels
 from .codes import stray_calls
 from .factors import dummy_code, level_name, typed_column
+from .genotypes.chromosomes import with_one_spelling
+from .genotypes.individuals import refuse_relationships, with_copies_as_one, with_haploids_doubled
 from .genotypes.matrix import Matrix
 from .genotypes.storing import missing_counts, store_genes, uncalled_samples
 from .groups import RESERVED, ROW_NUMBER
@@ -24,7 +26,7 @@ from .places import with_named_places
 from .traits.binary import class_names, read_outcome
 from .traits.limited import limited
 from .traits.survival import positive_times, read_event
-from .weights import check_weights
+from .weights import check_weights, refuse_spreads
 
 
 @with_history
@@ -122,6 +124,7 @@ def make_data(
     complete = _complete_rows(tables, uncalled, missing, reports)
     reports += uneven_losses(tables, complete, classes)
     if "weights" in inputs:
+        refuse_spreads(str(precision.columns[0]))
         weights = numeric_values(precision, "weights")[:, 0].astype(float)
         complete = _weighted_rows(weights, ids, complete, reports)
     tables = {name: table[complete] for name, table in tables.items()}
@@ -163,7 +166,8 @@ def make_data(
         data = data.assign(y=values).assign_coords({TRAIT: np.array(traits.columns.tolist(), str)})
     for report in reports + _imputation_report(data, missing, stored.gaps, lacking[kept]):
         warn(report)
-    return with_named_places(data)
+    data = with_haploids_doubled(with_one_spelling(with_named_places(data)))
+    return data if y is None else with_copies_as_one(data)
 
 
 def _converted(given: dict[str, Any]) -> dict[str, Input]:
@@ -224,6 +228,8 @@ def _several(table: pd.DataFrame, missing: str, *for_one: Any) -> pd.DataFrame:
             f"`y` has repeated column names: {few(names[names.duplicated()].unique())}."
         )
     traits = pd.DataFrame(numeric_values(table, "y").astype(float), table.index, names)
+    for name in names[(traits == -9).any().to_numpy()]:  # PLINK's code, if the trait is binary
+        traits[name] = traits[name].mask(read_outcome(traits[name], None)[0].isna())
     if missing == "raise" and len(lacking := names[traits.isna().any()]):
         raise ValueError(
             f"`y` has missing values in {few(lacking)}. Fill them in, or pass missing='drop'."
@@ -306,6 +312,7 @@ def _gene_values(genes: Input) -> Matrix:
                 f"`genes` has an infinite value at sample {few([table.index[part][row]])}, gene "
                 f"{table.columns[column]!r}. Correct it, or make it NaN to have it imputed."
             )
+    refuse_relationships(table)
     check_gene_codes(values)
     if stray := stray_calls(values):
         listed = " and ".join(f"{code:g} ({share:.1%})" for code, share in stray.items())

@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..errors import few, suggestion, warn
 from ..schema import labelled
 from .codes import misspelt_levels
+from .dates import FEW_DATES, dates_as_days
 
 MOST_LEVELS = 500
 VARIABLE_OF = {"env": "E", "covariate": "W"}
@@ -42,6 +43,10 @@ def typed_column(column: pd.Series, argument: str) -> pd.Series:
     where = f"`{argument}` column {column.name!r}"
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_categories(list(filter(_is_blank, column.cat.categories)))
+    # A few dates in words are as likely to name batches.
+    may_be_dates = column.dtype.kind in "iufM" or column.nunique() > FEW_DATES
+    if may_be_dates and (days := dates_as_days(column, where)) is not None:
+        return pd.Series(days, column.index, name=column.name)
     if column.dtype.kind in "iuf":
         return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
     if column.dtype.kind in "mMc":

@@ -19,7 +19,9 @@ MISSING = frozenset(
 )  # fmt: skip
 # Among words these can be categories, as in + and -.
 MISSING_NUMBER = frozenset(["-", "--", "–", "—", "?"])
-NINES = frozenset([sign * (10**n - 1) for n in range(1, 8) for sign in (1, -1)] + [-99.9, -999.9])
+NINES = frozenset(
+    float(f"{sign}{'9' * n}.{'9' * d}") for sign in "+-" for n in range(1, 8) for d in range(4)
+)
 CALL_CODES = NINES | {-1, -127}
 GENES = "genes"  # the key of `missing_values` for a gene table
 # With fewer genes, a genotyped sample may lack them all by chance.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -12,7 +13,7 @@ from ..errors import few, probability, warn
 from ..execution.blocks import each_block
 from ..schema import as_data
 from ..system.memory import batches
-from .genotypes.alleles import may_be_haploid
+from .genotypes.chromosomes import HUMAN_CODES, plain_name, sex_linked
 from .genotypes.equilibrium import hardy_weinberg_p
 from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
 from .genotypes.packed import Calls
@@ -94,6 +95,15 @@ def _sex_linked_equilibrium(data: xr.Dataset, genes: NDArray[np.intp]) -> Floats
     return _equilibrium(_gene_sums(data, genes, rows), excess_only=not is_known)
 
 
+def _out_of_line(data: xr.Dataset, hwe: Floats, common: NDArray[np.bool_]) -> list[str]:
+    """Name those of the last chromosomes that fail the test throughout, as a numbered X does."""
+    tests = pd.Series(hwe[common]).groupby(data.chromosome.values[common].astype(str))
+    failing = (tests.median() < 0.01) & (tests.size() >= LEAST_FAILING)
+    numbered = [name for name in failing.index if plain_name(name).isdecimal()]
+    last = sorted(numbered, key=lambda name: int(plain_name(name)))[-len(HUMAN_CODES) :]
+    return [name for name in last if failing[name]] if failing.mean() <= 0.5 else []
+
+
 def snp_statistics(data: xr.Dataset) -> xr.Dataset:
     """Describe each SNP, from its observed calls and with each individual counted once.
 
@@ -129,11 +139,9 @@ def snp_statistics(data: xr.Dataset) -> xr.Dataset:
     frequency = alleles / np.maximum(2 * called, 1)
     maf, missing = np.minimum(frequency, 1 - frequency), 1 - called / data.sizes["sample"]
     hwe = _equilibrium(sums)
-    chromosomes = (
-        data.chromosome.values.astype(str) if "chromosome" in data.coords else np.array([])
-    )
-    for name in filter(may_be_haploid, np.unique(chromosomes).tolist()):
-        genes = np.flatnonzero(chromosomes == name)
+    odd = _out_of_line(data, hwe, maf >= 0.05) if "chromosome" in data.coords else []
+    for name in {*sex_linked(data), *odd}:
+        genes = np.flatnonzero(data.chromosome.values.astype(str) == name)
         hwe[genes] = _sex_linked_equilibrium(data, genes)
     values = {"maf": maf, "missing_rate": missing, "hwe": hwe}
     return xr.Dataset({name: ("gene", v) for name, v in values.items()}, data.gene.coords)

@@ -1,5 +1,6 @@
 """Weights: the relative precision of each outcome, such as the number of plots behind a mean."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,10 @@ import xarray as xr
 from ..arrays import Floats
 from ..errors import few
 
+SPREAD = re.compile(
+    r"\b(s ?e|sem|s ?d|pev|var(iance)?|st(an)?d(ard)?( ?(err(or)?|dev(iation)?))?)s?\b"
+)
+
 
 def check_weights(weights: Floats, samples: Any) -> None:
     """Refuse, by row, a weight that is not a positive number."""
@@ -15,6 +20,16 @@ def check_weights(weights: Floats, samples: Any) -> None:
         raise ValueError(
             f"`weights` must be positive and finite, but are {few(weights[odd])} at the samples "
             f"{few(np.asarray(samples)[odd])}. Correct them, or drop those rows."
+        )
+
+
+def refuse_spreads(name: str) -> None:
+    """Refuse a column whose name says that it is the inverse of a weight."""
+    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    if SPREAD.search(words) and not re.search(r"\b(inv|w(eigh)?t?s?\b|prec|1\b|recip)", words):
+        raise ValueError(
+            f"`weights` is the column {name!r}, which is named like a standard error or a variance, so the "
+            "noisiest rows would count most. Give 1 / variance, or if it is that already, rename it."
         )
 
 

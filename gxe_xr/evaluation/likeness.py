@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..adjustments.cohort import NewSamples
 from ..data.factors import VARIABLE_OF, columns_of
+from ..data.genotypes.chromosomes import HUMAN_CODES, plain_name
 from ..data.genotypes.matrix import observed_genes
 from ..data.indices import is_index
 from ..errors import few, warn
@@ -22,7 +23,8 @@ def _places(dataset: xr.Dataset, genes: NDArray[np.intp]) -> list[tuple[Any, ...
         return []
     columns = (np.char.upper(dataset[name].values[genes].astype(str)).tolist() for name in names)
     return [
-        (c.removeprefix("CHR"), at, *sorted(pair)) for c, at, *pair in zip(*columns, strict=True)
+        (HUMAN_CODES.get(plain_name(c), plain_name(c)), at, *sorted(pair))
+        for c, at, *pair in zip(*columns, strict=True)
     ]
 
 

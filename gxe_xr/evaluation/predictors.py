@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..adjustments import EVERY
 from ..adjustments.cohort import NewSamples
+from ..adjustments.identity import with_strangers_apart
 from ..arrays import Floats
 from ..data.checks import check_finite
 from ..data.genotypes.alleles import flipped_genes
@@ -19,8 +20,8 @@ from ..errors import few
 from ..execution.blocks import each_block
 from ..model import Settings
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
-from ..posterior.records import findings
-from ..posterior.slices import require_whole
+from ..posterior.records import distinct, findings, fitted_labels
+from ..posterior.slices import cut_dims, require_whole
 from ..posterior.trials import trials_joined
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
@@ -64,7 +65,10 @@ class Predictors(NamedTuple):
             return np.nan_to_num(np.where(flipped[which], 2 - g, g) - mean[which])
 
         fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
-        return cls(post, data, NewSamples(data, env, covariates, genes, in_new_trial), fixed)
+        new = NewSamples(data, env, covariates, genes, in_new_trial)
+        if "group_genes" in post.coords and distinct(post, "model") and not cut_dims(post):
+            new = with_strangers_apart(post, new, fitted_labels(post, "gene"))
+        return cls(post, data, new, fixed)
 
     def draws(self, name: str) -> Floats:
         """Return a variable as (draw of any chain, everything else)."""

@@ -16,13 +16,6 @@ MULTIALLELIC = "more than two alleles"
 UNKNOWN = ["", "0", "."]
 BASES = frozenset("ACGT")
 OTHER_STRAND = str.maketrans("ACGT", "TGCA")
-# Chromosomes of which some individuals have one copy, also by PLINK's numbers for humans.
-HEMIZYGOUS = frozenset(["X", "Y", "Z", "W", "M", "MT", "23", "24", "26"])
-
-
-def may_be_haploid(chromosome: str) -> bool:
-    """Tell whether some individuals may have only one copy of a chromosome."""
-    return chromosome.upper().removeprefix("CHR") in HEMIZYGOUS
 
 
 def as_diploid(copies: Any, haploid: Any) -> NDArray[np.float32]:

@@ -23,6 +23,8 @@ def _samples(path: Path, reader: Any, given: Given) -> Samples:
         return Samples(own)
     listing = given.listing(path, ".sample")
     header, numbered = read_fields(listing, 1, given.encoding)
+    if not header and len(numbered) == reader.header.nsamples and len(numbered[0][1]) < 3:
+        header = ["FID", "IID"][-len(numbered[0][1]) :]  # a bare list
     header, types, *rows = [header] * bool(header) + [fields for _, fields in numbered] + [[""]]
     is_typed = is_type_row(types)
     rows, names = [types] * (not is_typed) + rows[:-1], [name.upper() for name in header] + [""]

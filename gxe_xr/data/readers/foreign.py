@@ -50,6 +50,14 @@ DART = (
     "a DArT report, in which 1 is the other homozygote and 2 the heterozygote, or a SNP has two rows",
     "Write it as allele counts, with dartR's gl2plink or gl2vcf, say.",
 )
+FOUR_WAY = (
+    "by its codes of 1 to 4 in equal shares a four-way cross",
+    "Give each marker a 0/1 column for each parent's allele: 2 or 4 for the first, 3 or 4 for the second.",
+)
+BARE = (
+    "a bare matrix of genotypes, with no header and no sample IDs",
+    "Add a first line and a first column that name the markers and the samples.",
+)
 BY_CELLS = {
     r"[12][12]": ("a table of calls such as 11 and 12", "Write them as 1/1 and 1/2, or as counts."),
     r"[0-59]{20,}": (

@@ -13,7 +13,7 @@ import xarray as xr
 from ...errors import few, warn
 from ...schema import labelled
 from ..missing import GENES, Marks, blank_gene_codes
-from .foreign import refuse_by_cells
+from .foreign import FOUR_WAY, not_read, refuse_by_cells
 from .letter_calls import NO_CALL, count_letters, is_letter, is_pair
 from .tables import Dialect, Row, Table
 from .values import choose_decimal, is_numeral, stray_word, to_number
@@ -129,6 +129,8 @@ def read_cells(
         )
         _numbers(table, rows(), values, columns, decimal, marks)
         values = values.T if genes_in_rows else values
+        if table.markers and np.nanmax(values, initial=0) == 4 and np.mean(values == 4) > 0.15:
+            raise not_read(table.path, *FOUR_WAY)
         if table.markers and np.isin(values, (4, 5)).any():
             raise ValueError(
                 f"{table.path} is an R/qtl cross with the codes 4 or 5, which are partial calls and no "

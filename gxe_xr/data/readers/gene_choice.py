@@ -49,6 +49,13 @@ def _matching(item: Any, names: Sequence[str], place: dict[str, int]) -> Sequenc
     return found
 
 
+def picks_any(choice: Any, names: Sequence[str]) -> bool:
+    """Tell whether an option fits any of these names."""
+    items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+    place = {name: i for i, name in enumerate(names)}
+    return choice is not None and any(_matching(item, names, place) for item in items)
+
+
 def named_columns(
     choice: Any, names: Sequence[str], source: Any, option: str, what: str
 ) -> set[str]:

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...errors import few, note, suggestion, warn
+from ..genotypes.individuals import RELATIONSHIPS
 from ..identity import EVERYONE, Roster, Samples
 from ..missing import MISSING
-from .foreign import BIMBAM, DART, not_read
+from .foreign import BARE, BIMBAM, DART, not_read
 from .gene_cells import read_cells
 from .gene_choice import named_genes, report_choice, unlike_in_text, unlike_in_value
 from .identifiers import (
@@ -25,7 +26,7 @@ from .identifiers import (
 )
 from .letter_calls import is_pair
 from .marker_maps import BASE_PAIRS, CHROMOSOME_NAME, chromosomes, positions
-from .tables import Dialect, Table, folded, is_id_name, is_total
+from .tables import Dialect, Table, folded, is_id_name, is_symmetric, is_total
 from .values import is_numeral
 from .variants import GeneFile
 
@@ -242,6 +243,8 @@ def _refuse_other_layouts(table: Table, roster: Roster) -> None:
         raise not_read(table.path, *BIMBAM)
     if {"freqhomsnp", "freqhets"} <= set(map(folded, header[:40])):
         raise not_read(table.path, *DART)
+    if all(map(is_numeral, header)) and len(set(header)) <= len(header) / 2:
+        raise not_read(table.path, *BARE)
     are_names = len(set(header[2:])) == len(header[2:]) and "".join(header[2:]).isdecimal()
     is_sample = roster.among(header[:2]) and len(roster.among(header)) <= 4
     if _is_numeric(header[2:]) and is_sample and not (are_names or table.markers):
@@ -315,6 +318,8 @@ def read_gene_table(table: Table, clues: Clues, dialect: Dialect) -> GeneFile:
         hint = suggestion(clues.label_column, table.header)
         raise ValueError(f"{table.path} has no `label_column` {clues.label_column!r}. {hint}")
     margin = _Margin.of(table, named)
+    if is_symmetric(table, margin.left.get(1, [])):
+        raise ValueError(f"{table.path} {RELATIONSHIPS}")
     if clues.likely.columns is EVERYONE:
         roster = _own_roster(table, margin, named, clues.genes_in)
         clues = clues._replace(likely=roster, possible=roster)

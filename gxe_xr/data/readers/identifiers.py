@@ -34,7 +34,7 @@ def is_row_counter(name: str, column: list[str]) -> bool:
     if list(map(str, numbers)) != column or len(set(numbers)) < len(numbers):
         return False
     # A data frame keeps its row numbers when it is filtered or sorted.
-    return numbers == sorted(numbers) or max(numbers) <= len(numbers)
+    return max(numbers) <= len(numbers) * (20 if numbers == sorted(numbers) else 1)
 
 
 def trusted_id_columns(table: Table, columns: Mapping[int, list[str]]) -> dict[int, list[str]]:

@@ -4,14 +4,20 @@ import dataclasses
 import itertools
 import re
 from collections.abc import Collection
+from typing import Any
 
 from ...errors import note
+from .gene_choice import picks_any
 from .tables import Table, folded
 from .values import is_numeral
 
 CHROMOSOME = re.compile(
     r"(chr|lg|c)?[ _.-]?(\d+[a-z]{0,2}(\.\d)?|[ivx]+|[yzw]|mt?|un)", re.IGNORECASE
 )
+TRAIT_LABEL = re.compile(
+    r"(gene|phenotype|probe|trait|feature|transcript|p)[ _.]?(id|name)|gene|probe"
+)
+PLACE = re.compile(r"chr(om(osome)?)?|start|end|strand|gid|name|description")
 
 
 def is_type_row(cells: list[str]) -> bool:
@@ -24,7 +30,7 @@ def _turned(table: Table, rows: list[list[str]]) -> Table:
     return dataclasses.replace(table, header=turned[0][1], header_line=1, source=turned.__iter__)
 
 
-def phenotype_layout(table: Table, names: Collection[str]) -> Table:
+def phenotype_layout(table: Table, names: Collection[str], traits: Any) -> Table:
     """Return a table with a header and a row for each sample, and with the factors that it declares."""
     (line, first), *_ = top = list(itertools.islice(table.source(), 6))
     if str(table.path).endswith(".eigenvec") and is_numeral(first[-1]):
@@ -39,15 +45,26 @@ def phenotype_layout(table: Table, names: Collection[str]) -> Table:
             kinds = zip(table.header, map(folded, types), strict=False)
             factors = frozenset(folded(name) for name, kind in kinds if kind in ("d", "factor"))
             return dataclasses.replace(table, factors=factors, skipped=frozenset([line]))
-    wanted = set(map(folded, names))
-    if wanted & set(map(folded, [*first[1:], *table.header[1:]])) or folded(first[0]) in wanted:
+    wanted, header = set(map(folded, names)), [folded(name.lstrip("#")) for name in first]
+    c = next((c for c, name in enumerate(header[:4]) if TRAIT_LABEL.fullmatch(name)), 0)
+    if wanted & {*header, *map(folded, table.header[c + 1 :])}:
         return table
     rows = [cells for _, cells in table.source()]
-    rows[0] = [""] * (len(rows[0]) == len(rows[-1]) - 1) + rows[0]  # R leaves the corner out
-    if len(set(map(len, rows))) > 1 or not wanted & {folded(cells[0]) for cells in rows}:
+    if len(rows[0]) == len(rows[-1]) - 1:  # R leaves the corner out
+        rows[0], header = ["", *rows[0]], ["", *header]
+    if len(set(map(len, rows))) > 1:
+        return table
+    labels = [cells[c] for cells in rows[1:]]
+    has_traits = picks_any(traits, labels) and (
+        TRAIT_LABEL.fullmatch(header[c]) or not picks_any(traits, table.header)
+    )
+    if not (has_traits or wanted & set(map(folded, labels))):
         return table
     note(f"{table.path} has a sample in each column, and was transposed")
-    return _turned(table, rows)
+    kept = [c, *(i for i, name in enumerate(header) if i > c and not PLACE.fullmatch(name))]
+    corner = "sample" if TRAIT_LABEL.fullmatch(header[c]) else rows[0][c]
+    rows = [[cells[i] for i in kept] for cells in rows]
+    return _turned(table, [[corner, *rows[0][1:]], *rows[1:]])
 
 
 def _upright(table: Table) -> Table:

@@ -71,6 +71,8 @@ def _calls_with_n(
     """Return the pairs in which N is a founder: it is one if the file otherwise has a single allele."""
     with_n = {t: pair for t, pair in pairs.items() if "N" in pair and set(pair) <= {*letters, "N"}}
     mixed = [text for text, pair in with_n.items() if pair not in ("NN", "NC")]
+    if "NP" in pairs.values() and letters <= set("LMHKEFGABCD"):  # JoinMap's second parent
+        return {text: pair for text, pair in pairs.items() if pair in ("NN", "NP")}
     if len(letters) == 1 and (
         mixed or not letters <= BASES or (has_na and letters == {"A"} and with_n)
     ):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import few, note, suggestion, warn
 from ..codes import are_coded_apart
+from ..genotypes.individuals import RELATIONSHIPS
 from ..identity import EVERYONE, Roster, Rule, Samples, has_families, one_to_one, paired
 from .identifiers import (
     LABEL_COLUMNS,
@@ -18,7 +19,7 @@ from .identifiers import (
     refuse_rivals,
     trusted_id_columns,
 )
-from .tables import Dialect, Table, folded, is_id_name
+from .tables import Dialect, Table, folded, is_id_name, is_symmetric
 from .values import Cells, categories, is_numeral, parse_column
 
 FAMILY_NAME = re.compile(r"fid|id_1|fam(ily)?[ _.]?(id)?")
@@ -360,11 +361,11 @@ def join(
             "No sample with genes is in all the phenotype files. Check their sample IDs."
         )
     for sheet, pairs in zip(sheets, matched, strict=True):
-        if (
-            kinds
-            and not sheet.wanted
-            and (lacking := set(joined.index) - {each for each, _ in pairs})
-        ):
+        if not kinds or sheet.wanted:
+            continue
+        if is_symmetric(sheet.table, sheet.columns.get(1, [])):
+            warn(f"{sheet.table.path} {RELATIONSHIPS}")
+        elif lacking := set(joined.index) - {each for each, _ in pairs}:
             warn(
                 f"{sheet.table.path} has no column of the model, and was not used: the {len(lacking):,} "
                 "samples that it lacks were kept too. To choose samples, take them out of "

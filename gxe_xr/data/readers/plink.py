@@ -18,9 +18,9 @@ from ..genotypes.packed import Calls, Store
 from ..genotypes.tallies import LOW_BITS
 from ..identity import Samples
 from .packing import Given, Labels, Rows, Source, add_variants, encoded
-from .text import companion, optional_module, read_text
+from .text import companion, optional_module, read_lines, read_text
 from .values import to_number
-from .variants import GeneFile, Variant, check_size, collected, unreadable
+from .variants import FAILED, GeneFile, Variant, check_size, collected, has_failed, unreadable
 
 PVARS = (".pvar", ".pvar.zst", ".pvar.gz")
 BED_START = b"\x6c\x1b\x01"
@@ -53,7 +53,8 @@ def _fields(path: Path, text: str, least: int) -> tuple[list[str], list[tuple[in
         if not line.strip(" \t,;") or line.startswith(("##", "# ")):
             continue
         fields = _split(line.strip(), least)
-        if not rows and HEADINGS.fullmatch(fields[0]) and not any(map(str.isdecimal, fields)):
+        is_named = "IID" in line[:9].upper() or not any(map(str.isdecimal, fields))
+        if not rows and HEADINGS.fullmatch(fields[0]) and is_named:
             header = [field.lstrip("#").upper() for field in fields]
             continue
         width = len(header or (rows[0][1] if rows else fields))
@@ -193,13 +194,24 @@ def _has_only_calls(path: Path) -> bool:
     return header[2] in (1, 2) or (header[2] == 0x10 and header[11] & 15 < 4)
 
 
-def _pgen_variants(reader: Any, pvar: Any, rows: Rows, *, as_calls: bool) -> Iterator[Variant]:
+def _failed(path: Path) -> set[int]:
+    """Return the places of a .pvar's variants that failed FILTER, of which pgenlib says nothing."""
+    lines = iter(()) if path.suffix == ".zst" else read_lines(path, None)()
+    rows = (line.split() for line in lines if line.strip() and not line.startswith("##"))
+    if "FILTER" not in (header := next(rows, [])):
+        return set()
+    return {j for j, row in enumerate(rows) if has_failed(row[header.index("FILTER")])}
+
+
+def _pgen_variants(
+    reader: Any, pvar: Any, failed: set[int], rows: Rows, *, as_calls: bool
+) -> Iterator[Variant]:
     """Yield dosages with NaN for missing or, which is faster, calls with -9."""
     values = np.empty(reader.get_raw_sample_ct(), np.int8 if as_calls else np.float32)
     everybody = np.array_equal(rows, np.arange(len(values)))
     for j in range(pvar.get_variant_ct()):
-        counts: Any = MULTIALLELIC
-        if pvar.get_allele_ct(j) == 2:
+        counts: Any = FAILED if j in failed else MULTIALLELIC
+        if pvar.get_allele_ct(j) == 2 and j not in failed:
             (reader.read if as_calls else reader.read_dosages)(j, values)
             counts = values.copy() if everybody else values[rows]
             if not as_calls:
@@ -235,7 +247,7 @@ def open_pgen(path: Path, given: Given) -> Source:
     pgenlib = optional_module("pgenlib", "pgenlib", path)
     pvar_path, pvar = _pvar(path, pgenlib)
     samples = _read_psam(given.listing(path, ".psam", ".fam"), given.encoding)
-    count = pvar.get_variant_ct()
+    count, failed = pvar.get_variant_ct(), _failed(pvar_path)
 
     @contextmanager
     def opened() -> Iterator[Any]:
@@ -250,12 +262,12 @@ def open_pgen(path: Path, given: Given) -> Source:
     def whole(rows: Rows) -> GeneFile:
         check_size(path, len(rows), count)
         with opened() as reader:
-            variants = _pgen_variants(reader, pvar, rows, as_calls=False)
+            variants = _pgen_variants(reader, pvar, failed, rows, as_calls=False)
             return collected(path, samples, rows, variants)
 
     def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
         with opened() as reader:
-            variants = _pgen_variants(reader, pvar, rows, as_calls=_has_only_calls(path))
+            variants = _pgen_variants(reader, pvar, failed, rows, as_calls=_has_only_calls(path))
             return add_variants(path, variants, count, len(rows), add)
 
     return Source(path, samples, count, whole, in_blocks)

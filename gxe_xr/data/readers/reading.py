@@ -24,6 +24,7 @@ from .formats import gene_path, listing_apart, read_genes, side_by_side
 from .gene_tables import Clues, genes_in_columns
 from .identifiers import is_row_counter
 from .layouts import geo_phenotypes, phenotype_layout, unfolded_cross
+from .long_tables import refuse_several_traits
 from .marker_maps import with_map
 from .phenotypes import JOINED, Sheet, check_columns, join, match_rows, rosters
 from .tables import Dialect, Table, folded, is_id_name, is_total, read_table
@@ -309,7 +310,7 @@ def read_data(
     tables = [geo or unfolded_cross(each) for geo, each in zip(series, tables, strict=True)]
     for i, each in enumerate(tables):
         if not (series[i] or each.markers or gene_paths[0].samefile(existing(each.path))):
-            tables[i] = phenotype_layout(each, in_files)
+            tables[i] = phenotype_layout(each, in_files, traits)
     if traits is not None:
         tables, outcomes = trait_columns(traits, tables, named, has_ids=bool(id_column))
         roles, in_files = (each | dict.fromkeys(outcomes, "traits") for each in (roles, in_files))
@@ -343,6 +344,7 @@ def read_data(
     genotyped = set(file.genes["sample"].values.tolist())
     table = pd.DataFrame(index=file.genes.indexes["sample"])
     if sheets:
+        refuse_several_traits(sheets, matched, roles)
         table = join(sheets, matched, genotyped, kinds, dialect, repeated_ids=repeated_ids)
 
     trait = outcomes[0] if outcomes and traits is None else None
@@ -370,9 +372,13 @@ def read_data(
         levels[name] = (
             _spelt_as(level, table[name].cat.categories, "reference") if is_category else level
         )
-    in_plink = any(s.table.is_plink and trait in s.measured for s in sheets)
-    if in_plink and case is None and not event:
+    in_plink = {name for s in sheets if s.table.is_plink for name in s.measured}
+    if trait in in_plink and case is None and not event:
         case = plink_case(table[trait])
+    for name in outcomes if traits is not None else ():
+        if name in in_plink and plink_case(table[name]):
+            warn(f"{name!r} has PLINK's coding of 1 and 2, so its values of 0 are missing.")
+            table[name] = table[name].mask(table[name] == 0)
     if not (rows := file.genes.indexes["sample"].isin(shared)).all():
         file = file._replace(genes=file.genes[rows])
     if marker_map is not None:

@@ -133,6 +133,11 @@ class Table:
         return found[0] if found else None
 
 
+def is_symmetric(table: Table, second_column: list[str]) -> bool:
+    """Tell whether a table's first row of values is its first column too."""
+    return len(set(second_column)) > 4 and next(table.rows())[1][1:] == second_column
+
+
 def _count_numbers(cells: list[str]) -> int:
     return sum(bool(re.match(r"[-+−.,]?\d", cell)) for cell in cells[1:])
 

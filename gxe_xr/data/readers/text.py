@@ -6,6 +6,8 @@ import gzip
 import importlib
 import io
 import lzma
+import re
+import shutil
 import sys
 import tempfile
 import unicodedata
@@ -16,11 +18,11 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import warn
-from ...system.files import PathLike, note_input
+from ...system.files import PathLike, note_input, start_of
 from ...system.memory import require_memory
 from .foreign import refuse_by_name, refuse_by_start
 
-PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 STREAMED_BYTES = 2**22  # a larger text is read again for each pass, and never held whole
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -61,7 +63,7 @@ def optional_module(name: str, package: str, path: PathLike) -> Any:
 def _unpacked(path: PathLike) -> Iterator[Any]:
     with existing(path).open("rb") as file:
         start = file.peek(8)
-        packing = next((v for mark, v in PACKINGS.items() if start.startswith(mark)), None)
+        packing = next((v for mark, v in PACKINGS.items() if re.match(mark, start)), None)
         if packing is None:
             yield file
             return
@@ -162,12 +164,14 @@ def _is_plain(start: bytes) -> bool:
 
 @contextmanager
 def as_plain_text(path: Path, encoding: str | None) -> Iterator[Path]:
-    """Yield a file for a library that reads only plain UTF-8: this one, or a tidy copy."""
+    """Yield a file for htslib, which aborts on any compression but gzip: this one, or a tidy copy."""
     start = first_bytes(path, STREAMED_BYTES)
-    if start.startswith(b"BCF") or _is_plain(start):
+    is_plain = start.startswith(b"BCF") or _is_plain(start)
+    if is_plain and start_of(path, 2) in (start[:2], b"\x1f\x8b"):
         yield path
         return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "copy"
-        copy.write_bytes(read_text(path, encoding).encode())
+    with tempfile.TemporaryDirectory() as folder, _unpacked(path) as file:
+        with (copy := Path(folder) / "copy").open("wb") as target:
+            source = file if is_plain else io.BytesIO(read_text(path, encoding).encode())
+            shutil.copyfileobj(source, target)
         yield copy

@@ -1,6 +1,7 @@
 """Trial data as they are kept: a table of the trials, and one trait in a column for each environment."""
 
 import dataclasses
+import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ...errors import few, warn
 from ..identity import Rule, Samples, paired
+from .identifiers import LINE_NAME
 from .phenotypes import JOINED, Lookup, Sheet, id_column_of
 from .tables import folded, is_id_name
 
@@ -102,6 +104,35 @@ def _link(plots: Sheet, trials: Sheet, samples: Samples, rule: Rule) -> Lookup |
     return Lookup(trials, rows, names)
 
 
+def _refuse_chance_ids(plots: Sheet, other: Sheet, samples: Samples, rule: Rule) -> None:
+    """Refuse a table of trials that did not join as one. Its days or keys may match numbered lines."""
+    if not other.measured.keys() - plots.measured.keys():
+        return
+    own, theirs = (id_column_of(sheet, samples.ids, rule) for sheet in (plots, other))
+    if own is None or JOINED in (own, theirs) or len(set(plots.columns[own])) == len(plots.lines):
+        return
+    name, keys = (
+        ("", set()) if theirs is None else (other.table.header[theirs], {*other.columns[theirs]})
+    )
+    is_named = (
+        is_id_name(name) or LINE_NAME.fullmatch(folded(name)) or name == plots.table.header[own]
+    )
+    if theirs is not None and (is_named or not all(map(str.isdecimal, keys))):
+        return
+    shared = [each for each in _shared(plots, other) if each != plots.table.header[own]]
+    if shared and len(set(_keys(other, shared))) < len(other.lines):
+        raise ValueError(
+            f"{other.table.path} has several rows for each {few(shared)}, and no sample IDs. If it "
+            "describes the trials, summarise it to one row for each."
+        )
+    for c, column in plots.columns.items():
+        if c not in (own, JOINED) and set(column) <= keys and 2 * len(set(column)) > len(keys):
+            raise ValueError(
+                f"The column {name!r} of {other.table.path} may number the samples, or the trials in "
+                f"{plots.table.header[c]!r} of {plots.table.path}. Give it the same name in both files."
+            )
+
+
 def with_trial_tables(
     sheets: Sequence[Sheet], samples: Samples, rule: Rule, env: Collection[str]
 ) -> list[Sheet]:
@@ -127,7 +158,10 @@ def with_trial_tables(
         more = {key: c for key, c in places.items() if c not in plots.measured.values()}
         lookups = dict(sorted(lookups.items()))
         joined.append(dataclasses.replace(plots, measured=plots.measured | more, lookups=lookups))
-    return [sheet for t, sheet in enumerate(joined) if t not in used]
+    joined = [sheet for t, sheet in enumerate(joined) if t not in used]
+    for plots, other in itertools.permutations(joined, 2):
+        _refuse_chance_ids(plots, other, samples, rule)
+    return joined
 
 
 def described_columns(outcome: Any) -> pd.DataFrame | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...errors import few, warn
 from ..codes import NO_ANSWER, answer_codes
+from ..dates import FEW_DATES, dates_as_days
 from ..missing import MISSING_NUMBER, has_unknown_sex, option_for, suspect_code
 from .tables import Dialect, Table, folded
 
@@ -19,7 +20,8 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     return re.compile(rf"[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+−]?\d+)?", re.ASCII)
 
 
-BOUND = re.compile(r"(?i)([<>≤≥])=? ?(.+)|b(lod|loq|dl|ql|lq)|(below )?l?lo[dq]")
+UNDETECTED = r"n[./]?d\.?|not detected|undetect(?:ed|able)"
+BOUND = re.compile(rf"(?i)([<>≤≥])=? ?(.+)|b(lod|loq|dl|ql|lq)|(below )?l?lo[dq]|{UNDETECTED}")
 NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -80,6 +82,7 @@ def stray_word(place: str, text: str, column: str, otherwise: str = "") -> Value
     remedy = f"Correct it, or if it means missing give {option_for(column, text)}"
     if BOUND.fullmatch(text):
         remedy = "It is a bound: for an outcome, give `detection_limits` that it lies beyond"
+        remedy += f". If it means not measured, give {option_for(column, text)}" * text[0].isalpha()
     elif re.search(r"\d", text) and not text.startswith("#"):
         remedy = "Write it as a plain number, like the others"
     return ValueError(
@@ -148,6 +151,11 @@ def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.C
     otherwise = "list the column in `categorical`" if kind == "either" else ""
     values = [text for text in present if text not in MISSING_NUMBER]
     numerals = sum(map(is_numeral, values))
+    kept, where = set(values), f"{cells.table.path}, column {cells.name!r},"
+    may_be_dates = kind in ("number", "outcome") or (kind == "either" and len(kept) > FEW_DATES)
+    texts = [text if text in kept else None for text in cells.text]
+    if may_be_dates and (days := dates_as_days(texts, where)) is not None:
+        return days
     if kind == "either" and 2 * numerals < len(values):
         measured = {text for text in values if re.match(r"[^\w\s]{0,2} ?\d", text)}
         if len(measured) > 20:  # with units, as in "70 kg", or mostly below a detection limit
@@ -167,13 +175,14 @@ def parse_column(cells: Cells, dialect: Dialect, kind: str) -> np.ndarray | pd.C
         return categories([text if text in kept else None for text in cells.text])
 
     others = (text for _, row in cells.table.rows() for text in row)
-    decimal = choose_decimal(
-        values, others, cells.table, dialect, f"{cells.table.path}, column {cells.name!r},"
-    )
+    decimal = choose_decimal(values, others, cells.table, dialect, where)
     numbers = {}
     for text in dict.fromkeys(values):
         if (number := to_number(text, decimal)) is None and kind == "outcome":
             number = _bound(text, decimal, dialect.limits)
+            if number is not None and re.fullmatch(r"(?i)n[./]?d\.?", text):
+                remedy = f"If it means not done, give {option_for(cells.name, text)}."
+                warn(f"{cells.place(text)}, has {text!r}, read as below the limit. {remedy}")
         if number is None:
             raise stray_word(cells.place(text), text, cells.name, otherwise)
         numbers[text] = number

@@ -1,5 +1,6 @@
 """What every reader of genes returns, and the collecting of variants one at a time."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -11,6 +12,13 @@ import xarray as xr
 from ...system.memory import require_memory
 from ..genotypes.alleles import genotype_array, report_skipped
 from ..identity import Roster, Samples
+
+FAILED = "a FILTER that they failed"
+
+
+def has_failed(filters: str | None) -> bool:
+    """Tell whether a variant's FILTER names a fault. Imputation servers note there how it was typed."""
+    return not re.fullmatch(r"((PASS|\.|IMPUTED|(GENO)?TYPED(_ONLY)?);?)*", filters or "")
 
 
 class GeneFile(NamedTuple):

@@ -7,30 +7,37 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import warn
-from ..genotypes.alleles import (
-    MULTIALLELIC,
-    as_diploid,
-    count_calls,
-    expected_count,
-    may_be_haploid,
-)
+from ..genotypes.alleles import MULTIALLELIC, as_diploid, count_calls, expected_count
+from ..genotypes.chromosomes import may_be_haploid
 from ..identity import Roster, Samples
 from .text import as_plain_text, optional_module
-from .variants import GeneFile, Variant, collected, unreadable, wanted_rows
+from .variants import FAILED, GeneFile, Variant, collected, has_failed, unreadable, wanted_rows
 
 POLYPLOID = "a ploidy above 2 (write polyploid calls as a table of allele counts, and read that)"
 
 
+def _field(record: Any, name: str, rows: Any) -> np.ndarray:
+    """Return a field as (sample, value). One that the header does not declare comes as text."""
+    if (values := record.format(name)[rows]).ndim == 1:
+        parts = pd.Series(values.astype(str)).str.split(",", expand=True)
+        values = parts.apply(pd.to_numeric, errors="coerce").to_numpy()
+    return np.array(values, np.float32)
+
+
 def _dosages(record: Any, rows: Any, haploid: Any) -> np.ndarray | None:
-    """Return DS, or else what GP expects."""
+    """Return DS, or else the sum of the haplotypes' HDS, or what GP expects."""
     if "DS" in record.FORMAT:
-        copies = record.format("DS")[rows, 0].astype(np.float32)
+        copies = _field(record, "DS", rows)[:, 0]
         copies[copies < 0] = np.nan
         # Most programs give a haploid dosage from 0 to 1, but some have doubled it already.
         return as_diploid(copies, haploid & ~(copies[haploid] > 1).any())
-    if "GP" in record.FORMAT and (chances := record.format("GP")[rows]).shape[1] in (2, 3):
+    if "HDS" in record.FORMAT:
+        halves = _field(record, "HDS", rows)
+        return halves[:, 0] + np.where(np.isnan(halves[:, -1]), halves[:, 0], halves[:, -1])
+    if "GP" in record.FORMAT and (chances := _field(record, "GP", rows)).shape[1] in (2, 3):
         if (chances > 1.001).any():  # phred-scaled, as before VCF 4.3
             chances = 10 ** (-chances / 10)
         return expected_count(chances, np.isfinite(chances).sum(axis=1) == 2)
@@ -41,6 +48,8 @@ def _counts(record: Any, rows: Any, prefer_dosages: bool, tally: Counter[str]) -
     """Return the copies of ALT or why there are none, and note how the dosages agree with the calls."""
     if len(record.ALT) > 1:
         return MULTIALLELIC
+    if has_failed(record.FILTER):
+        return FAILED
     if "GT" not in record.FORMAT:
         dosages = _dosages(record, rows, np.zeros(len(rows), bool))
         return "neither GT nor DS nor a diploid GP" if dosages is None else dosages
@@ -57,7 +66,7 @@ def _counts(record: Any, rows: Any, prefer_dosages: bool, tally: Counter[str]) -
         missing, reference = int(np.isnan(counts).sum()), int((counts == 0).sum())
         tally.update(missing=missing, reference=reference, calls=len(rows))
         if "DP" in record.FORMAT:
-            tally["unread"] += int(((record.format("DP")[rows, 0] == 0) & (counts == 0)).sum())
+            tally["unread"] += int(((_field(record, "DP", rows)[:, 0] == 0) & (counts == 0)).sum())
         return counts
     as_alt, as_ref = np.nansum(abs(dosages - counts)), np.nansum(abs(2 - dosages - counts))
     if abs(as_alt - as_ref) > max(min(as_alt, as_ref), 2):
@@ -95,12 +104,12 @@ def _variants(path: Path, vcf: Any, rows: Any, dosages: bool | None) -> Iterator
         )
     if tally["REF"]:
         warn(
-            f"{path} has dosages (DS or GP) that count the other allele than GT in {tally['REF']:,} "
+            f"{path} has dosages (DS, HDS or GP) that count the other allele than GT in {tally['REF']:,} "
             "variants. They were reversed, so that G counts ALT."
         )
     if (differing := tally["differing"]) and dosages is None:
         warn(
-            f"{path} has dosages (DS or GP) that differ from GT in {differing:,} variants. They were "
+            f"{path} has dosages (DS, HDS or GP) that differ from GT in {differing:,} variants. They were "
             "ignored wherever GT has a call. Set `dosages` to prefer them."
         )
 

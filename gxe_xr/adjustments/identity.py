@@ -1,0 +1,59 @@
+"""Whether an ID in new data is the individual that the fit knew by it. Lines are often numbered anew."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..data.groups import SUBJECT, subjects_of
+from ..errors import few, warn
+from ..schema import declare, labelled
+from .cohort import Cohort, NewSamples
+from .relatedness import evenly
+
+MOST_GENES, SUMS = 200, 16
+FAR = 0.25  # of the mean squared distance between two individuals
+
+declare(
+    group_genes=(("group", "gene_sum"), "for a subject's shift, some weighted sums of its genes")
+)
+
+
+def _weights(labels: Any) -> tuple[NDArray[np.intp], Floats]:
+    """Choose genes and their signs by name, so that the genes' order does not matter."""
+    genes = evenly(np.argsort(np.asarray(labels, str), kind="stable"), MOST_GENES)
+    # Stored posteriors rest on these, and a random generator's numbers may change between releases.
+    phases = np.arange(len(genes) * SUMS) ** 2 * 0.6180339887498949 % 1
+    return genes, np.where(phases < 0.5, -1.0, 1.0).reshape(len(genes), SUMS)
+
+
+def recorded_genes(cohort: Cohort, is_subject: NDArray[np.bool_]) -> dict[str, Any]:
+    """Return a coordinate by which to know each subject again."""
+    if not cohort.has_repeats or is_subject.sum() != len(cohort.first_rows):
+        return {}
+    genes, weights = _weights(cohort.data.gene.values)
+    table = np.zeros((len(is_subject), SUMS), np.float32)
+    table[is_subject] = np.einsum("ig,gs->is", cohort.genes(genes), weights)
+    return labelled(group_genes=table)
+
+
+def with_strangers_apart(post: xr.Dataset, new: NewSamples, fitted_genes: Any) -> NewSamples:
+    """Rename the samples that have a fitted subject's ID and not its genes."""
+    if (ids := subjects_of(new.data)) is None:
+        return new
+    own = post.group_genes.isel(group=post.group_term.values == SUBJECT)
+    place = pd.Index(own.group_level.values).get_indexer(ids)
+    (genes, weights), known = _weights(fitted_genes), own.values.astype(float)
+    sums = (new.genes(genes, slice(None)) + post.gene_mean.values[genes]) @ weights
+    is_far = ((sums - known[place]) ** 2).sum(axis=1) > FAR * 2 * known.var(axis=0).sum()
+    if not (strange := (place >= 0) & is_far).any():
+        return new
+    warn(
+        f"{len(set(ids[strange])):,} IDs of `data`, such as {few(np.unique(ids[strange]), 3)}, were in the "
+        "fit with other genotypes. They are taken for new individuals."
+    )
+    renamed = np.where(strange, np.char.add(ids, " (new)"), ids)
+    return new._replace(data=new.data.assign_coords(labelled(subject=renamed)))

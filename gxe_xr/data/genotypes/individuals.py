@@ -1,0 +1,132 @@
+"""What genes show about the samples: that some are one individual, or have one copy of X."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...errors import few, warn
+from ...schema import labelled
+from ...system.memory import batches
+from ..design import codes, count, values_of
+from ..groups import SUBJECT, groupings
+from .chromosomes import sex_linked
+from .matrix import observed_genes, reimputed
+
+RELATIONSHIPS = (
+    "is a relationship matrix, with the samples across and down, and is not used. Give the SNPs as the "
+    "genes: kinship is worked out from them."
+)
+MOST_GENES, AT_ONCE, MOST_ROWS = 1024, 32, 500
+LEAST_SHARE = 0.02  # of copies, below which they cannot move a fit
+LEAST_EXPECTED = 10  # values above 1, whose absence is then no chance
+
+
+def _spread(length: int, most: int) -> NDArray[np.intp]:
+    return np.unique(np.linspace(0, length - 1, min(length, most)).astype(np.intp))
+
+
+def _first_alike(data: xr.Dataset, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return, for each of some rows, the first of them that has the same genes."""
+    genes = np.random.default_rng(0).permutation(_spread(data.sizes["gene"], MOST_GENES))
+    left, key = np.arange(len(rows)), np.zeros(len(rows), np.intp)
+    for start in range(0, len(genes), AT_ONCE):
+        key = codes(key, *observed_genes(data, genes[start : start + AT_ONCE], rows[left]).T)
+        is_shared = np.bincount(key)[key] > 1
+        if not len(left := left[is_shared]):
+            return rows
+        key = codes(key[is_shared])
+    first = rows.copy()
+    first[left] = rows[left[np.unique(key, return_index=True)[1][key]]]
+    return first
+
+
+def _chance_of_a_match(data: xr.Dataset, rows: NDArray[np.intp]) -> float:
+    """Estimate how often two individuals would agree at every gene. Linked genes count as fewer."""
+    g = observed_genes(
+        data, _spread(data.sizes["gene"], MOST_GENES), rows[_spread(len(rows), MOST_ROWS)]
+    )
+    table = pd.DataFrame(g).pipe(lambda each: each.fillna(each.mean()).loc[:, each.std() > 0])
+    if min(table.shape) < 3:
+        return 1.0
+    z = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
+    (m, p), squares = z.shape, ((z @ z.T / len(z)) ** 2).sum()  # of all the genes' correlations
+    independent = p * p / max(squares - p * (p - 1) / (m - 1), p)
+    agreeing = [((np.unique(column, return_counts=True)[1] / m) ** 2).sum() for column in z.T]
+    return float(np.exp(independent * np.log(agreeing).mean()))
+
+
+def with_copies_as_one(data: xr.Dataset) -> xr.Dataset:
+    """Make samples that have the same genes, beyond all chance, the rows of one subject."""
+    ids = groupings(data).get(SUBJECT, data["sample"].values.astype(str))
+    _, rows, individual = np.unique(codes(ids), return_index=True, return_inverse=True)
+    first = _first_alike(data, rows)
+    if not (copies := int((first != rows).sum())):
+        return data
+    if _chance_of_a_match(data, np.unique(first)) * len(rows) ** 2 / 2 > copies / 100:
+        return data
+    subjects = ids[first[individual]]
+    if any(
+        count(own) == count(own, subjects) == count(subjects) for own in groupings(data).values()
+    ):
+        return data
+    words = (
+        f"The {len(rows):,} samples have only {len(rows) - copies:,} different genotypes: "
+        f"{few(ids[rows[first != rows]], 3)} repeat those of {few(ids[first[first != rows]], 3)}."
+    )
+    if copies < LEAST_SHARE * len(rows):
+        warn(f"{words} Unless they are twins, keep one of each.")
+        return data
+    warn(f"{words} Each set counts as one individual, as with `repeated_ids`.")
+    return data.assign_coords(labelled(subject=subjects))
+
+
+def _above_one(data: xr.Dataset, genes: NDArray[np.intp], who: NDArray[np.bool_]) -> Floats:
+    """Count the values above 1 that some samples have, and would have at the others' rate."""
+    found = np.zeros(2)
+    for part in batches(len(genes), len(who)):
+        g = observed_genes(data, genes[part])
+        rate = (g[~who] > 1).sum(axis=0) / np.maximum(np.isfinite(g[~who]).sum(axis=0), 1)
+        found += (g[who] > 1).sum(), np.isfinite(g[who]).sum(axis=0) @ rate
+    return found
+
+
+def with_haploids_doubled(data: xr.Dataset) -> xr.Dataset:
+    """Count a sex chromosome twice in the sex that never has more than 1 on it."""
+    names = sex_linked(data)
+    factors = values_of(data, "covariate") | values_of(data, "env") if names else {}
+    sexes = [(k, at, v == at) for k, v in factors.items() if count(v) == 2 for at in np.unique(v)]
+    for name in names:
+        genes = np.flatnonzero(data.chromosome.values.astype(str) == name)
+        for factor, level, who in sexes:
+            seen, expected = _above_one(data, genes[_spread(len(genes), 200)], who)
+            if seen or expected < LEAST_EXPECTED:
+                continue
+            words = f"At {factor} {str(level)!r}, no gene on chromosome {name} has a value above 1"
+            if data.G.chunks:
+                raise ValueError(
+                    f"{words}, which would pass for interactions with {factor}. Count one copy as 2, as "
+                    "plink2 does once --update-sex has given it the sexes."
+                )
+            warn(
+                f"{words}. Those values were doubled, or they would pass for interactions with {factor}."
+            )
+            values, block = data.G.values.copy(order="K"), np.ix_(who, genes)
+            own = observed_genes(data, genes, who)
+            values[block] = np.where(np.isnan(own), values[block], 2 * own)
+            data = reimputed(data.assign(G=data.G.copy(data=values)))
+    return data
+
+
+def refuse_relationships(genes: pd.DataFrame) -> None:
+    """Refuse a matrix of the samples against themselves."""
+    shared = genes.index.astype(str).isin(genes.columns.astype(str))
+    if genes.shape[1] < len(genes) or shared.sum() < max(len(genes) / 2, 8):
+        return
+    rows = np.flatnonzero(shared)[:50]
+    if genes.columns.is_unique:
+        columns = genes.columns.astype(str).get_indexer(genes.index[rows].astype(str))
+        square = genes.iloc[rows, columns].to_numpy()
+        if np.array_equal(square, square.T) and (square != square[0, 0]).any():
+            raise ValueError(f"`genes` {RELATIONSHIPS}")
