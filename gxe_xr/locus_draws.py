@@ -92,9 +92,13 @@ def slopes_in_env(post: xr.Dataset, beta: Floats, rows: Any = slice(None)) -> Fl
     )
 
 
-def sign_change(main: Floats, slopes: Floats, parts: list[Floats]) -> float:
-    """Return the share of draws in which the effect has both signs, over `observed_offsets`."""
-    shifts = [slopes @ part.T for part in parts]
+def sign_change(beta: Floats, slopes: Floats, parts: list[Floats]) -> float:
+    """Return the share of draws in which the effect has both signs, over `observed_offsets`.
+
+    A factor counts only where the locus interacts with it. Amplification alone scales an effect, and
+    would turn one that is nil in some level into both signs.
+    """
+    main, shifts = beta[:, 0], [slopes * (beta[:, 1:] != 0) @ part.T for part in parts]
     least, most = (
         main + sum(extreme(each, axis=1) for each in shifts) for extreme in (np.min, np.max)
     )
@@ -118,7 +122,7 @@ def effect_columns(
     for each in sizes(post, draws, regions):
         slopes = slopes_in_env(post, beta := each[rows], rows)
         medians = np.median(beta[:, :1] + slopes @ points.T, axis=0)
-        table.append([*medians, sign_change(beta[:, 0], slopes, parts)])
+        table.append([*medians, sign_change(beta, slopes, parts)])
     return dict(
         zip([*names, "sign_change"], np.reshape(table, (-1, len(names) + 1)).T, strict=True)
     )

@@ -73,7 +73,7 @@ def locus_effect(
     effect, names = effect_draws(post, beta, at or {})
     points = effect.values.reshape(len(flat), -1)
     result = summarised(effect, levels, names).assign(
-        sign_change=sign_change(flat[:, 0], slopes_in_env(post, flat), observed_offsets(post)),
+        sign_change=sign_change(flat, slopes_in_env(post, flat), observed_offsets(post)),
         sign_change_at=np.mean((points.min(axis=1) < 0) & (points.max(axis=1) > 0)),
     )
     allele = {"counted_allele": row.counted_allele} if "counted_allele" in row else {}

@@ -13,7 +13,16 @@ from .algebra import by_draw
 from .cohort import Cohort, NewSamples, positions
 from .following import followed
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals, dense_term
-from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, steps, written
+from .shapes import (
+    TOO_MANY,
+    are_too_many,
+    bends,
+    continuous,
+    labels_of,
+    product_pairs,
+    steps,
+    written,
+)
 from .spline import SPLINE, splines
 
 # Of the residuals' variance. With enough samples, any spline is a little wrong.
@@ -32,7 +41,7 @@ declare(
 
 def products(cohort: Cohort) -> tuple[NDArray[np.intp], Floats, Floats]:
     """Return the (2, product) columns that are multiplied, the residuals, and what was taken out."""
-    pairs = np.array(np.triu_indices(cohort.k, 0, len(cohort.sd)))
+    pairs = product_pairs(cohort)
     require_memory(
         40.0 * cohort.n * pairs.shape[1],
         f"Adjusting for curvature with {pairs.shape[1]:,} products",
@@ -41,7 +50,7 @@ def products(cohort: Cohort) -> tuple[NDArray[np.intp], Floats, Floats]:
     raw = cohort.centred[:, pairs[0]] * cohort.centred[:, pairs[1]]
     explained = np.linalg.lstsq(cohort.fixed, raw)[0]
     left = raw - cohort.fixed @ explained
-    # The square of a dummy variable, or the product of two of one factor, is nothing new.
+    # The square of a dummy variable is nothing new.
     new = left.std(axis=0) > 1e-7 * cohort.sd[pairs[0]] * cohort.sd[pairs[1]]
     return pairs[:, new], left[:, new], explained[:, new]
 

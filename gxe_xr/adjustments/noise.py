@@ -27,7 +27,7 @@ from .algebra import (
 )
 from .cohort import Cohort, NewSamples, positions
 from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
-from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, steps
+from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, product_pairs, steps
 
 PRIOR_PRECISION = PRIOR_SD**-2
 LEAST_SD_RATIO = 1.3
@@ -182,7 +182,7 @@ def check_left(seen: Residuals, _settings: Settings) -> Check:
     labels, z = labels_of(cohort), cohort.fixed[:, 1:]
     shapes = steps(cohort) | bends(cohort)
     shapes |= dict(zip(labels[cohort.k :], z.T[cohort.k :], strict=True))
-    for a, b in zip(*np.triu_indices(cohort.k, 1, len(labels)), strict=True):
+    for a, b in (pair for pair in product_pairs(cohort).T if pair[0] != pair[1]):
         shapes[f"{labels[a]} × {labels[b]}"] = z[:, a] * z[:, b]
     if not (cohort.k and shapes):
         return Check("noise", False, "adjusted for")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from .cohort import Cohort
@@ -13,9 +14,21 @@ MOST_VALUES = 2**27
 TOO_MANY = "not checked: E and W have too many products"
 
 
+def product_pairs(cohort: Cohort) -> NDArray[np.intp]:
+    """Return the (2, product) columns of E, and of E or W. A factor's levels give nothing new together."""
+    a, b = np.triu_indices(cohort.k, 0, len(cohort.sd))
+    owner = -1 - np.arange(len(cohort.sd))
+    for own in (own for own in cohort.factors.values() if len(own) > 1):
+        owner[own] = own[0]
+    is_new = (owner[a] != owner[b]) | (owner[a] < 0)
+    return np.array([a[is_new], b[is_new]])
+
+
 def are_too_many(cohort: Cohort) -> bool:
     """Tell whether the products, steps and bends would take too much memory to test."""
-    return (cohort.k * len(cohort.sd) + 2 * CUTS * len(continuous(cohort))) * cohort.n > MOST_VALUES
+    return (
+        2 * product_pairs(cohort).shape[1] + 2 * CUTS * len(continuous(cohort))
+    ) * cohort.n > MOST_VALUES
 
 
 def continuous(cohort: Cohort) -> list[int]:

@@ -20,9 +20,6 @@ from .interface import Addition, Adjustment, Basis, Check
 from .patterns import directions
 from .working import Term
 
-# "auto" adds a trial to E only within these limits, since its cost grows with the square of the levels.
-MOST_LEVELS, MOST_NUMBERS = 50, 2**28
-
 declare(
     trial_shift=(("chain", "draw", "trial"), "a trial's mean, beyond what its indices predict"),
     env_by_trial=(("trial", "env"), "E in each trial, or NaN where it varies"),
@@ -36,18 +33,11 @@ def _in_words(trial: Trial) -> str:
     return f"{few(trial.indices)} {verb} one value in {where}"
 
 
-def _is_too_costly(data: xr.Dataset, trial: Trial) -> bool:
-    k = count(trial.labels)
-    is_added = trial.name not in data.coords.get("env_factor", ())
-    return is_added and (k > MOST_LEVELS or k * k * data.sizes["gene"] > MOST_NUMBERS)
-
-
 def is_taken(data: xr.Dataset, settings: Settings) -> bool:
     """Tell whether a fit will have it. The other choices depend on that, so it is asked before them."""
     if settings.adjust != AUTO:
         return "trials" in settings.adjust
-    trial = find_trial(data)
-    return trial is not None and not _is_too_costly(data, trial)
+    return find_trial(data) is not None
 
 
 def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
@@ -140,8 +130,7 @@ def check(cohort: Cohort, _settings: Settings) -> Check | None:
         f"{_in_words(trial)}, but every sample counts as evidence for it, so a gene that differs "
         "between them for any reason can seem to interact with it"
     )
-    slow = "Add 'trials' to a list for `adjust`. \"auto\" leaves it out, since so many levels are slow."
-    return Check("trials", True, words, remedy=slow * _is_too_costly(cohort.data, trial))
+    return Check("trials", True, words)
 
 
 ADJUSTMENT = Adjustment(

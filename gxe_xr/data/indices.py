@@ -17,7 +17,6 @@ from ..arrays import Floats
 from ..schema import labelled
 from .design import (
     BLOCK,
-    MOST_TRIALS,
     Labels,
     categories_of,
     cell_labels,
@@ -26,7 +25,7 @@ from .design import (
     trial_factors,
     values_of,
 )
-from .factors import VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
+from .factors import MOST_LEVELS, VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
 from .groups import SUBJECT, groupings
 
 FEWEST_TRIALS = 3
@@ -57,7 +56,7 @@ def _categories(data: xr.Dataset) -> dict[str, Labels]:
         for name, labels in (named | categories_of(data)).items()
         if name != SUBJECT
         and not (BLOCK.search(name) and name not in fitted)
-        and 1 < count(labels) <= MOST_TRIALS
+        and 1 < count(labels) <= MOST_LEVELS
         and (name in fitted or count(who, labels) >= FEWEST_MEMBERS * count(labels))
     }
 
@@ -66,14 +65,14 @@ def _indices(data: xr.Dataset, values: dict[str, Any], trial: NDArray[np.intp]) 
     """Return the factors that are constant in each trial, and too narrow to tell them all apart."""
     factors, k = factors_of(data, "env"), count(trial)
     found = [f for f, own in values.items() if count(trial, own) == k > len(factors[f]) + 1]
-    return found if FEWEST_TRIALS <= k <= MOST_TRIALS else []
+    return found if FEWEST_TRIALS <= k <= MOST_LEVELS else []
 
 
 def find_trial(data: xr.Dataset) -> Trial | None:
     """Return the trial with the most indices, if any has one. Of several, the fitted or the coarsest."""
     env, factors = data.E.values, factors_of(data, "env")
     values = {name: codes(*env[:, own].T) for name, own in factors.items()}
-    values = {name: own for name, own in values.items() if 0 < own.max() < MOST_TRIALS}
+    values = {name: own for name, own in values.items() if 0 < own.max() < MOST_LEVELS}
     if not (values and (named := _categories(data))):
         return None
     coded, numeric = {k: codes(v) for k, v in named.items()}, factors.keys() - categories_of(data)

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.special import stdtr
 
 from ..arrays import Floats
+from .fixed_effects import Fixed
 from .saddlepoint import short_tail_p_value
 
 CHECKED_BELOW = 0.05
@@ -13,13 +14,15 @@ CHECKED_BELOW = 0.05
 
 def sandwich_p_values(
     g: Floats,
-    z: Floats,
-    basis: Floats,
+    explained: Floats,
+    inverse: Floats,
+    fixed: Fixed,
     residual: Floats,
-    estimable: NDArray[np.bool_],
     clusterings: list[NDArray[np.intp]],
 ) -> tuple[Floats, Floats]:
-    """Test centred (gene, sample) values times each column of z, beside the fixed effects' basis.
+    """Test centred (gene, sample) values times each column of z, beside the fixed effects.
+
+    `explained` has those columns' products with the basis, and `inverse` that of their normal equations.
 
     Residuals are corrected for leverage, as in HC2. The degrees of freedom are the effective number of
     samples or groups behind each estimate, since a variance that rests on a few carriers is unsteady.
@@ -29,18 +32,15 @@ def sandwich_p_values(
 
     Return the p-values, and the factor by which the groups change each estimate's variance.
     """
-    left = g[:, None, :] * z.T
-    left = (left - (left @ basis) @ basis.T) * estimable[..., None]
-    norms = np.linalg.norm(left, axis=2, keepdims=True) + 1e-300
-    left /= norms
-    gram = left @ left.swapaxes(1, 2) + np.eye(left.shape[1]) * (~estimable[..., None] + 1e-13)
-    inverse = np.linalg.inv(gram)
-    weights = inverse @ left  # each estimate is Σ weight × y
+    estimable = np.einsum("gee->ge", inverse) > 0
+    left = g[:, None, :] * fixed.z.T - fixed.on_basis(explained)
+    # Each estimate is Σ weight × y.
+    weights = g[:, None, :] * (factors := fixed.on_z(inverse)) - fixed.on_basis(inverse @ explained)
     estimates = weights @ residual
     errors = residual - np.einsum("ge,gei->gi", estimates, left)
-    leverage = np.einsum("gei,gei->gi", weights, left) + (basis**2).sum(axis=1)
+    leverage = np.einsum("gei,gei->gi", weights, left) + fixed.leverage
     errors /= np.sqrt(np.maximum(1 - leverage, 1e-8))
-    shares = (weights * errors[:, None]).reshape(-1, len(basis))
+    shares = (weights * errors[:, None]).reshape(-1, len(residual))
     squares, p_values = (weights**2).reshape(shares.shape), np.zeros(estimates.size)
     alone, design_effect = np.einsum("ei,ei->e", shares, shares), np.zeros(estimates.size)
     for level in clusterings:
@@ -56,8 +56,7 @@ def sandwich_p_values(
         p_values = np.maximum(p_values, 2 * stdtr(support, -np.abs(t)))
     p_values = np.where(estimable, p_values.reshape(estimates.shape), np.nan)
     for j, e in np.argwhere(p_values < CHECKED_BELOW):
-        used = estimable[j]
-        factor = z[:, used] @ (inverse[j, e, used] / norms[j, used, 0])
+        factor = factors[j, e]
         # The weights are g × factor, less what the fixed effects explain; keep their size.
         factor *= np.sqrt(inverse[j, e, e] / (g[j].var() * (factor @ factor)))
         for level in clusterings:

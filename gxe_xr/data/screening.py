@@ -16,6 +16,7 @@ from ..schema import CELL_DIMS, MAIN, as_data, labelled
 from ..system.encoding import digest, from_text, to_text
 from ..system.memory import batches
 from .checks import check_fittable, dependent_columns
+from .fixed_effects import Fixed
 from .genotypes.matrix import Matrix, computed_but_genes, gene_matrix, reimputed, with_packed_genes
 from .groups import informative
 from .likelihood import NullModel
@@ -32,41 +33,34 @@ LEAST_CASES = 10
 FAR, NEAR, FEW_EVENTS = chdtri(1, 0.003), chdtri(1, 0.05), 5
 
 
-def _t_statistics(
-    gram: Floats, score: Floats, floor: Floats, total: float | None, df: int
-) -> tuple[Floats, Floats]:
-    """Solve each gene's normal equations by the sweep operator, and return t and its df.
+def _inverse(gram: Floats, floor: Floats) -> Floats:
+    """Invert each gene's normal equations by halves.
 
-    As in R's `lm`, a column that the earlier ones determine is left out, and gets NaN. The
-    variance is 1 if there is no `total` sum of squares to estimate it from.
+    As in R's `lm`, a column that the earlier ones determine is left out. Its row is all zeros.
     """
-    n_genes, n_effects = score.shape
-    table = np.block(
-        [[gram, score[:, :, None]], [score[:, None, :], np.full((n_genes, 1, 1), total or 0.0)]]
-    )
-    used = np.zeros((n_genes, n_effects), bool)
-    for e in range(n_effects):
-        used[:, e] = table[:, e, e] > floor[:, e]
-        inverse = np.divide(1, table[:, e, e], out=np.zeros(n_genes), where=used[:, e])
-        column = table[:, e] * inverse[:, None]
-        table -= column[:, :, None] * table[:, e][:, None, :]
-        table[:, e], table[:, :, e], table[:, e, e] = column, column, -inverse
-    left = df - used.sum(axis=1, keepdims=True)
-    unscaled = -np.einsum("gee->ge", table)[:, :-1]
+    if (m := gram.shape[1]) == 1:
+        return np.divide(1, gram, out=np.zeros_like(gram), where=gram > floor[..., None])
+    a, b, found = np.s_[: m // 2], np.s_[m // 2 :], np.empty(gram.shape)
+    first = _inverse(gram[:, a, a], floor[:, a])
+    slopes = first @ gram[:, a, b]
+    found[:, b, b] = _inverse(gram[:, b, b] - gram[:, b, a] @ slopes, floor[:, b])
+    found[:, a, b] = -slopes @ found[:, b, b]
+    found[:, b, a] = found[:, a, b].swapaxes(1, 2)
+    found[:, a, a] = first - slopes @ found[:, b, a]
+    return found
+
+
+def _t_statistics(
+    inverse: Floats, score: Floats, total: float | None, df: int
+) -> tuple[Floats, Floats]:
+    """Return t, or NaN, and its df. The variance is 1 if there is no `total` sum of squares."""
+    unscaled, estimates = np.einsum("gee->ge", inverse), np.einsum("gab,gb->ga", inverse, score)
+    left = df - (unscaled > 0).sum(axis=1, keepdims=True)
+    explained = (estimates * score).sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = 1 if total is None else np.maximum(table[:, -1:, -1], 0) / left
-        t = table[:, -1, :-1] / np.sqrt(unscaled * variance)
-    return np.where(used & (left > 0), t, np.nan), left
-
-
-def _times_products(g: Floats, z: Floats, others: Floats) -> Floats:
-    """Return Σ g × z × others as (gene, column of z, column of others)."""
-    products = (
-        np.ascontiguousarray(z.T[part])[:, None] * others.T
-        for part in batches(z.shape[1], others.size)
-    )
-    found = [g @ product.reshape(-1, len(z)).T for product in products]
-    return np.hstack(found).reshape(len(g), z.shape[1], others.shape[1])
+        variance = 1 if total is None else np.maximum(total - explained, 0) / left
+        t = estimates / np.sqrt(unscaled * variance)
+    return np.where((unscaled > 0) & (left > 0), t, np.nan), left
 
 
 def _centred(block: Matrix) -> Floats:
@@ -90,9 +84,8 @@ def _refined(null: NullModel, z: Floats, block: Matrix, t: Floats, events: Float
 
 
 def _test_block(
-    z: Floats,
+    fixed: Fixed,
     plain: Floats,
-    basis: Floats,
     residual: Floats,
     null: NullModel | None,
     clusterings: list[Any],
@@ -100,27 +93,21 @@ def _test_block(
 ) -> Floats:
     """Return (gene, effect) p-values, which are robust if there are `clusterings`.
 
-    `z` is `plain` times the roots of the null model's weights.
+    `plain` is `fixed.z` without the null model's weights.
     """
-    g = _centred(block)
-    found = _times_products(g, z, np.vstack([basis.T, residual]).T)
-    explained, score = found[..., :-1], found[..., -1]
-    powers = np.square(g, out=None if clusterings else g)
-    gram = _times_products(powers, z, np.asfortranarray(z))
+    g, basis = _centred(block), fixed.basis
+    explained, score, gram = fixed.sums(g, powers := np.square(g), residual)
     sizes = np.einsum("gee->ge", gram)
-    t, df = _t_statistics(
-        gram - explained @ explained.swapaxes(1, 2),
-        score,
-        floor=TOLERANCE * sizes,
-        total=float(residual @ residual) if null is None else None,
-        df=len(basis) - basis.shape[1],
-    )
+    inverse = _inverse(gram - explained @ explained.swapaxes(1, 2), TOLERANCE * sizes)
+    total = float(residual @ residual) if null is None else None
+    t, df = _t_statistics(inverse, score, total, len(basis) - basis.shape[1])
     robust, design_effect = np.zeros(t.shape), np.ones(t.shape)
-    if clusterings:
-        robust, design_effect = sandwich_p_values(g, z, basis, residual, ~np.isnan(t), clusterings)
+    for part in batches(len(g), 4 * fixed.z.size) if clusterings else ():
+        own = g[part], explained[part], inverse[part] * ~np.isnan(t[part, :, None])
+        robust[part], design_effect[part] = sandwich_p_values(*own, fixed, residual, clusterings)
     if null is None:
         return robust if clusterings else 2 * stdtr(df, -np.abs(t))
-    fourth = np.square(powers, out=powers) @ np.square(z * plain)
+    fourth = np.square(powers, out=powers) @ np.square(fixed.z * plain)
     events = sizes**2 / np.maximum(fourth, 1e-300)  # the effective number behind each test
     # With this factor, the likelihood ratio of an uncensored outcome gives the t-test's p-value.
     squares = _refined(null, plain, block, t, events) * np.maximum(df - 0.5, 0) / len(basis)
@@ -173,22 +160,23 @@ def marginal_p_values(data: xr.Dataset, *, robust: bool | None = None) -> xr.Dat
         np.arange(len(fixed.T)), 1 + np.array([*dependent_columns(fixed[:, 1:])], int)
     )
     null = trait.null_model(data, np.linalg.qr(fixed[:, known])[0])
-    fixed, residual = fixed * root[:, None], (data.y.values - data.y.values.mean()) * root
-    plain = fixed[:, :n_effects]
+    plain, residual = (
+        fixed[:, :n_effects] * root[:, None],
+        (data.y.values - data.y.values.mean()) * root,
+    )
     if null:  # one step of weighted least squares from there
         null = null.weighted(root) if "weights" in data else null
-        root = np.sqrt(null.fit.weight)
-        fixed, residual = fixed * root[:, None], null.fit.score / root
-    z, basis = fixed[:, :n_effects], np.linalg.qr(fixed[:, known])[0]
-    residual = residual - basis @ (basis.T @ residual)
+        root, residual = root * np.sqrt(null.fit.weight), null.fit.score / np.sqrt(null.fit.weight)
+    effects = Fixed.of(fixed, root, known, n_effects)
+    residual = residual - effects.basis @ (effects.basis.T @ residual)
 
     grouped = [level for level, levels in informative(data).values() if len(levels) >= LEAST_GROUPS]
     if robust is None:
         robust = _needs_sandwich(trait, null, has_groups=bool(grouped))
     clusterings = (grouped or [np.arange(n)]) if robust else []
-    test = partial(_test_block, z, plain, basis, residual, null, clusterings)
+    test = partial(_test_block, effects, plain, residual, null, clusterings)
     genes = gene_matrix(data)
-    each = max(n * (4 * n_effects if robust else 1), 4 * n_effects * len(basis.T))
+    each = max(n, 4 * n_effects * fixed.shape[1])
     blocks = [(genes[:, part],) for part in batches(genes.shape[1], each)]
     p_values = np.vstack([np.zeros((0, n_effects)), *map_blocks(test, blocks, "Screening")])
     coords = {"gene": data.gene.values, "effect": np.array([MAIN, *data.env.values])}

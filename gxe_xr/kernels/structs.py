@@ -124,9 +124,11 @@ class Design(NamedTuple):
     z: Floats  # what a gene multiplies: (1, E), perhaps with a column for every level of a factor
     fixed: Floats  # (1, E, W)
     pilot_weight: Floats  # roughly 1/s², to shape proposals
-    grams: Floats = _empty(
-        3
-    )  # (gene, L, L) under those weights; empty if the method has no use for it
+    # (gene, L, L) under those weights, or with many levels (gene, 1, pair), as in `data.columns`. They
+    # are empty if the method has no use for them.
+    grams: Floats = _empty(3)
+    gram_offset: Floats = _empty(1)
+    gram_place: Ints = _empty(2, np.int64)
     strata: Ints = _empty(1, np.int64)  # of `z`, as in `numerics.strata`
     fixed_strata: Ints = _empty(1, np.int64)  # the same, if they hold for `fixed`
 

@@ -15,7 +15,7 @@ from ..kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Prior
 from ..system.memory import batches
 from .adjusting import Adjusted
 from .links import find_links, rarest_term
-from .moments import by_gene
+from .moments import Moments, by_gene
 from .panel import ScaledGenes
 
 # A gene is entangled if some mix of its effects has less than this share of its usual information.
@@ -35,7 +35,7 @@ MOST_WIDENING = 4.0
 STEPS = 10
 
 
-def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
+def _entangled(moments: Moments, design: Design) -> NDArray[np.intp]:
     """Find the genes that are nearly constant in a part of E, such as a level with few carriers."""
     squares = (design.z * design.pilot_weight) @ design.z.T
     length = np.sqrt(np.diag(squares))
@@ -43,8 +43,8 @@ def _entangled(cross: Floats, design: Design) -> NDArray[np.intp]:
     # The columns of all of a factor's levels sum to zero.
     whiten = (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])).T / length
     found = [np.zeros(0, np.intp)]
-    for part in batches(len(cross), 16 * whiten.size):
-        first, second = (whiten @ g[part] @ whiten.T for g in (cross, design.grams))
+    for part in batches(len(moments.first), 16 * whiten.size):
+        first, second = (whiten @ g @ whiten.T for g in moments.of_genes(part))
         least = np.linalg.eigvalsh(second - first @ first)[:, 0]
         usual = np.einsum("gee->g", second) / len(whiten)
         found.append(part.start + np.flatnonzero(least < ENTANGLED * usual))
@@ -208,15 +208,19 @@ def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
 
 
 def find_compensated(
-    adjusted: Adjusted, genes: ScaledGenes, design: Design, cross: Floats, prior: Prior, factor: Any
+    adjusted: Adjusted,
+    genes: ScaledGenes,
+    design: Design,
+    moments: Moments,
+    prior: Prior,
+    factor: Any,
 ) -> dict[str, Any]:
     """Return a problem's compensated genes and loci and its links, if any gene needs them.
 
-    `cross` has the genes' first moments, as `design.grams` has their second. `factor` numbers the
-    effects of a prior that has pair moves, and is None for others.
+    `factor` numbers the effects of a prior that has pair moves, and is None for others.
     """
     every, z, parts = np.arange(len(genes.columns)), design.z[:, : design.n], dict[str, Any]()
-    places = every if adjusted.stands_in else _entangled(cross, design)
+    places = every if adjusted.stands_in else _entangled(moments, design)
     is_held, is_alone = adjusted.holds_genes, prior.bundle == ALONE
     has_pairs = factor is not None and len(every) > 0 and (is_held or not is_alone.all())
     scores = np.zeros((len(every), len(z)))

@@ -18,6 +18,8 @@ from ..adjustments.interface import Check
 from ..chain.problem import Problem
 from ..checks.before import checks_before
 from ..data.checks import check_fittable, check_fixed_effects
+from ..data.columns import LEAST_SPARSE
+from ..data.factors import factors_of
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..data.indices import coarser_categories, is_index, unnamed_trials
@@ -75,7 +77,9 @@ def check_memory(
     per_draw += n_effects + data.sizes["covariate"] + structs.N_HYPER + background // 2
     draws = BYTES_PER_VALUE * per_draw * settings.chains * settings.draws
     genes = n * p * min(data.G.dtype.itemsize, 8) if calls_of(data.G.data) is None else 0
-    working = genes + 24 * p * n_effects**2 + settings.chains * 72 * cells
+    # A wide factor's levels have no products with each other.
+    width = min(n_effects, LEAST_SPARSE + len(factors_of(data, "env")))
+    working = genes + 24 * p * n_effects * width + settings.chains * 72 * cells
     remedy = "Keep fewer draws (lower `draws`, raise `thin`), run fewer chains or screen the genes"
     require_memory(
         held + draws + working,

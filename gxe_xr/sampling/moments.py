@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats
+from ..data.columns import SparseColumns
 from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
 from ..kernels.structs import Design
@@ -70,18 +71,45 @@ def _power_sums(products: Floats, rows: Floats, mean: Floats, scale: Floats) -> 
     return np.stack([first, rows @ products / scale[:, None] ** 2], axis=1)
 
 
+class Moments(NamedTuple):
+    """Each rescaled gene's Σ pilot weight × gene^power × zz', laid out as `Design.grams` is."""
+
+    first: Floats
+    second: Floats
+    columns: SparseColumns | None
+
+    def of_genes(self, part: slice) -> list[Floats]:
+        """Return both as (gene, effect, effect)."""
+        own = [self.first[part], self.second[part]]
+        return [self.columns.expanded(sums[:, 0]) for sums in own] if self.columns else own
+
+    def in_design(self, design: Design) -> Design:
+        """Give the kernels the second."""
+        design = design._replace(grams=self.second)
+        if self.columns is None:
+            return design
+        return design._replace(gram_offset=self.columns.offset, gram_place=self.columns.place)
+
+
 def gene_moments(
     matrix: Matrix, individual: Any, mean: Floats, scale: Floats, design: Design
-) -> tuple[Floats, Floats]:
-    """Return each rescaled gene's Σ pilot weight × gene^power × zz', for powers 1 and 2."""
+) -> Moments:
+    """Return those for powers 1 and 2."""
     z, n = design.z[:, : design.n], design.n
     gather = sparse.csr_array((design.pilot_weight[:n], (individual, np.arange(n))))
+
+    def sums_of(products: Any) -> Floats:
+        return by_gene(
+            partial(_power_sums, gather @ products), "Weighing genes", matrix, mean, scale
+        )
+
+    if columns := SparseColumns.of(z.T):
+        sums = sums_of(columns.pairs)
+        return Moments(sums[:, :1], sums[:, 1:].copy(), columns)
     first, second = (np.zeros((len(mean), len(z), len(z))) for _ in range(2))
     for part in batches(len(z) * (len(z) + 1) // 2, n // 4):
         a, b = (index[part] for index in np.tril_indices(len(z)))
-        sums = by_gene(
-            partial(_power_sums, gather @ (z[a] * z[b]).T), "Weighing genes", matrix, mean, scale
-        )
+        sums = sums_of((z[a] * z[b]).T)
         for power, moments in enumerate([first, second]):
             moments[:, a, b] = moments[:, b, a] = sums[:, power]
-    return first, second
+    return Moments(first, second, None)

@@ -16,7 +16,7 @@ from ..kernels.allocation import aligned_zeros, padded
 from ..kernels.compiler.intrinsics import places
 from ..kernels.structs import Design, Genes
 from ..system.memory import batches
-from .moments import column_moments, gene_moments, gene_rows
+from .moments import Moments, column_moments, gene_moments, gene_rows
 from .neighbours import find_neighbours, no_neighbours
 
 
@@ -30,7 +30,7 @@ class ScaledGenes:
     sd: Floats  # 0 for a constant gene
     scale: Floats
 
-    def moments(self, cohort: Cohort, design: Design) -> tuple[Floats, Floats]:
+    def moments(self, cohort: Cohort, design: Design) -> Moments:
         """Return the panel's `gene_moments`."""
         matrix, own = _some(cohort.genotypes, self.columns), self.columns
         return gene_moments(matrix, cohort.individual, self.mean[own], self.scale[own], design)

@@ -99,8 +99,8 @@ def problem_of(
         strata = strata_of(design.z[:, : design.n])
         design = design._replace(strata=strata, fixed_strata=shared_strata(strata, design.fixed))
     if prior.spike or equal_weights:
-        cross, grams = genes.moments(adjusted.cohort, design)
-        design = design._replace(grams=grams)
+        moments = genes.moments(adjusted.cohort, design)
+        design = moments.in_design(design)
     typical_y = trait.y_spread / trait.y_scale
     column_size = np.sqrt((design.fixed**2).sum(axis=1) / design.n)
     gene_size = (genes.sd / genes.scale)[genes.columns]
@@ -122,7 +122,7 @@ def problem_of(
         extras["y"], parts["limits"] = design.y, Limits(censored, design.y[censored])
     if prior.spike:
         factor = effects.factor if prior.by_level else None
-        parts |= find_compensated(adjusted, genes, design, cross, kernel_prior, factor)
+        parts |= find_compensated(adjusted, genes, design, moments, kernel_prior, factor)
     if "links" in parts:
         extras["tries"] = np.ones(1)
     if prior.pools and free is None:

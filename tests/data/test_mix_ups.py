@@ -71,9 +71,7 @@ def test_an_id_with_other_genotypes_is_a_new_individual(case):
     )
     with pytest.warns(gx.DataWarning, match="60 IDs.*with other genotypes"):
         found = gx.predict(post, reused, prob=0.95)
-    np.testing.assert_allclose(
-        found, gx.predict(post, renamed, prob=0.95)
-    )
+    np.testing.assert_allclose(found, gx.predict(post, renamed, prob=0.95))
     edit(
         "g.csv",
         lambda g: g.mask((np.random.default_rng(0).random(g.shape) < 0.03) & (g.columns != "line")),

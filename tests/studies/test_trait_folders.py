@@ -3,6 +3,8 @@
 import errno
 import os
 import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -160,3 +162,45 @@ def test_a_share_that_refuses_chmod_takes_a_result(whole, runs, monkeypatch):
     monkeypatch.setattr(os, "chmod", refuse)
     gx.save(whole["Y1"], runs.path("Y0"))
     xr.testing.assert_identical(gx.load(runs.path("Y0")), whole["Y1"])
+
+
+ARRAY = """
+import multiprocessing, random, sys, time
+import gxe_xr as gx
+
+data, options = gx.load("data.nc"), {SHORT} | {{"scheduler": "synchronous"}}
+gx.sample_traits(data, "whole", **options)
+fork = multiprocessing.get_context("fork")
+for attempt in range(20):
+    def start(i):
+        own = data.isel(trait=slice(i, None, 8))
+        job = fork.Process(None, gx.sample_traits, None, (own, f"r{{attempt}}"), options)
+        job.start()
+        return job
+
+    jobs, victim = list(map(start, range(8))), random.randrange(8)
+    time.sleep(random.uniform(0, 2))
+    jobs[victim].kill()
+    jobs[victim].join()
+    jobs[victim] = start(victim)
+    if any(job.join() or job.exitcode for job in jobs):
+        sys.exit(1)
+"""
+
+
+@pytest.mark.study
+def test_eight_processes_of_which_one_is_killed(data, tmp_path):
+    many = xr.concat([data.y + i * data.G[:, i].drop_vars("gene") for i in range(6)], "trait")
+    gx.save(
+        data.drop_dims("trait").assign(y=many.assign_coords(trait=[f"T{i}" for i in range(24)])),
+        tmp_path / "data.nc",
+    )
+    subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", ARRAY.format(SHORT=SHORT)], cwd=tmp_path, check=True
+    )
+    whole = dict(gx.load(tmp_path / "whole"))
+    for attempt in range(20):
+        runs = gx.load(tmp_path / f"r{attempt}")
+        assert sorted(runs) == sorted(whole) and len(list(runs.folder.glob("*.nc"))) == 24
+        for trait, post in whole.items():
+            xr.testing.assert_identical(runs[trait], post)

@@ -33,7 +33,7 @@ from ..priors.interface import (
     tabulate_first_odds,
 )
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
-from ..updates.coefficients import fill_known_gram, gather_included
+from ..updates.coefficients import fill_known_gram, gather_included, known_gram
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
 from .schedule import FIRST_REVISION, draw_due, is_left_to_pool, odds_tilt, own_size
 
@@ -44,17 +44,14 @@ TOGGLE_EVERY = 4
 
 
 @step
-def log_death_chance(
-    gram: Floats, m: int, log_odds: float, usual: float, values: Floats, columns: Ints
-) -> float:
-    """Return log C, which falls with the evidence that a death would give up.
-
-    `usual` is a curvature that does not depend on the state.
-    """
-    squares = 0.0
+def log_death_chance(c: Chain, j: int, m: int, log_odds: float, values: Floats) -> float:
+    """Return log C, which falls with the evidence that the death of the block's effects would give up."""
+    columns, usual, squares = c.block.columns, c.work.curvature[USUAL], 0.0
     for a in range(m):
         for b in range(a + 1):
-            squares += (2 - (a == b)) * values[a] * values[b] * gram[columns[a], columns[b]]
+            squares += (
+                (2 - (a == b)) * values[a] * values[b] * known_gram(c, j, columns[a], columns[b])
+            )
     return max(min(1.0 + 3.0 * m - log_odds - 0.35 * usual * squares, 0.0), RAREST_DEATH)
 
 
@@ -65,8 +62,7 @@ def try_toggle(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> boo
     The move must have been proposed already. `log_odds` are the prior's, for having the effects.
     """
     errors, state, work, block = c.errors, c.state, c.work, c.block
-    z, gram = c.design.z, c.design.grams[j]
-    trial, slope, curvature = work.trial, work.slope, work.curvature[CURRENT]
+    z, trial, slope, curvature = c.design.z, work.trial, work.slope, work.curvature[CURRENT]
     dying = state.variance[j, block.columns[0]] > 0.0
     copy(state.residual, trial)
     if dying:
@@ -77,14 +73,13 @@ def try_toggle(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> boo
         curvature = approximate(errors, trial, slope)
 
     project(work.gene, slope, z, block.columns, m, block.score, c.design.strata)
-    fill_known_gram(gram, curvature, m, block)
+    fill_known_gram(c, j, curvature, m)
     factorise(block, m)
     log_ratio = max(log_odds + log_bayes_factor(block, m), 0.0)
     if not dying:
         draw_change(rng, block, m, 0.0)
         subtract(trial, work.gene, z, block.columns, m, block.change, c.design.strata)
-    usual = work.curvature[USUAL]
-    log_ratio += log_death_chance(gram, m, log_odds, usual, block.change, block.columns)
+    log_ratio += log_death_chance(c, j, m, log_odds, block.change)
 
     sign = -1.0 if dying else 1.0
     trial_loss = loss(errors, trial)
@@ -103,11 +98,9 @@ def try_toggle(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> boo
 
 
 @step
-def is_death_tried(
-    rng: Generator, gram: Floats, m: int, log_odds: float, usual: float, block: Block
-) -> bool:
+def is_death_tried(rng: Generator, c: Chain, j: int, m: int, log_odds: float) -> bool:
     """Propose the death of the block's effects, with probability C."""
-    chance = log_death_chance(gram, m, log_odds, usual, block.current, block.columns)
+    chance = log_death_chance(c, j, m, log_odds, c.block.current)
     return chance == 0.0 or rng.standard_exponential() > -chance
 
 
@@ -125,12 +118,13 @@ def is_enough(score: float, information: float, variance: float, needed: float) 
 
 
 @step
-def evidence(gram: Floats, m: int, curvature: float, block: Block) -> float:
+def evidence(c: Chain, j: int, m: int, curvature: float) -> float:
     """Return the most that a candidate's approximate log Bayes factor can be.
 
     Its scores are in the block, and `block.change` has bounds on their errors.
     """
-    fill_known_gram(gram, curvature, m, block)
+    block = c.block
+    fill_known_gram(c, j, curvature, m)
     factorise(block, m)
     for a in range(m):
         for b in range(a):
@@ -153,21 +147,21 @@ def fill_scores(c: Chain, j: int, columns: Ints, m: int, out: Floats) -> None:
 @step
 def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_odds: float) -> bool:
     """Propose and try the birth or death of the block's m effects of gene j, and tell if it changed."""
-    gram, work, block = c.design.grams[j], c.work, c.block
+    work, block = c.work, c.block
     is_birth = c.state.size[j] == 0 or c.state.variance[j, block.columns[0]] == 0.0
     if is_birth:
         curvature, needed = work.curvature[CURRENT], -log_odds - rng.standard_exponential()
         for a in range(m if scanned else 0):
             block.score[a] = work.scores[block.columns[a]]
             block.change[a] = error_bound(c.genes, j, block.columns[a], c.scan)
-        if scanned and evidence(gram, m, curvature, block) < needed:
+        if scanned and evidence(c, j, m, curvature) < needed:
             return False
         fill_scores(c, j, block.columns, m, block.score)
         for a in range(m):
             block.change[a] = 0.0
-        if not evidence(gram, m, curvature, block) > needed:
+        if not evidence(c, j, m, curvature) > needed:
             return False
-    elif not is_death_tried(rng, gram, m, log_odds, work.curvature[USUAL], block):
+    elif not is_death_tried(rng, c, j, m, log_odds):
         return False
     load_gene(c.genes, j, work.gene)
     return try_toggle(rng, c, j, m, log_odds)
@@ -181,7 +175,7 @@ def toggle_effects(
 
     If the gene was `scanned`, it is not loaded until a birth is within reach.
     """
-    z, gram, state, work, block = c.design.z, c.design.grams[j], c.state, c.work, c.block
+    z, state, work, block = c.design.z, c.state, c.work, c.block
     n_effects, scores, loaded, exact, changed = len(z), work.scores, False, False, False
     now = log_pattern(c.prior, state.variance[j], state.size[j]) if state.size[j] else 0.0
     for e in range(n_effects):
@@ -210,11 +204,11 @@ def toggle_effects(
             if toggle_block(rng, c, j, m, scanned, log_odds):
                 changed, exact, scanned = True, False, False
             continue
-        most, information = 0.0, work.curvature[CURRENT] * gram[e, e]
+        most, information = 0.0, work.curvature[CURRENT] * known_gram(c, j, e, e)
         if was_in:
             variance = unit * state.variance[j, e]
             block.columns[0], block.current[0] = e, state.beta[j, e]
-            if not is_death_tried(rng, gram, 1, log_odds, work.curvature[USUAL], block):
+            if not is_death_tried(rng, c, j, 1, log_odds):
                 continue
         else:
             needed = -log_odds - rng.standard_exponential()

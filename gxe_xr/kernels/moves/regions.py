@@ -11,6 +11,7 @@ from ..likelihoods.interface import linearise, usual_curvature
 from ..numerics.strata import subtract
 from ..numerics.vectors import copy, fill_products, load_gene, load_product, single_dot
 from ..structs import ALONE, JUMPS, REGION_GENES, Chain, Neighbours, Region
+from ..updates.coefficients import known_gram
 from .jumps import ascend, descend, is_accepted, land
 from .sets import choose_leaving
 from .swaps import list_cells, need_of_moves
@@ -28,7 +29,7 @@ def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
     total, needy, curvature = 0.0, 0.0, usual_curvature(c.errors)
     for cell in cells:
         j, e = divmod(cell, state.beta.shape[1])
-        squares = curvature * c.design.grams[j, e, e] * state.beta[j, e] ** 2
+        squares = curvature * known_gram(c, j, e, e) * state.beta[j, e] ** 2
         need = need_of_moves(squares)
         if len(c.pool.gene) > 0:  # they are for the effects that the pool's moves do not serve
             squares = need = need * (POOLED if e == 0 and c.schedule.is_pooled[j] else 1.0)

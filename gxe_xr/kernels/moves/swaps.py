@@ -19,6 +19,7 @@ from ..numerics.strata import subtract
 from ..numerics.vectors import add_scaled, copy, load_gene
 from ..priors.interface import entry_odds
 from ..structs import ALONE, USUAL, Chain, Neighbours, State
+from ..updates.coefficients import known_gram
 from .schedule import is_skipped
 
 TRIES = 3  # per included gene, and again per included effect
@@ -54,14 +55,14 @@ def need_of_moves(squares: float) -> float:
 @inlined
 def is_tried(rng: Generator, c: Chain, j: int, k: int, r: float, m: int) -> bool:
     """Skip most moves of a weak effect, or of a strong one to a poor proxy; and as many on the way back."""
-    grams, block, squares, schedule = c.design.grams, c.block, 0.0, c.schedule
+    block, squares, schedule = c.block, 0.0, c.schedule
     if m == 1 and block.columns[0] == 0 and schedule.is_pooled[j] and schedule.is_pooled[k]:
         return False
     if is_skipped(rng, schedule, min(c.state.period[j], c.state.period[k])):
         return False
     for a in range(m):
         e = block.columns[a]
-        squares += 0.5 * block.change[a] ** 2 * (grams[j, e, e] + grams[k, e, e])
+        squares += 0.5 * block.change[a] ** 2 * (known_gram(c, j, e, e) + known_gram(c, k, e, e))
     squares *= c.work.curvature[USUAL]
     hope = (HOPELESS / max(squares * (1.0 - abs(r)), HOPELESS)) ** 2
     return rng.random() < max(need_of_moves(squares) * hope, LEAST_SHARE)

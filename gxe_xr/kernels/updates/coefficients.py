@@ -2,7 +2,6 @@
 
 from numpy.random import Generator
 
-from ...arrays import Floats
 from ..compiler.decorators import inlined, step
 from ..moves.schedule import is_left_to_pool, is_skipped
 from ..numerics.normal import RELAXATION, draw_change, factorise
@@ -58,11 +57,22 @@ def gather_included(state: State, j: int, unit: float, block: Block, first: int 
 
 
 @inlined
-def fill_known_gram(known: Floats, weight: float, m: int, block: Block) -> None:
-    """Write the block's Gram matrix from the design's, times a weight."""
+def known_gram(c: Chain, j: int, a: int, b: int) -> float:
+    """Return an entry of gene j's Gram matrix under the design's weights."""
+    sums, offset, place = c.design.grams, c.design.gram_offset, c.design.gram_place
+    if len(offset) == 0:
+        return float(sums[j, a, b])
+    first = sums[j, 0, place[a, 0]] + offset[a] * sums[j, 0, place[0, 0]]
+    return float(sums[j, 0, place[a, b]] + offset[a] * sums[j, 0, place[0, b]] + offset[b] * first)
+
+
+@inlined
+def fill_known_gram(c: Chain, j: int, weight: float, m: int) -> None:
+    """Write the block's Gram matrix from that, times a weight."""
+    block = c.block
     for a in range(m):
         for b in range(a + 1):
-            block.gram[a, b] = weight * known[block.columns[a], block.columns[b]]
+            block.gram[a, b] = weight * known_gram(c, j, block.columns[a], block.columns[b])
 
 
 @step
@@ -89,7 +99,7 @@ def update_included_genes(rng: Generator, c: Chain, iteration: int) -> None:
             project(work.gene, state.residual, z, block.columns, m, block.score, design.strata)
             for a in range(m):
                 block.score[a] *= state.hyper[PRECISION]
-            fill_known_gram(design.grams[j], state.hyper[PRECISION], m, block)
+            fill_known_gram(c, j, state.hyper[PRECISION], m)
         factorise(block, m)
         draw_change(rng, block, m, RELAXATION)
         subtract(state.residual, work.gene, z, block.columns, m, block.change, design.strata)
