@@ -10,7 +10,7 @@ from .storage import datasets
 from .storage.trait_folder import TraitFolder
 from .system.files import PathLike, identity, refuse_to_replace
 
-_UNREAD = set[tuple[int, ...]]()  # what this process has saved, and has not loaded since
+_SAVED = set[tuple[int, ...]]()  # the files that this process has saved
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -25,11 +25,11 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     """
 
     def is_alike(old: Path) -> bool:
-        return identity(old) in _UNREAD or datasets.is_alike(post, old)
+        return identity(old) in _SAVED or datasets.is_alike(post, old)
 
     refuse_to_replace(path, is_alike, "a saved result of the same kind")
     datasets.write(post, path)
-    _UNREAD.add(identity(path))
+    _SAVED.add(identity(path))
 
 
 def load(path: PathLike) -> Any:
@@ -50,5 +50,4 @@ def load(path: PathLike) -> Any:
         return TraitFolder(path)
     if not Path(path).expanduser().is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    _UNREAD.discard(identity(path))
     return datasets.read(path)

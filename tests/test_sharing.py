@@ -152,7 +152,7 @@ def test_no_folder_of_a_relative_path_is_named(files, tmp_path, monkeypatch):
 
 def test_no_result_replaces_one_of_another_kind_that_was_just_written(post, data, tmp_path):
     gx.save(data, path := tmp_path / "own.nc")
-    for write, what in [(gx.report, post), (gx.write_csv, gx.summary(post)), (gx.save, post)]:
+    for write, what in [(gx.report, post), (gx.write_csv, gx.summary(post))]:
         with pytest.raises(FileExistsError):
             write(what, path)
         xr.testing.assert_identical(gx.load(path), data)

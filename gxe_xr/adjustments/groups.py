@@ -23,7 +23,6 @@ from ..model import Settings
 from ..schema import MAIN, declare, labelled
 from .algebra import clipped
 from .cohort import Cohort, NewSamples, positions
-from .identity import recorded_genes
 from .interface import (
     BACKGROUND,
     BACKGROUND_BY_E,
@@ -184,9 +183,7 @@ def build(basis: Basis) -> Addition | None:
         return (found / table["group_unit"]).astype(np.float32)
 
     coords = {"group": labels, **labelled(**table)}
-    is_subject = table["group_term"] == SUBJECT
-    coords |= _nesting(cohort, is_subject) | recorded_genes(cohort, is_subject)
-    return Addition(coords, label, terms)
+    return Addition(coords | _nesting(cohort, table["group_term"] == SUBJECT), label, terms)
 
 
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:

@@ -17,8 +17,14 @@ from .relatedness import evenly
 MOST_GENES, SUMS = 200, 16
 FAR = 0.25  # of the mean squared distance between two individuals
 
+GROUP_GENES = "group_genes"
+
+# It is by chain, so that a run can be joined to one of an earlier release.
 declare(
-    group_genes=(("group", "gene_sum"), "for a subject's shift, some weighted sums of its genes")
+    group_genes=(
+        ("chain", "group", "gene_sum"),
+        "for a subject's shift, some weighted sums of its genes",
+    )
 )
 
 
@@ -30,13 +36,14 @@ def _weights(labels: Any) -> tuple[NDArray[np.intp], Floats]:
     return genes, np.where(phases < 0.5, -1.0, 1.0).reshape(len(genes), SUMS)
 
 
-def recorded_genes(cohort: Cohort, is_subject: NDArray[np.bool_]) -> dict[str, Any]:
-    """Return a coordinate by which to know each subject again."""
+def recorded_genes(cohort: Cohort, post: xr.Dataset) -> dict[str, Any]:
+    """Return a variable by which to know each subject again."""
+    is_subject = np.asarray(post.coords.get("group_term", "")) == SUBJECT
     if not cohort.has_repeats or is_subject.sum() != len(cohort.first_rows):
         return {}
     genes, weights = _weights(cohort.data.gene.values)
-    table = np.zeros((len(is_subject), SUMS), np.float32)
-    table[is_subject] = np.einsum("ig,gs->is", cohort.genes(genes), weights)
+    table = np.zeros((post.sizes["chain"], len(is_subject), SUMS), np.float32)
+    table[:, is_subject] = np.einsum("ig,gs->is", cohort.genes(genes), weights)
     return labelled(group_genes=table)
 
 
@@ -44,7 +51,7 @@ def with_strangers_apart(post: xr.Dataset, new: NewSamples, fitted_genes: Any) -
     """Rename the samples that have a fitted subject's ID and not its genes."""
     if (ids := subjects_of(new.data)) is None:
         return new
-    own = post.group_genes.isel(group=post.group_term.values == SUBJECT)
+    own = post[GROUP_GENES].isel(group=post.group_term.values == SUBJECT).max("chain")
     place = pd.Index(own.group_level.values).get_indexer(ids)
     (genes, weights), known = _weights(fitted_genes), own.values.astype(float)
     sums = (new.genes(genes, slice(None)) + post.gene_mean.values[genes]) @ weights

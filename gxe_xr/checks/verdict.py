@@ -21,7 +21,8 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
 
     The checks are ``noise`` that depends on E, ``curvature`` in E and W, likeness within ``groups`` and
     by ``kinship``, ``ties`` and floors, far ``outliers``, a level in other ``units``, ``levels`` with only
-    cases or censored outcomes, the ``calibration`` of Laplace errors at a tail, and interactions that
+    cases or censored outcomes, ``weights`` that grow with the noise, allele ``frequencies`` that follow E,
+    the ``calibration`` of Laplace errors at a tail, and interactions that
     another ``scale`` of the trait would remove. Where the model is adjusted for noise, curvature or groups,
     that check tests what the adjustment has left. A fit that passes can still be wrong: a confounder that
     was not measured leaves no trace.

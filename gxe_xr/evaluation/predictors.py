@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..adjustments import EVERY
 from ..adjustments.cohort import NewSamples
-from ..adjustments.identity import with_strangers_apart
+from ..adjustments.identity import SUMS, with_strangers_apart
 from ..arrays import Floats
 from ..data.checks import check_finite
 from ..data.genotypes.alleles import flipped_genes
@@ -20,7 +20,7 @@ from ..errors import few
 from ..execution.blocks import each_block
 from ..model import Settings
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
-from ..posterior.records import distinct, findings, fitted_labels
+from ..posterior.records import findings, fitted_labels
 from ..posterior.slices import cut_dims, require_whole
 from ..posterior.trials import trials_joined
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
@@ -66,7 +66,7 @@ class Predictors(NamedTuple):
 
         fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
         new = NewSamples(data, env, covariates, genes, in_new_trial)
-        if "group_genes" in post.coords and distinct(post, "model") and not cut_dims(post):
+        if post.sizes.get("gene_sum") == SUMS and not cut_dims(post):
             new = with_strangers_apart(post, new, fitted_labels(post, "gene"))
         return cls(post, data, new, fixed)
 

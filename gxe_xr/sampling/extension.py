@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..adjustments.identity import GROUP_GENES
 from ..data.places import without_named_places
 from ..model import Settings
 from ..model.methods import FIXED_VARIANCE
@@ -115,7 +116,7 @@ def continued(
     moved = {dim: at for dim, at in places.items() if (np.diff(at) < 0).any()}
 
     def relabel(longer: xr.Dataset) -> xr.Dataset:
-        own = post.drop_dims("draw").drop_vars([KEYS, GROUP_STATE], errors="ignore")
+        own = post.drop_dims("draw").drop_vars([KEYS, GROUP_STATE, GROUP_GENES], errors="ignore")
         longer = longer.isel(moved).assign_coords(own.coords).assign(own.data_vars)
         return longer.assign_attrs(
             post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}

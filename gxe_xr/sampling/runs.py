@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..adjustments.identity import recorded_genes
 from ..chain.blocks import block_ends, run_block, run_block_with_codes
 from ..chain.compiling import compile_kernels
 from ..chain.problem import Draws
@@ -78,7 +79,9 @@ class Run:
         # A restart retraces some of the earlier draws.
         chains = [Draws.joined(chain.blocks).last(new) for chain in self.chains]
         post, draws = label_draws(self.fit, chains, self.earlier)
-        post = _recorded(self.fit, post, draws, self.chains, examine(self.fit, post, draws))
+        found = examine(self.fit, post, draws)
+        post = post.assign(recorded_genes(self.fit.adjusted.cohort, post))
+        post = _recorded(self.fit, post, draws, self.chains, found)
         post.encoding = {DESCRIPTION: describe_for_sharing(self.fit.data)}
         return post, draws
 

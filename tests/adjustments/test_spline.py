@@ -94,9 +94,8 @@ def test_labels_tie_the_spline_to_its_columns(trial, adjusted):
         adjusted.assign_coords(knot=np.arange(6)),
     ]:
         np.testing.assert_allclose(gx.predict(changed, trial), expected, atol=1e-6)
-    np.testing.assert_allclose(
-        gx.predict(adjusted.isel(knot=2), trial), gx.predict(adjusted.isel(knot=[2]), trial)
-    )
+    with pytest.raises(ValueError, match="sliced along 'knot'"):
+        gx.predict(adjusted.isel(knot=2), trial)
     with pytest.raises(ValueError, match="lost 'spline_effect'"):
         gx.predict(adjusted.drop_dims("knot"), trial)
     with pytest.raises(ValueError, match="sliced along knot"):

@@ -118,7 +118,7 @@ BAD = {
     "`y` must be numeric": lambda t: {"y": t["env"].site},
     "are for one outcome": lambda t: {"y": t["genes"], "case": 1},
     "`genes` has no columns": lambda t: {"genes": None},
-    "holds datetime": lambda t: {"env": t["env"].assign(age=pd.Timestamp("2020-01-01"))},
+    "holds timedelta": lambda t: {"env": t["env"].assign(age=pd.Timedelta(days=2))},
     "the value -9": lambda t: {"genes": (t["genes"] > 1) * 2 - 9 * (t["genes"] < 0)},
     "Did you mean 'site'": lambda t: {"reference": {"Site": "west"}},
     "Did you mean 'west'": lambda t: {"reference": {"site": "West"}},

@@ -70,7 +70,7 @@ def test_a_trial_with_no_row_is_named():
 @pytest.mark.parametrize(
     ("plots", "trials", "message"),
     [
-        ({}, {"site": list("abcdef") * 2, "rain": range(12)}, "no trial twice"),
+        ({}, {"site": list("abcdef") * 2, "rain": range(12)}, "several rows for each 'site'"),
         ({"year": LINE % 2}, {"site": list("abcdef"), "year": 0, "rain": RAIN}, "72 rows"),
         (
             {"row": SITE},

@@ -81,7 +81,7 @@ def attempt(analysis, post):
 
 def slices(post, rng):
     """Yield a reordering and two random parts of each dimension, and of effect and env together."""
-    for dim in sorted(set(post.dims) - {"chain", "draw", "record"}):
+    for dim in sorted(set(post.indexes) - {"chain", "draw"}):
         size = post.sizes[dim]
         for places in (
             rng.permutation(size),

@@ -1,4 +1,5 @@
 import errno
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -21,8 +22,8 @@ def old(tmp_path):
 @pytest.mark.parametrize("on_windows", [True, False])
 @pytest.mark.parametrize("writer", ["write_csv", "save", "report"])
 def test_a_locked_file_is_named_as_such(old, post, writer, on_windows, monkeypatch):
-    with replacing(old) as partial:
-        partial.write_text("old")
+    for module in ("export", "persistence", "report"):
+        monkeypatch.setattr(sys.modules[f"gxe_xr.{module}"], "refuse_to_replace", lambda *_: None)
     windows.lock(old, monkeypatch)
     monkeypatch.setattr("gxe_xr.system.files.WINDOWS", on_windows)  # a Windows share locks too
     monkeypatch.setattr("gxe_xr.pages.details.effect_plots", lambda *_: ())

@@ -18,7 +18,7 @@ RELATIONSHIPS = (
     "is a relationship matrix, with the samples across and down, and is not used. Give the SNPs as the "
     "genes: kinship is worked out from them."
 )
-MOST_GENES, AT_ONCE, MOST_ROWS = 1024, 32, 500
+MOST_GENES, AT_ONCE, MOST_ROWS = 1024, 32, 200
 LEAST_SHARE = 0.02  # of copies, below which they cannot move a fit
 LEAST_EXPECTED = 10  # values above 1, whose absence is then no chance
 

@@ -173,7 +173,9 @@ def observed(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> Matrix
         return replace(calls, fill=np.where(calls.fill == fill, np.nan, calls.fill))
 
     def part_of(name: str) -> NDArray[Any]:
-        return np.asarray(data.variables[name].data[samples][:, genes])
+        whole = data.variables[name].data  # a slice is a view, and anything else a copy
+        is_slice = isinstance(samples, slice)
+        return np.asarray(whole[samples][:, genes] if is_slice else whole[:, genes][samples])
 
     values = part_of("G").astype(float)
     if is_imputed:
