@@ -50,7 +50,7 @@ def products(cohort: Cohort) -> tuple[NDArray[np.intp], Floats, Floats]:
     raw = cohort.centred[:, pairs[0]] * cohort.centred[:, pairs[1]]
     explained = np.linalg.lstsq(cohort.fixed, raw)[0]
     left = raw - cohort.fixed @ explained
-    # The square of a dummy variable is nothing new.
+    # The square of a dummy variable, or the product of two of one factor, is nothing new.
     new = left.std(axis=0) > 1e-7 * cohort.sd[pairs[0]] * cohort.sd[pairs[1]]
     return pairs[:, new], left[:, new], explained[:, new]
 

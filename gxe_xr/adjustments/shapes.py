@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..data.columns import LEAST_SPARSE
 from .cohort import Cohort
 from .spline import knots_of
 
@@ -15,10 +16,10 @@ TOO_MANY = "not checked: E and W have too many products"
 
 
 def product_pairs(cohort: Cohort) -> NDArray[np.intp]:
-    """Return the (2, product) columns of E, and of E or W. A factor's levels give nothing new together."""
+    """Return the (2, product) columns of E, and of E or W. A wide factor's own are many, and idle."""
     a, b = np.triu_indices(cohort.k, 0, len(cohort.sd))
     owner = -1 - np.arange(len(cohort.sd))
-    for own in (own for own in cohort.factors.values() if len(own) > 1):
+    for own in (own for own in cohort.factors.values() if len(own) >= LEAST_SPARSE):
         owner[own] = own[0]
     is_new = (owner[a] != owner[b]) | (owner[a] < 0)
     return np.array([a[is_new], b[is_new]])
