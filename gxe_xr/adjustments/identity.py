@@ -54,8 +54,12 @@ def with_strangers_apart(post: xr.Dataset, new: NewSamples, fitted_genes: Any) -
     own = post[GROUP_GENES].isel(group=post.group_term.values == SUBJECT).max("chain")
     place = pd.Index(own.group_level.values).get_indexer(ids)
     (genes, weights), known = _weights(fitted_genes), own.values.astype(float)
-    sums = (new.genes(genes, slice(None)) + post.gene_mean.values[genes]) @ weights
-    is_far = ((sums - known[place]) ** 2).sum(axis=1) > FAR * 2 * known.var(axis=0).sum()
+    centred = new.genes(genes, slice(None))  # 0 where a call is missing, which moves the sums too
+    sums, far = (
+        (centred + post.gene_mean.values[genes]) @ weights,
+        FAR + (centred == 0).mean(axis=1) / 2,
+    )
+    is_far = ((sums - known[place]) ** 2).sum(axis=1) > far * 2 * known.var(axis=0).sum()
     if not (strange := (place >= 0) & is_far).any():
         return new
     warn(

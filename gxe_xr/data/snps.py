@@ -13,7 +13,7 @@ from ..errors import few, probability, warn
 from ..execution.blocks import each_block
 from ..schema import as_data
 from ..system.memory import batches
-from .genotypes.chromosomes import HUMAN_CODES, plain_name, sex_linked
+from .genotypes.chromosomes import last_numbers, sex_linked
 from .genotypes.equilibrium import hardy_weinberg_p
 from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
 from .genotypes.packed import Calls
@@ -99,9 +99,7 @@ def _out_of_line(data: xr.Dataset, hwe: Floats, common: NDArray[np.bool_]) -> li
     """Name those of the last chromosomes that fail the test throughout, as a numbered X does."""
     tests = pd.Series(hwe[common]).groupby(data.chromosome.values[common].astype(str))
     failing = (tests.median() < 0.01) & (tests.size() >= LEAST_FAILING)
-    numbered = [name for name in failing.index if plain_name(name).isdecimal()]
-    last = sorted(numbered, key=lambda name: int(plain_name(name)))[-len(HUMAN_CODES) :]
-    return [name for name in last if failing[name]] if failing.mean() <= 0.5 else []
+    return [k for k in last_numbers(failing.index) if failing[k]] if failing.mean() <= 0.5 else []
 
 
 def snp_statistics(data: xr.Dataset) -> xr.Dataset:

@@ -10,8 +10,9 @@ from ..arrays import Floats
 from ..errors import few
 
 SPREAD = re.compile(
-    r"\b(s ?e|sem|s ?d|pev|var(iance)?|st(an)?d(ard)?( ?(err(or)?|dev(iation)?))?)s?\b"
+    r"\b(s ?[ed]|sem|pev|sigma|var(iance)?|std( ?(err|dev))?|standard (error|dev\w*))\b"
 )
+INVERSE = re.compile(r"^ ?(1|n) |\b(inv|over\b|prec|recip|reliab)")
 
 
 def check_weights(weights: Floats, samples: Any) -> None:
@@ -25,8 +26,10 @@ def check_weights(weights: Floats, samples: Any) -> None:
 
 def refuse_spreads(name: str) -> None:
     """Refuse a column whose name says that it is the inverse of a weight."""
-    words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    if SPREAD.search(words) and not re.search(r"\b(inv|w(eigh)?t?s?\b|prec|1\b|recip)", words):
+    words = re.sub(
+        r"[\W_]+|(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d)|(?<=SE)(?=[a-z]{2})", " ", name
+    ).casefold()
+    if SPREAD.search(words) and not INVERSE.search(words):
         raise ValueError(
             f"`weights` is the column {name!r}, which is named like a standard error or a variance, so the "
             "noisiest rows would count most. Give 1 / variance, or if it is that already, rename it."

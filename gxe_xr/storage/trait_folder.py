@@ -67,9 +67,11 @@ def _describes(notes: Notes, path: Path) -> bool:
     return read_netcdf(path, lambda _: True)
 
 
-def _renewed(notes: Notes, path: Path) -> Notes:
+def _renewed(trait: str, notes: Notes, path: Path) -> Notes:
     """Return the notes of a posterior that was extended or replaced, or whose own are damaged."""
     post = datasets.read(path)
+    if datasets.ORIGIN in post.encoding and post.outcome != trait:
+        raise ValueError(f"{path} holds the trait {post.outcome!r}. Restore it.")
     verdict = judge(post, BetaDraws.of(post))
     # One that its user saved names no call, and its data are compared by its own record.
     origin = post.encoding.get(datasets.ORIGIN) or notes.get("origin", {}) | {"values": None}
@@ -145,7 +147,7 @@ class TraitFolder(Mapping[str, xr.Dataset]):
             origin = {"call": self._manifest["call"], "values": self._manifest["traits"][trait]}
             notes = {"origin": origin} | notes
         try:
-            return notes if _describes(notes, path) else _renewed(notes, path)
+            return notes if _describes(notes, path) else _renewed(trait, notes, path)
         except ValueError as error:
             return {"error": f"{error} Or repeat the call, to fit it again."}
 

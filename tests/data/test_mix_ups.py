@@ -3,6 +3,7 @@
 import bz2
 import lzma
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -233,7 +234,7 @@ def test_dates_of_eight_digits_are_days(case):
 
 @pytest.mark.parametrize(
     "form",
-    ["%Y-%m-%d", "%Y-%m-%d 00:00:00", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", "%Y%m%d"],
+    ["%Y-%m-%d", "%Y-%m-%d 00:00:00", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%Y%m%d"],
 )
 def test_dates_are_days_in_any_spelling(case, form):
     case("date-column-as-factor")
@@ -352,3 +353,86 @@ def test_sorted_ids_are_no_row_numbers(tmp_path):
 def test_a_gene_set_may_be_empty(tmp_path):
     (path := tmp_path / "sets.gmt").write_text("A\tabout\tg1\tg2\nB\tabout\nC\n")
     assert gx.read_gmt(path) == {"A": {"g1", "g2"}, "B": set(), "C": set()}
+
+
+@pytest.mark.parametrize("odd", [99999999, 20211304, -9])
+def test_one_odd_value_among_dates_is_named(case, odd):
+    case("date-as-eight-digits")
+    edit("p.csv", lambda p: p.assign(sowing_date=p.sowing_date.mask(p.index == 5, odd)))
+    with pytest.raises(ValueError, match=f"holds dates.*also '{odd}'"):
+        read(env="sowing_date")
+    assert read(env="sowing_date", missing_values=odd)[0].E.max() < 20_000
+
+
+def test_other_numbers_of_eight_digits_stay():
+    depth = np.random.default_rng(0).integers(19_000_000, 21_000_000, (100, 1))
+    np.testing.assert_array_equal(
+        gx.make_data(np.arange(100.0), np.arange(100) % 3, depth).E, depth
+    )
+
+
+def test_a_vcf_with_a_blank_or_short_line(tmp_path):
+    files = vcf(tmp_path, "PASS . GT 0/0 0/1 1/1")
+    files[0].write_text(files[0].read_text() + "\n \n")
+    assert read(*files)[0].G[:, 0].values.tolist() == [0, 1, 2]
+    files[0].write_text(files[0].read_text() + "1\t9")
+    with pytest.raises(ValueError, match="not a whole, valid VCF"):
+        read(*files)
+
+
+@pytest.mark.parametrize(("write", "message"), [
+    (lambda i: f"21-{1 + i % 12:02}-{1 + i % 25:02}", "year has two digits"),
+    (lambda i: f"{1 + i % 25:02}-Mar-21", "year has two digits"),
+    (lambda i: f"{(22 + i % 4) % 24}:{i % 59:02}", "both sides of midnight"),
+    (lambda i: f"{'1:' * (i % 2)}{i % 20}:{i % 59:02}", "where a number should be"),
+])  # fmt: skip
+def test_dates_and_times_that_could_mean_two_things(case, write, message):
+    case("date-column-as-factor")
+    edit("p.csv", lambda p: p.assign(sown=p.index.map(write)))
+    with pytest.raises(ValueError, match=message):
+        read(env="sown")
+
+
+@pytest.mark.parametrize(("x", "factor", "coding", "is_doubled"), [
+    ("X", "group", "haploid", True), ("30", "sex", "haploid", True), ("23", "cross", "haploid", False),
+    ("X", "sex", "an F2", False), ("X", "sex", "doubled", False),
+])  # fmt: skip
+def test_which_values_on_x_are_doubled(x, factor, coding, is_doubled):
+    rng, is_male = np.random.default_rng(0), np.arange(200) < 100
+    genes, single = rng.binomial(2, 0.4, (200, 30)), rng.binomial(1, 0.4, (200, 9))
+    genes[is_male, 21:] = single[is_male] * (
+        1 if coding == "haploid" else 2
+    )  # gene 20 is on both X and Y
+    if coding == "an F2":
+        genes[~is_male, 21:] = single[~is_male]
+    labelled = xr.DataArray(
+        genes, {"chromosome": ("gene", ["1"] * 20 + [x] * 10)}, ("sample", "gene")
+    )
+    data = gx.make_data(rng.normal(size=200), labelled, {factor: is_male})
+    np.testing.assert_array_equal(
+        data.G, genes * (1 + is_doubled * np.outer(is_male, np.arange(30) > 20))
+    )
+
+
+@pytest.mark.parametrize(("names", "is_refused"), [
+    ("grain_weight_se weight_se wt_sd se_1 SE2 SEyield sigma std.error Variance", True),
+    ("one_over_var n_per_var n_std reliability_pev 1/SE2 inverse_variance n_plots seeds variety", False),
+])  # fmt: skip
+def test_the_names_of_weights(names, is_refused):
+    for name in names.split():
+        with pytest.raises(ValueError, match="named like") if is_refused else nullcontext():
+            gx.make_data(np.arange(9.0), np.arange(9) % 3, weights={name: np.arange(1.0, 10)})
+
+
+def test_an_unused_site_far_from_the_rest_is_no_second_trait(case):
+    case("one-trial-in-other-units")
+    assert "unused column 'site'" in read(repeated_ids=True)[1]
+
+
+@pytest.mark.parametrize("key", ["station", "id"])
+def test_a_few_trials_are_not_the_first_lines(case, key):
+    case("weather-key-named-otherwise")
+    edit("p.csv", lambda p: p[p.site <= 3])
+    edit("weather.csv", lambda w: w.rename(columns={"env": key})[: 3 if key == "id" else 9])
+    with pytest.raises(ValueError, match="same name in both files"):
+        read("g.csv", ["p.csv", "weather.csv"], **SITES | {"env": "rain"})

@@ -114,6 +114,8 @@ def test_an_earlier_folder_that_lost_its_manifest_opens_and_is_not_adopted(tmp_p
 
 def test_a_truncated_trait_is_fitted_again(data, whole, runs):
     os.truncate(runs.path("Y1"), 5000)
+    shutil.copy(runs.path("Y0"), runs.path("Y3"))
+    assert "holds the trait 'Y0'" in runs.errors["Y3"]
     assert "truncated" in runs.errors["Y1"] and "Y1" not in gx.loci(runs).index
     assert_same(gx.sample_traits(data, runs.folder, **SHORT), whole)
 

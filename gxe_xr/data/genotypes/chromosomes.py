@@ -1,6 +1,7 @@
 """Chromosomes' names: one spelling for each, and which of them some individuals have only once."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ def plain_name(chromosome: str) -> str:
 def may_be_haploid(chromosome: str) -> bool:
     """Tell by its name alone, which is taken for a human's."""
     return HUMAN_CODES.get(name := plain_name(chromosome), name) in SEX_LINKED
+
+
+def last_numbers(names: Iterable[str]) -> list[str]:
+    """Return the highest numbers, which PLINK may have given to a species' sex chromosomes."""
+    numbered = [name for name in names if plain_name(name).isdecimal()]
+    return sorted(numbered, key=lambda name: int(plain_name(name)))[-len(HUMAN_CODES) :]
 
 
 def _ends(data: xr.Dataset) -> pd.Series:

@@ -1,17 +1,21 @@
 """What genes show about the samples: that some are one individual, or have one copy of X."""
 
+import itertools
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...arrays import Floats
 from ...errors import few, warn
 from ...schema import labelled
 from ...system.memory import batches
 from ..design import codes, count, values_of
+from ..factors import VARIABLE_OF, factors_of
 from ..groups import SUBJECT, groupings
-from .chromosomes import sex_linked
+from .chromosomes import last_numbers, plain_name, sex_linked
 from .matrix import observed_genes, reimputed
 
 RELATIONSHIPS = (
@@ -82,36 +86,67 @@ def with_copies_as_one(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(labelled(subject=subjects))
 
 
-def _above_one(data: xr.Dataset, genes: NDArray[np.intp], who: NDArray[np.bool_]) -> Floats:
-    """Count the values above 1 that some samples have, and would have at the others' rate."""
-    found = np.zeros(2)
+def _single_copies(
+    data: xr.Dataset, genes: NDArray[np.intp], who: NDArray[np.bool_]
+) -> NDArray[np.intp]:
+    """Return the stretch of a chromosome on which some samples never exceed 1, if that is most of it.
+
+    Its ends may be diploid in both sexes. The other samples must be diploid along it.
+    """
+    tallies = []
     for part in batches(len(genes), len(who)):
-        g = observed_genes(data, genes[part])
-        rate = (g[~who] > 1).sum(axis=0) / np.maximum(np.isfinite(g[~who]).sum(axis=0), 1)
-        found += (g[who] > 1).sum(), np.isfinite(g[who]).sum(axis=0) @ rate
-    return found
+        own, rest = (g := observed_genes(data, genes[part]))[who], g[~who]
+        rate = (rest > 1).sum(axis=0) / np.maximum(np.isfinite(rest).sum(axis=0), 1)
+        tallies.append(
+            [
+                (own > 1).any(axis=0),
+                rate * np.isfinite(own).sum(axis=0),
+                (abs(rest - 1) < 0.5).any(axis=0),
+            ]
+        )
+    exceeds, expected, is_diploid = np.hstack(tallies)
+    stretch, expected_in = np.cumsum(exceeds).astype(np.intp), expected * is_diploid * (1 - exceeds)
+    totals = np.bincount(stretch, expected_in)
+    is_clear = totals.max() >= max(LEAST_EXPECTED, expected.sum() / 2)
+    return genes[(stretch == totals.argmax()) & (exceeds == 0) & is_clear]
+
+
+def _sexes(data: xr.Dataset) -> Iterator[tuple[str, str, str, NDArray[np.bool_]]]:
+    """Yield each chromosome that may be X, with a factor, a level of it that may be a sex, and its rows."""
+    linked, last = (
+        sex_linked(data),
+        last_numbers(np.unique(data.chromosome.values.astype(str)).tolist()),
+    )
+    for dim, variable in VARIABLE_OF.items():
+        for factor, own in factors_of(data, dim).items():
+            is_named = re.search("(?i)sex|gender|male", factor)
+            wanted = (
+                {*linked, *last}
+                if is_named
+                else {k for k in linked if not plain_name(k).isdecimal()}
+            )
+            if wanted and len(own) == 1 and count(data[variable].values[:, own[0]]) == 2:
+                (labels,) = values_of(data[[variable]].isel({dim: own}), dim).values()
+                for name, level in itertools.product(sorted(wanted), np.unique(labels).tolist()):
+                    yield name, factor, level, labels == level
 
 
 def with_haploids_doubled(data: xr.Dataset) -> xr.Dataset:
     """Count a sex chromosome twice in the sex that never has more than 1 on it."""
-    names = sex_linked(data)
-    factors = values_of(data, "covariate") | values_of(data, "env") if names else {}
-    sexes = [(k, at, v == at) for k, v in factors.items() if count(v) == 2 for at in np.unique(v)]
-    for name in names:
+    for name, factor, level, who in _sexes(data) if "chromosome" in data.coords else ():
         genes = np.flatnonzero(data.chromosome.values.astype(str) == name)
-        for factor, level, who in sexes:
-            seen, expected = _above_one(data, genes[_spread(len(genes), 200)], who)
-            if seen or expected < LEAST_EXPECTED:
-                continue
-            words = f"At {factor} {str(level)!r}, no gene on chromosome {name} has a value above 1"
-            if data.G.chunks:
-                raise ValueError(
-                    f"{words}, which would pass for interactions with {factor}. Count one copy as 2, as "
-                    "plink2 does once --update-sex has given it the sexes."
-                )
-            warn(
-                f"{words}. Those values were doubled, or they would pass for interactions with {factor}."
+        if "position" in data.coords:
+            genes = genes[np.argsort(data.position.values[genes], kind="stable")]
+        if not len(_single_copies(data, genes[_spread(len(genes), AT_ONCE)], who)):
+            continue
+        words = f"At {factor} {level!r}, the genes on chromosome {name} have no value above 1"
+        if data.G.chunks:
+            raise ValueError(
+                f"{words}, which would pass for interactions with {factor}. Count one copy as 2, as "
+                "plink2 does once --update-sex has given it the sexes."
             )
+        if len(genes := _single_copies(data, genes, who)):
+            warn(f"{words}. Those were doubled, or they would pass for interactions with {factor}.")
             values, block = data.G.values.copy(order="K"), np.ix_(who, genes)
             own = observed_genes(data, genes, who)
             values[block] = np.where(np.isnan(own), values[block], 2 * own)
@@ -128,5 +163,8 @@ def refuse_relationships(genes: pd.DataFrame) -> None:
     if genes.columns.is_unique:
         columns = genes.columns.astype(str).get_indexer(genes.index[rows].astype(str))
         square = genes.iloc[rows, columns].to_numpy()
-        if np.array_equal(square, square.T) and (square != square[0, 0]).any():
+        if (
+            np.allclose(square.astype(float), square.T.astype(float))
+            and (square != square[0, 0]).any()
+        ):
             raise ValueError(f"`genes` {RELATIONSHIPS}")

@@ -45,11 +45,14 @@ def phenotype_layout(table: Table, names: Collection[str], traits: Any) -> Table
             kinds = zip(table.header, map(folded, types), strict=False)
             factors = frozenset(folded(name) for name, kind in kinds if kind in ("d", "factor"))
             return dataclasses.replace(table, factors=factors, skipped=frozenset([line]))
+    first = next(
+        (cells for _, cells in top if len(cells) >= len(table.header) - 1), first
+    )  # no title
     wanted, header = set(map(folded, names)), [folded(name.lstrip("#")) for name in first]
     c = next((c for c, name in enumerate(header[:4]) if TRAIT_LABEL.fullmatch(name)), 0)
     if wanted & {*header, *map(folded, table.header[c + 1 :])}:
         return table
-    rows = [cells for _, cells in table.source()]
+    rows = list(itertools.dropwhile(first.__ne__, (cells for _, cells in table.source())))
     if len(rows[0]) == len(rows[-1]) - 1:  # R leaves the corner out
         rows[0], header = ["", *rows[0]], ["", *header]
     if len(set(map(len, rows))) > 1:

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from ...errors import few
-from ..design import codes, count
+from ...errors import few, warn
+from ..design import BLOCK, codes, count
+from ..indices import PLACE
 from .phenotypes import Sheet
 
 TRAIT_NAME = re.compile(
@@ -43,8 +44,11 @@ def refuse_several_traits(
             name, labels = sheet.table.header[c], table[c]
             splits = count(labels) <= len(labels) / 10 and count(cell, labels) >= 1.5 * count(cell)
             if splits and (TRAIT_NAME.fullmatch(name) or _lie_apart(values, labels)):
-                raise ValueError(
-                    f"The outcome of {sheet.table.path} seems to hold several traits, which the unused "
-                    f"column {name!r} tells apart: {few(labels.unique())}. Keep the rows of one. If they "
-                    f"are one trait, name {name!r} in `env` or `covariates`."
+                words = (
+                    f"The outcome of {sheet.table.path} may hold several traits, which the unused column "
+                    f"{name!r} tells apart: {few(labels.unique())}. Keep the rows of one. If they are one "
+                    f"trait, name {name!r} in `env`, `covariates` or `groups`."
                 )
+                if not (PLACE.search(name) or BLOCK.search(name)):
+                    raise ValueError(words)
+                warn(words)

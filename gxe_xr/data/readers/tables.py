@@ -134,8 +134,11 @@ class Table:
 
 
 def is_symmetric(table: Table, second_column: list[str]) -> bool:
-    """Tell whether a table's first row of values is its first column too."""
-    return len(set(second_column)) > 4 and next(table.rows())[1][1:] == second_column
+    """Tell whether a table's first row of values is its first column too, but for rounding."""
+    row, column = (
+        [text[:8] for text in each] for each in (next(table.rows())[1][1:], second_column)
+    )
+    return len(set(column)) > 4 and row == column
 
 
 def _count_numbers(cells: list[str]) -> int:

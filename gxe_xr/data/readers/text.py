@@ -166,12 +166,18 @@ def _is_plain(start: bytes) -> bool:
 def as_plain_text(path: Path, encoding: str | None) -> Iterator[Path]:
     """Yield a file for htslib, which aborts on any compression but gzip: this one, or a tidy copy."""
     start = first_bytes(path, STREAMED_BYTES)
-    is_plain = start.startswith(b"BCF") or _is_plain(start)
+    is_plain = start.startswith(b"BCF") or (
+        _is_plain(start) and not re.search(rb"[\n ]\r?\n", start)
+    )
     if is_plain and start_of(path, 2) in (start[:2], b"\x1f\x8b"):
         yield path
         return
     with tempfile.TemporaryDirectory() as folder, _unpacked(path) as file:
         with (copy := Path(folder) / "copy").open("wb") as target:
-            source = file if is_plain else io.BytesIO(read_text(path, encoding).encode())
+            source = (
+                file
+                if is_plain
+                else io.BytesIO(re.sub(r"\s+\n", "\n", read_text(path, encoding)).encode())
+            )
             shutil.copyfileobj(source, target)
         yield copy

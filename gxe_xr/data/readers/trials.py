@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...errors import few, warn
 from ..identity import Rule, Samples, paired
+from ..indices import PLACE
 from .identifiers import LINE_NAME
 from .phenotypes import JOINED, Lookup, Sheet, id_column_of
 from .tables import folded, is_id_name
@@ -117,16 +118,22 @@ def _refuse_chance_ids(plots: Sheet, other: Sheet, samples: Samples, rule: Rule)
     is_named = (
         is_id_name(name) or LINE_NAME.fullmatch(folded(name)) or name == plots.table.header[own]
     )
-    if theirs is not None and (is_named or not all(map(str.isdecimal, keys))):
+    has_most = 2 * len(keys) > len(set(plots.columns[own]))
+    if theirs is not None and ((is_named and has_most) or not all(map(str.isdecimal, keys))):
         return
+    is_place = PLACE.search(name) or folded(name) == "station"
     shared = [each for each in _shared(plots, other) if each != plots.table.header[own]]
-    if shared and len(set(_keys(other, shared))) < len(other.lines):
+    if shared and not is_named and len(set(_keys(other, shared))) < len(other.lines):
         raise ValueError(
             f"{other.table.path} has several rows for each {few(shared)}, and no sample IDs. If it "
             "describes the trials, summarise it to one row for each."
         )
     for c, column in plots.columns.items():
-        if c not in (own, JOINED) and set(column) <= keys and 2 * len(set(column)) > len(keys):
+        if (
+            c not in (own, JOINED)
+            and set(column) <= keys
+            and (is_place or 2 * len({*column}) > len(keys))
+        ):
             raise ValueError(
                 f"The column {name!r} of {other.table.path} may number the samples, or the trials in "
                 f"{plots.table.header[c]!r} of {plots.table.path}. Give it the same name in both files."

@@ -82,7 +82,9 @@ def _counts(record: Any, rows: Any, prefer_dosages: bool, tally: Counter[str]) -
 def _variants(path: Path, vcf: Any, rows: Any, dosages: bool | None) -> Iterator[Variant]:
     read, tally = 0, Counter[str]()
     try:
-        for record in vcf:
+        for record in (record for record in vcf if record.CHROM.strip()):
+            if not record.FORMAT:  # it may lack its alleles too, and cyvcf2 would crash on those
+                raise ValueError("a line is cut short")
             counts, read = _counts(record, rows, bool(dosages), tally), read + 1
             alternate = record.ALT[0] if record.ALT else ""
             yield Variant(record.ID or ".", record.CHROM, record.POS, record.REF, alternate, counts)
