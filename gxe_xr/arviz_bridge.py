@@ -60,10 +60,9 @@ def to_arviz(post: xr.Dataset, data: xr.Dataset | None = None) -> Any:
     """
     post = as_posterior(post)
     draws = BetaDraws.of(post)
-    unwanted = [
-        dim for dim, size in post.sizes.items() if size == 0 or dim in (TRIAL_ENV, "group_entry")
-    ]
+    unwanted = [dim for dim, size in post.sizes.items() if size == 0 or dim == TRIAL_ENV]
     plain = post.drop_dims(unwanted).reset_coords(drop=True)
+    plain = plain.drop_vars([name for name in plain if "draw" not in plain[name].dims])
     if post.beta.chunks and post.beta.size:
         on_demand = indexing.LazilyIndexedArray(_OnDemand(draws))
         plain["beta"] = xr.Variable(post.beta.dims, on_demand, post.beta.attrs)

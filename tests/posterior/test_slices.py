@@ -127,3 +127,8 @@ def test_a_report_of_a_slice_has_no_shares_of_the_whole(fit, tmp_path):
             and "effects explain" in text
         )
     assert said == [True, False, False]
+
+
+def test_arviz_gets_only_what_has_draws(fit):
+    assert "group_genes" in fit[1]
+    assert all("draw" in each.dims for each in gx.to_arviz(fit[1]).posterior.data_vars.values())
