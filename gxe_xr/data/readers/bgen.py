@@ -1,19 +1,18 @@
 """BGEN, through the bgen package."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..genotypes.alleles import MULTIALLELIC, as_diploid, expected_count
-from ..genotypes.packed import Store
 from ..identity import Samples
 from .layouts import is_type_row
-from .packing import Given, Labels, Rows, Source, add_variants
+from .packing import Given, Source, variant_source
 from .plink import read_fields
 from .text import optional_module
-from .variants import GeneFile, Variant, check_size, collected, unreadable
+from .variants import Variant, unreadable
 
 
 def _samples(path: Path, reader: Any, given: Given) -> Samples:
@@ -57,12 +56,13 @@ def _counts(variant: Any, rows: Any) -> np.ndarray | str:
     return as_diploid(np.where(haploid, chances[:, 1], chances[:, 1:4:2].sum(axis=1)), haploid)
 
 
-def _variants(path: Path, reader: Any, rows: Any) -> Iterator[Variant]:
+def _variants(path: Path, rows: Any) -> Iterator[Variant]:
     try:
-        for each in reader:
-            name = each.varid if each.rsid in ("", ".") else each.rsid
-            other, counted = each.alleles[0], each.alleles[-1]
-            yield Variant(name, each.chrom, each.pos, other, counted, _counts(each, rows))
+        with _reader(path) as reader:
+            for each in reader:
+                name = each.varid if each.rsid in ("", ".") else each.rsid
+                other, counted = each.alleles[0], each.alleles[-1]
+                yield Variant(name, each.chrom, each.pos, other, counted, _counts(each, rows))
     except (ValueError, RuntimeError, IndexError) as error:
         raise unreadable(path, "BGEN file", error) from error
 
@@ -79,14 +79,4 @@ def open_bgen(path: Path, given: Given) -> Source:
     """Prepare to read the dosages of each variant's second allele."""
     with _reader(path) as reader:
         samples, count = _samples(path, reader, given), reader.header.nvariants
-
-    def whole(rows: Rows) -> GeneFile:
-        check_size(path, len(rows), count)
-        with _reader(path) as reader:
-            return collected(path, samples, rows, _variants(path, reader, rows))
-
-    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
-        with _reader(path) as reader:
-            return add_variants(path, _variants(path, reader, rows), count, len(rows), add)
-
-    return Source(path, samples, count, whole, in_blocks)
+    return variant_source(path, samples, count, lambda rows, _: _variants(path, rows))

@@ -17,7 +17,7 @@ from ..genotypes.matrix import as_lazy
 from ..genotypes.packed import DOSAGE_STEPS, MISSING_CODE, Calls, Store
 from ..identity import Roster, Samples
 from .text import existing
-from .variants import GeneFile, Variant, countable, labels_of, unreadable
+from .variants import GeneFile, Variant, check_size, collected, countable, labels_of, unreadable
 
 Rows = NDArray[np.intp]
 Labels = dict[str, Any]  # the arguments of `genotype_array`
@@ -66,7 +66,7 @@ def encoded(counts: Any) -> Store:
     return Store.of(codes, 8)
 
 
-def add_variants(
+def _add_variants(
     path: Path, variants: Iterable[Variant], count: int, n: int, add: Callable[[Store], None]
 ) -> Labels:
     """Pack variants that come one at a time, and skip those that cannot be counted."""
@@ -88,6 +88,21 @@ def add_variants(
         raise unreadable(path, "genotype file", f"it has {found:,} variants, not {count:,}")
     report_skipped(path, skipped, len(kept))
     return labels_of(kept)
+
+
+def variant_source(
+    path: Path, samples: Samples, count: int, variants: Callable[[Rows, bool], Iterator[Variant]]
+) -> Source:
+    """Return a file that is read a variant at a time. `variants` is told whether they will be packed."""
+
+    def whole(rows: Rows) -> GeneFile:
+        check_size(path, len(rows), count)
+        return collected(path, samples, rows, variants(rows, False))
+
+    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
+        return _add_variants(path, variants(rows, True), count, len(rows), add)
+
+    return Source(path, samples, count, whole, in_blocks)
 
 
 def _in_bytes(store: Store) -> Store:

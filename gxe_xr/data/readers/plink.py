@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from ..genotypes.alleles import MULTIALLELIC, genotype_array
 from ..genotypes.packed import Calls, Store
 from ..genotypes.tallies import LOW_BITS
 from ..identity import Samples
-from .packing import Given, Labels, Rows, Source, add_variants, encoded
+from .packing import Given, Labels, Rows, Source, encoded, variant_source
 from .text import companion, optional_module, read_lines, read_text
 from .values import to_number
-from .variants import FAILED, GeneFile, Variant, check_size, collected, has_failed, unreadable
+from .variants import FAILED, GeneFile, Variant, check_size, has_failed, unreadable
 
 PVARS = (".pvar", ".pvar.zst", ".pvar.gz")
 BED_START = b"\x6c\x1b\x01"
@@ -249,25 +248,14 @@ def open_pgen(path: Path, given: Given) -> Source:
     samples = _read_psam(given.listing(path, ".psam", ".fam"), given.encoding)
     count, failed = pvar.get_variant_ct(), _failed(pvar_path)
 
-    @contextmanager
-    def opened() -> Iterator[Any]:
+    def variants(rows: Rows, packed: bool) -> Iterator[Variant]:
         try:
             with pgenlib.PgenReader(os.fsencode(path), len(samples.ids), pvar=pvar) as reader:
                 if reader.get_variant_ct() != count:
                     raise RuntimeError(f"{pvar_path.name} has another number of variants")
-                yield reader
+                as_calls = packed and _has_only_calls(path)
+                yield from _pgen_variants(reader, pvar, failed, rows, as_calls=as_calls)
         except RuntimeError as error:
             raise unreadable(path, "PLINK 2 file set", error) from error
 
-    def whole(rows: Rows) -> GeneFile:
-        check_size(path, len(rows), count)
-        with opened() as reader:
-            variants = _pgen_variants(reader, pvar, failed, rows, as_calls=False)
-            return collected(path, samples, rows, variants)
-
-    def in_blocks(rows: Rows, add: Callable[[Store], None]) -> Labels:
-        with opened() as reader:
-            variants = _pgen_variants(reader, pvar, failed, rows, as_calls=_has_only_calls(path))
-            return add_variants(path, variants, count, len(rows), add)
-
-    return Source(path, samples, count, whole, in_blocks)
+    return variant_source(path, samples, count, variants)
