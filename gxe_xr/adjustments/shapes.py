@@ -15,11 +15,15 @@ MOST_VALUES = 2**27
 TOO_MANY = "not checked: E and W have too many products"
 
 
+def _wide_factors(cohort: Cohort) -> list[list[int]]:
+    return [own for own in cohort.factors.values() if len(own) >= LEAST_SPARSE]
+
+
 def product_pairs(cohort: Cohort) -> NDArray[np.intp]:
     """Return the (2, product) columns of E, and of E or W. A wide factor's own are many, and idle."""
     a, b = np.triu_indices(cohort.k, 0, len(cohort.sd))
     owner = -1 - np.arange(len(cohort.sd))
-    for own in (own for own in cohort.factors.values() if len(own) >= LEAST_SPARSE):
+    for own in _wide_factors(cohort):
         owner[own] = own[0]
     is_new = (owner[a] != owner[b]) | (owner[a] < 0)
     return np.array([a[is_new], b[is_new]])
@@ -27,9 +31,9 @@ def product_pairs(cohort: Cohort) -> NDArray[np.intp]:
 
 def are_too_many(cohort: Cohort) -> bool:
     """Tell whether the products, steps and bends would take too much memory to test."""
-    return (
-        2 * product_pairs(cohort).shape[1] + 2 * CUTS * len(continuous(cohort))
-    ) * cohort.n > MOST_VALUES
+    idle = sum(len(own) ** 2 for own in _wide_factors(cohort))
+    columns = cohort.k * len(cohort.sd) - idle + 2 * CUTS * len(continuous(cohort))
+    return columns * cohort.n > MOST_VALUES
 
 
 def continuous(cohort: Cohort) -> list[int]:
