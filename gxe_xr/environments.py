@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from .arrays import Floats
+from .data.codes import level_name
 from .data.dates import dates_as_days
-from .data.factors import Column, columns_of, factors_of, level_name, match_levels
+from .data.factors import Column, columns_of, factors_of, match_levels
 from .data.groups import FEWEST_SHOWN, individuals_in
 from .data.indices import is_index, is_trial, trial_name
 from .errors import few, suggestion
-from .posterior.records import distinct
+from .posterior.records import first_finding
 from .posterior.slices import OF_EFFECTS, require_levels, require_whole
 
 MOST_ENVIRONMENTS, MOST_DAYS = 200, 10**5
@@ -67,7 +68,9 @@ def env_at(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr.Dat
             hint = suggestion(factor, [column.factor for column in fitted])
             raise ValueError(f"`at` names {factor!r}, which is not an E factor. {hint}")
         for column in (column for column in own if column.label not in found):
-            is_day = abs(post.env_mean.sel(env=column.label).item()) < MOST_DAYS
+            is_day = (
+                not column.level and abs(post.env_mean.sel(env=column.label).item()) < MOST_DAYS
+            )
             found[column.label] = values.copy(
                 data=_effect_weights(column, values.values, own, is_day=is_day)
             )
@@ -92,10 +95,7 @@ def record_environments(data: xr.Dataset) -> dict[str, Any]:
 
 
 def _recorded(post: xr.Dataset, part: str) -> dict[str, list[float]]:
-    found: dict[str, Any] = next(
-        (each["environments"] for each in distinct(post, "findings") if "environments" in each), {}
-    )
-    return {label: values[part] for label, values in found.items()}
+    return {label: values[part] for label, values in first_finding(post, "environments").items()}
 
 
 def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:

@@ -14,9 +14,9 @@ from ..data.traits.ties import is_coarse
 from ..data.weights import refuse_for_binary, weights_of
 from ..model import Priors, Settings
 from ..model.settings import AUTO
+from ..system.memory import evenly
 from . import EVERY
 from .cohort import Cohort
-from .relatedness import evenly
 from .trials import is_taken
 
 

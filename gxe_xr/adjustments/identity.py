@@ -11,8 +11,8 @@ from ..arrays import Floats
 from ..data.groups import SUBJECT, subjects_of
 from ..errors import few, warn
 from ..schema import declare, labelled
+from ..system.memory import evenly
 from .cohort import Cohort, NewSamples
-from .relatedness import evenly
 
 MOST_GENES, SUMS = 200, 16
 FAR = 0.25  # of the mean squared distance between two individuals

@@ -20,12 +20,12 @@ from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import each_block
 from ..model import Settings
 from ..schema import declare, labelled
-from ..system.memory import batches
+from ..system.memory import batches, evenly
 from .algebra import signed
 from .cohort import Cohort, NewSamples
 from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Basis, Check
 from .patterns import Direction, directions
-from .relatedness import LEAST_GENES, evenly, relatedness, stretches
+from .relatedness import LEAST_GENES, relatedness, stretches
 from .working import Term, WorkingModel
 
 COMPONENTS = 300

@@ -1,6 +1,6 @@
 """Whether individuals are related, and whether relatives are alike in the trait."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..data.genotypes.alleles import looks_like_genotypes
+from ..system.memory import evenly
 from .algebra import left_of
 from .cohort import Cohort
 
@@ -18,11 +19,6 @@ MOST_INDIVIDUALS = 2000
 SURE = 5.0  # standard errors
 # In one cross, half a genome acts as fewer than 60 SNPs, and tells little of the other half.
 CROSS_LINKAGE, CROSS_AGREEMENT = 1 / 60, 0.08
-
-
-def evenly(items: Any, most: int) -> Any:
-    """Return at most so many items, evenly spaced."""
-    return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
 
 
 def stretches(data: xr.Dataset) -> NDArray[np.intp]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..adjustments.interface import Check, Residuals
-from ..adjustments.relatedness import evenly
 from ..arrays import Floats
 from ..data.design import count, values_of
 from ..errors import listed
 from ..model import Settings
+from ..system.memory import evenly
 
 LEAST_GAP, LEAST_Z, LEAST_INDIVIDUALS, MOST_LEVELS = 0.15, 5.0, 20, 50
 

@@ -11,8 +11,8 @@ from ..errors import few, suggestion, warn
 from ..schema import TRAIT, labelled
 from ..system.memory import batches
 from .checks import check_finite, check_labels
-from .codes import stray_calls
-from .factors import dummy_code, level_name, typed_column
+from .codes import level_name, stray_calls
+from .factors import dummy_code, typed_column
 from .genotypes.chromosomes import with_one_spelling
 from .genotypes.individuals import refuse_relationships, with_copies_as_one, with_haploids_doubled
 from .genotypes.matrix import Matrix

@@ -21,6 +21,11 @@ NO_ANSWER = re.compile(
 )
 
 
+def level_name(value: Any) -> str:
+    """Name a category. A missing value turns whole numbers into floats, which must not rename it."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
 def _negative_codes(values: Floats, counts: NDArray[np.intp]) -> Floats:
     codes, rest = values[values < 0], values[values >= 0]
     times = dict(zip(values.tolist(), counts.tolist(), strict=True))

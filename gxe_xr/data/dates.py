@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import few, note
+from .codes import level_name
 
 FEW_DATES, MOST_ODD = 20, 0.2
 CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d(?::\d\d(?:\.\d+)?)?"
@@ -69,17 +70,13 @@ def _spelt(texts: pd.Series, where: str) -> tuple[Floats, str] | None:
     return days, "days since 1970-01-01"
 
 
-def _written(value: Any) -> str:
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
 def dates_as_days(values: Any, where: str) -> Floats | None:
     """Return a column as days or hours if it holds dates or times, such as 20211204."""
     codes, distinct = pd.factorize(pd.Series(values))
-    start = [LIKELY.match(_written(value)) for value in distinct[:50]]
+    start = [LIKELY.match(level_name(value)) for value in distinct[:50]]
     if sum(map(bool, start)) <= len(start) / 2:
         return None
-    if found := _spelt(pd.Series(list(map(_written, distinct)), dtype=object), where):
+    if found := _spelt(pd.Series(list(map(level_name, distinct)), dtype=object), where):
         note(f"{where} was read as {found[1]}")
         return np.append(found[0], np.nan)[codes]
     return None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import few, suggestion, warn
 from ..schema import labelled
-from .codes import misspelt_levels
+from .codes import level_name, misspelt_levels
 from .dates import FEW_DATES, dates_as_days
 
 MOST_LEVELS = 500
@@ -26,11 +26,6 @@ class Column(NamedTuple):
     factor: str
     level: str = ""
     reference: str = ""
-
-
-def level_name(value: Any) -> str:
-    """Name a category. A missing value turns whole numbers into floats, which must not rename it."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def _is_blank(value: Any) -> bool:

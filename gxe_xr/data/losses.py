@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import few
-from .factors import level_name
+from .codes import level_name
 
 LEAST_LOST = 5
 MOST_VALUES = 50  # of a numeric factor that is taken by its values; an outcome may have two

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from ..adjustments.cohort import NewSamples
 from ..data.factors import VARIABLE_OF, columns_of
-from ..data.genotypes.chromosomes import HUMAN_CODES, plain_name
+from ..data.genotypes.chromosomes import human_name
 from ..data.genotypes.matrix import observed_genes
 from ..data.indices import is_index
 from ..errors import few, warn
 from ..posterior.records import findings
+from ..system.memory import evenly
 
 MOST_GENES, LEAST_CALLS, LEAST_SAMPLES = 200, 200, 30
 
@@ -22,10 +23,7 @@ def _places(dataset: xr.Dataset, genes: NDArray[np.intp]) -> list[tuple[Any, ...
     if not set(names) <= set(dataset.coords):
         return []
     columns = (np.char.upper(dataset[name].values[genes].astype(str)).tolist() for name in names)
-    return [
-        (HUMAN_CODES.get(plain_name(c), plain_name(c)), at, *sorted(pair))
-        for c, at, *pair in zip(*columns, strict=True)
-    ]
+    return [(human_name(c), at, *sorted(pair)) for c, at, *pair in zip(*columns, strict=True)]
 
 
 def gene_columns(post: xr.Dataset, data: xr.Dataset) -> NDArray[np.intp]:
@@ -48,7 +46,7 @@ def gene_columns(post: xr.Dataset, data: xr.Dataset) -> NDArray[np.intp]:
 
 
 def _some(count: int) -> NDArray[np.intp]:
-    return np.unique(np.linspace(0, count - 1, min(count, MOST_GENES)).astype(int))
+    return np.asarray(evenly(np.arange(count), MOST_GENES))
 
 
 def record_ranges(data: xr.Dataset) -> list[list[Any]]:

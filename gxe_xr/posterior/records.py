@@ -120,6 +120,11 @@ def findings(post: xr.Dataset, name: str) -> list[Any]:
     return [item for found in distinct(post, "findings") for item in found.get(name, [])]
 
 
+def first_finding(post: xr.Dataset, name: str) -> dict[str, Any]:
+    """Return a finding that all runs of one model share, or an empty one if none has it."""
+    return next((each[name] for each in distinct(post, "findings") if name in each), {})
+
+
 def fitted_labels(post: xr.Dataset, dim: str) -> NDArray[np.str_]:
     """Return the labels by which the records know the genes or the effects."""
     if f"fitted_{dim}" not in post.variables:

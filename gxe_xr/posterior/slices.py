@@ -1,15 +1,14 @@
 """What a slice has taken out of the model. Chains and draws are no part of that."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.factors import columns_of, factors_of
+from ..data.factors import columns_of
 from ..errors import few
 from ..schema import DRAW_DIMS, RECORD, TRIAL_ENV
-from .records import distinct, spare
+from .records import first_finding, spare
 
 OF_EFFECTS = ("effect", "env", TRIAL_ENV, "trial")
 
@@ -19,10 +18,6 @@ def record_sizes(post: xr.Dataset) -> dict[str, int]:
     return {str(k): size for k, size in post.sizes.items() if k not in (*DRAW_DIMS, RECORD)}
 
 
-def _recorded(post: xr.Dataset, name: str) -> dict[str, Any]:
-    return next((dict(each[name]) for each in distinct(post, "findings") if name in each), {})
-
-
 def _length(post: xr.Dataset, dim: str) -> int:
     """Count a dimension's places. One label leaves a scalar, and no label leaves nothing."""
     return post.sizes.get(dim, int(dim in post.coords))
@@ -30,7 +25,7 @@ def _length(post: xr.Dataset, dim: str) -> int:
 
 def cut_dims(post: xr.Dataset) -> list[str]:
     """Name the dimensions that are not as long as they were fitted, with or without the trials joined."""
-    fitted = _recorded(post, "sizes")
+    fitted = first_finding(post, "sizes")
     if genes := spare(post.attrs, "genes"):
         fitted = {"gene": len(genes)} | fitted
     cut = [
@@ -40,7 +35,7 @@ def cut_dims(post: xr.Dataset) -> list[str]:
         and dim in {*post.dims, *post.coords}
         and _length(post, dim) != size
     ]
-    if columns := len(_recorded(post, "environments")):
+    if columns := len(first_finding(post, "environments")):
         columns -= _length(post, TRIAL_ENV)
         cut += [
             k for k, size in (("env", columns), ("effect", columns + 1)) if _length(post, k) != size
@@ -61,8 +56,10 @@ def require_whole(
 
 def require_levels(post: xr.Dataset, factor: str) -> None:
     """Refuse a factor that has lost some levels. Each level's effect rests on those of all."""
-    own = [columns_of(post, "env")[i] for i in factors_of(post, "env").get(factor, ())]
-    fitted = [label for label in _recorded(post, "environments") if label.startswith(f"{factor}[")]
+    own = [column for column in columns_of(post, "env") if column.factor == factor]
+    fitted = [
+        label for label in first_finding(post, "environments") if label.startswith(f"{factor}[")
+    ]
     if own and own[0].level and len(np.unique([column.level for column in own])) < len(fitted):
         raise ValueError(
             f"`post` was sliced to some levels of {factor!r}, and the effect in one needs them all. Use "

@@ -8,11 +8,10 @@ from numpy.typing import NDArray
 
 from ..adjustments.algebra import distinct_columns
 from ..adjustments.groups import CELL
-from ..adjustments.relatedness import evenly
 from ..adjustments.working import WorkingModel
 from ..arrays import Floats
 from ..kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Prior
-from ..system.memory import batches
+from ..system.memory import batches, evenly
 from .adjusting import Adjusted
 from .links import find_links, rarest_term
 from .moments import Moments, by_gene

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..adjustments.relatedness import evenly
 from ..arrays import Singles
 from ..data.genotypes.matrix import Matrix
 from ..execution.blocks import map_blocks
 from ..kernels.structs import Neighbours
-from ..system.memory import batches
+from ..system.memory import batches, evenly
 from .moments import gene_rows
 
 MIN_CORRELATION = 0.5

@@ -1,7 +1,9 @@
 """Keeping large work within memory."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import psutil
 
 from ..errors import TooLargeError
@@ -13,6 +15,11 @@ def batches(count: int, cells_each: int, cells: int | None = None) -> Iterator[s
     """Split `count` items into slices of about so many `cells`, by default `BATCH_CELLS`."""
     size = max((cells or BATCH_CELLS) // max(cells_each, 1), 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def evenly(items: Any, most: int) -> Any:
+    """Return at most so many items, evenly spaced."""
+    return items[np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).astype(int))]
 
 
 def _room_under_ulimit() -> list[int]:

@@ -22,9 +22,14 @@ def plain_name(chromosome: str) -> str:
     return "MT" if name == "M" else name
 
 
+def human_name(chromosome: str) -> str:
+    """Likewise, with ``23`` as ``X``."""
+    return HUMAN_CODES.get(name := plain_name(chromosome), name)
+
+
 def may_be_haploid(chromosome: str) -> bool:
     """Tell by its name alone, which is taken for a human's."""
-    return HUMAN_CODES.get(name := plain_name(chromosome), name) in SEX_LINKED
+    return human_name(chromosome) in SEX_LINKED
 
 
 def last_numbers(names: Iterable[str]) -> list[str]:

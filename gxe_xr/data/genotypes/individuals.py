@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...errors import few, warn
 from ...schema import labelled
-from ...system.memory import batches
+from ...system.memory import batches, evenly
 from ..design import codes, count, values_of
 from ..factors import VARIABLE_OF, factors_of
 from ..groups import SUBJECT, groupings
@@ -27,13 +27,9 @@ LEAST_SHARE = 0.02  # of copies, below which they cannot move a fit
 LEAST_EXPECTED = 10  # values above 1, whose absence is then no chance
 
 
-def _spread(length: int, most: int) -> NDArray[np.intp]:
-    return np.unique(np.linspace(0, length - 1, min(length, most)).astype(np.intp))
-
-
 def _first_alike(data: xr.Dataset, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     """Return, for each of some rows, the first of them that has the same genes."""
-    genes = np.random.default_rng(0).permutation(_spread(data.sizes["gene"], MOST_GENES))
+    genes = np.random.default_rng(0).permutation(evenly(np.arange(data.sizes["gene"]), MOST_GENES))
     left, key = np.arange(len(rows)), np.zeros(len(rows), np.intp)
     for start in range(0, len(genes), AT_ONCE):
         key = codes(key, *observed_genes(data, genes[start : start + AT_ONCE], rows[left]).T)
@@ -49,7 +45,7 @@ def _first_alike(data: xr.Dataset, rows: NDArray[np.intp]) -> NDArray[np.intp]:
 def _chance_of_a_match(data: xr.Dataset, rows: NDArray[np.intp]) -> float:
     """Estimate how often two individuals would agree at every gene. Linked genes count as fewer."""
     g = observed_genes(
-        data, _spread(data.sizes["gene"], MOST_GENES), rows[_spread(len(rows), MOST_ROWS)]
+        data, evenly(np.arange(data.sizes["gene"]), MOST_GENES), evenly(rows, MOST_ROWS)
     )
     table = pd.DataFrame(g).pipe(lambda each: each.fillna(each.mean()).loc[:, each.std() > 0])
     if min(table.shape) < 3:
@@ -137,7 +133,7 @@ def with_haploids_doubled(data: xr.Dataset) -> xr.Dataset:
         genes = np.flatnonzero(data.chromosome.values.astype(str) == name)
         if "position" in data.coords:
             genes = genes[np.argsort(data.position.values[genes], kind="stable")]
-        if not len(_single_copies(data, genes[_spread(len(genes), AT_ONCE)], who)):
+        if not len(_single_copies(data, evenly(genes, AT_ONCE), who)):
             continue
         words = f"At {factor} {level!r}, the genes on chromosome {name} have no value above 1"
         if data.G.chunks:
@@ -156,15 +152,14 @@ def with_haploids_doubled(data: xr.Dataset) -> xr.Dataset:
 
 def refuse_relationships(genes: pd.DataFrame) -> None:
     """Refuse a matrix of the samples against themselves."""
-    shared = genes.index.astype(str).isin(genes.columns.astype(str))
-    if genes.shape[1] < len(genes) or shared.sum() < max(len(genes) / 2, 8):
+    if genes.shape[1] < len(genes) or not genes.columns.is_unique:
         return
-    rows = np.flatnonzero(shared)[:50]
-    if genes.columns.is_unique:
-        columns = genes.columns.astype(str).get_indexer(genes.index[rows].astype(str))
-        square = genes.iloc[rows, columns].to_numpy()
-        if (
-            np.allclose(square.astype(float), square.T.astype(float))
-            and (square != square[0, 0]).any()
-        ):
-            raise ValueError(f"`genes` {RELATIONSHIPS}")
+    shared = np.flatnonzero(genes.index.astype(str).isin(names := genes.columns.astype(str)))
+    if len(shared) < max(len(genes) / 2, 8):
+        return
+    rows = shared[:50]
+    square = (
+        genes.iloc[rows, names.get_indexer(genes.index[rows].astype(str))].to_numpy().astype(float)
+    )
+    if np.allclose(square, square.T) and (square != square[0, 0]).any():
+        raise ValueError(f"`genes` {RELATIONSHIPS}")

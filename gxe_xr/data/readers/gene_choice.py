@@ -49,11 +49,14 @@ def _matching(item: Any, names: Sequence[str], place: dict[str, int]) -> Sequenc
     return found
 
 
+def _items(choice: Any) -> Iterable[Any]:
+    return choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
+
+
 def picks_any(choice: Any, names: Sequence[str]) -> bool:
     """Tell whether an option fits any of these names."""
-    items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
     place = {name: i for i, name in enumerate(names)}
-    return choice is not None and any(_matching(item, names, place) for item in items)
+    return choice is not None and any(_matching(item, names, place) for item in _items(choice))
 
 
 def named_columns(
@@ -61,9 +64,7 @@ def named_columns(
 ) -> set[str]:
     """Return the names that an option picks, such as `gene_columns`."""
     place, chosen = {name: i for i, name in enumerate(names)}, set[str]()
-    for item in (
-        choice if isinstance(choice, Iterable) and not isinstance(choice, str) else [choice]
-    ):
+    for item in _items(choice):
         if not names or not (found := _matching(item, names, place)):
             raise UnmatchedNameError(
                 f"`{option}` has {item!r}, which fits no {what} of {source} that the model does not "

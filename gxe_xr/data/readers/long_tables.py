@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import few, warn
 from ..design import BLOCK, codes, count
 from ..indices import PLACE
-from .phenotypes import Sheet
+from .phenotypes import JOINED, Sheet
 
 TRAIT_NAME = re.compile(
     r"(?i)(trait|pheno(type)?|(observation.?)?variable|parameter|analyte).?(name|id)?"
@@ -40,7 +40,7 @@ def refuse_several_traits(
         ]
         cell = codes([each for each, _ in pairs], *(table[c] for c in used))
         values = pd.to_numeric(table[outcomes[0]].str.replace(",", "."), errors="coerce")
-        for c in table.columns.difference([*sheet.measured.values(), -1]):
+        for c in table.columns.difference([*sheet.measured.values(), JOINED]):
             name, labels = sheet.table.header[c], table[c]
             splits = count(labels) <= len(labels) / 10 and count(cell, labels) >= 1.5 * count(cell)
             if splits and (TRAIT_NAME.fullmatch(name) or _lie_apart(values, labels)):

@@ -13,7 +13,7 @@ from scipy.special import expit
 from ...arrays import Floats
 from ...errors import few, warn
 from ...schema import labelled
-from ..factors import level_name
+from ..codes import level_name
 from ..inputs import numeric_values
 from ..likelihood import LEAST_WEIGHT, NullModel, null_model
 from .coding import EVENTS, NO_EVENTS, logger, matched, spelt

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import few
-from ..factors import level_name
+from ..codes import level_name
 
 logger = logging.getLogger("gxe_xr")
 EVENTS = re.compile(
