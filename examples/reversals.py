@@ -22,8 +22,8 @@ import pandas as pd
 from calibration import completed
 
 import gxe_xr as gx
-from gxe_xr.answer import Answer
-from gxe_xr.locus_effects import pattern
+from gxe_xr.findings.locus_effects import pattern
+from gxe_xr.output.answer import Answer
 
 P, SIZE, ERRORS = 300, 5, 6.0
 KINDS, SHARES = ("plain", "messy", "binary", "lines"), (0.13, 0.3, 0.5)

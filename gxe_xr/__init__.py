@@ -1,19 +1,9 @@
 """Robust Bayesian variable selection for gene-environment interactions, on xarray."""
 
-from .amplified import amplification_table
-from .arviz_bridge import to_arviz
 from .checks import check_model
-from .data import (
-    describe,
-    filter_snps,
-    make_data,
-    marginal_p_values,
-    read_data,
-    screen,
-    snp_statistics,
-)
-from .diagnostics import diagnose, psrf
-from .enrichment import enrich, read_gmt, regulation_profile
+from .checks.convergence import diagnose, psrf
+from .checks.fragile import effect_support
+from .data import describe, filter_snps, make_data, marginal_p_values, screen, snp_statistics
 from .errors import (
     ConvergenceWarning,
     DataWarning,
@@ -33,13 +23,16 @@ from .evaluation import (
     selection_accuracy,
 )
 from .evaluation.variance import variance_explained
-from .export import write_csv
-from .hotspots import hotspots
+from .findings.amplification import amplification_table
+from .findings.enrichment import enrich, read_gmt, regulation_profile
+from .findings.hotspots import hotspots
+from .findings.loci import loci
+from .findings.locus_effects import locus_effect
 from .intervals import credible_interval, estimate_table, gene_effect
-from .locus_effects import locus_effect
 from .model import METHODS, Priors
-from .persistence import load, save
-from .plots import (
+from .output.arviz_bridge import to_arviz
+from .output.export import write_csv
+from .output.plots import (
     plot_forest,
     plot_gene_effect,
     plot_genome,
@@ -52,9 +45,11 @@ from .plots import (
     plot_residuals,
     plot_trace,
 )
+from .output.report import report
+from .output.summary import summary
+from .persistence import load, save
+from .readers import read_data
 from .refit import refit
-from .regions import loci
-from .report import report
 from .sampling import extend, sample, sample_many
 from .selection import (
     credible_sets,
@@ -64,10 +59,8 @@ from .selection import (
     overlap,
     select,
 )
-from .simulation import simulate
 from .studies import cross_validate, sample_traits, shuffle_test, simulation_study
-from .summary import summary
-from .support import effect_support
+from .studies.simulation import simulate
 from .version import __version__
 
 __all__ = [

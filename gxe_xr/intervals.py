@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .environments import env_at
 from .errors import InterpretationWarning, few, probability, suggestion, warn
-from .linkage import is_diluted
-from .locus_draws import recorded_averages, summed, with_average
+from .findings.environments import env_at
+from .findings.linkage import is_diluted
+from .findings.locus_draws import recorded_averages, summed, with_average
 from .posterior.checking import as_posterior, require_unique
 from .posterior.draws import BetaDraws, require_finite
 from .posterior.records import findings, fitted_labels

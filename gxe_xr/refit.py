@@ -7,11 +7,11 @@ from typing import Any
 
 import xarray as xr
 
-from .adjustments import EVERY
 from .data.traits import Limited, trait_in
 from .execution import Progress, resolve_scheduler
 from .execution.schedulers import running_blocks
 from .model import Method, Priors, Settings
+from .model.adjustments import EVERY
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
 from .sampling.runs import Run, complete_one

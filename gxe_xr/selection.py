@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from .data.factors import columns_of
 from .errors import probability
-from .linkage import LEAST_CORRELATION, find_sets, recorded_linkage
-from .linkage import credible_sets as credible_sets
+from .findings.linkage import LEAST_CORRELATION, find_sets, recorded_linkage
+from .findings.linkage import credible_sets as credible_sets
+from .findings.loci import Places, effect_kinds, find_loci
 from .model import Method, prior_of
 from .posterior.checking import as_posterior
 from .posterior.draws import BetaDraws
 from .posterior.records import RUN_SETTINGS, distinct, fitted_labels
 from .posterior.trials import trials_joined
-from .regions import Places, effect_kinds, find_loci
 from .schema import MAIN, as_selection
 
 CERTAIN = 0.9  # of a locus

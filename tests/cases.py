@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 
-from gxe_xr.chain.blocks import run_block
 from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.model import Settings
 from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.extension import continued
 from gxe_xr.system.encoding import unpack
 

@@ -13,9 +13,9 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import gxe_xr as gx
-from gxe_xr.chain.blocks import block_ends
 from gxe_xr.execution import Job, run_jobs
 from gxe_xr.model import Settings
+from gxe_xr.sampling.chain.blocks import block_ends
 from gxe_xr.sampling.fit import prepare
 
 CHAINS = 40

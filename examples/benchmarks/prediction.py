@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 import gxe_xr as gx
-from gxe_xr.data.design import codes, values_of
+from gxe_xr.data.trial_design import codes, values_of
 from gxe_xr.studies.folds import assign_folds
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -5,9 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.algebra import clipped, left_of, normal_scores, orthonormal, strongest
-from ..adjustments.cohort import Cohort
-from ..adjustments.interface import LEVEL, Check, Residuals
 from ..arrays import Floats
 from ..data.factors import columns_of
 from ..data.groups import FEWEST_SHOWN
@@ -16,10 +13,13 @@ from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
 from ..model import Settings
+from ..model.adjustments.interface import LEVEL, Check, Residuals
+from ..model.algebra import clipped, left_of, normal_scores, orthonormal, strongest
+from ..model.cohort import Cohort
 from ..posterior.draws import BetaDraws
 from ..selection import selected_cells
-from .findings import LEAST_SAMPLES, checks_of
 from .frequencies import frequencies
+from .traps import LEAST_SAMPLES, checks_of
 
 SEPARATED = 0.998
 MOST_COLUMNS = 150

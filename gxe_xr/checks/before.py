@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ..adjustments.algebra import normal_scores
-from ..adjustments.cohort import Cohort
-from ..adjustments.interface import LEVEL, Check
 from ..data.levels import levels_in_other_units, one_sided_levels
 from ..data.traits import trait_of
 from ..data.traits.limited import piled_ends
 from ..data.traits.ties import is_coarse
 from ..errors import few, listed
 from ..model import Settings
-from .findings import LEAST_SAMPLES, checks_of
+from ..model.adjustments.interface import LEVEL, Check
+from ..model.algebra import normal_scores
+from ..model.cohort import Cohort
+from .traps import LEAST_SAMPLES, checks_of
 
 
 def ties(cohort: Cohort, settings: Settings) -> Check:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..adjustments.interface import Check, Residuals
 from ..arrays import Floats
-from ..data.design import count, values_of
+from ..data.trial_design import count, values_of
 from ..errors import listed
 from ..model import Settings
+from ..model.adjustments.interface import Check, Residuals
 from ..system.memory import evenly
 
 LEAST_GAP, LEAST_Z, LEAST_INDIVIDUALS, MOST_LEVELS = 0.15, 5.0, 20, 50

@@ -10,8 +10,8 @@ from ..data.factors import columns_of
 from ..data.genotypes.alleles import looks_like_calls
 from ..data.groups import FEWEST_SHOWN
 from ..data.traits import Trait
+from ..output.summary import ranked_effects
 from ..posterior.draws import BetaDraws
-from ..summary import ranked_effects
 
 MOST_GENES = 3
 MOST_LEVELS = 4

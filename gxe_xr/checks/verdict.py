@@ -3,17 +3,17 @@
 import numpy as np
 import xarray as xr
 
-from ..adjustments.cohort import Cohort
-from ..data.checks import check_fittable
 from ..data.genotypes.matrix import reimputed
+from ..data.requirements import check_fittable
 from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
 from ..model import Settings
+from ..model.cohort import Cohort
 from ..posterior.draws import BetaDraws
 from ..posterior.slices import require_whole
 from .after import checks_after, residuals_of
 from .before import checks_before
-from .findings import LEAST_SAMPLES, in_words, merged, remedy_for
+from .traps import LEAST_SAMPLES, in_words, merged, remedy_for
 
 
 def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:

@@ -9,34 +9,28 @@ import xarray as xr
 
 import gxe_xr as gx
 
-from ..amplified import amplification_in_words
-from ..answer import Answer, shares_in_words
-from ..checks.findings import in_words, recorded_checks
-from ..data.checks import check_fittable
+from ..checks.convergence import judge
+from ..checks.traps import in_words, recorded_checks
 from ..data.description import describe_in
 from ..data.factors import columns_of
 from ..data.history import HISTORY
-from ..diagnostics import judge
+from ..data.requirements import check_fittable
 from ..errors import collected_warnings, few, warn
 from ..execution.schedulers import running_blocks
-from ..export import write_table
+from ..findings.amplification import amplification_in_words
+from ..findings.loci import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
 from ..model import Method, Settings
+from ..output.answer import Answer, shares_in_words
+from ..output.export import write_table
+from ..output.report import write_report
+from ..output.summary import for_reading, sets_for_reading
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
-from ..regions import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
-from ..report import write_report
 from ..storage import datasets
-from ..summary import for_reading, sets_for_reading
 from ..system.console import print_data, print_text
 from ..system.netcdf import check_netcdf
 from .new_samples import new_samples
-from .options import (
-    check_output,
-    scheduler_at,
-    stored_posterior,
-    taken_by,
-    training_data,
-)
+from .options import check_output, scheduler_at, stored_posterior, taken_by, training_data
 from .wording import in_command_terms
 
 logger = logging.getLogger("gxe_xr")

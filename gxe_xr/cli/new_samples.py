@@ -6,13 +6,13 @@ from argparse import Namespace
 import numpy as np
 import xarray as xr
 
-from ..adjustments.groups import CELL
 from ..data.factors import columns_of
 from ..data.groups import SUBJECT
 from ..data.indices import trial_name
-from ..data.readers.phenotypes import MissingColumnError
 from ..errors import collected_warnings, warn
+from ..model.adjustments.groups import CELL
 from ..posterior.records import findings
+from ..readers.phenotypes import MissingColumnError
 from .options import read_files
 
 logger = logging.getLogger("gxe_xr")

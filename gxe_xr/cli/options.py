@@ -13,10 +13,10 @@ import xarray as xr
 import gxe_xr as gx
 
 from ..data.identity import RULE_NAMES
-from ..data.readers.formats import files_read
-from ..data.readers.identifiers import read_id_pairs
 from ..errors import few
 from ..model import Settings
+from ..readers.formats import files_read
+from ..readers.identifiers import read_id_pairs
 from ..storage.trait_folder import TraitFolder
 from ..system.files import check_writable, writable_path
 

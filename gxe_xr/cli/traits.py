@@ -7,8 +7,8 @@ import gxe_xr as gx
 
 from ..errors import few
 from ..execution.schedulers import running_blocks
-from ..export import write_table
 from ..model import Settings
+from ..output.export import write_table
 from ..storage.trait_folder import TraitFolder
 from ..system.console import print_text
 from ..system.files import replacing, writable_path

@@ -1,7 +1,6 @@
-"""Building, reading and screening data."""
+"""Building and screening data."""
 
 from .assembly import make_data
 from .description import describe
-from .readers import read_data
-from .screening import marginal_p_values, screen
+from .screening.marginal import marginal_p_values, screen
 from .snps import filter_snps, snp_statistics

@@ -10,8 +10,8 @@ import xarray as xr
 from ..errors import few, suggestion, warn
 from ..schema import TRAIT, labelled
 from ..system.memory import batches
-from .checks import check_finite, check_labels
 from .codes import level_name, stray_calls
+from .dropped_samples import uneven_losses
 from .factors import dummy_code, typed_column
 from .genotypes.chromosomes import with_one_spelling
 from .genotypes.individuals import refuse_relationships, with_copies_as_one, with_haploids_doubled
@@ -20,9 +20,9 @@ from .genotypes.storing import missing_counts, store_genes, uncalled_samples
 from .groups import RESERVED, ROW_NUMBER
 from .history import with_history
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
-from .losses import uneven_losses
 from .missing import GENES, check_gene_codes, option_for
 from .places import with_named_places
+from .requirements import check_finite, check_labels
 from .traits.binary import class_names, read_outcome
 from .traits.limited import limited
 from .traits.survival import positive_times, read_event

@@ -12,13 +12,13 @@ import xarray as xr
 from ..arrays import Floats
 from ..errors import listed
 from ..schema import TRAIT, as_data
-from .design import values_of
 from .factors import VARIABLE_OF, columns_of
 from .genotypes.matrix import computed_but_genes, observed_genes
 from .groups import SUBJECT, groupings
 from .history import DESCRIPTION, HISTORY
-from .several import has_traits, without_traits
+from .many_traits import has_traits, without_traits
 from .traits.binary import class_names
+from .trial_design import values_of
 
 WIDTH, MOST_LISTED, MOST_LINES = 100, 8, 12
 FOLDERS = re.compile(

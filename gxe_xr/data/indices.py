@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..schema import labelled
-from .design import (
+from .factors import MOST_LEVELS, VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
+from .groups import SUBJECT, groupings
+from .trial_design import (
     BLOCK,
     Labels,
     categories_of,
@@ -25,8 +27,6 @@ from .design import (
     trial_factors,
     values_of,
 )
-from .factors import MOST_LEVELS, VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
-from .groups import SUBJECT, groupings
 
 FEWEST_TRIALS = 3
 FEWEST_MEMBERS = 5  # individuals in the average level of a grouping

@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .design import Labels, categories_of, values_of
 from .factors import VARIABLE_OF, columns_of
 from .groups import SUBJECT, groupings
+from .trial_design import Labels, categories_of, values_of
 
 CHANCE = 0.005
 LEAST_SAMPLES = 5

@@ -19,7 +19,7 @@ from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes
 from .genotypes.packed import Calls
 from .genotypes.tallies import code_counts
 from .history import with_history
-from .several import has_traits, without_traits
+from .many_traits import has_traits, without_traits
 
 # A diploid sample must expect this many heterozygous calls, to be told from a haploid one.
 LEAST_HETEROZYGOUS = 5

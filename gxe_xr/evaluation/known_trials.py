@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data.design import count, environments_of, values_of
 from ..data.factors import VARIABLE_OF, columns_of, factors_of
 from ..data.groups import FEWEST_SHOWN, ROW_NUMBER, SUBJECT, groupings, individuals_in
+from ..data.trial_design import count, environments_of, values_of
 from ..posterior.records import findings
 from ..schema import labelled
 

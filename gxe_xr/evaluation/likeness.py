@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.cohort import NewSamples
 from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.chromosomes import human_name
 from ..data.genotypes.matrix import observed_genes
 from ..data.indices import is_index
 from ..errors import few, warn
+from ..model.cohort import NewSamples
 from ..posterior.records import findings
 from ..system.memory import evenly
 

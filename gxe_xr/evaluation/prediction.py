@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
-from ..data.checks import check_finite
-from ..data.design import labels_of_plots
 from ..data.indices import trial_name, trial_of
+from ..data.requirements import check_finite
 from ..data.traits import trait_of
 from ..data.traits.survival import Survival
+from ..data.trial_design import labels_of_plots
 from ..errors import InterpretationWarning, few, warn
 from ..intervals import BOUNDS, tails
 from ..posterior.checking import as_posterior

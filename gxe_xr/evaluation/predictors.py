@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..adjustments import EVERY
-from ..adjustments.cohort import NewSamples
-from ..adjustments.identity import SUMS, with_strangers_apart
 from ..arrays import Floats
-from ..data.checks import check_finite
 from ..data.genotypes.alleles import flipped_genes
 from ..data.genotypes.matrix import computed_but_genes, observed_genes
 from ..data.indices import recoded, trial_name, trial_of
+from ..data.requirements import check_finite
 from ..data.weights import weights_of
 from ..errors import few
 from ..execution.blocks import each_block
 from ..model import Settings
+from ..model.adjustments import EVERY
+from ..model.adjustments.identity import SUMS, with_strangers_apart
+from ..model.cohort import NewSamples
 from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
 from ..posterior.records import findings, fitted_labels
 from ..posterior.slices import cut_dims, require_whole

@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..adjustments import EVERY
-from ..adjustments.interface import BACKGROUND, BACKGROUND_BY_E
 from ..arrays import Floats
 from ..data.factors import factors_of
 from ..data.levels import one_sided_levels
 from ..data.traits import trait_of
 from ..errors import InterpretationWarning, warn
+from ..findings.loci import find_loci
 from ..intervals import summarised, tails
+from ..model.adjustments import EVERY
+from ..model.adjustments.interface import BACKGROUND, BACKGROUND_BY_E
 from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import shared_model
 from ..posterior.slices import require_whole
-from ..regions import find_loci
 from ..schema import MAIN
 from ..system.encoding import digest
 from ..system.memory import batches

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adjustments import EVERY
-from ..adjustments.cohort import Cohort
-from ..adjustments.interface import Addition, Basis
-from ..adjustments.working import Term, WorkingModel
 from ..arrays import Floats
 from ..kernels.structs import Background, Design, NoiseScale
 from ..model import Settings
+from ..model.adjustments import EVERY
+from ..model.adjustments.interface import Addition, Basis
+from ..model.cohort import Cohort
+from ..model.working import Term, WorkingModel
 from .strata import shared_strata
 
 # A term with more numbers than this in its components is redrawn on every fourth iteration only, as is

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adjustments.algebra import distinct_columns, left_of
-from ..adjustments.interface import Residuals
-from ..adjustments.working import WorkingModel
 from ..arrays import Floats
 from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
+from ..model.adjustments.interface import Residuals
+from ..model.algebra import distinct_columns, left_of
+from ..model.working import WorkingModel
 from ..posterior.draws import BetaDraws
 from ..system.memory import batches
 from .fit import Fit

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.algebra import orthonormal
 from ..arrays import Floats
 from ..data.traits import Trait
 from ..kernels.allocation import padded
 from ..kernels.structs import Design
+from ..model.algebra import orthonormal
 from ..model.methods import FIXED_VARIANCE
 from .moments import column_moments
 

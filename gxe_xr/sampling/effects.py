@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adjustments.cohort import Cohort
 from ..arrays import Floats, Ints
+from ..model.cohort import Cohort
 from .design import ScaledTrait
 
 

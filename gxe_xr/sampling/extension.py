@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.identity import GROUP_GENES
 from ..data.places import without_named_places
 from ..model import Settings
+from ..model.adjustments.identity import GROUP_GENES
 from ..model.methods import FIXED_VARIANCE
 from ..model.settings import KNOTS
 from ..posterior.draws import BetaDraws

@@ -9,30 +9,30 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments import EVERY
-from ..adjustments.amplification import too_few_loci
-from ..adjustments.choice import check_adjustable, chosen, is_inbred
-from ..adjustments.cohort import Cohort
-from ..adjustments.groups import cells_to_add
-from ..adjustments.interface import Check
-from ..chain.problem import Problem
 from ..checks.before import checks_before
-from ..data.checks import check_fittable, check_fixed_effects
 from ..data.columns import LEAST_SPARSE
 from ..data.factors import factors_of
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
 from ..data.indices import coarser_categories, is_index, unnamed_trials
-from ..data.screening import genes_tried
+from ..data.requirements import check_fittable, check_fixed_effects
+from ..data.screening.marginal import genes_tried
 from ..data.traits import trait_of
 from ..errors import ModelWarning, few, warn
 from ..kernels import structs
 from ..model import Settings
+from ..model.adjustments import EVERY
+from ..model.adjustments.amplification import too_few_loci
+from ..model.adjustments.groups import cells_to_add
+from ..model.adjustments.interface import Check
+from ..model.cohort import Cohort
+from ..model.resolving import check_adjustable, chosen, is_inbred
 from ..schema import DATA, as_data
 from ..system.encoding import digest
 from ..system.holds import serial_blas
 from ..system.memory import require_memory
 from .adjusting import Adjusted
+from .chain.problem import Problem
 from .design import ScaledTrait, scale_trait
 from .effects import Effects
 from .panel import ScaledGenes, scale_genes

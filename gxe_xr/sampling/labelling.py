@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..adjustments.amplification import reported_span
-from ..adjustments.trials import as_fixed_effects
-from ..chain.problem import Draws
 from ..data.traits import trait_of
 from ..kernels import structs
+from ..model.adjustments.amplification import reported_span
+from ..model.adjustments.trials import as_fixed_effects
 from ..posterior.draws import BetaDraws, to_array, to_matrix
 from ..posterior.trials import trials_apart, trials_joined
 from ..schema import MAIN, labelled
 from ..version import FORMAT_VERSION, __version__
+from .chain.problem import Draws
 from .fit import Fit
 
 

@@ -8,8 +8,8 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-from ..chain.problem import Draws
-from ..diagnostics import shortfall
+from ..checks.convergence import shortfall
+from .chain.problem import Draws
 from .fit import Fit
 from .labelling import label_draws
 from .runs import Run, advance_here

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..adjustments.cohort import Cohort
 from ..arrays import Floats
-from ..chain.problem import Panel
 from ..data.genotypes.matrix import Matrix
 from ..data.genotypes.packed import DOSAGE_STEPS, Calls, packed
 from ..data.genotypes.tallies import gene_totals
 from ..kernels.allocation import aligned_zeros, padded
 from ..kernels.compiler.intrinsics import places
 from ..kernels.structs import Design, Genes
+from ..model.cohort import Cohort
 from ..system.memory import batches
+from .chain.problem import Panel
 from .moments import Moments, column_moments, gene_moments, gene_rows
-from .neighbours import find_neighbours, no_neighbours
+from .proposals.neighbours import find_neighbours, no_neighbours
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from ..adjustments.amplification import PRIOR_SD
-from ..adjustments.cohort import Cohort
-from ..adjustments.loci import MOST_LOCI, locus_variances
 from ..arrays import Floats
-from ..chain.problem import Problem
 from ..data.indices import trial_name
 from ..data.traits import trait_of
 from ..kernels.structs import Amplification, Errors, Limits, Model, Prior
 from ..model import Settings
+from ..model.adjustments.amplification import PRIOR_SD
+from ..model.cohort import Cohort
+from ..model.first_scan import MOST_LOCI, locus_variances
 from .adjusting import Adjusted
-from .compensation import find_compensated, inflation
+from .chain.problem import Problem
 from .design import ScaledTrait
 from .effects import Effects
 from .panel import ScaledGenes
-from .pool import find_pool
+from .proposals.compensation import find_compensated, inflation
+from .proposals.pool import find_pool
 from .strata import shared_strata, strata_of
 
 LEAST_UNEXPLAINED = 0.1

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
-from ..chain.state import iteration_of, last_draw, restart_of, restarted
 from ..schema import labelled
 from ..system.encoding import pack, unpack
+from .chain.state import iteration_of, last_draw, restart_of, restarted
 from .fit import Fit
 from .labelling import beta_matrix, fixed_effects
 

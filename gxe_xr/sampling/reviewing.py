@@ -6,28 +6,28 @@ from typing import Any
 
 import xarray as xr
 
-from ..adjustments.interface import Check
-from ..amplified import warn_of_scale
 from ..checks.after import checks_after, residual_profiles, residuals_of
-from ..checks.findings import warn_of_traps
+from ..checks.convergence import judge
+from ..checks.fragile import record_fragile, warn_of_fragile
 from ..checks.outcomes import outcome_profiles
+from ..checks.traps import warn_of_traps
 from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
-from ..diagnostics import judge
-from ..environments import record_environments
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.known_trials import record_trials
 from ..evaluation.likeness import record_ranges
 from ..evaluation.predictors import Predictors
 from ..evaluation.variance import record_shares
 from ..execution import Progress
+from ..findings.amplification import warn_of_scale
+from ..findings.environments import record_environments
 from ..model import Settings
+from ..model.adjustments.interface import Check
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings
 from ..posterior.slices import record_sizes
 from ..schema import ADJUSTMENT_PARAMETERS, TRIAL_ENV
 from ..selection import selected_cells
-from ..support import record_fragile, warn_of_fragile
 from .averages import record_averages
 from .fit import Fit
 

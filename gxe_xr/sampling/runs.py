@@ -8,17 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.identity import recorded_genes
-from ..chain.blocks import block_ends, run_block, run_block_with_codes
-from ..chain.compiling import compile_kernels
-from ..chain.problem import Draws
-from ..chain.state import iteration_of
+from ..checks.convergence import judge
 from ..data.description import describe_for_sharing
 from ..data.history import DESCRIPTION
-from ..diagnostics import judge
 from ..execution import Job, Progress, is_client, reporting, run_jobs
-from ..linkage import record_linkage
+from ..findings.linkage import record_linkage
 from ..model import Settings
+from ..model.adjustments.identity import recorded_genes
 from ..model.methods import FIXED_VARIANCE
 from ..model.settings import EDITION
 from ..posterior.carriers import Record
@@ -27,6 +23,10 @@ from ..posterior.records import describe_model, describe_run, with_records
 from ..posterior.trials import trials_joined
 from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, to_text, unpack
+from .chain.blocks import block_ends, run_block, run_block_with_codes
+from .chain.compiling import compile_kernels
+from .chain.problem import Draws
+from .chain.state import iteration_of
 from .fit import Fit
 from .labelling import label_draws
 from .restarts import restarts_of

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.trials import is_taken
 from ..arrays import Floats, Ints
 from ..data.indices import with_trial
+from ..model.adjustments.trials import is_taken
 from ..model.settings import Settings
 
 LEAST_COLUMNS = 3  # of E

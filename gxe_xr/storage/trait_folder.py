@@ -11,7 +11,7 @@ from typing import Any, cast
 import pandas as pd
 import xarray as xr
 
-from ..diagnostics import judge
+from ..checks.convergence import judge
 from ..errors import suggestion
 from ..model import Settings
 from ..posterior.draws import BetaDraws

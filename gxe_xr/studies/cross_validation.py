@@ -9,22 +9,22 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..adjustments.choice import check_adjustable, chosen
 from ..arrays import Floats
-from ..data.checks import check_fittable, check_fixed_effects, inestimable
-from ..data.design import finest_environments, labels_of_plots, values_of
 from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.matrix import computed_but_genes
-from ..data.screening import check_screening, screen_quietly
+from ..data.requirements import check_fittable, check_fixed_effects, inestimable
+from ..data.screening.marginal import check_screening, screen_quietly
 from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..data.traits.continuous import pmad
+from ..data.trial_design import finest_environments, labels_of_plots, values_of
 from ..errors import PartialFailureError
 from ..evaluation.prediction import point_prediction
 from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..model import Method, Settings, derived_seed, resolve_seed
+from ..model.resolving import check_adjustable, chosen
 from ..model.settings import AUTO
 from ..posterior.trials import trials_joined
 from ..sampling.fit import prepare

@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data.design import (
+from ..data.groups import SUBJECT, groupings, informative
+from ..data.indices import with_trial
+from ..data.trial_design import (
     Labels,
     categories_of,
     cell_labels,
@@ -15,8 +17,6 @@ from ..data.design import (
     environments_of,
     values_of,
 )
-from ..data.groups import SUBJECT, groupings, informative
-from ..data.indices import with_trial
 from ..errors import InterpretationWarning, few, suggestion, warn, whole_number
 
 Codes = NDArray[np.intp]

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..adjustments.choice import check_adjustable, chosen
-from ..adjustments.cohort import Cohort
-from ..data.checks import check_fittable
 from ..data.genotypes.matrix import computed_but_genes, reimputed
+from ..data.requirements import check_fittable
 from ..errors import PartialFailureError, probability, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
-from ..linkage import credible_sets
+from ..findings.linkage import credible_sets
 from ..model import Settings, derived_seed
+from ..model.cohort import Cohort
+from ..model.resolving import check_adjustable, chosen
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
 from ..sampling.runs import sample_here

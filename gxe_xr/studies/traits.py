@@ -12,17 +12,17 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
-from ..chain.compiling import compile_kernels
-from ..data.checks import check_finite
 from ..data.factors import factors_of
 from ..data.genotypes.matrix import computed_but_genes, reimputed
-from ..data.several import one_trait, traits_apart, with_samples
+from ..data.many_traits import one_trait, traits_apart, with_samples
+from ..data.requirements import check_finite
 from ..errors import ConvergenceWarning, ModelWarning, collected_warnings, few, warn, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
+from ..findings.loci import loci
 from ..model import Settings, derived_seed
 from ..posterior.records import shared_model
-from ..regions import loci
+from ..sampling.chain.compiling import compile_kernels
 from ..sampling.fit import fingerprint, fingerprint_like, prepare
 from ..sampling.length import warmed_up
 from ..sampling.reviewing import announce, introduce, review

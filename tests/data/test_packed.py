@@ -16,22 +16,22 @@ from bed_reader import to_bed
 from distributed import Client
 
 import gxe_xr as gx
-from gxe_xr.adjustments import kinship
-from gxe_xr.adjustments.cohort import Cohort
-from gxe_xr.adjustments.interface import Basis
-from gxe_xr.adjustments.working import WorkingModel
 from gxe_xr.data.genotypes.matrix import computed_but_genes, gene_digest, gene_matrix, reimputed
 from gxe_xr.data.genotypes.packed import Calls, packed
 from gxe_xr.execution.schedulers import running_blocks
 from gxe_xr.model import Settings
+from gxe_xr.model.adjustments import kinship
+from gxe_xr.model.adjustments.interface import Basis
+from gxe_xr.model.cohort import Cohort
+from gxe_xr.model.working import WorkingModel
 from gxe_xr.sampling import runs
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.studies.shuffling import shuffled
 from gxe_xr.system.encoding import digest
 
 from ..cases import QUICK
-from . import cohort
-from .test_misreads import BRIEF
+from ..readers import cohort
+from ..readers.test_misreads import BRIEF
 
 pytestmark = pytest.mark.filterwarnings("ignore::gxe_xr.DataWarning")
 N, P = 131, 70

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import gxe_xr as gx
-from gxe_xr.data import likelihood_ratio
-from gxe_xr.data.saddlepoint import short_tail_p_value
+from gxe_xr.data.screening import likelihood_ratio
+from gxe_xr.data.screening.saddlepoint import short_tail_p_value
 from gxe_xr.data.traits import trait_in
 
 dataset = runpy.run_path(Path(__file__).parents[2] / "examples" / "screening.py")["dataset"]

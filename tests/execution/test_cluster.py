@@ -19,10 +19,10 @@ from dask.utils import key_split
 from distributed import Client, Future, LocalCluster, get_task_stream
 
 import gxe_xr as gx
-from gxe_xr.chain.blocks import BLOCK_SECONDS
 from gxe_xr.execution import Job, run_jobs
 from gxe_xr.execution.cluster import PIECE_BYTES
 from gxe_xr.execution.jobs import job_tasks
+from gxe_xr.sampling.chain.blocks import BLOCK_SECONDS
 
 from ..cases import QUICK
 from .link import throttled
@@ -108,7 +108,7 @@ def snps():
 @pytest.mark.parametrize("count", [1, 3, 2])
 def test_same_draws_for_any_number_of_workers(client, workers, snps, count, monkeypatch):
     expected = gx.sample(snps, scheduler="synchronous", **QUICK)
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     workers(count)
     xr.testing.assert_identical(gx.sample(snps, scheduler=client, **QUICK), expected)
 
@@ -139,7 +139,7 @@ def test_the_active_client_is_the_default(client, workers, snps):
 def test_a_long_run_shows_an_adaptive_cluster_enough_work(client, workers, snps, monkeypatch):
     """It asks for a thread per 5 s of blocks that can start, and a chain has one such block."""
     workers(2)
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     longest = {}
     for name, scheduler in {"here": "threads", "there": client}.items():
         seen = []
@@ -165,7 +165,7 @@ def test_studies(client, workers, data):
 @pytest.mark.parametrize("survivors", [1, 0])
 def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeypatch):
     options = QUICK | {"chains": 3, "warmup": 25_000}
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0.01)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0.01)
     victims, resumed = list(workers(2)[survivors:]), []
 
     def kill_midway(done, total):
@@ -221,7 +221,7 @@ def test_traits_reach_the_callers_folder(client, workers, snps, tmp_path):
 
 def test_ctrl_c_frees_the_workers(client, workers, snps, monkeypatch):
     workers(2)
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 1e9)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 1e9)
 
     def interrupt_when_running(_seconds):
         if any("run_block" in str(keys) for keys in client.processing().values()) and is_busy(

@@ -20,7 +20,7 @@ from ..cases import QUICK
 def test_draws_depend_on_neither_scheduler_nor_blocks(scheduler, workers, monkeypatch):
     data = gx.simulate(3, n=150, p=12, seed=1)
     expected = gx.sample(data, scheduler="synchronous", **QUICK)
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     with dask.config.set(num_workers=workers):
         xr.testing.assert_identical(gx.sample(data, scheduler=scheduler, **QUICK), expected)
 
@@ -43,7 +43,7 @@ def test_one_failure_costs_one_data_set(data, monkeypatch):
             raise MemoryError("no room")
         return run_block(panel, problem, *rest)
 
-    monkeypatch.setattr("gxe_xr.chain.blocks.run_block", failing)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.run_block", failing)
     datasets = {
         "flat": data.assign(y=0 * data.y),
         "crash": data.isel(sample=slice(100)),
@@ -74,7 +74,7 @@ gx.sample(data, warmup=10**9, scheduler={scheduler!r})
 
 
 def test_progress_in_a_log_a_terminal_and_a_callback(data, capsys, monkeypatch):
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     gx.sample(data, **QUICK)
     assert capsys.readouterr() == ("", "")
     gx.sample(data, **QUICK | {"progress": True})

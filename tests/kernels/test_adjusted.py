@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import gxe_xr as gx
-from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
 from gxe_xr.model import Settings
+from gxe_xr.sampling.chain import wiring
 from gxe_xr.sampling.fit import prepare
 
 from .whole_model import N, check, with_factors
@@ -100,7 +100,7 @@ def test_several_factors_are_told_apart(method, likelihood, adjust):
 )
 def test_a_compensated_move_is_exact_by_itself(kept, method, likelihood, adjust, monkeypatch):
     """It is the only move left that changes which effects are in."""
-    monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
+    monkeypatch.setattr("gxe_xr.sampling.proposals.compensation.STRONG_CHI_SQUARE", (0, 0))
     others = {*sweep.MOVES, sweep.jump_in_regions, sweep.jump_in_compensated_loci}
     others.remove(getattr(sweep, kept))
     monkeypatch.setattr(wiring, "plan", lambda *a: [s for s in sweep.plan(*a) if s not in others])

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import gxe_xr as gx
-from gxe_xr.chain import wiring
-from gxe_xr.chain.blocks import run_block
 from gxe_xr.kernels import structs, sweep
 from gxe_xr.model import Settings
+from gxe_xr.sampling.chain import wiring
+from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.system.encoding import unpack
 

@@ -34,8 +34,8 @@ assert "pattern_effect" in post
 wet = gx.make_data(y, snps.G.values[line], {"rain": site**2.0}, groups={"site": site})
 assert "trial_beta" in gx.sample(wet.assign_coords(subject=("sample", line)), adjust="auto", chains=1, draws=200, warmup=200, thin=1, progress=False)
 gx.sample(data.isel(env=[]).assign_coords(weights=("sample", 1.0 + site)), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
-import gxe_xr.sampling.pool
-gxe_xr.sampling.pool.LEAST_LOCI = 0
+import gxe_xr.sampling.proposals.pool
+gxe_xr.sampling.proposals.pool.LEAST_LOCI = 0
 for data in (snps, copies):
     gx.sample(data, adjust="auto", chains=1, draws=100, warmup=100, thin=1, progress=False)
 for trait in ("binary", "survival"):
@@ -68,7 +68,7 @@ def test_no_index_is_out_of_bounds(tmp_path):
 
 def test_a_run_compiles_only_its_own_steps_with_one_signature():
     code = """
-import gxe_xr as gx, gxe_xr.chain.wiring as wiring
+import gxe_xr as gx, gxe_xr.sampling.chain.wiring as wiring
 used, address_of = set(), wiring.address_of
 wiring.address_of = lambda f, s: used.add((f.__module__.split(".")[-1], s)) or address_of(f, s)
 for data in (gx.simulate(p=5, seed=1), gx.screen(gx.simulate(2, p=9, seed=1), top=3)):

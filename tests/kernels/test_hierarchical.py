@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import gxe_xr as gx
-from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
+from gxe_xr.sampling.chain import wiring
 
 from .oracle import assert_agree, draw_fixed, integrate_effects, weighted_means
 from .whole_model import (
@@ -133,12 +133,12 @@ def stress(monkeypatch, move):
 )
 def test_it_is_exact(adjust, stressed, tried, monkeypatch):
     stress(monkeypatch, stressed)
-    monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
+    monkeypatch.setattr("gxe_xr.sampling.proposals.compensation.STRONG_CHI_SQUARE", (0, 0))
     errors = FLOOR[[0, 1, 1, 1, 2]] / gx.model.priors.HIERARCHICAL.least_scale
     monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
-    monkeypatch.setattr("gxe_xr.adjustments.patterns.INDIVIDUALS_PER_LEVEL", 1)
+    monkeypatch.setattr("gxe_xr.model.adjustments.patterns.INDIVIDUALS_PER_LEVEL", 1)
     common = np.outer(PATTERN, PATTERN), 1.0
-    monkeypatch.setattr("gxe_xr.adjustments.patterns._common", lambda _: common)
+    monkeypatch.setattr("gxe_xr.model.adjustments.patterns._common", lambda _: common)
     data = (trial() if "kinship" in adjust else with_factors()).assign_coords(
         genes_tried=("gene", [tried] * 2)
     )

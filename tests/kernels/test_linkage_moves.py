@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import gxe_xr as gx
-from gxe_xr.chain.blocks import run_block
 from gxe_xr.kernels.structs import JUMPS
 from gxe_xr.model import Settings
+from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
 from gxe_xr.system.encoding import pack, unpack

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import gxe_xr as gx
-from gxe_xr.chain import wiring
 from gxe_xr.kernels import sweep
 from gxe_xr.kernels.compiler.decorators import step
 from gxe_xr.kernels.numerics.vectors import norm
 from gxe_xr.kernels.priors.interface import bundle_end, shares_bundle
 from gxe_xr.kernels.structs import ALONE
 from gxe_xr.model.priors import PRIORS, Prior
+from gxe_xr.sampling.chain import wiring
 
 from ..cases import QUICK
 from .whole_model import check, with_factors
@@ -123,7 +123,7 @@ def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
         return steps + [sweep.list_members, getattr(sweep, stressed)] * repeats
 
     monkeypatch.setitem(PRIORS, "SG-SS", DECLARED)
-    monkeypatch.setattr("gxe_xr.sampling.compensation.STRONG_CHI_SQUARE", (0, 0))
+    monkeypatch.setattr("gxe_xr.sampling.proposals.compensation.STRONG_CHI_SQUARE", (0, 0))
     monkeypatch.setattr(wiring, "plan", plan)
     check(with_factors(), "RBSG-SS", "student", adjust, 0.5, draw_beta)
     assert used >= {*sweep.MOVES} - {sweep.move_pairs, sweep.move_pool} - (

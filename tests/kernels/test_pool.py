@@ -5,19 +5,19 @@ import pytest
 from scipy import optimize, special, stats
 
 import gxe_xr as gx
-from gxe_xr.chain import wiring
-from gxe_xr.chain.blocks import new_output, run_block
-from gxe_xr.chain.state import starting_state, unpack_state
 from gxe_xr.kernels import allocation, sweep
 from gxe_xr.kernels.moves.pool import expand, load_window, try_values
 from gxe_xr.kernels.moves.surrogate import jump_in_cluster
 from gxe_xr.kernels.structs import Pool
 from gxe_xr.model import Settings
 from gxe_xr.model.likelihoods import LIKELIHOODS
-from gxe_xr.sampling import pool
+from gxe_xr.sampling.chain import wiring
+from gxe_xr.sampling.chain.blocks import new_output, run_block
+from gxe_xr.sampling.chain.state import starting_state, unpack_state
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
-from gxe_xr.sampling.scoring import scored
+from gxe_xr.sampling.proposals import pool
+from gxe_xr.sampling.proposals.scoring import scored
 from gxe_xr.system.encoding import pack, unpack
 
 from ..cases import QUICK, assert_draws_give_the_residual
@@ -137,7 +137,7 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
     assert set(range(60)) <= {*prepare(data, Settings.from_attrs(post.attrs)).problem.pool.gene}
     np.testing.assert_allclose(post.beta.mean(("chain", "draw"))[:, 0], true, rtol=0.04, atol=0.2)
     assert_draws_give_the_residual(post, data)
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     longer = gx.extend(gx.sample(data, **options | {"draws": 40}), data, draws=60, progress=False)
     assert longer.beta.equals(post.beta)
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
-from gxe_xr.answer import recorded_shares
+from gxe_xr.output.answer import recorded_shares
 
 from ..cases import QUICK
 

@@ -6,11 +6,11 @@ import pytest
 from scipy.special import log_expit, softmax
 
 import gxe_xr as gx
-from gxe_xr.answer import recorded_shares
+from gxe_xr.output.answer import recorded_shares
 
 from ..cases import QUICK
-from ..data.test_misreads import CASES
 from ..kernels.oracle import assert_agree
+from ..readers.test_misreads import CASES
 
 
 @pytest.mark.parametrize("role", ["env", "covariates", "groups", "trial"])

@@ -5,13 +5,13 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
-from gxe_xr.adjustments.cohort import Cohort
 from gxe_xr.model import Settings
+from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.design import error_spread, median_regression_residuals
 from gxe_xr.sampling.fit import prepare
-from gxe_xr.sampling.neighbours import find_neighbours
 from gxe_xr.sampling.panel import scale_genes
+from gxe_xr.sampling.proposals.neighbours import find_neighbours
 from gxe_xr.system.encoding import from_text, unpack
 
 from ..cases import QUICK

@@ -53,7 +53,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("gxe_xr.chain.blocks.BLOCK_SECONDS", 0)
+    monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     monkeypatch.setattr("gxe_xr.storage.checkpoint.FLUSH_SECONDS", 0)
 
 

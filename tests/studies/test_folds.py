@@ -7,7 +7,7 @@ import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.cli import main
-from gxe_xr.data.design import design_in_words
+from gxe_xr.data.trial_design import design_in_words
 from gxe_xr.studies.folds import assign_folds
 
 from ..cases import QUICK

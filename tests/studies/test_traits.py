@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
+from gxe_xr.checks.convergence import shortfall
 from gxe_xr.cli import main
-from gxe_xr.diagnostics import shortfall
-from gxe_xr.hotspots import find_hotspots
+from gxe_xr.findings.hotspots import find_hotspots
 from gxe_xr.posterior.draws import BetaDraws
 from gxe_xr.sampling import fit
 from gxe_xr.studies import traits

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from ...errors import few, warn
 from ...schema import labelled
 from ...system.memory import batches, evenly
-from ..design import codes, count, values_of
 from ..factors import VARIABLE_OF, factors_of
 from ..groups import SUBJECT, groupings
+from ..trial_design import codes, count, values_of
 from .chromosomes import last_numbers, plain_name, sex_linked
 from .matrix import observed_genes, reimputed
 

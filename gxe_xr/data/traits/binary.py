@@ -15,9 +15,9 @@ from ...errors import few, warn
 from ...schema import labelled
 from ..codes import level_name
 from ..inputs import numeric_values
-from ..likelihood import LEAST_WEIGHT, NullModel, null_model
 from .coding import EVENTS, NO_EVENTS, logger, matched, spelt
 from .continuous import Trait, paired
+from .latent import LEAST_WEIGHT, NullModel, null_model
 
 CASES = re.compile(r"true|yes|y|t|cases?|affected|diseased?|sick|positive|pos|present")
 CONTROLS = re.compile(r"false|no|n|f|controls?|ctrl|unaffected|healthy|normal|negative|neg|absent")

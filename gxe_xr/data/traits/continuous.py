@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...arrays import Floats
 from ...errors import few
-from ..likelihood import NullModel
+from .latent import NullModel
 
 KINDS: dict[Any, type["Trait"]] = {}
 

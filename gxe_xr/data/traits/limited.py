@@ -9,8 +9,8 @@ from scipy.special import log_ndtr
 
 from ...arrays import Floats
 from ...schema import labelled
-from ..likelihood import LEAST_WEIGHT, NullModel, null_model
 from .continuous import Trait
+from .latent import LEAST_WEIGHT, NullModel, null_model
 
 
 def checked_limits(limits: Any) -> tuple[float, float]:

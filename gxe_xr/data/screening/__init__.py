@@ -1,0 +1,1 @@
+"""Tests of one gene at a time."""

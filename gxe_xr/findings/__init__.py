@@ -1,0 +1,1 @@
+"""What a posterior says of loci: their regions, credible sets, effect sizes and hotspots."""

@@ -1,0 +1,46 @@
+import tracemalloc
+
+import dask.array
+import numpy as np
+import pytest
+import xarray as xr
+
+from gxe_xr.findings.linkage import record_linkage
+from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.system.encoding import from_text, unpack
+
+from ..cases import posterior_with
+
+
+def recorded(genotypes, included):
+    beta = np.zeros((1, 2, genotypes.shape[1], 1))
+    beta[:, :, included] = 1
+    post = posterior_with(beta)
+    data = xr.Dataset({"G": (("sample", "gene"), genotypes)}, {"gene": post.gene})
+    return unpack(from_text(record_linkage(BetaDraws.of(post), data)))
+
+
+@pytest.mark.parametrize("offset", [0, 1e8])
+def test_blocks_of_samples_give_the_correlations(monkeypatch, offset):
+    monkeypatch.setattr("gxe_xr.findings.linkage.READ_BYTES", 5000)
+    monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 1000)
+    rng = np.random.default_rng(0)
+    genotypes = rng.binomial(1, 0.5, (333, 1)) + rng.binomial(1, 0.3, (333, 12)) + offset
+    genotypes[:, 3] = offset + 1
+    record = recorded(genotypes, [0])
+    assert record["counts"] == (offset == 0) and "g3" not in record["genes"]
+    expected = np.tril(np.abs(np.corrcoef(np.delete(genotypes, 3, axis=1).T)), -1)
+    found = np.zeros_like(expected)
+    found[*record["pairs"][:2]] = record["pairs"][2] / 1e4
+    assert found.any()
+    np.testing.assert_allclose(found, expected * (expected >= 0.49995), atol=1e-4)
+
+
+def test_a_lazy_g_is_never_whole_in_memory():
+    column = np.random.default_rng(0).binomial(2, 0.3, (200_000, 1)).astype(np.float32)
+    genotypes = dask.array.broadcast_to(dask.array.from_array(column, 5000), (200_000, 5000))
+    tracemalloc.start()
+    record = recorded(genotypes, np.arange(0, 5000, 50))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 70e6 and record["pairs"][2].tolist() == [10_000] * (100 * 99 // 2)
