@@ -22,7 +22,7 @@ import pandas as pd
 from calibration import completed
 
 import gxe_xr as gx
-from gxe_xr.findings.locus_effects import pattern
+from gxe_xr.findings.effect_sizes import pattern
 from gxe_xr.output.answer import Answer
 
 P, SIZE, ERRORS = 300, 5, 6.0

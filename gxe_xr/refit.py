@@ -7,15 +7,17 @@ from typing import Any
 
 import xarray as xr
 
-from .data.traits import Limited, trait_in
+from .data.traits import Limited, Trait, trait_in
 from .execution import Progress, resolve_scheduler
 from .execution.schedulers import running_blocks
-from .model import Method, Priors, Settings
+from .data.indices import is_index, with_trial
+from .model import Method, Model, Priors, checked_call
+from .model.terms import Terms
 from .model.adjustments import EVERY
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
 from .sampling.runs import Run, complete_one
-from .schema import MAIN, as_data, cells_of
+from .schema import CELL_DIMS, as_data, as_selection, cells_of
 
 
 def _selecting_model(selected: xr.DataArray, data: xr.Dataset) -> tuple[str, dict[str, Any]]:
@@ -26,10 +28,8 @@ def _selecting_model(selected: xr.DataArray, data: xr.Dataset) -> tuple[str, dic
     lasso = "RBL" if Method.named(selected.attrs["method"]).robust else "BL"
     trait = trait_in(data)
     kind = model.get("trait", {}).get("kind")
-    if kind != trait.kind and (kind, trait.kind) != (
-        Limited.kind,
-        None,
-    ):  # "auto" finds a floor itself
+    # "auto" finds a floor itself.
+    if kind != trait.kind and (kind, trait.kind) != (Limited.kind, None):
         return lasso, {}
     adjust = []
     for name in model.get("adjust", ()):
@@ -44,6 +44,15 @@ def _without_errors(model: dict[str, Any], *, keep_binary: bool) -> dict[str, An
         return model
     adjust = [name for name in model.get("adjust", ()) if name != "calibration"]
     return model | {"likelihood": None, "quantile": 0.5, "adjust": adjust}
+
+
+def _free(selected: xr.DataArray, data: xr.Dataset, first: Model) -> xr.DataArray:
+    """Lay a selection over the data. A slope in an index frees the differences in a trial outside E too."""
+    wider, k = with_trial(data), data.sizes["env"]
+    effects = Terms.of(wider, first.terms).effects
+    free = xr.DataArray(cells_of(selected, data.gene.values, effects), {"effect": effects}, CELL_DIMS)
+    has_slope = free.sel(effect=wider.env.values[is_index(wider)]).any("effect")
+    return free | (has_slope & free.effect.isin(wider.env.values[k:]))
 
 
 def refit(
@@ -84,7 +93,8 @@ def refit(
         A posterior over all of the data's genes.
     """
     data = as_data(data)
-    free = cells_of(selected, data.gene.values, [MAIN, *data.env.values])
+    first = Model.of(selected) if "method" in as_selection(selected).attrs else Model(Method("RBL"), Priors())
+    free = _free(selected, data, first)
     lasso, model = _selecting_model(selected, data)
     if (method := Method.named(method or lasso).name) not in ("RBL", "BL"):
         raise ValueError(f"`method` must be 'RBL' or 'BL' for a refit, not {method!r}.")
@@ -92,11 +102,12 @@ def refit(
         model = {"likelihood": "logistic"} if model.get("likelihood") == "logistic" else {}
     if method != lasso or {"likelihood", "quantile"} & options.keys():  # other errors
         model = _without_errors(model, keep_binary="likelihood" not in options)
-    trait = model.pop("trait", None)
+    trait = first.trait if model.pop("trait", None) else Trait()
     if isinstance(priors := options.get("priors"), Priors):  # perhaps the first fit's
         options["priors"] = dataclasses.replace(priors, hierarchy=False)
-    settings = dataclasses.replace(Settings.checked(method, **model | options), trait=trait)
+    request, settings = checked_call(method, **model | options)
+    request = dataclasses.replace(request, trait=trait, terms=first.terms)
     scheduler = resolve_scheduler(scheduler)
     with running_blocks(scheduler, progress):
-        introduce(fit := prepare(data, settings, free=free), progress)
+        introduce(fit := prepare(data, request, settings, free=free), progress)
         return complete_one(Run.new(fit), scheduler, progress)

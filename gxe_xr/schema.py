@@ -14,10 +14,6 @@ DRAW_DIMS = ("chain", "draw")
 CELL_DIMS = ("gene", "effect")
 # A dimension of length 1, which keeps the coordinates that have it off every variable.
 RECORD = "record"
-# Begins the name of a variable's twin, over the columns of a trial that is not in E: see posterior.trials.
-TWIN, TRIAL_ENV = "trial_", "trial_env"
-# These have a number for each gene, are mostly zeros, and can be lazy.
-SPARSE = ("beta", "trial_beta")
 
 
 class Variable(NamedTuple):
@@ -54,6 +50,9 @@ METHOD_PARAMETERS = {
     "pi0": Variable(DRAW_DIMS, "probability that a gene is included"),
     "pi1": Variable(DRAW_DIMS, "probability that an effect is included"),
     "s2": Variable(DRAW_DIMS, "slab variance, on the priors' scale"),
+    "gene_rate": Variable(DRAW_DIMS, "probability that a gene has any effect"),
+    "effect_share": Variable(DRAW_DIMS, "share of such a gene's effects that are included"),
+    "main_s2": Variable(DRAW_DIMS, "squared scale of the main effects' slab, on the priors' scale"),
     "main_rate": Variable(DRAW_DIMS, "probability that a gene has a main effect"),
     "interaction_rate": Variable(
         (*DRAW_DIMS, "env"), "probability that a gene with no main effect interacts with the factor"
@@ -61,7 +60,7 @@ METHOD_PARAMETERS = {
     "interaction_rate_at_main": Variable(
         (*DRAW_DIMS, "env"), "probability that a gene with a main effect interacts with the factor"
     ),
-    "interaction_s2": Variable((*DRAW_DIMS, "env"), "as s2, for the factor's interactions"),
+    "interaction_s2": Variable((*DRAW_DIMS, "env"), "as main_s2, for the factor's interactions"),
     "slab_eta": Variable(DRAW_DIMS, "EM estimate of the scale of s2, on the priors' scale"),
     "eta": Variable(DRAW_DIMS, "shrinkage, on the priors' scale"),
     "eta1": Variable(DRAW_DIMS, "shrinkage of genes, on the priors' scale"),
@@ -113,15 +112,6 @@ def declare(**variables: tuple[tuple[str, ...], str]) -> None:
             PARAMETERS[name] = ADJUSTMENT_PARAMETERS[name] = VARIABLES[name]
 
 
-def declared_dims(name: Any) -> tuple[str, ...] | None:
-    """Return the dimensions of a variable or of its twin, if it is one of ours."""
-    if name in VARIABLES:
-        return VARIABLES[name].dims
-    first = VARIABLES.get(str(name).removeprefix(TWIN), Variable((), "")).dims
-    twin = tuple(TRIAL_ENV if dim in ("env", "effect") else dim for dim in first)
-    return twin if twin != first else None
-
-
 def labelled(**values: Any) -> dict[str, xr.Variable]:
     """Give arrays the dimensions and description that their names declare."""
     return {
@@ -153,10 +143,10 @@ def conformed(dataset: Any, argument: str, spec: Mapping[str, Variable], hint: s
     dropped = {dim for dim in dims if dim in dataset.coords and dim not in dataset.dims}
     variables = {}
     for name, variable in dataset.variables.items():
-        wanted = (str(name),) if name in dims else declared_dims(name)
+        wanted = (str(name),) if name in dims else getattr(VARIABLES.get(str(name)), "dims", None)
         variable = variable if wanted is None else _unspread(variable, wanted)
         if wanted and name in COORDINATES and set(variable.dims) < set(wanted):
-            # Left behind by expand_dims or squeeze, or from a file of an older format.
+            # Left behind by expand_dims or squeeze.
             lacking = [dim for dim in wanted if dim not in variable.dims]
             if all(dataset.sizes.get(dim, dim in (RECORD, *dropped)) == 1 for dim in lacking):
                 variable = variable.set_dims(wanted)

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from .data.factors import columns_of
 from .errors import probability
 from .findings.linkage import LEAST_CORRELATION, find_sets, recorded_linkage
-from .findings.linkage import credible_sets as credible_sets
-from .findings.loci import Places, effect_kinds, find_loci
-from .model import Method, prior_of
-from .posterior.checking import as_posterior
+from .findings.false_discovery import q_values
+from .findings.loci import Places, find_loci
+from .model import Method, Model
+from .posterior.checking import as_posterior, terms_of
 from .posterior.draws import BetaDraws
-from .posterior.records import RUN_SETTINGS, distinct, fitted_labels
-from .posterior.trials import trials_joined
+from .posterior.records import distinct, fitted_labels
 from .schema import MAIN, as_selection
 
 CERTAIN = 0.9  # of a locus
@@ -52,7 +51,7 @@ def gene_inclusion_probability(post: xr.Dataset) -> xr.DataArray:
     xarray.DataArray
         Over ``gene``.
     """
-    draws = BetaDraws.of(trials_joined(as_posterior(post)))
+    draws = BetaDraws.of(as_posterior(post))
     coords = {name: coord for name, coord in draws.coords.items() if coord.dims == ("gene",)}
     return xr.DataArray(draws.gene_inclusion(), coords, "gene", name="inclusion")
 
@@ -112,7 +111,7 @@ def select(
         chosen = np.zeros(draws.shape[2:], bool)
         inclusion = draws.inclusion().reshape(chosen.shape)
         for own, weight in _families(post):
-            chosen[:, own] = _at_rate(inclusion[:, own], weight, fdr)
+            chosen[:, own] = (q_values(inclusion[:, own], weight) <= fdr + 1e-12) & (inclusion[:, own] > 0)
         chosen = chosen.ravel()
     if leads:
         method.require_spike("`leads`")
@@ -124,9 +123,9 @@ def select(
 
 def _model_of(post: xr.Dataset) -> dict[str, str]:
     """Return the attributes from which `refit` takes its model."""
-    settings = json.loads(post.attrs.get("settings", "{}"))
-    model = {k: v for k, v in settings.items() if k not in ("chains", "draws", *RUN_SETTINGS)}
-    return {"method": post.method, "settings": json.dumps(model)}
+    model = Model.of(post)
+    terms = {"implied": json.dumps({"terms": model.implied["terms"]})} if model.terms else {}
+    return {"method": post.method, "settings": json.dumps(model.options), **terms}
 
 
 def lead_cells(
@@ -138,7 +137,7 @@ def lead_cells(
     """
     if not distinct(post, "linkage"):
         return {}
-    inclusion, kinds = draws.inclusion().reshape(draws.shape[2:]), effect_kinds(post)
+    inclusion, kinds = draws.inclusion().reshape(draws.shape[2:]), terms_of(post).labels
     chosen = inclusion >= 0.5 if chosen is None else chosen.reshape(inclusion.shape).copy()
     leads: dict[int, Places] = {}
 
@@ -163,20 +162,11 @@ def lead_cells(
 
 def _families(post: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the effects that share a false discovery rate, and what each of them counts for."""
-    effects = fitted_labels(post, "effect")
-    if not prior_of(post.attrs).rates_by_kind:
-        return [(np.ones(len(effects), bool), np.ones(len(effects)))]
-    factor_of = {column.label: column.factor for column in columns_of(post, "env")}
-    factors = [factor_of.get(effect, effect) for effect in effects[effects != MAIN]]
-    whole = np.array([1 / factors.count(factor) for factor in factors])  # a factor is one finding
-    return [(effects == MAIN, np.ones(1)), (effects != MAIN, whole)]
-
-
-def _at_rate(inclusion: np.ndarray, weight: np.ndarray, fdr: float) -> np.ndarray:
-    null, rank = np.unique(1 - inclusion.ravel(), return_inverse=True)
-    counts = np.bincount(rank, np.broadcast_to(weight, inclusion.shape).ravel())
-    passes = (np.cumsum(null * counts) <= (fdr + 1e-12) * np.cumsum(counts)) & (null < 1)
-    return passes[rank].reshape(inclusion.shape)
+    terms = terms_of(post)
+    if not Model.of(post).prior.rates_by_kind:
+        return [(np.ones(len(terms.row), bool), np.ones(len(terms.row)))]
+    weight = 1 / np.bincount(terms.row)[terms.row]  # a factor is one finding
+    return [(own, weight[own]) for own in (terms.is_main, ~terms.is_main)]
 
 
 def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:

@@ -2,5 +2,5 @@
 
 __version__ = "0.5.0"
 
-FORMAT_VERSION = 5
-"""Layout of saved NetCDF files. Raise it only together with a migration in `storage`."""
+FORMAT_VERSION = 6
+"""Layout of saved NetCDF files. Raise it only together with a step in `storage.migrate`."""

@@ -1,3 +1,3 @@
-"""Whether the model suits the data. `diagnose` asks only whether the chains describe it."""
+"""Whether the chains have converged, and whether the model suits the data."""
 
 from .verdict import check_model

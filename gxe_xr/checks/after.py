@@ -8,11 +8,10 @@ import xarray as xr
 from ..arrays import Floats
 from ..data.factors import columns_of
 from ..data.groups import FEWEST_SHOWN
-from ..data.traits import trait_of
 from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
-from ..model import Settings
+from ..model import Model
 from ..model.adjustments.interface import LEVEL, Check, Residuals
 from ..model.algebra import clipped, left_of, normal_scores, orthonormal, strongest
 from ..model.cohort import Cohort
@@ -29,10 +28,10 @@ PLOTTED = (0.1, 0.5, 0.9)
 
 
 def _standard_residuals(
-    predictors: Predictors, data: xr.Dataset, fitted: Floats, scale: Floats, settings: Settings
+    predictors: Predictors, data: xr.Dataset, fitted: Floats, scale: Floats, model: Model
 ) -> Floats:
     """Where only a side is known, draw the residual there. A sound model's then look like any others."""
-    y, side = trait_of(settings).known_sides(data)
+    y, side = model.trait.known_sides(data)
     residual = (y - fitted) / scale
     if not side.any():
         return residual
@@ -44,24 +43,24 @@ def _standard_residuals(
 
 def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Residuals:
     """Take the residuals of a posterior that has been matched to its data."""
-    settings = Settings.from_attrs(predictors.post.attrs)
+    model = Model.of(predictors.post)
     mean, sd = draws.moments()
-    cells = np.flatnonzero(selected_cells(draws, settings.method))
+    cells = np.flatnonzero(selected_cells(draws, model.method))
     order = np.argsort(-np.abs(mean[cells]) / (sd[cells] + 1e-300), kind="stable")
     cells = cells[order[: min(MOST_COLUMNS, cohort.n // 4)]]
     gene, effect = np.divmod(cells, draws.shape[3])
     genes = predictors.new.genes(gene, slice(None))
-    fitted = predictors.point(mean, np.mean)
+    fitted, terms = predictors.point(mean, np.mean), predictors.new.terms
     scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     return Residuals(
         cohort,
         fitted,
-        _standard_residuals(predictors, cohort.data, fitted, scale, settings),
+        _standard_residuals(predictors, cohort.data, fitted, scale, model),
         np.broadcast_to(scale, cohort.n),
-        predictors.point(mean * (np.arange(len(mean)) % draws.shape[3] > 0), None),
+        predictors.point(mean * np.tile(~terms.is_main, draws.shape[2]), None),
         [draws.name(cell) for cell in cells.tolist()],
-        genes * predictors.fixed[:, effect],
-        effect > 0,
+        genes * terms.basis(predictors.new.env)[:, effect],
+        ~terms.is_main[effect],
         genes[:, np.unique(gene, return_index=True)[1]],
     )
 
@@ -75,9 +74,9 @@ def _t_squares(columns: Floats, basis: Floats, y: Floats) -> Floats:
     return slopes**2 / (np.diag(inverse) * np.mean((residual - left @ slopes) ** 2) + 1e-300)
 
 
-def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
+def removable_by_scale(seen: Residuals, model: Model) -> Check:
     """If the residuals bend or fan out along the additive fit, retest interactions on other scales."""
-    trait = trait_of(settings)
+    trait = model.trait
     if trait.one_scale and (seen.is_interaction.any() or not trait.ratio):
         return Check("scale", False, f"not checked: {trait.one_scale}")
     if not seen.is_interaction.any():
@@ -106,7 +105,7 @@ def removable_by_scale(seen: Residuals, settings: Settings) -> Check:
     return Check("scale", False, "no other scale of the trait removes the interactions", p)
 
 
-def separation(seen: Residuals, _settings: Settings) -> Check:
+def separation(seen: Residuals, _model: Model) -> Check:
     """Tell whether a binary fit sorts its samples perfectly. Only the prior then bounds its effects."""
     area = auc(seen.cohort.data.y.values, seen.fitted)
     words = f"the fit separates cases from controls with an AUC of {area:.3f}"
@@ -117,13 +116,13 @@ def separation(seen: Residuals, _settings: Settings) -> Check:
     return Check("separation", area > SEPARATED, words, remedy=remedy)
 
 
-def checks_after(seen: Residuals, settings: Settings) -> list[Check]:
+def checks_after(seen: Residuals, model: Model) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
     if seen.cohort.n < LEAST_SAMPLES:
         return []
-    own = [removable_by_scale, frequencies] + [separation] * (not trait_of(settings).has_scale)
-    found = (check(seen, settings) for check in own)
-    return checks_of("check_after", seen, settings) + [check for check in found if check]
+    own = [removable_by_scale, frequencies] + [separation] * (not model.trait.has_scale)
+    found = (check(seen, model) for check in own)
+    return checks_of("check_after", seen, model) + [check for check in found if check]
 
 
 def _binned(x: Floats, residual: Floats) -> dict[str, Any]:

@@ -4,23 +4,22 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..data.levels import levels_in_other_units, one_sided_levels
-from ..data.traits import trait_of
 from ..data.traits.limited import piled_ends
 from ..data.traits.ties import is_coarse
 from ..errors import few, listed
-from ..model import Settings
+from ..model import Model
 from ..model.adjustments.interface import LEVEL, Check
 from ..model.algebra import normal_scores
 from ..model.cohort import Cohort
 from .traps import LEAST_SAMPLES, checks_of
 
 
-def ties(cohort: Cohort, settings: Settings) -> Check:
+def ties(cohort: Cohort, model: Model) -> Check:
     """Look for a floor, a ceiling or a coarse grid."""
     y = cohort.data.y.values
     y = y[cohort.data.censored.values == 0] if "censored" in cohort.data else y
     values, counts = np.unique(y, return_counts=True)
-    if (trait := trait_of(settings)).ratio:
+    if (trait := model.trait).ratio:
         return Check("ties", False, f"the trait is modelled as {trait.kind}")
     if len(values) == 2 and not trait.kind:
         return Check(
@@ -39,14 +38,14 @@ def ties(cohort: Cohort, settings: Settings) -> Check:
     remedy = (
         'Heavy-tailed errors chase ties, and can collapse on them. Fit with likelihood="gaussian".'
     )
-    return Check("ties", is_coarse(y) and not settings.errors.normal, words, remedy=remedy)
+    return Check("ties", is_coarse(y) and not model.errors.normal, words, remedy=remedy)
 
 
-def outliers(cohort: Cohort, settings: Settings) -> Check:
+def outliers(cohort: Cohort, model: Model) -> Check:
     """Look for an outcome far enough out to decide the model of the noise by itself."""
     far = np.flatnonzero(cohort.far_excess)
     words = f"{len(far)} of the outcomes lie very far out" if len(far) else "none is extreme"
-    steers = "noise" in settings.adjust and settings.errors.kernel in (".laplace", ".gaussian")
+    steers = "noise" in model.adjust and model.errors.kernel in (".laplace", ".gaussian")
     remedy = (
         "They steer the model of the noise. Find them by the residuals of check_model and correct them, or "
         "set `likelihood` to student."
@@ -54,9 +53,9 @@ def outliers(cohort: Cohort, settings: Settings) -> Check:
     return Check("outliers", bool(steers and len(far)), words, remedy=remedy)
 
 
-def units(cohort: Cohort, settings: Settings) -> Check | None:
+def units(cohort: Cohort, model: Model) -> Check | None:
     """Look for a level whose outcomes are of another order than the rest."""
-    if not (trait := trait_of(settings)).has_scale:
+    if not (trait := model.trait).has_scale:
         return None
     y = trait.inverse_link(cohort.data.y.values)
     for name, levels, ratio in levels_in_other_units(cohort.data, y):
@@ -67,9 +66,9 @@ def units(cohort: Cohort, settings: Settings) -> Check | None:
     return Check("units", False, "no level's outcomes are of another order than the rest")
 
 
-def one_sided(cohort: Cohort, settings: Settings) -> Check | None:
+def one_sided(cohort: Cohort, model: Model) -> Check | None:
     """Look for levels with only cases, only controls or only censored outcomes."""
-    trait = trait_of(settings)
+    trait = model.trait
     if not (side := trait.known_sides(cohort.data)[1]).any():
         return None
     found = [
@@ -85,7 +84,7 @@ def one_sided(cohort: Cohort, settings: Settings) -> Check | None:
     return Check("levels", bool(found), words, remedy=remedy)
 
 
-def weights(cohort: Cohort, _settings: Settings) -> Check | None:
+def weights(cohort: Cohort, _model: Model) -> Check | None:
     """Look for residuals that grow with the weight, where they should shrink."""
     if not np.ptp(cohort.weight):
         return None
@@ -100,9 +99,9 @@ def weights(cohort: Cohort, _settings: Settings) -> Check | None:
     )
 
 
-def checks_before(cohort: Cohort, settings: Settings) -> list[Check]:
+def checks_before(cohort: Cohort, model: Model) -> list[Check]:
     """Make them all, unless the samples are too few to tell."""
     if cohort.n < LEAST_SAMPLES:
         return []
-    own = [check(cohort, settings) for check in (ties, outliers, units, one_sided, weights)]
-    return checks_of("check_before", cohort, settings) + [check for check in own if check]
+    own = [check(cohort, model) for check in (ties, outliers, units, one_sided, weights)]
+    return checks_of("check_before", cohort, model) + [check for check in own if check]

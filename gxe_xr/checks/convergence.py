@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import whole_number
-from ..model import Settings
+from ..model import Model, settings_of
 from ..model.adjustments import EVERY
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws, to_matrix
@@ -28,16 +28,13 @@ REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` an
 
 def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
     """Return the fixed effects, the noise scale and the model size, as (chain, draw)."""
-    settings = Settings.from_attrs(post.attrs)
-    method, scalars = settings.method, ("intercept", *settings.errors.monitored)
+    model = Model.of(post)
+    method, scalars = model.method, ("intercept", *model.errors.monitored)
     series = {name: post[name].values for name in scalars if name in post}
     scales = [each.variable for each in EVERY.values() if each.scale_columns]
     for name in [name for name in ("theta", "alpha", *scales) if name in post]:
         labels = post[post[name].dims[-1]].values
         series |= {f"{name}[{label}]": post[name].values[..., i] for i, label in enumerate(labels)}
-    if "trial_beta" in post and method.spike:
-        cells = to_matrix(post.trial_beta.data)
-        series["effects by trial"] = (cells != 0).sum(axis=1).reshape(draws.shape[:2]).astype(float)
     return series | ({"model size": draws.model_size().astype(float)} if method.spike else {})
 
 
@@ -219,7 +216,7 @@ def psrf(post: xr.Dataset, *, points: int = 20) -> xr.DataArray:
         raise ValueError(
             f"`post` has {chains} chains of {n} draws. PSRF needs at least two of each."
         )
-    draws, settings = BetaDraws.of(post), Settings.from_attrs(post.attrs)
+    draws, settings = BetaDraws.of(post), settings_of(post)
     ends = np.unique(np.maximum(np.arange(1, points + 1) * n // points, 2))
     sums, squares = np.zeros((2, chains, draws.matrix.shape[1]))
     # Shifting an effect that is always in keeps its sum of squares from cancelling.

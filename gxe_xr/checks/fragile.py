@@ -10,6 +10,7 @@ from ..data.genotypes.matrix import gene_batches, gene_matrix
 from ..data.indices import is_index, is_trial, with_trial
 from ..errors import InterpretationWarning, warn
 from ..model import Method
+from ..model.terms import LINEAR, Terms
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings, fitted_labels
 from ..schema import CELL_DIMS, MAIN, as_data
@@ -78,16 +79,16 @@ def effect_support(data: xr.Dataset) -> xr.DataArray:
     )
 
 
-def record_fragile(draws: BetaDraws, method: Method, data: xr.Dataset) -> list[dict]:
+def record_fragile(draws: BetaDraws, method: Method, terms: Terms, data: xr.Dataset) -> list[dict]:
     """List the notable interactions that rest on a handful of samples, for a chain's record."""
     selected = selected_cells(draws, method).reshape(draws.shape[2:])
     notable = selected.copy()
     if method.spike:
         notable |= draws.inclusion().reshape(selected.shape) >= LEAST_INCLUSION
-    notable[:, 0] = False
+    notable &= terms.has_basis(LINEAR)
     if not len(genes := np.flatnonzero(notable.any(axis=1))):
         return []
-    support = effect_support(data.isel(gene=genes))
+    support = effect_support(data.isel(gene=genes)).reindex(effect=terms.effects)
     labels, effects, values = support.gene.values, support.effect.values, support.values
     return [
         {

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.trial_design import count, values_of
 from ..errors import listed
-from ..model import Settings
+from ..model import Model
 from ..model.adjustments.interface import Check, Residuals
 from ..system.memory import evenly
 
@@ -19,14 +19,14 @@ def _contrast(g: Floats, inside: np.ndarray) -> tuple[Floats, Floats, Floats]:
     return own, rest, (own - rest) / (error + 1e-300)
 
 
-def frequencies(seen: Residuals, _settings: Settings) -> Check | None:
+def frequencies(seen: Residuals, _model: Model) -> Check | None:
     """Look for a SNP that interacts with a factor, and whose frequency follows it as the others' do not."""
     cohort, found = seen.cohort, dict[str, str]()
     names = [name.rpartition(" × ")[0] for name in np.array(seen.names)[seen.is_interaction]]
     genes = np.flatnonzero(cohort.data.indexes["gene"].astype(str).isin(names))
     if not len(genes):
         return None
-    g, usual = cohort.genes(genes), cohort.genes(evenly(np.arange(cohort.data.sizes["gene"]), 100))
+    g, usual = cohort.calls(genes), cohort.calls(evenly(np.arange(cohort.data.sizes["gene"]), 100))
     if min(g.min(), usual.min()) < 0 or max(g.max(), usual.max()) > 2:
         return None
     for factor, labels in values_of(cohort.data, "env").items():

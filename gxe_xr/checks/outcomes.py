@@ -10,7 +10,8 @@ from ..data.factors import columns_of
 from ..data.genotypes.alleles import looks_like_calls
 from ..data.groups import FEWEST_SHOWN
 from ..data.traits import Trait
-from ..output.summary import ranked_effects
+from ..intervals import ranked_effects
+from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
 
 MOST_GENES = 3
@@ -26,11 +27,11 @@ def _genotypes(values: NDArray[Any]) -> Groups:
     return {name: third == i for i, name in enumerate(["low", "middle", "high"])}
 
 
-def _strata(data: xr.Dataset, effect: int) -> Groups:
-    """Split the samples by the factor of an effect, or by the first factor for a main effect."""
+def _strata(data: xr.Dataset, env: int) -> Groups:
+    """Split the samples by the factor of a column of E."""
     if not (described := columns_of(data, "env")):
         return {"all": np.ones(data.sizes["sample"], bool)}
-    column, values = described[max(effect - 1, 0)], data.E.values[:, max(effect - 1, 0)]
+    column, values = described[env], data.E.values[:, env]
     own = [i for i, other in enumerate(described) if other.factor == column.factor]
     if column.level and len(own) < MOST_LEVELS:
         levels = {described[i].level: data.E.values[:, i] == 1 for i in own}
@@ -48,8 +49,8 @@ def outcome_profiles(
     """Tabulate `modelled` data for the leading genes, for a report that has no data."""
     if not trait.ratio:
         return []
-    table = ranked_effects(post, draws, 0.95)
-    interacts = table.selected & (table.index % draws.shape[3] > 0)
+    table, terms = ranked_effects(post, draws, 0.95), terms_of(post)
+    interacts = table.selected & ~terms.is_main[table.index % draws.shape[3]]
     cells = (
         table.iloc[np.argsort(~interacts.to_numpy(), kind="stable")].drop_duplicates("gene").index
     )
@@ -57,7 +58,8 @@ def outcome_profiles(
     for gene, effect in zip(*np.divmod(cells[:MOST_GENES], draws.shape[3]), strict=True):
         panels: dict[str, Any] = {}
         genotypes = _genotypes(data.G[:, [gene]].values[:, 0].astype(float))
-        for stratum, inside in _strata(data, effect).items():
+        env = next(iter(np.flatnonzero(terms.uses[effect])), 0)
+        for stratum, inside in _strata(data, env).items():
             for genotype, carriers in genotypes.items():
                 if (rows := inside & carriers).sum() >= FEWEST_SHOWN:
                     found = trait.profile(outcome.isel(sample=rows))

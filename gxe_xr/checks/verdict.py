@@ -5,9 +5,8 @@ import xarray as xr
 
 from ..data.genotypes.matrix import reimputed
 from ..data.requirements import check_fittable
-from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
-from ..model import Settings
+from ..model import Model
 from ..model.cohort import Cohort
 from ..posterior.draws import BetaDraws
 from ..posterior.slices import require_whole
@@ -45,21 +44,21 @@ def check_model(post: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     predictors = Predictors.matched(post, data)
     require_whole(predictors.post, "a residual")
     check_fittable(predictors.data)
-    settings = Settings.from_attrs(predictors.post.attrs)
-    modelled = trait_of(settings).modelled(reimputed(predictors.data))
-    cohort = Cohort(modelled, trials="trials" in settings.adjust)
+    model = Model.of(predictors.post)
+    modelled = model.trait.modelled(reimputed(predictors.data))
+    cohort = Cohort(modelled, trials="trials" in model.adjust)
     if cohort.n < LEAST_SAMPLES:
         raise ValueError(f"`data` has {cohort.n} samples, and the checks need {LEAST_SAMPLES}.")
     seen = residuals_of(predictors, BetaDraws.of(predictors.post), cohort)
-    checks = merged(checks_after(seen, settings), checks_before(cohort, settings))
-    words = in_words(checks, settings)
+    checks = merged(checks_after(seen, model), checks_before(cohort, model))
+    words = in_words(checks, model)
     variables = {
         "passed": not words,
         "verdict": words or "No check finds that the model is unsuited to these data.",
         "flagged": ("check", np.array([check.flagged for check in checks])),
         "p_value": ("check", [check.p_value for check in checks]),
         "finding": ("check", [check.finding for check in checks]),
-        "remedy": ("check", [remedy_for([check], settings) for check in checks]),
+        "remedy": ("check", [remedy_for([check], model) for check in checks]),
         "fitted": ("sample", seen.fitted),
         "residual": ("sample", seen.standard),
     }

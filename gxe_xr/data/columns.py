@@ -15,6 +15,11 @@ from ..arrays import Floats
 LEAST_SPARSE, MOST_SHARE = 32, 0.1  # so many columns, each with no more than this share of entries
 
 
+def are_sparse(columns: Floats) -> NDArray[np.bool_]:
+    """Tell which of (sample, column) mostly have one value."""
+    return np.count_nonzero(columns != np.median(columns, axis=0), axis=0) <= MOST_SHARE * len(columns)
+
+
 class SparseColumns(NamedTuple):
     """Each column is its `entries` plus its `offset` times the first column."""
 
@@ -26,8 +31,7 @@ class SparseColumns(NamedTuple):
     @classmethod
     def of(cls, columns: Floats, root: Any = 1.0) -> "SparseColumns | None":
         """Take (sample, column), ones first, times each sample's `root`; or None if that gains little."""
-        usual = np.median(columns, axis=0)
-        is_sparse = (columns != usual).mean(axis=0) <= MOST_SHARE
+        usual, is_sparse = np.median(columns, axis=0), are_sparse(columns)
         if is_sparse[1:].sum() < LEAST_SPARSE:
             return None
         offset, m = np.append(0, (usual * is_sparse)[1:]), len(usual)

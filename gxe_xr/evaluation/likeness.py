@@ -91,15 +91,7 @@ def _warn_of_genes(post: xr.Dataset, new: NewSamples, low: float, high: float) -
 
 def warn_of_other_coding(post: xr.Dataset, new: NewSamples) -> None:
     """Warn of numbers that lie far from all that the fit saw. Categories are matched by name."""
-    data, ranges = new.data, {}
-    if "env_min" in post.coords:  # all that an earlier release recorded
-        ends = zip(post.env_min.values.tolist(), post.env_max.values.tolist(), strict=True)
-        ranges = {
-            c.label: pair
-            for c, pair in zip(columns_of(post, "env"), ends, strict=True)
-            if not c.level
-        }
-    ranges |= {name: (low, high) for name, low, high in findings(post, "ranges")}
+    data, ranges = new.data, {name: (low, high) for name, low, high in findings(post, "ranges")}
     indices = post.env.values[is_index(post)].tolist()
     if "" in ranges:
         _warn_of_genes(post, new, *ranges[""])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
-from ..model import Settings
+from ..model import Model
 from .predictors import Predictors
 
 NODES = 41  # for integrating over the effect of a group that the fit has not seen
@@ -25,11 +25,11 @@ class Noise(NamedTuple):
         from scipy import stats
 
         post = predictors.post
-        settings = Settings.from_attrs(post.attrs)
-        if absent := [name for name in settings.errors.monitored if name not in post]:
+        model = Model.of(post)
+        if absent := [name for name in model.errors.monitored if name not in post]:
             raise ValueError(f"`post` has no variable {absent[0]}, which describes its errors.")
-        draws = {name: predictors.draws(name)[rows] for name in settings.errors.monitored}
-        law = settings.errors.law(stats, draws, settings.quantile)
+        draws = {name: predictors.draws(name)[rows] for name in model.errors.monitored}
+        law = model.errors.law(stats, draws, model.quantile)
         return cls(law, predictors.scale(rows, part), predictors.unseen_sd(rows, part))
 
     def log(self, what: str, errors: Floats) -> Floats:

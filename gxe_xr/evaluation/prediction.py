@@ -9,11 +9,11 @@ import xarray as xr
 from ..arrays import Floats
 from ..data.indices import trial_name, trial_of
 from ..data.requirements import check_finite
-from ..data.traits import trait_of
 from ..data.traits.survival import Survival
 from ..data.trial_design import labels_of_plots
 from ..errors import InterpretationWarning, few, warn
-from ..intervals import BOUNDS, tails
+from ..findings.bounds import BOUNDS, tails
+from ..model import Model
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
 from ..schema import as_data
@@ -66,7 +66,7 @@ def _warn_of_new_trials(predictors: Predictors) -> None:
 
 def point_prediction(predictors: Predictors, estimate: str) -> Floats:
     """Return the outcome at the coefficients' posterior "median" or "mean"."""
-    draws, shown = BetaDraws.of(predictors.post), trait_of(predictors.post).inverse_link
+    draws, shown = BetaDraws.of(predictors.post), Model.of(predictors.post).trait.inverse_link
     if estimate == "median":
         return shown(predictors.point(draws.quantiles([0.5])[0], np.median))
     return shown(predictors.point(draws.moments()[0], np.mean))
@@ -117,7 +117,7 @@ def predict(
     post = as_posterior(post)
     predictors = Predictors.matched(post, in_known_trials(post, as_data(data)))
     warn_of_other_coding(predictors.post, predictors.new)
-    draws, trait = BetaDraws.of(predictors.post), trait_of(predictors.post)
+    draws, trait = BetaDraws.of(predictors.post), Model.of(predictors.post).trait
     _warn_of_new_trials(predictors)
     if times is not None:
         if not isinstance(trait, Survival):
@@ -163,7 +163,7 @@ def log_likelihood(post: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     predictors = Predictors.matched(post, data)
     post, data = predictors.post, predictors.data
     check_finite(data, "y")
-    trait, count = trait_of(post), post.intercept.size
+    trait, count = Model.of(post).trait, post.intercept.size
     y, side = trait.known_sides(trait.modelled(data))
     require_memory(8 * count * data.sizes["sample"], "The log likelihood", "Select fewer draws.")
     result = np.zeros((count, data.sizes["sample"]))

@@ -15,14 +15,13 @@ from ..data.requirements import check_finite
 from ..data.weights import weights_of
 from ..errors import few
 from ..execution.blocks import each_block
-from ..model import Settings
+from ..model import Model
 from ..model.adjustments import EVERY
 from ..model.adjustments.identity import SUMS, with_strangers_apart
 from ..model.cohort import NewSamples
-from ..posterior.checking import HINT, as_posterior, require_unique, with_all_effects
+from ..posterior.checking import HINT, as_posterior, require_unique, terms_of
 from ..posterior.records import findings, fitted_labels
 from ..posterior.slices import cut_dims, require_whole
-from ..posterior.trials import trials_joined
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
 from .likeness import gene_columns
@@ -39,8 +38,13 @@ class Predictors(NamedTuple):
     @classmethod
     def matched(cls, post: xr.Dataset, data: xr.Dataset) -> "Predictors":
         """Match genes and columns by label, and categories by name."""
-        post, data = with_all_effects(as_posterior(post)), computed_but_genes(as_data(data))
-        require_unique(post, "gene")
+        post, data = as_posterior(post), computed_but_genes(as_data(data))
+        require_unique(post, "gene", "effect", "env", "covariate")
+        if not (terms := terms_of(post)).is_whole:
+            raise ValueError(
+                "`post` lacks some effects or E columns, or has only one of the two renamed. Use it "
+                "before selecting effects."
+            )
         require_whole(post, "a fitted value", but=["gene"])
         columns = gene_columns(post, data)
         for name in "GEW":
@@ -53,7 +57,7 @@ class Predictors(NamedTuple):
         }:
             post = conformed(post, "post", cut, HINT)  # selecting one label drops its dimension
         in_new_trial = np.zeros(data.sizes["sample"], bool)
-        if trial_name(post := trials_joined(post)):
+        if trial_name(post):
             in_new_trial = trial_of(data, post)[0] < 0
         env, covariates = (
             recoded(data, post, dim) - post[f"{dim}_mean"].values for dim in ("env", "covariate")
@@ -65,7 +69,7 @@ class Predictors(NamedTuple):
             return np.nan_to_num(np.where(flipped[which], 2 - g, g) - mean[which])
 
         fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
-        new = NewSamples(data, env, covariates, genes, in_new_trial)
+        new = NewSamples(data, env, covariates, genes, terms, in_new_trial)
         if post.sizes.get("gene_sum") == SUMS and not cut_dims(post):
             new = with_strangers_apart(post, new, fitted_labels(post, "gene"))
         return cls(post, data, new, fixed)
@@ -104,9 +108,9 @@ class Predictors(NamedTuple):
             for name, columns in self._columns("columns").items():
                 if name in others:
                     total += others[name] @ columns(self.post, self.new, part).T
-            for e, matrix in enumerate(by_effect):
-                multiplier = self.fixed[part, e]
-                if e == 0 and "amplification" in others:
+            basis = self.new.terms.basis(self.new.env[part])
+            for e, (matrix, multiplier) in enumerate(zip(by_effect, basis.T, strict=True)):
+                if self.new.terms.is_main[e] and "amplification" in others:
                     multiplier = 1 + others["amplification"] @ self.new.env[part].T
                 total += (matrix @ g) * multiplier
             return part, total
@@ -126,7 +130,7 @@ class Predictors(NamedTuple):
         """Return s over (draw, sample), or just 1. A sample with no weight has the fit's mean."""
         total = np.zeros((1, 1))
         if (weights := weights_of(self.data)) is not None:
-            if not (usual := Settings.from_attrs(self.post.attrs).mean_weight):
+            if not (usual := Model.of(self.post).mean_weight):
                 raise ValueError("`data` has `weights`, but the fit had none to compare them with.")
             total = total + 0.5 * np.log(usual / weights[part])
         for name, columns in self._columns("scale_columns").items():

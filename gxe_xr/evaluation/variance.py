@@ -11,10 +11,11 @@ from scipy import sparse
 from ..arrays import Floats
 from ..data.factors import factors_of
 from ..data.levels import one_sided_levels
-from ..data.traits import trait_of
 from ..errors import InterpretationWarning, warn
 from ..findings.loci import find_loci
-from ..intervals import summarised, tails
+from ..findings.bounds import summarised, tails
+from ..model import Model
+from ..model.terms import Terms
 from ..model.adjustments import EVERY
 from ..model.adjustments.interface import BACKGROUND, BACKGROUND_BY_E
 from ..posterior.checking import with_spike
@@ -36,16 +37,16 @@ Parts = Iterator[tuple[str, Any]]  # terms, each over (draw, sample)
 def _of_genes(
     predictors: Predictors, beta: sparse.csc_array, rows: Any, part: slice, genes: Any
 ) -> Parts:
-    post, env, width = predictors.post, predictors.new.env[part], predictors.post.sizes["effect"]
-    g = np.ascontiguousarray(predictors.new.genes(genes, part).T)
-    yield MAIN, (main := beta[:, genes * width] @ g)
-    for factor, own in factors_of(post, "env").items():
-        yield (
-            f"interaction[{factor}]",
-            sum((beta[:, genes * width + 1 + e] @ g) * env[:, e] for e in own),
-        )
+    post, env, terms = predictors.post, predictors.new.env[part], predictors.new.terms
+    g, basis = np.ascontiguousarray(predictors.new.genes(genes, part).T), terms.basis(env)
+
+    def fitted(e: Any) -> Floats:
+        return (beta[:, genes * len(terms.effects) + e] @ g) * basis[:, e]
+
+    for i, term in enumerate(terms.rows):
+        yield term.label, sum(map(fitted, np.flatnonzero(terms.row == i)))
     if "amplification" in post:
-        yield "amplification", main * (predictors.draws("amplification")[rows] @ env.T)
+        yield "amplification", fitted(terms.main) * (predictors.draws("amplification")[rows] @ env.T)
 
 
 def _of_the_rest(predictors: Predictors, rows: Any, part: slice) -> Parts:
@@ -59,19 +60,15 @@ def _of_the_rest(predictors: Predictors, rows: Any, part: slice) -> Parts:
     for each in (each for whole in EVERY.values() for each in whole.parts):
         if each.columns and each.variable in post:
             draws, columns = predictors.draws(each.variable)[rows], each.columns(post, new, part)
-            terms = each.terms_of(post) if each.terms_of else np.full(draws.shape[1], "environment")
+            terms = each.terms_of(post, new.terms) if each.terms_of else np.full(draws.shape[1], "environment")
             for term in dict.fromkeys(terms.tolist()):
                 yield term, (draws * (terms == term)) @ columns.T
 
 
-def _kind(term: str) -> str | None:
+def _kind(term: str, terms: Terms) -> str | None:
     if term in (MAIN, BACKGROUND):
         return GENES
-    return (
-        INTERACTIONS
-        if term.startswith(("interaction[", "amplification", BACKGROUND_BY_E))
-        else None
-    )
+    return INTERACTIONS if term in ("amplification", BACKGROUND_BY_E, *terms.labels) else None
 
 
 def _variances(
@@ -89,7 +86,7 @@ def _variances(
         values: dict[str, Any] = defaultdict(float)
         rest = _of_the_rest(predictors, rows, part) if is_whole else ()
         for term, fitted in (*_of_genes(predictors, beta, rows, part, genes), *rest):
-            for name in filter(None, (term, _kind(term), TOTAL)):
+            for name in filter(None, (term, _kind(term, predictors.new.terms), TOTAL)):
                 values[name] = values[name] + fitted
         for name, fitted in values.items():
             sums[name] = sums[name] + np.array(
@@ -103,7 +100,7 @@ def _variances(
 
 def _of_the_trait(predictors: Predictors, rows: Any, fitted: Floats) -> Any:
     """Return the outcome's variance, or that of the fit and its noise if the outcome is not seen whole."""
-    if not trait_of(predictors.post).settled:
+    if not Model.of(predictors.post).trait.settled:
         return predictors.data.y.values.var()
     require_whole(predictors.post, "the variance of an outcome that is not seen whole")
     noise, levels = Noise.of(predictors, rows, slice(MOST_SAMPLES)), (np.arange(500) + 0.5) / 500
@@ -121,7 +118,7 @@ def _some(data: xr.Dataset) -> xr.Dataset:
 
 def _informative(data: xr.Dataset, post: xr.Dataset) -> xr.Dataset:
     """Leave out any level whose outcomes are all of one class. Its own effect has no finite size."""
-    trait = trait_of(post)
+    trait = Model.of(post).trait
     if not trait.settled:
         return data
     side, kept = trait.known_sides(trait.modelled(data))[1], np.ones(data.sizes["sample"], bool)
@@ -209,7 +206,7 @@ def variance_explained(
     if by == "locus":
         table = find_loci(with_spike(predictors.post, "A share by locus"), draws)
         some, beta = Predictors.matched(post, _some(predictors.data)), draws.matrix[rows]
-        terms = [term for term in terms if _kind(term) and not term.startswith(BACKGROUND)]
+        terms = [term for term in terms if _kind(term, some.new.terms) and not term.startswith(BACKGROUND)]
         each = [
             [own[term] / total for term in terms]
             for own in (_variances(some, beta, rows, genes) for genes in table.places)

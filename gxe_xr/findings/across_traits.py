@@ -1,5 +1,6 @@
 """The loci of many traits as one table, with a false discovery rate over them all."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..schema import MAIN
+from .false_discovery import q_values
 
 Rows = list[dict[Any, Any]]
 
 
-def _q_values(chances: Floats) -> Floats:
-    """Return the expected share of false findings among all that are at least as probable as each."""
-    null, rank, counts = np.unique(1 - chances, return_inverse=True, return_counts=True)
-    return (np.cumsum(null * counts) / np.cumsum(counts))[rank]
+def term_columns(columns: list[str]) -> list[str]:
+    """Return those of the columns of `loci` that have a term's probability."""
+    return columns[columns.index("probability") + 1 : columns.index("genes")]
 
 
 def pooled(by_trait: Mapping[Any, Rows], columns: list[str]) -> pd.DataFrame:
@@ -24,8 +24,9 @@ def pooled(by_trait: Mapping[Any, Rows], columns: list[str]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(places, names=["trait", "locus"])
     table = pd.DataFrame([row for rows in by_trait.values() for row in rows], index)
     table = table if places else table.reindex(columns=columns)
-    for kind in [name for name in table if name == MAIN or name.startswith("interaction[")]:
-        chances, name = table[kind].dropna(), kind.removeprefix("interaction[").removesuffix("]")
-        table[f"q[{name}]"] = pd.Series(_q_values(chances.to_numpy(float)), chances.index)
+    layouts = [list(rows[0]) for rows in by_trait.values() if rows] or [columns]
+    for kind in dict.fromkeys(k for each in layouts for k in term_columns(each)):
+        chances, name = table[kind].dropna(), re.sub(r"(?s)^interaction\[(.*)\]$", r"\1", kind)
+        table[f"q[{name}]"] = pd.Series(q_values(chances.to_numpy(float)), chances.index)
     table["genes"] = table.pop("genes").map(tuple)
     return table

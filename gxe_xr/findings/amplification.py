@@ -10,7 +10,7 @@ import xarray as xr
 from ..arrays import Floats
 from ..data.factors import Column, columns_of
 from ..errors import InterpretationWarning, few, warn
-from ..intervals import tails
+from .bounds import tails
 from ..model.adjustments.noise import term_values
 from ..posterior.checking import HINT, as_posterior
 from ..posterior.slices import cut_dims, require_whole

@@ -17,6 +17,7 @@ from ..posterior.records import first_finding
 from ..posterior.slices import OF_EFFECTS, require_levels, require_whole
 
 MOST_ENVIRONMENTS, MOST_DAYS = 200, 10**5
+STEPS = 17  # along a number's range, in which a term may curve
 LOW_AND_HIGH = (0.05, 0.95)
 
 
@@ -25,7 +26,7 @@ def _effect_weights(column: Column, values: Any, fitted: list[Column], *, is_day
     if column.level:
         levels = [level_name(value) for value in values.tolist()]
         return match_levels(levels, fitted, "at") == column.level
-    if (days := dates_as_days(values, "`at`")) is not None and is_day:
+    if is_day and (days := dates_as_days(values, "`at`")) is not None:
         return days
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise ValueError(f"`at` must give numbers for {column.factor!r}, not {few(values)}.")
@@ -106,11 +107,8 @@ def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
             found[factor] = {
                 level: level for level in (first.reference, *(columns[i].level for i in own))
             }
-        elif first.label in ends or "env_min" in post.coords:
-            pair = ends.get(first.label) or [
-                post[end].values[own[0]].item() for end in ("env_min", "env_max")
-            ]
-            found[factor] = dict(zip(("low", "high"), pair, strict=True))
+        elif first.label in ends:
+            found[factor] = dict(zip(("low", "high"), ends[first.label], strict=True))
     return found
 
 
@@ -135,6 +133,6 @@ def observed_offsets(post: xr.Dataset) -> list[Floats]:
     for factor, named in usual_values(post).items():
         own, values = factors_of(post, "env")[factor][0], list(named.values())
         if not columns[own].level and "env_min" in post.coords:
-            values = [post[end].values[own].item() for end in ("env_min", "env_max")]
+            values = np.linspace(post.env_min.values[own], post.env_max.values[own], STEPS).tolist()
         parts += [] if is_index(post)[own] else [offsets_at(post, factor, values)]
     return parts

@@ -17,7 +17,8 @@ from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct, fitted_labels
 from ..system.encoding import from_text, pack, to_text, unpack
 from ..system.lazy import computed
-from ..system.memory import batches
+from ..system.memory import evenly
+from ..model.cohort import Cohort
 
 # A posterior keeps the correlations among its most often included genes, where they are this strong.
 MOST_GENES = 2000
@@ -26,34 +27,8 @@ ALL_GENES = 500  # up to this many, all are kept
 LEAST_CORRELATION = 0.5
 OFTEN, NEARBY, WEAKEST = 0.01, 200, 0.1  # an inclusion probability, columns, and |r|
 STORED_DIGITS = 4
-READ_BYTES = 2**24
+COUNTED_INDIVIDUALS = 500
 COLUMNS = ["effect", "probability", "min_correlation", "size", "lead", "genes"]
-
-
-def _sample_blocks(genotypes: xr.Variable, genes: NDArray[np.intp]) -> Iterator[NDArray[Any]]:
-    """Yield some genes' values a few samples at a time, with few passes over a lazy G."""
-    for rows in batches(genotypes.shape[0], len(genes) * genotypes.dtype.itemsize, READ_BYTES):
-        read = computed(genotypes[rows, genes].data)[0]
-        for part in batches(len(read), 4 * len(genes)):
-            yield read[part].astype(float)
-        del read
-
-
-def _scatter(genotypes: xr.Variable, genes: NDArray[np.intp]) -> tuple[Floats, bool]:
-    """Return the lower triangle of the genes' centred products, and whether they can be counts."""
-    products, sums = np.zeros((len(genes), len(genes)), order="F"), np.zeros(len(genes))
-    if not len(genes):
-        return products, False
-    origin, counts = None, True
-    for block in _sample_blocks(genotypes, genes):
-        # Taking the first sample from the others keeps a large mean from cancelling.
-        origin = block[0].copy() if origin is None else origin
-        shifted = block - origin
-        sums += shifted.sum(axis=0)
-        products = blas.dsyrk(1.0, shifted.T, 1.0, products, lower=True, overwrite_c=True)
-        counts = counts and looks_like_calls(block)
-    products = blas.dsyr(-1 / genotypes.shape[0], sums, lower=True, a=products, overwrite_a=True)
-    return products, bool(counts)
 
 
 def _weak_pairs(
@@ -69,30 +44,30 @@ def _weak_pairs(
     return np.array([first, second, signed[first, second]], np.int16)
 
 
-def record_linkage(draws: BetaDraws, data: xr.Dataset) -> str:
+def record_linkage(draws: BetaDraws, cohort: Cohort) -> str:
     """Return what `credible_sets` and `loci` need to know of the genes, for a chain's record."""
     inclusion = draws.gene_inclusion()
     leaders = np.argsort(-inclusion, kind="stable")[:MOST_GENES]
     genes = np.sort(leaders[inclusion[leaders] >= LEAST_INCLUSION])
     genes = np.arange(len(inclusion)) if len(inclusion) <= ALL_GENES else genes
-    products, counts = _scatter(data.G.variable, genes)
-    varying = np.flatnonzero(products.diagonal() > 0)
-    lengths = np.sqrt(products.diagonal()[varying])
-    signed = np.zeros((len(varying), len(varying)), np.int16)
-    for i, gene in enumerate(varying):
-        correlation = products[gene, varying[:i]] / (lengths[i] * lengths[:i])
-        signed[i, :i] = np.round(correlation * 10**STORED_DIGITS)
+    genes = genes[cohort.genotypes.sd[genes] > 0]
+    own = cohort.genotypes.take(genes)
+    products = own.gram(np.sqrt(np.bincount(cohort.individual)))
+    products *= 10**STORED_DIGITS / (cohort.n - 1)
+    signed = np.tril(products.round(out=products).astype(np.int16), -1)
     del products
     first, second = np.nonzero(np.abs(signed) >= LEAST_CORRELATION * 10**STORED_DIGITS)
     pairs = np.array([first, second, np.abs(signed[first, second])], np.uint16)
-    labels = np.array(data.gene.values[genes[varying]].tolist(), str)
-    further = {
-        "signs": np.packbits(signed[first, second] < 0),
-        "weak": _weak_pairs(signed, genes[varying], inclusion),
-        "spread": lengths / lengths.max(initial=1e-300),
-    }
-    further["spread"] = further["spread"].astype(np.float32)
-    return to_text(pack(genes=labels, pairs=pairs, counts=counts, **further))
+    some = evenly(np.arange(len(cohort.first_rows)), COUNTED_INDIVIDUALS)
+    record = pack(
+        genes=np.array(cohort.data.gene.values[genes].tolist(), str),
+        pairs=pairs,
+        counts=len(genes) > 0 and looks_like_calls(cohort.calls(genes, some)),
+        signs=np.packbits(signed[first, second] < 0),
+        weak=_weak_pairs(signed, genes, inclusion),
+        spread=(own.sd / own.sd.max(initial=1e-300)).astype(np.float32),
+    )
+    return to_text(record)
 
 
 def records_genotypes(post: xr.Dataset) -> bool:
@@ -106,7 +81,7 @@ def recorded_linkage(post: xr.Dataset, inclusion: Floats) -> tuple[NDArray[np.in
     if not records:
         raise ValueError(
             "`post` has no record of its genes' linkage. It has lost its `chain_record` coordinate, "
-            "or its genes were renamed before it was saved in format 1."
+            "or its genes were renamed without one."
         )
     labels = fitted_labels(post, "gene")
     recorded = np.isin(labels, np.concatenate([record["genes"] for record in records]))
@@ -131,30 +106,21 @@ def is_diluted(post: xr.Dataset, gene: str) -> bool:
     return bool(((correlation[own] >= 0.9) @ inclusion[genes] > 0.9).any())
 
 
-def slopes_on_leads(
-    post: xr.Dataset, draws: BetaDraws, regions: list[NDArray[np.intp]]
-) -> list[Floats]:
+def slopes_on_leads(post: xr.Dataset, regions: list[NDArray[np.intp]]) -> list[Floats]:
     """Return the regression of each of a region's genes on its first. It is 0 where none was recorded."""
-    labels, mean = fitted_labels(post, "gene"), draws.matrix.sum(axis=0).reshape(draws.shape[2:])
+    labels = fitted_labels(post, "gene")
     found = [np.eye(len(genes))[0] for genes in regions]
     for record in (unpack(from_text(text)) for text in distinct(post, "linkage")):
         size, (first, second, strength) = len(record["genes"]), record["pairs"]
         r = np.zeros((size + 1, size + 1), np.int16)  # the last is for genes that this run left out
-        is_negative = np.unpackbits(record.get("signs", np.zeros(1, np.uint8)), count=len(first))
+        is_negative = np.unpackbits(record["signs"], count=len(first))
         r[first, second] = np.where(is_negative, -1, 1) * strength
-        weak, spread = (
-            record.get("weak", np.zeros((3, 0), int)),
-            np.append(record.get("spread", np.ones(size)), 1),
-        )
+        weak, spread = record["weak"], np.append(record["spread"], 1)
         r[weak[0], weak[1]] = weak[2]
         places = pd.Index(record["genes"]).get_indexer(labels)
         for genes, slopes in zip(regions, found, strict=True):
             own, lead = places[genes], places[genes[0]]
             new = (r[own, lead] + r[lead, own]) / 10**STORED_DIGITS * spread[own] / spread[lead]
-            if (
-                "signs" not in record
-            ):  # earlier releases kept none, but proxies stand in with like effects
-                new *= np.sign(mean[genes] @ mean[genes[0]])
             slopes += (slopes == 0) * new
     return found
 

@@ -12,15 +12,14 @@ from scipy import sparse
 
 from ..arrays import Floats
 from ..data.factors import columns_of
+from ..data.indices import trial_name
 from ..errors import InterpretationWarning, probability, suggestion, warn, whole_number
-from ..model import prior_of
-from ..posterior.checking import with_spike
+from ..model import Model
+from ..posterior.checking import terms_of, with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct, findings, fitted_labels
-from ..posterior.trials import trials_joined
 from ..readers.marker_maps import UNPLACED
 from ..schema import MAIN
-from ..storage.trait_folder import TraitFolder
 from .across_traits import pooled
 from .linkage import recorded_linkage, records_genotypes
 from .locus_draws import effect_columns
@@ -64,7 +63,7 @@ class Map(NamedTuple):
 
 def _prior_inclusion(post: xr.Dataset, draws: BetaDraws) -> float:
     """Return the probability that a gene has an effect, before its own data are seen."""
-    any_effect = prior_of(post.attrs).any_effect
+    any_effect = Model.of(post).prior.any_effect
     assert any_effect is not None
     try:
         return float(np.mean(any_effect(post, post.sizes["effect"])))
@@ -161,16 +160,6 @@ def find_regions(post: xr.Dataset, draws: BetaDraws) -> list[Places]:
     return regions
 
 
-def effect_kinds(post: xr.Dataset) -> NDArray[np.str_]:
-    """Name each effect's column of `loci`, which the dummy variables of a factor share."""
-    factors = {f"{c.factor}[{c.level}]": c.factor for c in columns_of(post, "env") if c.level}
-    names = [
-        MAIN if fitted == MAIN else f"interaction[{factors.get(fitted, label)}]"
-        for fitted, label in zip(fitted_labels(post, "effect"), post.effect.values, strict=True)
-    ]
-    return np.array(names, str)
-
-
 def _strength(draws: BetaDraws, regions: list[Places]) -> Floats:
     """Sum each region's squared z over effects, with its SNPs pooled so that linkage costs nothing."""
     effects = draws.shape[3]
@@ -196,7 +185,7 @@ def _spans(post: xr.Dataset, regions: list[Places]) -> dict[str, Any]:
 
 def find_loci(post: xr.Dataset, draws: BetaDraws, least: float = LEAST_PROBABILITY) -> pd.DataFrame:
     """Return `loci` of a checked posterior. `places` has the positions of the genes."""
-    regions, kinds = find_regions(post, draws), effect_kinds(post)
+    regions, kinds = find_regions(post, draws), terms_of(post).labels
 
     every = joint_inclusion(draws, regions, np.ones(len(kinds), bool))
     order = np.lexsort((-_strength(draws, regions), -every))
@@ -236,9 +225,9 @@ def chosen_locus(post: xr.Dataset, draws: BetaDraws, locus: int | str) -> pd.Ser
 
 
 def is_read_by_locus(post: xr.Dataset) -> bool:
-    """Tell whether a posterior is of genotypes or has effects by trial, and has what `loci` needs."""
+    """Tell whether a posterior is of genotypes or has an index, and has what `loci` needs."""
     mapped = {"position", "counted_allele"} & set(post.coords)
-    is_apt = mapped or records_genotypes(post) or "trial_beta" in post
+    is_apt = mapped or records_genotypes(post) or trial_name(post)
     return bool(distinct(post, "linkage") and is_apt)
 
 
@@ -260,11 +249,6 @@ def short_kind(column: str) -> str:
 
 def _loci_of(post: Any, least: float) -> pd.DataFrame:
     post = with_spike(post, "A table of loci")
-    twins = {"trial_beta", "trial_theta"}
-    if "trial_beta" in findings(post, "variables") and not twins <= set(post):
-        words = "`post` has lost its `trial_` variables, and with them the loci's effects by trial."
-        warn(words, InterpretationWarning)
-    post = trials_joined(post)
     table = find_loci(post, draws := BetaDraws.of(post), least)
     sizes = pd.DataFrame(effect_columns(post, draws, list(table.pop("places"))), table.index)
     return pd.concat([table, sizes], axis=1)
@@ -314,9 +298,7 @@ def loci(
     if not post:
         raise ValueError("`post` has no traits.")
     lowest = min(least, LEAST_PROBABILITY)  # so that the q-values do not depend on what is shown
-    notes: dict[Any, Any] = (
-        post.notes if isinstance(post, TraitFolder) and lowest == LEAST_PROBABILITY else {}
-    )
+    notes = getattr(post, "notes", {}) if lowest == LEAST_PROBABILITY else {}  # a folder has them
     by_trait = {trait: notes.get(trait, {}).get("loci") for trait in post}
     rows = {
         k: _loci_of(post[k], lowest).to_dict("records") if v is None else v

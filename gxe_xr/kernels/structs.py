@@ -52,7 +52,7 @@ def _empty(ndim: int, dtype: Any = float) -> Any:
     return np.zeros((0,) * ndim, dtype)
 
 
-class Model(NamedTuple):
+class Setup(NamedTuple):
     """The settings that are not beta's prior. Flags are 0 or 1, and pairs are (shape, rate)."""
 
     equal_weights: int  # so that Design.grams are exact
@@ -362,7 +362,7 @@ class Output(NamedTuple):
 class Chain(NamedTuple):
     """Everything that a step can reach, through a pointer."""
 
-    model: Model
+    setup: Setup
     prior: Prior
     genes: Genes
     graph: Neighbours

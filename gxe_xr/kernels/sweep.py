@@ -94,7 +94,7 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
 def count_costly(chain: Chain, steps: list[Step]) -> int:
     """Return the number of steps that rest. None does in a warm-up that measures how fast chains mix."""
     is_costly = chain.schedule.thrift > 1 or chain.design.n >= MANY_SAMPLES
-    return (is_costly and not chain.model.watched) * sum(each in MOVES for each in steps)
+    return (is_costly and not chain.setup.watched) * sum(each in MOVES for each in steps)
 
 
 @step
@@ -130,11 +130,11 @@ def iterate(
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + chain.state.beta.size > len(output.values):
             return iteration, draws, entries
-        rests = SETTLED <= iteration < chain.model.warmup and iteration % REST != 0
-        for address in steps[: len(steps) - rests * chain.model.costly]:
+        rests = SETTLED <= iteration < chain.setup.warmup and iteration % REST != 0
+        for address in steps[: len(steps) - rests * chain.setup.costly]:
             call_step(address, (rng, pointer, iteration))
-        kept = iteration + 1 - chain.model.warmup + chain.model.watched
-        if kept > 0 and kept % chain.model.thin == 0:
+        kept = iteration + 1 - chain.setup.warmup + chain.setup.watched
+        if kept > 0 and kept % chain.setup.thin == 0:
             entries = record(chain.state, chain.work.members, output, draws, entries)
             draws += 1
     return stop, draws, entries

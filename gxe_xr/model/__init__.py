@@ -1,4 +1,6 @@
-"""Declarations: the twelve methods, their priors, the likelihoods, and the settings of a run."""
+"""The model: what can be asked for, and how a request and the data are resolved into one `Model`."""
 
 from .methods import METHODS, Method, Priors
-from .settings import ADJUSTMENTS, AUTO, Adjust, Settings, derived_seed, prior_of, resolve_seed
+from .request import ADJUSTMENTS, AUTO, Adjust, Request
+from .resolved import Model, settings_of
+from .settings import Settings, checked_call, derived_seed, resolve_seed

@@ -17,6 +17,9 @@ from ..data.indices import fixed_columns, is_index, trial_of, with_trial
 from ..data.traits import trait_in
 from ..data.weights import relative_weights
 from ..system.memory import batches
+from ..data.genotypes.passes import Genotypes
+from .strata import stratum_order
+from .terms import Terms
 from .algebra import clipped, huber_residuals, orthonormal
 
 T = TypeVar("T")
@@ -26,12 +29,21 @@ class Cohort:
     """Checked data on the model's scale, with what several adjustments derive from them."""
 
     def __init__(
-        self, data: xr.Dataset, *, trials: bool = False, of_genes: dict[str, Any] | None = None
+        self,
+        data: xr.Dataset,
+        *,
+        trials: bool = False,
+        by_strata: bool = False,
+        of_genes: dict[str, Any] | None = None,
     ) -> None:
-        """With `trials`, any indices get their trial beside them in E. `of_genes` is for `for_genes`."""
+        """With `trials`, any indices get their trial beside them in E.
+
+        `by_strata` allows `stratum_order`. `of_genes` is for `for_genes`.
+        """
         given, data = data.sizes["env"], with_trial(data) if trials else data
-        self.data, self.n, self.k = data, data.sizes["sample"], data.sizes["env"]
-        self.added = self.k - given
+        self.order = stratum_order(data.E.values) if by_strata else None
+        self.data, self.n, self.k = self.ordered(data), data.sizes["sample"], data.sizes["env"]
+        data, self.added = self.data, self.k - given
         # Rounding depends on the memory order, which saving and loading changes.
         raw = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), float)
         self.centred = raw - raw.mean(axis=0)  # E, then W
@@ -41,6 +53,10 @@ class Cohort:
         self.weight = relative_weights(data)
         self._measured: dict[Any, Any] = {}
         self._of_genes = {} if of_genes is None else of_genes
+
+    def ordered(self, data: xr.Dataset) -> xr.Dataset:
+        """Put the samples of the given data in the cohort's order."""
+        return data if self.order is None else data.isel(sample=self.order)
 
     def for_genes(self, name: str, compute: Callable[[], T]) -> T:
         """Return what does not depend on the outcome. Traits on the same samples compute it once."""
@@ -106,11 +122,11 @@ class Cohort:
         return codes if alike else np.arange(self.n)
 
     @cached_property
-    def genotypes(self) -> Matrix:
+    def matrix(self) -> Matrix:
         """G, with a row for each individual."""
-        return self.for_genes("genotypes", self._genotypes)
+        return self.for_genes("matrix", self._matrix)
 
-    def _genotypes(self) -> Matrix:
+    def _matrix(self) -> Matrix:
         genes = gene_matrix(self.data)
         if not self.has_repeats:
             return genes
@@ -118,9 +134,19 @@ class Cohort:
             return genes[self.first_rows]
         return np.take(genes.T, self.first_rows, axis=1).T
 
-    def genes(self, columns: NDArray[np.intp], rows: Any = slice(None)) -> Floats:
-        """Return a copy of some columns of `genotypes`."""
-        return np.asfortranarray(np.asarray(self.genotypes[:, columns][rows], float))
+    @cached_property
+    def genotypes(self) -> Genotypes:
+        """The same, standardised over the samples."""
+        repeats = np.bincount(self.individual) if self.has_repeats else None
+        return self.for_genes("genotypes", lambda: Genotypes.of(self.matrix).standardised(repeats))
+
+    def calls(self, genes: NDArray[np.intp], rows: Any = slice(None)) -> Floats:
+        """Return a few genes as they are coded, by individual."""
+        return Genotypes.of(self.matrix).block(genes, rows).centred()
+
+    def by_individual(self, columns: Floats) -> Floats:
+        """Sum (sample, column) over each individual's rows."""
+        return np.column_stack([np.bincount(self.individual, column) for column in columns.T])
 
     @cached_property
     def first_rows(self) -> NDArray[np.intp]:
@@ -158,6 +184,7 @@ class NewSamples(NamedTuple):
     env: Floats
     covariates: Floats
     genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
+    terms: Terms
     in_new_trial: NDArray[np.bool_]  # all false unless the fit has an index
 
 

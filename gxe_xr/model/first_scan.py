@@ -15,22 +15,15 @@ CANDIDATES, CANDIDATE_CELLS, MOST_LOCI = 1000, 2**24, 60
 FALSE_RATE = 0.05
 
 
-def _strength(residual: Floats, genes: Matrix) -> Floats:
-    values = np.array(genes, np.float32)
-    values -= values.mean(axis=0)
-    return (residual @ values) ** 2 / (np.einsum("ig,ig->g", values, values) + 1e-30)
-
-
 def locus_variances(cohort: Cohort) -> Floats:
     """Return each locus's share of the variance among individuals, by forward selection of main effects."""
-    genes, (m, p) = cohort.genotypes, cohort.genotypes.shape
+    m, p = cohort.matrix.shape
     sums = np.bincount(cohort.individual, cohort.tamed(cohort.residual, 4))
     left = sums / np.bincount(cohort.individual)
     left = (left - left.mean()) / (left.std() + 1e-300)
-    blocks = [(genes[:, part],) for part in batches(p, m)]
-    scan = map_blocks(partial(_strength, left.astype(np.float32)), blocks, "Counting loci")
-    best = np.argsort(-np.concatenate([[], *scan]), kind="stable")
-    columns = cohort.genes(np.sort(best[: min(CANDIDATES, max(CANDIDATE_CELLS // m, MOST_LOCI))]))
+    scan = cohort.genotypes.scores(left.astype(np.float32), "Counting loci")
+    best = np.argsort(-np.abs(scan), kind="stable")
+    columns = cohort.calls(np.sort(best[: min(CANDIDATES, max(CANDIDATE_CELLS // m, MOST_LOCI))]))
     columns -= columns.mean(axis=0)
     whole, scores = (columns**2).sum(axis=0), left @ columns
     lengths, unexplained, taken = whole.copy(), left @ left, np.zeros((0, len(whole)))

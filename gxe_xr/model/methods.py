@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import is_positive
-from .priors import PRIORS, Prior
+from .priors import PRIORS, PriorFamily
 
 METHODS = (
     "RBSG-SS", "RBG-SS", "RBL-SS", "BSG-SS", "BG-SS", "BL-SS",
@@ -38,7 +38,7 @@ class Method:
         return self.name.startswith("R")
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> PriorFamily:
         """Its prior on beta."""
         return PRIORS[self.name.partition("B")[2]]
 
@@ -58,7 +58,7 @@ class Method:
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    """Prior settings. With ``standardize=True`` they apply to the rescaled data.
+    """PriorFamily settings. With ``standardize=True`` they apply to the rescaled data.
 
     Parameters
     ----------

@@ -9,26 +9,13 @@ from scipy.special import expit
 
 from ..arrays import Floats, Ints
 from ..kernels import structs
-from ..kernels.structs import (
-    ALONE,
-    ETA,
-    GROUP_ETA,
-    LOGIT_PI0,
-    LOGIT_PI1,
-    RAISED,
-    RATE,
-    RATE_AT_MAIN,
-    RATE_AT_TRIAL,
-    RESPONSIVE,
-    S2,
-    SLAB,
-)
+from ..kernels.structs import ALONE, ETA, GROUP_ETA, LOGIT_PI0, LOGIT_PI1, RAISED, RATE, RATE_AT_MAIN, RATE_AT_TRIAL, RESPONSIVE, S2, SLAB
 
 ODDS_AGAINST_AN_INDEX = 5  # if it is the only one, for a gene that differs between trials
 
 
 @dataclass(frozen=True)
-class Prior:
+class PriorFamily:
     """What the layers above the kernels need to know of a prior. `Priors` has a user's settings for it."""
 
     kernel: str  # a module, or with a leading dot a file in kernels.priors
@@ -42,20 +29,15 @@ class Prior:
     whole_gene_every: int = 0  # likewise
     selects_genes: bool = False  # without a spike, one effect selects all of its gene's
     by_level: bool = False  # the kernels have an effect for every level of a factor
-    rates_by_kind: bool = (
-        False  # main effects and interactions each hold their false discovery rate
-    )
+    rates_by_kind: bool = False  # main effects and interactions have a false discovery rate each
     least_scale: float = 0.0  # of a slab, in standard errors of an effect
     start: Callable[[structs.Prior], Any] = lambda _: []  # its own values
     has_hierarchy: bool = False  # `Priors.hierarchical` can take its place
     scales: bool = True  # with σ², under normal errors
     has_slab_eta: bool = False
-    pools: bool = (
-        False  # many main effects move together. Stored runs of the others must go on without
-    )
-    effect_inclusion: Callable[[int], float] = lambda _: (
-        1.0
-    )  # the default b of that Beta(1, b), from L
+    pools: bool = False  # many main effects move together
+    # The default b of that Beta(1, b), from L.
+    effect_inclusion: Callable[[int], float] = lambda _: 1.0
     # The `Priors` settings with which it expects few of p genes' L effects.
     sparse: Callable[[int, int], dict[str, Any]] = lambda p, _: {"gene_inclusion": (1, p)}
 
@@ -66,7 +48,7 @@ class Prior:
 
 
 PRIORS = {
-    "SG-SS": Prior(
+    "SG-SS": PriorFamily(
         ".bilevel",
         lambda h, *_: {"pi0": expit(h[LOGIT_PI0]), "pi1": expit(h[LOGIT_PI1]), "s2": h[S2]},
         lambda draws, n_effects: draws["pi0"] * (1 - (1 - draws["pi1"]) ** n_effects),
@@ -76,22 +58,22 @@ PRIORS = {
         has_slab_eta=True,
         effect_inclusion=lambda n_effects: 2.0 * n_effects,
     ),
-    "G-SS": Prior(
+    "G-SS": PriorFamily(
         ".group_lasso",
         lambda h, *_: {"pi0": expit(h[LOGIT_PI0]), "eta": h[ETA]},
         lambda draws, _: draws["pi0"],
         bundle=np.zeros_like,
         whole_gene_every=1,
     ),
-    "L-SS": Prior(
+    "L-SS": PriorFamily(
         ".lasso",
         lambda h, *_: {"pi1": expit(h[LOGIT_PI1]), "eta": h[ETA]},
         lambda draws, n_effects: 1 - (1 - draws["pi1"]) ** n_effects,
         sparse=lambda p, n_effects: {"effect_inclusion": (1, p * n_effects)},
     ),
-    "SG": Prior(".sparse_group_lasso", lambda h, *_: {"eta1": h[GROUP_ETA], "eta2": h[ETA]}),
-    "G": Prior(".group_lasso", lambda h, *_: {"eta": h[ETA]}, selects_genes=True),
-    "L": Prior(".lasso", lambda h, *_: {"eta": h[ETA]}),
+    "SG": PriorFamily(".sparse_group_lasso", lambda h, *_: {"eta1": h[GROUP_ETA], "eta2": h[ETA]}),
+    "G": PriorFamily(".group_lasso", lambda h, *_: {"eta": h[ETA]}, selects_genes=True),
+    "L": PriorFamily(".lasso", lambda h, *_: {"eta": h[ETA]}),
 }
 
 
@@ -107,7 +89,7 @@ def _hierarchical_start(prior: structs.Prior) -> Floats:
 def _hierarchical_variables(
     _hyper: Floats, own: Floats, first: Ints, is_index: Any
 ) -> dict[str, Any]:
-    """Return its rates, and the paper's π0, π1 and s² in the nearest sense that they have here."""
+    """Return its rates, and what they imply for a gene as a whole."""
     own = own.reshape(RAISED + 1, -1, *own.shape[1:])
     (share, raised), main, factors = (
         own[[RESPONSIVE, RAISED], 0],
@@ -129,9 +111,9 @@ def _hierarchical_variables(
     any_effect += responsive[0] * (1 - neither)
     effects = main + ((1 - main) * rates[0] + main * rates[1]).sum(axis=0)
     return {
-        "pi0": any_effect,
-        "pi1": np.minimum(effects / (len(first) * any_effect), 1),
-        "s2": own[SLAB, 0],
+        "gene_rate": any_effect,
+        "effect_share": np.minimum(effects / (len(first) * any_effect), 1),
+        "main_s2": own[SLAB, 0],
         "main_rate": main,
         "interaction_rate": np.moveaxis(rates[0], 0, -1),
         "interaction_rate_at_main": np.moveaxis(rates[1], 0, -1),
@@ -139,10 +121,10 @@ def _hierarchical_variables(
     }
 
 
-HIERARCHICAL = Prior(
+HIERARCHICAL = PriorFamily(
     ".hierarchical",
     _hierarchical_variables,
-    lambda draws, _: draws["pi0"],
+    lambda draws, _: draws["gene_rate"],
     bundle=lambda factor: np.where(np.bincount(factor)[factor] > 1, factor, ALONE),
     by_level=True,
     pools=True,

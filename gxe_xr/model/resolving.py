@@ -1,95 +1,81 @@
-"""What `adjust="auto"` chooses, and why."""
+"""From a request and the data to the model. Nothing after this asks what kind of data they are."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..data.traits import trait_in, trait_of
-from ..data.traits.binary import is_two_valued
-from ..data.traits.limited import Limited, piled_ends
-from ..data.traits.ties import is_coarse
-from ..data.trial_design import design_in_words
-from ..data.weights import refuse_for_binary, weights_of
-from ..system.memory import evenly
-from . import Priors, Settings
-from .adjustments import EVERY
-from .adjustments.trials import is_taken
+from ..data.genotypes.passes import Genotypes
+from ..data.requirements import check_fixed_effects
+from ..data.screening.marginal import genes_tried
+from ..data.weights import weights_of
+from .adjusted import Adjusted
+from .adjustments.groups import cells_to_add
+from .adjustments.spline import KNOTS
+from .choosing import chosen
 from .cohort import Cohort
-from .settings import AUTO
+from .effects import Effects
+from .request import Request
+from .resolved import Model
+from .slabs import standard_errors
+from .terms import Terms
+from .trait_scale import ScaledTrait, scale_trait
 
 
-def _likelihood(data: xr.Dataset, settings: Settings) -> tuple[str | None, str]:
-    if settings.likelihood:
-        return settings.likelihood, "as asked"
-    if settings.quantile != 0.5:
-        return None, "for that quantile"
-    if is_two_valued(data):
-        return "logistic", "since the outcome has two values"
-    if not settings.method.robust:
-        return None, "the method's own"
-    y = data.y.values[data.censored.values == 0] if "censored" in data else data.y.values
-    if "event" not in data and is_coarse(y[~np.isin(y, list(piled_ends(y).values()))]):
-        return "gaussian", "since heavy tails would chase the outcome's many ties"
-    return "student", "which learn how heavy the tails are"
+@dataclass(frozen=True)
+class Resolved:
+    """A model, and the data as it sees them."""
+
+    model: Model
+    choice: str  # what "auto" chose, in words
+    cohort: Cohort
+    terms: Terms
+    genes: Genotypes  # those that can have an effect, on the priors' scale
+    trait: ScaledTrait
+    effects: Effects
+    adjusted: Adjusted
 
 
-def check_adjustable(data: xr.Dataset, settings: Settings) -> None:
-    """Refuse an adjustment that was asked for by name, and that these data cannot have."""
-    for name in () if settings.adjust == AUTO else settings.adjust:
-        EVERY[name].refuse(data)
+def _scaled_trait(cohort: Cohort, request: Request) -> ScaledTrait:
+    # Far outliers would steer the noise model, and pulling them in leaves quantiles as they are.
+    steady = {"noise", "calibration"} <= set(request.adjust)
+    data = cohort.data.assign(y=cohort.data.y - cohort.far_excess) if steady else cohort.data
+    variance, standardize = request.priors.fixed_variance, request.standardize
+    return scale_trait(data, request.trait, cohort.is_fixed, variance, standardize=standardize)
 
 
-def _adjustments(cohort: Cohort, settings: Settings) -> tuple[tuple[str, ...], str]:
-    choices = [(name, *each.choose(cohort, settings)) for name, each in EVERY.items()]
-    listed = ", ".join(f"{name} ({why})" for name, taken, why in choices if taken and why)
-    left_out = [why for _, taken, why in choices if why and not taken]
-    words = " ".join([f"adjusted for {listed or 'nothing else'}.", *left_out])
-    return tuple(name for name, taken, _ in choices if taken), words
+def _with_numbers(request: Request, cohort: Cohort, trait: ScaledTrait, genes: int) -> Model:
+    """Fill in the numbers that follow from the choices and the data, for a fit of so many genes."""
+    priors = request.priors.resolved(request.method, cohort.k + 1, normal=request.errors.normal)
+    if request.trait.has_scale:  # a binary trait's default is no single number
+        priors = replace(priors, fixed_variance=trait.fixed_variance)
+    weights = weights_of(cohort.data)
+    return Model(
+        **vars(replace(request, priors=priors)),
+        knots=KNOTS * ("curvature" in request.adjust),
+        dropped=(genes_tried(cohort.data) - genes) * request.method.spike,
+        cells=len(cohort.once(cells_to_add)) if "groups" in request.adjust else 0,
+        mean_weight=0 if weights is None else float(weights.mean()),
+    )
 
 
-def is_inbred(cohort: Cohort) -> bool:
-    """Tell whether nearly all calls are at one end of their gene's range."""
-    genes = cohort.genes(evenly(np.arange(cohort.data.sizes["gene"]), 50))
-    return bool(genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85)
-
-
-def chosen(
-    data: xr.Dataset, settings: Settings, of_genes: dict[str, Any] | None = None
-) -> tuple[Cohort, Settings, str]:
-    """Settle what depends on the data. Return them as modelled, the settings, and the choices in words."""
-    auto, words, (p, k) = settings.adjust == AUTO, [], (data.sizes["gene"], data.sizes["env"])
-    trials = is_taken(data, settings)
-    if auto:
-        likelihood, why = _likelihood(data, settings)
-        settings = replace(settings, likelihood=likelihood, adjust=())
-    settled = settings.trait or trait_in(data, binary=settings.errors.binary).settled
-    if auto and not settled and (ends := piled_ends(data.y.values)):
-        settled = {"kind": Limited.kind, **ends}
-        words += [
-            f"Outcomes pile up on a {end} at {at:g}, and are censored there."
-            for end, at in ends.items()
-        ]
-    trait = trait_of(settings := replace(settings, trait=settled or None))
-    if not trait.has_scale:
-        refuse_for_binary(data)
-    if (weights := weights_of(data)) is not None:
-        settings = replace(settings, mean_weight=float(weights.mean()))
-    # So many effects could separate a binary trait by their number alone.
-    separable = not trait.has_scale and p * (k + 1) > data.sizes["sample"]
-    if separable and settings.method.spike and settings.priors == Priors():
-        settings = replace(settings, priors=Priors(**settings.prior.sparse(p, k + 1)))
-        words.append("Candidate effects outnumber the samples, so the prior expects few.")
-    if trait.attrs:
-        words.append("The case is {case!r}, and the control {control!r}.".format(**trait.attrs))
-    cohort = Cohort(trait.modelled(data), trials=trials, of_genes=of_genes)
-    if auto:
-        adjust, listed = _adjustments(cohort, settings)
-        settings = replace(settings, adjust=adjust)
-        errors = settings.errors.words.format(settings.quantile)
-        prior = ", and the hierarchical prior" * settings.priors.hierarchy
-        words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
-        if "subject" in data.coords:
-            words += filter(None, [design_in_words(cohort.data, is_inbred=is_inbred(cohort))])
-    return cohort, settings, " ".join(words)
+def resolve(
+    data: xr.Dataset, request: Request, wanted: Any, of_genes: dict[str, Any] | None = None
+) -> Resolved:
+    """Resolve the model of checked data, in which only the `wanted` genes can have an effect."""
+    cohort, request, choice = chosen(data, request, of_genes)
+    if "trials" not in request.adjust:
+        check_fixed_effects(data, trials=False)
+    trait = _scaled_trait(cohort, request)
+    model = _with_numbers(request, cohort, trait, int(wanted.sum()))
+    adjusted = Adjusted(cohort, model)
+    genes = cohort.genotypes.take(wanted & (cohort.genotypes.sd > 0))
+    genes = genes if model.standardize else replace(genes, scale=np.ones(len(genes)))
+    terms, by_level = Terms.of(cohort.data, model.terms), model.prior.by_level
+    effects = Effects.of(terms, cohort, trait, by_level=by_level, standardize=model.standardize)
+    if model.prior.least_scale and not model.slabs:
+        errors = standard_errors(model, genes, effects, adjusted, trait.typical_y)
+        slabs = (model.prior.least_scale * errors[effects.first]).tolist()
+        model = replace(model, slabs=dict(zip(terms.labels.tolist(), slabs, strict=True)))
+    return Resolved(model, choice, cohort, terms.with_slabs(model.slabs), genes, trait, effects, adjusted)

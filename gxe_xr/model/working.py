@@ -15,7 +15,7 @@ REVISIONS = 8
 MOST_STEPS = 60
 
 
-class Term(NamedTuple):
+class RandomTerm(NamedTuple):
     """Effects that share a variance. The rows of its matrix have a mean square norm of 1."""
 
     name: str
@@ -49,7 +49,7 @@ class WorkingModel:
     """
 
     def __init__(
-        self, cohort: Cohort, terms: list[Term], weight: Floats, ratio: Floats | None = None
+        self, cohort: Cohort, terms: list[RandomTerm], weight: Floats, ratio: Floats | None = None
     ) -> None:
         """`ratio` has each term's variance over the noise's, unless that is to be estimated."""
         self.basis, self.terms, self.weight = cohort.fixed_basis, terms, weight[:, None]

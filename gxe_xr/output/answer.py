@@ -8,15 +8,15 @@ import xarray as xr
 
 from ..checks.convergence import LEAST_INCLUSION, MAX_RHAT, MAX_SPREAD, MIN_ESS, rhat_and_ess
 from ..data.places import with_named_places
-from ..data.traits import trait_of
 from ..errors import listed
-from ..findings.loci import Map, effect_kinds, find_loci, is_read_by_locus
+from ..findings.loci import Map, find_loci, is_read_by_locus
 from ..findings.locus_draws import effect_columns, summed
-from ..findings.locus_effects import effects_by_level, pattern
+from ..findings.effect_sizes import effects_by_level, pattern
+from ..model import Model
+from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings
 from ..posterior.slices import cut_dims
-from ..posterior.trials import trials_joined
 
 LIKELY, SURE = 0.5, 0.9
 MOST_LOCI, MOST_TOLD = 100, 4
@@ -24,7 +24,7 @@ MOST_LOCI, MOST_TOLD = 100, 4
 
 def _chains_agree(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> list[bool]:
     """Judge each locus as `diagnose` does a gene. Chains can agree on it, and differ over its SNPs."""
-    kinds, agree = effect_kinds(post), []
+    kinds, agree = terms_of(post).labels, []
     for each in summed(post, draws, list(loci.places)):
         beta = each.toarray().reshape(*draws.shape[:2], -1).transpose(2, 0, 1)
         held = np.array(
@@ -56,7 +56,7 @@ class Answer:
     @classmethod
     def of(cls, post: xr.Dataset, top: int | None = None) -> "Answer":
         """Take the likely loci of a checked posterior, or so many of the first."""
-        draws = BetaDraws.of(post := trials_joined(with_named_places(post)))
+        draws = BetaDraws.of(post := with_named_places(post))
         every = find_loci(post, draws)
         likely = int((every.probability >= LIKELY).sum())
         chance = every.filter(regex=r"^interaction\[").max(axis=1).fillna(0)
@@ -79,12 +79,12 @@ class Answer:
         elif (ends := findings(self.post, "ranges")[-1:]) in ([["", -1, 1]], [["", 0, 2]]):
             step = f"one step of the lead SNP's coding from {ends[0][1]:g} to {ends[0][2]:g}"
             step += ", which is half the difference between its two homozygotes"
-        ratio, outcome = trait_of(self.post).ratio, self.post.attrs.get("outcome", "the trait")
+        ratio, outcome = Model.of(self.post).trait.ratio, self.post.attrs.get("outcome", "the trait")
         return f"the {ratio} for {step}" if ratio else f"the change in {outcome} for {step}"
 
     def size(self, value: float) -> str:
         """Write an effect, as a ratio if it is a logarithm."""
-        if trait_of(self.post).ratio:
+        if Model.of(self.post).trait.ratio:
             return f"{np.exp(min(value, 700)):.3g}"
         return f"{value:+,.0f}" if abs(value) >= 10 else f"{value:+.2g}" if value else "0"
 

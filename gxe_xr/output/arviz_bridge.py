@@ -12,7 +12,7 @@ from xarray.core import indexing
 from ..evaluation import log_likelihood
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
-from ..schema import TRIAL_ENV, as_data
+from ..schema import as_data
 from ..system.memory import require_memory
 
 
@@ -60,7 +60,7 @@ def to_arviz(post: xr.Dataset, data: xr.Dataset | None = None) -> Any:
     """
     post = as_posterior(post)
     draws = BetaDraws.of(post)
-    unwanted = [dim for dim, size in post.sizes.items() if size == 0 or dim == TRIAL_ENV]
+    unwanted = [dim for dim, size in post.sizes.items() if size == 0]
     plain = post.drop_dims(unwanted).reset_coords(drop=True)
     plain = plain.drop_vars([name for name in plain if "draw" not in plain[name].dims])
     if post.beta.chunks and post.beta.size:

@@ -7,16 +7,16 @@ import xarray as xr
 from ..checks.fragile import LEAST_INCLUSION, fragile_cells
 from ..data.factors import columns_of
 from ..data.indices import trial_name
-from ..data.traits import trait_of
 from ..errors import InterpretationWarning, warn, whole_number
 from ..findings.amplification import amplification_ratios
 from ..findings.linkage import LEAST_CORRELATION, credible_sets, find_sets
-from ..intervals import tails
-from ..model import Method, prior_of
+from ..findings.bounds import tails
+from ..model import Method, Model
+from ..intervals import ranked_effects
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws, to_matrix
 from ..posterior.records import distinct, fitted_labels
-from ..schema import MAIN, TRIAL_ENV
+from ..schema import MAIN
 from ..selection import lead_cells, selected_cells
 
 
@@ -45,18 +45,13 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         it also gets ``odds_ratio`` with its bounds;
         a survival trait likewise gets ``time_ratio``. Genotypes add ``counted_allele``, for each copy of
         which the effect holds.
-
-    Warns
-    -----
-    InterpretationWarning
-        If genes differ between trials that are not in E.
     """
     post = as_posterior(post)
     top = None if top is None else whole_number("top", top, 1)
     method, draws = Method.named(post.method), BetaDraws.of(post)
     table = ranked_effects(post, draws, prob, top)
     notes = {cell: [f"rests on about {n:.0f} samples"] for cell, n in fragile_cells(post).items()}
-    if prior_of(post.attrs).by_level:
+    if Model.of(post).prior.by_level:
         factors = pd.Series({column.label: column.factor for column in columns_of(post, "env")})
         whole = table.effect.isin(factors.index[factors.duplicated(keep=False)]) & table.selected
         for cell in table.index[whole]:
@@ -71,9 +66,7 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         table.loc[table.index.isin(leads), "selected"] = True
     for cell, words in _amplified_cells(post, draws).items():
         notes.setdefault(cell, []).append(words)
-    if method.spike and "trial_beta" in post:
-        _warn_of_trials(post)
-    if ratio := trait_of(post).ratio.replace(" ", "_"):
+    if ratio := Model.of(post).trait.ratio.replace(" ", "_"):
         names = {"median": ratio, "lower": f"{ratio}_lower", "upper": f"{ratio}_upper"}
         with np.errstate(over="ignore"):
             table = table.assign(**{new: np.exp(table[old]) for old, new in names.items()})
@@ -97,7 +90,7 @@ def against_reference(post: xr.Dataset, labels: pd.Series) -> pd.Series:
 def sets_for_reading(post: xr.Dataset) -> pd.DataFrame:
     """Return the credible sets, with one row for a factor whose levels enter together."""
     sets = credible_sets(post)
-    if not prior_of(post.attrs).by_level:
+    if not Model.of(post).prior.by_level:
         return sets
     factors = {column.label: column.factor for column in columns_of(post, "env")}
     sets = sets.replace({"effect": factors}).reset_index()
@@ -111,32 +104,6 @@ def for_reading(table: pd.DataFrame) -> pd.DataFrame:
         return table
     table = table.drop(columns=["median", "mean", "sd", "lower", "upper"])
     return table.rename(columns=lambda name: name.rpartition("_ratio_")[2])
-
-
-def ranked_effects(
-    post: xr.Dataset, draws: BetaDraws, prob: float, top: int | None = None
-) -> pd.DataFrame:
-    """Return `summary` without its notes, indexed by cell."""
-    (mean, sd), inclusion = draws.moments(), draws.inclusion()
-    median, lower, upper = draws.quantiles([0.5, *tails(prob)])
-    selected = selected_cells(draws, Method.named(post.method))
-    strength = np.abs(mean) / np.where(sd > 0, sd, 1)
-    cells = np.lexsort((-strength, -inclusion))[:top]
-    genes, effects = np.divmod(cells, draws.shape[3])
-    labels = {"gene": post.indexes["gene"][genes], "effect": post.indexes["effect"][effects]}
-    columns = {"inclusion": inclusion, "selected": selected, "median": median, "mean": mean}
-    columns |= {"sd": sd, "lower": lower, "upper": upper}
-    return pd.DataFrame(labels | {name: column[cells] for name, column in columns.items()}, cells)
-
-
-def _warn_of_trials(post: xr.Dataset) -> None:
-    matrix = to_matrix(post.trial_beta.data)
-    if matrix.nnz >= matrix.shape[0] * post.sizes[TRIAL_ENV] / 2:
-        warn(
-            f"Some genes also differ between the levels of {trial_name(post)!r}. That is not in `env`, and "
-            "so not among these effects. The table of loci has it.",
-            InterpretationWarning,
-        )
 
 
 def _amplified_cells(post: xr.Dataset, draws: BetaDraws) -> dict[int, str]:

@@ -32,21 +32,16 @@ class Record:
     """What is known of one chain besides its draws."""
 
     model: dict[str, Any]  # in which chains must agree to be pooled
-    run: dict[str, Any]  # seed, chain, warmup and thin
+    run: dict[str, Any]  # seed, chain, warmup and thin, and whether the call left `fixed_variance` open
     findings: dict[str, Any]  # in the data
     linkage: str
-    state: str  # the last one, packed
-
-    @classmethod
-    def from_json(cls, text: bytes) -> "Record":
-        """Read a record of format 2 or 3."""
-        return cls(**json.loads(text))
+    state: str  # from which it goes on, packed
 
     @cached_property
     def key(self) -> int:
-        """Its number. Findings and linkage are left out: they also depend on the chains beside it."""
+        """Its number. It leaves out what depends on the chains beside it, or on rounding."""
         own = _hashed([self.run, self.state], CHAIN_BITS)
-        return _hashed(self.model, MODEL_BITS) << CHAIN_BITS | own
+        return _hashed(self.model | {"slabs": None}, MODEL_BITS) << CHAIN_BITS | own
 
 
 def _arrays_in(arguments: Iterable[Any]) -> Iterator["Keys"]:
@@ -91,15 +86,15 @@ class DamagedRecordsError(ValueError):
 
 
 class Spare(list[str]):
-    """Records and notes on them, as an attribute that prints short. h5py refuses a subclass of str."""
+    """Records and the fitted genes, as an attribute that prints short. h5py refuses a subclass of str."""
 
     @classmethod
-    def of(cls, records: Iterable[Record], **notes: Any) -> "Spare":
+    def of(cls, records: Iterable[Record], genes: Iterable[str] = ()) -> "Spare":
         """Pack them, with each part that chains share written once."""
         parts: dict[str, int] = {}
         texts = [[json.dumps(getattr(r, f.name)) for f in fields(r)] for r in records]
         places = [[parts.setdefault(text, len(parts)) for text in own] for own in texts]
-        packed = {"parts": list(parts), "records": places, **notes}
+        packed = {"parts": list(parts), "records": places, "genes": list(genes)}
         return cls([HEADING + to_text(json.dumps(packed).encode())])
 
     @classmethod
@@ -111,7 +106,7 @@ class Spare(list[str]):
 
     @cached_property
     def contents(self) -> dict[str, Any]:
-        """The `records` and the notes."""
+        """The `records` and the `genes`."""
         try:
             packed = json.loads(from_text(self[0].removeprefix(HEADING)))
         except (ValueError, zlib.error) as error:

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..errors import few
-from ..model import Method
-from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, SPARSE, conformed
+from ..model import Method, Model
+from ..model.terms import LINEAR, Term, Terms, usual_terms
+from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, conformed
 from ..system.lazy import computed
-from .format1 import with_state_moved
-from .records import recorded_attrs
+from ..version import FORMAT_VERSION
+from .records import fitted_labels, recorded_attrs
 
 HINT = "Pass a result of sample, refit or load."
 MASKED = (
@@ -22,14 +23,15 @@ MASKED = (
 def as_posterior(post: Any) -> xr.Dataset:
     """Return the draws that are there, of one model, with the declared dimensions in their order.
 
-    Only `beta` and its twin can still be lazy, and `BetaDraws` checks their values.
+    Only `beta` can still be lazy, and `BetaDraws` checks its values.
     """
     if isinstance(post, xr.Dataset):
-        small = post.drop_vars(SPARSE, errors="ignore")
+        small = post.drop_vars("beta", errors="ignore")
         if any(variable.chunks for variable in small.variables.values()):
             small = computed(small)[0]
-            post = small.assign({name: post[name].variable for name in SPARSE if name in post})
-        post = with_state_moved(post)
+            post = small.assign({name: post[name].variable for name in {"beta"} & set(post)})
+        if post.attrs.get("format_version", FORMAT_VERSION) < FORMAT_VERSION:
+            raise ValueError("`post` is in an earlier format. Open its file with gxe_xr.load.")
     post = _without_masked_draws(conformed(post, "post", POSTERIOR, HINT))
     post = post.assign_attrs(recorded_attrs(post))
     if "method" not in post.attrs:
@@ -72,17 +74,17 @@ def require_unique(post: xr.Dataset, *dims: str) -> None:
             )
 
 
-def with_all_effects(post: xr.Dataset) -> xr.Dataset:
-    """Put the effects in the order of (1, E), and refuse a posterior that lacks some."""
-    require_unique(post, "effect", "env", "covariate")
-    wanted = [MAIN, *post.env.values]
-    if set(wanted) != set(post.effect.values):
-        odd = sorted(map(str, set(wanted) ^ set(post.effect.values)))
-        raise ValueError(
-            f"`post` lacks some effects or E columns, or has only one of the two renamed: {few(odd)}. "
-            "Use it before selecting effects."
-        )
-    return post if list(post.effect.values) == wanted else post.sel(effect=wanted)
+def terms_of(post: xr.Dataset) -> Terms:
+    """Return the table of terms over a checked posterior's effects, whatever their order."""
+    model = Model.of(post)
+    rows = [*usual_terms(post), *model.terms]
+    known = {effect for term in rows for effect in term.effects}
+    slopes = {term.effects[0] for term in rows if term.label == f"interaction[{term.effects[0]}]"}
+    # A renamed effect stays in its term, unless that is named after it.
+    pairs = zip(post.effect.values.astype(str).tolist(), fitted_labels(post, "effect"), strict=True)
+    effects = [str(was) if now not in known and was in known - slopes else now for now, was in pairs]
+    rows += [Term(f"interaction[{k}]", [k], LINEAR, [k]) for k in effects if k not in known]
+    return Terms(rows, effects, post.env.values.astype(str).tolist()).with_slabs(model.slabs)
 
 
 def with_spike(post: Any, what: str) -> xr.Dataset:

@@ -73,12 +73,12 @@ def to_matrix(beta: Any) -> sparse.csc_array:
     return sparse.hstack(parts, format="csc")
 
 
-def masked_draws(post: xr.Dataset, name: str = "beta") -> NDArray[np.bool_]:
+def masked_draws(post: xr.Dataset) -> NDArray[np.bool_]:
     """Tell in which (chain, draw) all of beta is NaN. The intercept shows whether to look."""
     if "intercept" not in post or not computed(post.intercept.isnull().any())[0]:
         return np.zeros([post.sizes[dim] for dim in DRAW_DIMS], bool)
-    cells = [dim for dim in post[name].dims if dim not in DRAW_DIMS]
-    return computed(post[name].isnull().all(cells).transpose(*DRAW_DIMS))[0].values
+    cells = [dim for dim in post.beta.dims if dim not in DRAW_DIMS]
+    return computed(post.beta.isnull().all(cells).transpose(*DRAW_DIMS))[0].values
 
 
 def require_finite(beta: NDArray[Any]) -> None:

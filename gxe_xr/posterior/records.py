@@ -13,50 +13,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import InterpretationWarning, few, warn
-from ..model.settings import IMPLIED
+from ..model import Model, Settings
+from ..model.resolved import differing
 from ..schema import CELL_DIMS, RECORD, labelled
 from ..system.encoding import digest
 from ..system.lazy import computed
 from .carriers import CHAIN_BITS, Keys, Record, Spare
 
-RUN_SETTINGS = ("warmup", "thin")
 KEYS, SPARE = "chain_record", "chain_records"
 CARRIED = (KEYS, "fitted_gene", "fitted_effect")
-Records = xr.Variable  # pickles of 0.3 name it
-
-
-def describe_model(
-    attrs: Mapping[Any, Any], data: Mapping[str, str], refitted: Any
-) -> dict[str, Any]:
-    """Return a record's `model`, from a run's attributes, its data's hashes and a refit's cells."""
-    settings = json.loads(attrs["settings"]) | json.loads(attrs.get("implied", "{}"))
-    for name in ("chains", "draws", *RUN_SETTINGS):
-        del settings[name]
-    model = {"method": attrs["method"], **settings, "priors": json.loads(attrs["priors"])}
-    model |= {"samples": int(attrs["samples"]), "data": dict(data)}
-    return model | ({} if refitted is None else {"refitted_cells": refitted})
-
-
-def describe_run(seed: Any, chain: Any, warmup: int, thin: int) -> dict[str, Any]:
-    """Return a record's `run`."""
-    return {"seed": str(seed), "chain": chain, "warmup": warmup, "thin": thin}
-
-
-def _gene_order(post: xr.Dataset) -> str:
-    return digest(np.atleast_1d(post.gene_mean.values)) if "gene_mean" in post.coords else ""
-
-
-def _draw_marks(post: xr.Dataset) -> list[int]:
-    """Return the last 16 bits of the intercept's draws, which tell chains of another run."""
-    draws = np.ravel(post.get("intercept", [])).astype(float)
-    return np.unique(draws[draws == draws].view(np.uint64) & 0xFFFF).tolist()
 
 
 def spare_copy(post: xr.Dataset, records: Sequence[Record]) -> Spare:
     """Return the attribute for a posterior that has its fitted labels."""
-    genes = post["fitted_gene"].values if "fitted_gene" in post.coords else np.empty(0)
-    labels = genes.astype(str).ravel().tolist()
-    return Spare.of(records, genes=labels, order=_gene_order(post), draws=_draw_marks(post))
+    return Spare.of(records, np.ravel(post.coords.get("fitted_gene", [])).astype(str).tolist())
 
 
 def with_records(post: xr.Dataset, records: Sequence[Record]) -> xr.Dataset:
@@ -78,35 +48,24 @@ def _keyed(post: xr.Dataset) -> dict[int, Record | None]:
     """Return the chains' different keys, each with its record if that can be found."""
     variable = post.variables[KEYS]
     array = computed(variable.data)[0]
-    known = getattr(array, "records", {}) | {each.key: each for each in spare(variable.attrs)}
-    found: dict[int, Record | None] = {}
-    for value in dict.fromkeys(np.ravel(array).tolist()):
-        if isinstance(value, bytes) and value:
-            record = Record.from_json(value)
-            found[record.key] = record
-        elif value and value == value:  # an outer join leaves NaN
-            found[int(value)] = known.get(int(value))
-    if None in found.values():
-        known = {record.key: record for record in spare(post.attrs)}
-        found = {key: record or known.get(key) for key, record in found.items()}
-    return found
+    keys = [int(key) for key in np.ravel(array) if key and key == key]  # an outer join leaves NaN
+    known = getattr(array, "records", {})
+    if not known.keys() >= set(keys):
+        known = {each.key: each for each in spare(post.attrs) + spare(variable.attrs)} | known
+    return {key: known.get(key) for key in keys}
 
 
-def _recovered_genes(post: xr.Dataset) -> NDArray[np.str_] | None:
-    """Return the fitted labels without their coordinate, unless the genes were renamed and moved."""
-    fitted, order = spare(post.attrs, "genes"), spare(post.attrs, "order")
-    labels = np.atleast_1d(post["gene"].values).astype(str)
-    if set(labels.tolist()) <= set(fitted):
-        return labels
-    return np.array(fitted, str) if order and order == _gene_order(post) else None
+def _has_fitted_genes(post: xr.Dataset) -> bool:
+    """Tell whether the genes' labels are those of the fit."""
+    labels = np.ravel(post.get("gene", "")).astype(str).tolist()
+    return set(labels) <= set(spare(post.attrs, "genes"))
 
 
 def records_of(post: xr.Dataset) -> list[Record]:
     """Return the different records of the chains, or without their keys all those of the run."""
     if KEYS in post.variables:
         return [record for record in _keyed(post).values() if record]
-    is_tied = "fitted_gene" in post or ("gene" in post and _recovered_genes(post) is not None)
-    return spare(post.attrs) if is_tied else []
+    return spare(post.attrs) if "fitted_gene" in post or _has_fitted_genes(post) else []
 
 
 def distinct(post: xr.Dataset, part: str) -> list[Any]:
@@ -128,13 +87,12 @@ def first_finding(post: xr.Dataset, name: str) -> dict[str, Any]:
 def fitted_labels(post: xr.Dataset, dim: str) -> NDArray[np.str_]:
     """Return the labels by which the records know the genes or the effects."""
     if f"fitted_{dim}" not in post.variables:
-        labels = _recovered_genes(post) if dim == "gene" else post[dim].values.astype(str)
-        if labels is None:
+        if dim == "gene" and SPARE in post.attrs and not _has_fitted_genes(post):
             raise ValueError(
                 "`post` has lost its `fitted_gene` coordinate, which ties renamed genes to its "
                 "`chain_record`. Keep the coordinates of a result of sample or load."
             )
-        return labels
+        return np.ravel(post[dim]).astype(str)
     fitted = post.variables[f"fitted_{dim}"]
     if fitted.dims != (dim, RECORD):
         raise ValueError(
@@ -155,9 +113,7 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
     """Return the model of all the chains, or refuse chains of different models."""
     models = distinct(post, "model")
     for other in models[1:]:
-        differing = [k for k in {**models[0], **other} if models[0].get(k) != other.get(k)]
-        if differing:
-            name = differing[0]
+        for name in differing(models[0], other):
             values = [models[0].get(name), other.get(name)]
             shown = "" if any(isinstance(v, dict) for v in values) else f" ({few(values)})"
             raise _mixed_models(f", which differ in {name}{shown * (name != 'refitted_cells')}")
@@ -169,26 +125,18 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
 def recorded_attrs(post: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that the records imply. `concat` keeps only the first run's own."""
     if KEYS not in post.variables:
-        if (own := spare(post.attrs, "draws")) and not set(_draw_marks(post)) <= set(own):
+        chains = np.ravel(post["chain"])
+        if SPARE in post.attrs and len(chains) > min(len(spare(post.attrs)), len(set(chains))):
             warn(
-                "`post` joins several runs, or was edited, and has lost its `chain_record` coordinate. So "
-                "nothing shows that its draws are of the model that it names. `drop_vars` keeps that.",
+                "`post` joins several runs, and has lost its `chain_record` coordinate. So nothing shows "
+                "that its draws are of the model that it names. `drop_vars` keeps that.",
                 InterpretationWarning,
             )
         return {}
-    model, runs = shared_model(post), distinct(post, "run")
-    if model is None or not runs:
+    if (model := shared_model(post)) is None:
         return {}
-    run = runs[0]
-    apart = ("method", "priors", "samples", "data", "refitted_cells", *IMPLIED)
-    implied = {name: model[name] for name in IMPLIED if name in model}
-    settings = {"chains": post.sizes["chain"], "draws": post.sizes["draw"]}
-    settings |= {name: run[name] for name in RUN_SETTINGS}
-    settings |= {name: value for name, value in model.items() if name not in apart}
-    return {
-        "method": model["method"],
-        "seed": run["seed"],
-        "priors": json.dumps(model["priors"]),
-        "settings": json.dumps(settings),
-        "samples": model["samples"],
-    } | ({"implied": json.dumps(implied)} if implied else {})
+    run = distinct(post, "run")[0]
+    lengths = post.sizes["chain"], post.sizes["draw"], run["warmup"], run["thin"]
+    attrs = Model.from_description(model).attrs(Settings(*lengths, run["seed"]))
+    emptied = {"implied": "{}"} if "implied" in post.attrs else {}
+    return emptied | attrs | {"samples": model["samples"]}

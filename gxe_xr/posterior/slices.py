@@ -7,10 +7,10 @@ import xarray as xr
 
 from ..data.factors import columns_of
 from ..errors import few
-from ..schema import DRAW_DIMS, RECORD, TRIAL_ENV
+from ..schema import DRAW_DIMS, RECORD
 from .records import first_finding, spare
 
-OF_EFFECTS = ("effect", "env", TRIAL_ENV, "trial")
+OF_EFFECTS = ("effect", "env", "trial")
 
 
 def record_sizes(post: xr.Dataset) -> dict[str, int]:
@@ -18,29 +18,10 @@ def record_sizes(post: xr.Dataset) -> dict[str, int]:
     return {str(k): size for k, size in post.sizes.items() if k not in (*DRAW_DIMS, RECORD)}
 
 
-def _length(post: xr.Dataset, dim: str) -> int:
-    """Count a dimension's places. One label leaves a scalar, and no label leaves nothing."""
-    return post.sizes.get(dim, int(dim in post.coords))
-
-
 def cut_dims(post: xr.Dataset) -> list[str]:
-    """Name the dimensions that are not as long as they were fitted, with or without the trials joined."""
-    fitted = first_finding(post, "sizes")
-    if genes := spare(post.attrs, "genes"):
-        fitted = {"gene": len(genes)} | fitted
-    cut = [
-        dim
-        for dim, size in fitted.items()
-        if dim not in OF_EFFECTS[:3]
-        and dim in {*post.dims, *post.coords}
-        and _length(post, dim) != size
-    ]
-    if columns := len(first_finding(post, "environments")):
-        columns -= _length(post, TRIAL_ENV)
-        cut += [
-            k for k, size in (("env", columns), ("effect", columns + 1)) if _length(post, k) != size
-        ]
-    return cut
+    """Name the dimensions that are not as long as they were fitted. One label leaves a scalar."""
+    fitted, present = first_finding(post, "sizes"), {*post.dims, *post.coords}
+    return [dim for dim, size in fitted.items() if dim in present and post.sizes.get(dim, 1) != size]
 
 
 def require_whole(

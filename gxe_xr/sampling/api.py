@@ -10,7 +10,7 @@ import xarray as xr
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
 from ..execution.schedulers import running_blocks
-from ..model import AUTO, Adjust, Priors, Settings
+from ..model import AUTO, Adjust, Priors, Settings, checked_call
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
 from ..schema import as_data
@@ -18,7 +18,7 @@ from ..storage.checkpoint import Checkpoint, open_checkpoint
 from ..system.files import PathLike
 from .extension import continued
 from .fit import check_memory, prepare
-from .panel import ScaledGenes
+from .chain.problem import Panel
 from .reviewing import introduce, review
 from .runs import Run, complete, complete_one
 
@@ -38,7 +38,7 @@ def _resumed(
     if checkpoint is None:
         return settings
     settings = dataclasses.replace(settings, seed=checkpoint.seed(seed, settings.seed))
-    checkpoint.begin(call | {"seed": settings.seed})
+    checkpoint.begin("call", call | {"seed": settings.seed})
     return settings
 
 
@@ -129,15 +129,15 @@ def sample(
     Ren, Zhou, Li, Ma, Jiang and Wu (2023). Robust Bayesian variable selection for gene-environment
     interactions. Biometrics 79(2). doi:10.1111/biom.13670.
     """
-    settings = Settings.checked(
+    request, settings = checked_call(
         method, chains=chains, draws=draws, warmup=warmup, thin=thin, seed=seed,
         quantile=quantile, priors=priors, standardize=standardize, likelihood=likelihood,
         adjust=adjust,
     )  # fmt: skip
     scheduler = resolve_scheduler(scheduler)
-    check_memory(as_data(data), _longest(settings, max_draws))
+    check_memory(as_data(data), request, _longest(settings, max_draws))
     with open_checkpoint(checkpoint) as store, running_blocks(scheduler, progress):
-        fit = prepare(data, _resumed(settings, seed, store, {"function": "sample"}))
+        fit = prepare(data, request, _resumed(settings, seed, store, {"function": "sample"}))
         introduce(fit, progress)
         return complete_one(Run.new(fit), scheduler, progress, store, max_draws)
 
@@ -180,23 +180,23 @@ def sample_many(
         raise TypeError(
             "`datasets` must map names to data, as in {'hdl': data}. For one, use sample."
         )
-    settings = Settings.checked(method, seed=seed, **options)
+    request, settings = checked_call(method, seed=seed, **options)
     scheduler, longest = resolve_scheduler(scheduler), _longest(settings, max_draws)
     runs, refused, held = {}, {}, 0.0
-    panels: dict[str, ScaledGenes] = {}
+    panels: dict[str, Panel] = {}
     with open_checkpoint(checkpoint) as store, running_blocks(scheduler, progress):
         call = {"function": "sample_many", "names": sorted(map(repr, datasets))}
         settings = _resumed(settings, seed, store, call)
         for name, data in datasets.items():
             try:
-                fit = prepare(data, settings, panels=panels, prefix=f"{name!r}: ")
+                fit = prepare(data, request, settings, panels=panels)
             except (ValueError, TypeError) as error:
                 logger.warning("Data set %r is left out: %s", name, error)
                 refused[name] = error
                 continue
             introduce(fit, progress, f"{name!r}: ")
             runs[name] = Run.new(fit)
-            held += check_memory(fit.data, longest, held=held) / 3  # only its posterior stays
+            held += check_memory(fit.data, request, longest, held=held) / 3  # only its posterior stays
         results, errors = complete(runs, scheduler, progress, store, max_draws)
     for name, post in results.items():
         review(post, BetaDraws.of(post), f"{name!r}: ", capped=runs[name].draws == max_draws)

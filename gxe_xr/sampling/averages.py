@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..data.traits import trait_of
 from ..evaluation.predictors import Predictors
 from ..model.adjustments.interface import Residuals
 from ..model.algebra import distinct_columns, left_of
@@ -27,7 +26,7 @@ PROXY = 0.9  # one gene of a locus serves for it all
 
 def _genes(predictors: Predictors, draws: BetaDraws) -> NDArray[np.intp]:
     """Return the genes that most often interact with no main effect."""
-    share = draws.gene_inclusion() - draws.inclusion()[:: draws.shape[3]]
+    share = draws.gene_inclusion() - draws.inclusion()[predictors.new.terms.main :: draws.shape[3]]
     genes = np.argsort(-share, kind="stable")[: min((share >= RARE).sum(), CANDIDATES)]
     some = slice(None, None, -(-len(predictors.fixed) // COMPARED_SAMPLES))
     is_kept = share[genes] >= OFTEN
@@ -42,16 +41,16 @@ def _scored(fit: Fit, predictors: Predictors, seen: Residuals) -> tuple[Floats, 
     """
     from scipy import stats
 
-    post, errors = predictors.post, fit.settings.errors
+    post, errors = predictors.post, fit.model.errors
     typical = {name: np.median(post[name].values) for name in errors.monitored}
     if "calibrated_nu" in post:
         typical["nu"] = np.median(post.calibrated_nu.values)
-    law = errors.law(stats, typical, fit.settings.quantile)
+    law = errors.law(stats, typical, fit.model.quantile)
     usual = law.ppf((np.arange(200) + 0.5) / 200)
     steps = np.array([[-0.02], [0], [0.02]]) * (usual[150] - usual[50])
     information = np.mean(np.diff(law.logpdf(usual - steps[::2]), axis=0) ** 2) / np.ptp(steps) ** 2
 
-    y, side = trait_of(fit.settings).known_sides(seen.cohort.data)
+    y, side = fit.model.trait.known_sides(seen.cohort.data)
     at, logs = (y - seen.fitted) / seen.scale - steps, np.zeros((3, len(y)))
     for value, log in [(0, law.logpdf), (-1, law.logcdf), (1, law.logsf)]:
         logs[:, side == value] = np.maximum(log(at[:, side == value]), -1e6)
@@ -72,22 +71,22 @@ def record_averages(
     `curvature` has the derivative of minus that slope in each of the gene's effects. The paper's model gets
     none, so that its effects are those of its own posterior.
     """
-    is_the_papers = not (fit.settings.beyond_paper or fit.settings.priors.hierarchy)
+    is_the_papers = not (fit.model.beyond_paper or fit.model.priors.hierarchy)
     if is_the_papers or not len(genes := _genes(predictors, draws)):
         return []
     post, cohort, terms = predictors.post, seen.cohort, fit.adjusted.terms
     slope, weight = _scored(fit, predictors, seen)
     variance = (predictors.draws("background_sd") ** 2).mean(axis=0) if terms else np.zeros(0)
-    model = WorkingModel(cohort, terms, weight, variance)
+    working = WorkingModel(cohort, terms, weight, variance)
     if terms:  # the background may have taken the effect for its own
         background = predictors.point(np.zeros(draws.matrix.shape[1]), np.mean)
         slope = slope + weight * left_of(background, cohort.basis)
-    z, found = predictors.fixed[:, : draws.shape[3]].copy(), list[Any]()
+    z, main, found = fit.terms.basis(predictors.new.env), fit.terms.main, list[Any]()
     if "amplification" in post:
-        z[:, 0] += predictors.new.env @ predictors.draws("amplification").mean(axis=0)
-    for part in batches(len(genes), 4 * len(model.diagonal) + 4 * cohort.n):
+        z[:, main] += predictors.new.env @ predictors.draws("amplification").mean(axis=0)
+    for part in batches(len(genes), 4 * len(working.diagonal) + 4 * cohort.n):
         g = predictors.new.genes(genes[part], slice(None))
-        left = model.left_of(g * z[:, :1], 0.001)
+        left = working.left_of(g * z[:, [main]], 0.001)
         rows = (left * g * weight[:, None]).T @ z
         found += zip(post.gene.values[genes[part]], slope @ left, rows, strict=True)
     effects = post.effect.values.tolist()
@@ -98,5 +97,5 @@ def record_averages(
             "curvature": dict(zip(effects, map(_rounded, row), strict=True)),
         }
         for gene, own, row in found
-        if row[0] > 0
+        if row[main] > 0
     ]

@@ -1,6 +1,6 @@
 """Picking a posterior's chains up where they stopped."""
 
-import dataclasses
+from dataclasses import replace
 from collections.abc import Callable
 from typing import Any
 
@@ -10,25 +10,25 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..data.places import without_named_places
-from ..model import Settings
+from ..data.indices import with_trial
+from ..model import Model, Request, settings_of
 from ..model.adjustments.identity import GROUP_GENES
-from ..model.methods import FIXED_VARIANCE
-from ..model.settings import KNOTS
+from ..model.resolved import differences, differing
+from ..model.terms import Terms
 from ..posterior.draws import BetaDraws
-from ..posterior.records import KEYS, distinct, fitted_labels, records_of, shared_model
-from ..posterior.trials import trials_joined
-from ..schema import MAIN, TRIAL_ENV
-from ..storage.checkpoint import differences
+from ..posterior.records import KEYS, distinct, fitted_labels, shared_model, records_of
+from ..schema import CELL_DIMS
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint_like, prepare
 from .restarts import GROUP_STATE, resumed
-from .runs import Received, Run, describe_settings
+from .runs import Received, Run
 
 
-def _places(post: xr.Dataset, data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
+def _places(post: xr.Dataset, data: xr.Dataset, model: Model) -> dict[str, NDArray[np.intp]]:
     """Return where the fit has each of the posterior's genes and columns, which must all be there."""
-    fitted = {dim: data[dim].values.astype(str) for dim in ("gene", "env", "covariate")}
-    fitted["effect"] = np.array([MAIN, *fitted["env"]])
+    data = with_trial(data) if model.may_have_trials else data
+    fitted: dict[str, Any] = {dim: data[dim].values.astype(str) for dim in ("gene", "env", "covariate")}
+    fitted["effect"] = Terms.of(data, model.terms).effects
     places = {}
     for dim, labels in fitted.items():
         own = (
@@ -68,47 +68,43 @@ def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
             return chain
     raise ValueError(
         f"{name} does not end where its recorded state does: its draws were changed, it lost its "
-        "`chain_record` in a join, or it was renumbered before it was saved in format 1."
+        "`chain_record` in a join, or it was renumbered without one."
     )
 
 
-def _as_meant_today(post: xr.Dataset, stored: Settings) -> Settings:
-    """Take out of a run's settings what an earlier release has filled in, and this one may not."""
-    priors, is_earlier = stored.priors, any("edition" not in run for run in distinct(post, "run"))
-    if is_earlier and priors.fixed_variance == FIXED_VARIANCE:
-        priors = dataclasses.replace(priors, fixed_variance=None)
-    return dataclasses.replace(stored, priors=priors, knots=KNOTS)
+def _asked_again(post: xr.Dataset, model: Model) -> Request:
+    """Return the request that repeats a model. It resolves to another if that has been corrected."""
+    if not any(run["default_variance"] for run in distinct(post, "run")):
+        return model.request
+    return replace(model.request, priors=replace(model.priors, fixed_variance=None))
 
 
 def continued(
     post: xr.Dataset, data: xr.Dataset, draws: int
 ) -> tuple[Run, Callable[[xr.Dataset], xr.Dataset]]:
     """Return a run that adds draws, and a function that gives its result the labels of `post`."""
-    model = shared_model(post)
-    if model is None or "draw" in post.get(KEYS, post.chain).dims:
+    stored = shared_model(post)
+    if stored is None or "draw" in post.get(KEYS, post.chain).dims:
         raise ValueError(
             "`post` has lost its `chain_record` coordinate, or joins several runs along draw, and so "
             "cannot be continued."
         )
-    held = BetaDraws.of(trials_joined(post))
-    free: Any = None
-    before = Settings.from_attrs(post.attrs)
-    settings = dataclasses.replace(before, draws=before.draws + draws)
-    hashes = fingerprint_like(model["data"], data, settings)
-    if differing := [
-        k for k in {**hashes, **model["data"]} if hashes.get(k) != model["data"].get(k)
-    ]:
+    held, model, before = BetaDraws.of(post), Model.from_description(stored), settings_of(post)
+    settings, free = replace(before, draws=before.draws + draws), None
+    hashes = fingerprint_like(stored["data"], data, model)
+    if parts := differing(hashes, stored["data"]):
         raise ValueError(
-            f"`data` differs in {', '.join(differing)} from the data that `post` was fitted to. Pass "
+            f"`data` differs in {', '.join(parts)} from the data that `post` was fitted to. Pass "
             "the same data, screened and labelled in the same way."
         )
-    places = _places(post, data)
-    if "refitted_cells" in model:
-        free = np.zeros(post.beta.shape[2:], bool)
-        free.flat[model["refitted_cells"]] = True
+    places = _places(post, data, model)
+    if "refitted_cells" in stored:
+        cells = np.isin(np.arange(held.matrix.shape[1]), stored["refitted_cells"])
+        effects = fitted_labels(post, "effect")[np.argsort(places["effect"])]
+        free = xr.DataArray(cells.reshape(held.shape[2:]), {"effect": effects}, CELL_DIMS)
     data = data if "chromosome" in post.coords else without_named_places(data)
-    fit = prepare(data, _as_meant_today(post, settings), free=free, prefix=None, hashes=hashes)
-    if changed := differences(describe_settings(settings), describe_settings(fit.settings)):
+    fit = prepare(data, _asked_again(post, model), settings, free=free, is_part=True, hashes=hashes)
+    if changed := differences(model.described(), fit.model.described()):
         raise ValueError(
             f"The model of `post` has been corrected since it was fitted ({'; '.join(changed)}), and "
             "draws of two models cannot be pooled. Refit it with `sample`."
@@ -122,8 +118,7 @@ def continued(
             post.attrs | {k: v for k, v in longer.attrs.items() if k != "choice"}
         )
 
-    added = {TRIAL_ENV: fit.adjusted.cohort.data.env.values[data.sizes["env"] :]}
-    for dim, labels in (fit.adjusted.coords() | added).items():
+    for dim, labels in fit.adjusted.coords().items():
         if dim in post.dims and list(post[dim].values) != list(labels):
             raise ValueError(f"`post` was sliced along {dim}. Extend the whole posterior.")
     chains = [_chain(fit, post, held, c) for c in range(post.sizes["chain"])]

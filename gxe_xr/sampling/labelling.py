@@ -7,12 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..data.traits import trait_of
 from ..kernels import structs
 from ..model.adjustments.amplification import reported_span
 from ..model.adjustments.trials import as_fixed_effects
 from ..posterior.draws import BetaDraws, to_array, to_matrix
-from ..posterior.trials import trials_apart, trials_joined
 from ..schema import MAIN, labelled
 from ..version import FORMAT_VERSION, __version__
 from .chain.problem import Draws
@@ -23,7 +21,7 @@ def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
     """Return (draw, cell) in the user's units."""
     (n_effects, n_own), p = fit.effects.contrasts.shape, fit.data.sizes["gene"]
     genes = fit.genes.columns[:, None]
-    unit = (fit.trait.y_scale / (fit.genes.scale[genes] * fit.effects.scale)).ravel()
+    unit = (fit.trait.y_scale / (fit.genes.scale[:, None] * fit.effects.scale)).ravel()
     cells = (genes * n_effects + np.arange(n_effects)).ravel().take(draws.cells)
     starts = np.concatenate([[0], np.cumsum(draws.counts)])
     shape = (len(draws.counts), p * n_effects)
@@ -41,7 +39,7 @@ def _extras(fit: Fit, scalars: Any) -> dict[str, Any]:
 
 def fixed_effects(fit: Fit, scalars: Any) -> tuple[Any, Any]:
     """Return the slopes of E and W, and the intercept. They include the trials' random means."""
-    trait, cohort = fit.trait, fit.adjusted.cohort
+    trait, cohort = fit.trait, fit.cohort
     fixed = np.zeros((*scalars.shape[:-1], len(cohort.is_fixed)))
     fixed[..., cohort.is_fixed] = scalars[..., : len(trait.design.fixed)] * trait.fixed_unit
     slopes = fixed[..., 1:] * (trait.y_scale / trait.scale)
@@ -57,38 +55,39 @@ def fixed_effects(fit: Fit, scalars: Any) -> tuple[Any, Any]:
 
 def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     """Return everything but beta, from scalars over (chain, draw, column)."""
-    trait, k, extras = fit.trait, fit.adjusted.cohort.k, _extras(fit, scalars)
+    trait, k, extras = fit.trait, fit.cohort.k, _extras(fit, scalars)
     hyper = np.moveaxis(scalars, -1, 0)[len(trait.design.fixed) :][: structs.N_HYPER]
     slopes, intercept = fixed_effects(fit, scalars)
-    errors = fit.settings.errors
+    errors = fit.model.errors
     own = extras["errors"] * trait.y_scale ** np.array(errors.own_powers, float)
     noise = errors.variables(hyper[structs.PRECISION] / trait.y_scale**errors.power, own)
     own, is_index = np.moveaxis(extras["prior"], -1, 0), fit.problem.prior.index_floor > 0
-    prior = fit.settings.prior.variables(hyper, own, fit.effects.first, is_index)
+    prior = fit.model.prior.variables(hyper, own, fit.effects.first, is_index)
     prior |= {"slab_eta": hyper[structs.SLAB_ETA]} if fit.problem.prior.fit_slab_eta else {}
-    others = noise | {name: values.copy() for name, values in prior.items()}
+    # Those by effect are reported for the columns of E, which come first.
+    others = noise | {name: values[..., :k].copy() if values.ndim > 2 else values.copy() for name, values in prior.items()}
     others |= fit.adjusted.variables(extras, trait.y_scale)
-    if "amplification" in fit.settings.adjust:
+    if "amplification" in fit.model.adjust:
         others["amplification"] = fit.effects.slopes(extras["amplification"])
     return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **others}
 
 
 def _coordinates(fit: Fit) -> dict[Any, Any]:
-    data, k = fit.adjusted.cohort.data, fit.adjusted.cohort.k
+    data, k = fit.cohort.data, fit.cohort.k
     alone = [("gene",), ("env",), ("covariate",)]
     kept = {
         name: coord.variable.copy() for name, coord in data.coords.items() if coord.dims in alone
     }
     means = labelled(
-        gene_mean=fit.genes.mean.copy(),
+        gene_mean=fit.cohort.genotypes.mean.copy(),
         env_mean=fit.trait.mean[:k],
         env_min=data.E.values.min(axis=0),
         env_max=data.E.values.max(axis=0),
         covariate_mean=fit.trait.mean[k:],
     )
-    if "amplification" in fit.settings.adjust:
-        means |= reported_span(fit.adjusted.cohort, fit.adjusted.weight)
-    effects = np.array([MAIN, *data.env.values], str)
+    if "amplification" in fit.model.adjust:
+        means |= reported_span(fit.cohort, fit.adjusted.weight)
+    effects = np.array(fit.terms.effects, str)
     return {**kept, "effect": effects, **means, **fit.adjusted.coords()}
 
 
@@ -99,7 +98,6 @@ def label_draws(
     matrices = [beta_matrix(fit, draws) for draws in chains]
     values = _other_parameters(fit, np.stack([draws.scalars for draws in chains]))
     if earlier is not None:
-        earlier = trials_joined(earlier)
         old, length = to_matrix(earlier.beta.data).tocsr(), earlier.sizes["draw"]
         pairs = [(old[c * length : (c + 1) * length], new) for c, new in enumerate(matrices)]
         matrices = [part for pair in pairs for part in pair]
@@ -114,16 +112,14 @@ def label_draws(
             "standardize=True."
         )
     n_chains, n_draws = values["intercept"].shape
-    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], 1 + fit.adjusted.cohort.k))
+    beta = to_array(matrix, (n_chains, n_draws, fit.data.sizes["gene"], len(fit.terms.effects)))
     settings = dataclasses.replace(fit.settings, chains=n_chains, draws=n_draws)
-    attrs = settings.to_attrs() | {"samples": fit.data.sizes["sample"]}
+    attrs = fit.model.attrs(settings) | {"samples": fit.data.sizes["sample"]}
     attrs |= {"gxe_xr_version": __version__, "format_version": FORMAT_VERSION}
     if fit.choice:
         attrs["choice"] = fit.choice
-    attrs |= trait_of(settings).attrs
+    attrs |= fit.model.trait.attrs
     coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws), **_coordinates(fit)}
     post = xr.Dataset(labelled(beta=beta, **values), coords, attrs)
-    given = {name: c.variable.copy() for name, c in fit.data.coords.items() if c.dims == ("env",)}
-    post = trials_apart(post, added := fit.adjusted.cohort.added).assign_coords(given)
     matrix.eliminate_zeros()
-    return post, BetaDraws.of(post, None if added else matrix.tocsc())
+    return post, BetaDraws.of(post, matrix.tocsc())

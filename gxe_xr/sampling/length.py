@@ -23,8 +23,8 @@ LEAST_KEPT = 500  # iterations; a short warm-up can miss a slow effect
 
 def _with_length(fit: Fit, warmup: int, thin: int, watched: int = 0) -> Fit:
     settings = dataclasses.replace(fit.settings, warmup=warmup, thin=thin)
-    model = fit.problem.model._replace(warmup=warmup + watched, thin=thin, watched=watched)
-    problem = dataclasses.replace(fit.problem, model=model)
+    setup = fit.problem.setup._replace(warmup=warmup + watched, thin=thin, watched=watched)
+    problem = dataclasses.replace(fit.problem, setup=setup)
     return dataclasses.replace(fit, settings=settings, problem=problem)
 
 

@@ -16,31 +16,12 @@ from ..kernels.structs import Design, Genes
 from ..model.cohort import Cohort
 from ..system.memory import batches
 from .chain.problem import Panel
-from .moments import Moments, column_moments, gene_moments, gene_rows
+from ..data.genotypes.passes import Genotypes
 from .proposals.neighbours import find_neighbours, no_neighbours
 
 
-@dataclass(frozen=True)
-class ScaledGenes:
-    """A panel, with what maps its results back."""
-
-    panel: Panel
-    columns: NDArray[np.intp]  # the data's genes that the panel holds
-    mean: Floats  # these three are over all of the data's genes
-    sd: Floats  # 0 for a constant gene
-    scale: Floats
-
-    def moments(self, cohort: Cohort, design: Design) -> Moments:
-        """Return the panel's `gene_moments`."""
-        matrix, own = _some(cohort.genotypes, self.columns), self.columns
-        return gene_moments(matrix, cohort.individual, self.mean[own], self.scale[own], design)
-
-
-def _some(matrix: Matrix, columns: NDArray[np.intp]) -> Matrix:
-    return matrix if len(columns) == matrix.shape[1] else matrix[:, columns]
-
-
-def _as_codes(calls: Calls, mean: Floats, sd: Floats, scale: Floats) -> Genes:
+def _as_codes(calls: Calls, genes: Genotypes) -> Genes:
+    mean, sd, scale = genes.mean, genes.sd, genes.scale
     codes, bits, stored = calls.store.codes, calls.store.bits, calls.columns
     if 8 * len(stored) < len(codes):  # so that a cluster is not sent the rest
         codes, stored = calls.bytes().copy(), np.arange(len(stored))
@@ -57,28 +38,19 @@ def _as_codes(calls: Calls, mean: Floats, sd: Floats, scale: Floats) -> Genes:
     )
 
 
-def _as_values(matrix: Matrix, individual: Any, mean: Floats, scale: Floats) -> Genes:
-    values = aligned_zeros(len(mean), padded(len(individual)))
-    for part in batches(len(mean), len(individual)):
-        scaled = (gene_rows(matrix[:, part]) - mean[part, None]) * (1 / scale[part, None])
-        values[part, : len(individual)] = np.take(scaled, individual, axis=1)
+def _as_values(genes: Genotypes, individual: Any) -> Genes:
+    values = aligned_zeros(len(genes), padded(len(individual)))
+    for part in batches(len(genes), len(individual)):
+        values[part, : len(individual)] = np.take(genes.take(part).values().T, individual, axis=1)
     return Genes(values=values)
 
 
-def scale_genes(
-    cohort: Cohort, wanted: NDArray[np.bool_], *, standardize: bool, neighbours: bool
-) -> ScaledGenes:
-    """Prepare the wanted genes, leaving constant ones out."""
-    repeats = np.bincount(cohort.individual) if cohort.has_repeats else None
-    mean, sd = column_moments(cohort.genotypes, repeats)
-    scale = np.where(sd > 0, sd, 1.0) if standardize else np.ones_like(sd)
-    own = np.flatnonzero(wanted & (sd > 0))
-    matrix = _some(cohort.genotypes, own)
-    if (calls := packed(matrix)) is None:
-        genes = _as_values(matrix, cohort.individual, mean[own], scale[own])
+def panel_of(cohort: Cohort, genes: Genotypes, *, neighbours: bool) -> Panel:
+    """Pack the genes if they are calls, and find their `neighbours` if moves between genes need them."""
+    if (calls := packed(genes.coded())) is None:
+        held = _as_values(genes, cohort.individual)
     else:
-        genes = _as_codes(calls[cohort.individual], mean[own], sd[own], scale[own])
-    graph = no_neighbours(len(own))
-    if neighbours and len(own) > 1:
-        graph = find_neighbours(matrix, mapped="position" in cohort.data.coords)
-    return ScaledGenes(Panel(genes, graph), own, mean, sd, scale)
+        held = _as_codes(calls[cohort.individual], genes)
+    if neighbours and len(genes) > 1:
+        return Panel(held, find_neighbours(genes, mapped="position" in cohort.data.coords))
+    return Panel(held, no_neighbours(len(genes)))

@@ -44,7 +44,7 @@ def restarts_of(fit: Fit, states: list[bytes]) -> tuple[list[bytes], dict[str, x
 def resumed(fit: Fit, kept: bytes, chain: xr.Dataset) -> tuple[bytes, int, Floats]:
     """Undo that for one chain. Return its state, and the iteration and the values of its last draw."""
     restart: dict[str, Any] = unpack(kept)
-    if "stop" not in restart:  # before format 5, a record had the last state whole
+    if len(restart["residual"]):  # a whole state, which needs nothing more
         return kept, iteration_of(kept), _last_values(fit, kept)
     stop, last, part = int(restart.pop("stop")), restart.pop("last"), _visible(fit)
     if part.stop:

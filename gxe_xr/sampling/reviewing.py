@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
+from ..checks.doubts import warn_of_doubts
 from ..checks.after import checks_after, residual_profiles, residuals_of
 from ..checks.convergence import judge
 from ..checks.fragile import record_fragile, warn_of_fragile
 from ..checks.outcomes import outcome_profiles
 from ..checks.traps import warn_of_traps
-from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.known_trials import record_trials
@@ -21,12 +21,12 @@ from ..evaluation.variance import record_shares
 from ..execution import Progress
 from ..findings.amplification import warn_of_scale
 from ..findings.environments import record_environments
-from ..model import Settings
+from ..model import Model
 from ..model.adjustments.interface import Check
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings
 from ..posterior.slices import record_sizes
-from ..schema import ADJUSTMENT_PARAMETERS, TRIAL_ENV
+from ..schema import ADJUSTMENT_PARAMETERS
 from ..selection import selected_cells
 from .averages import record_averages
 from .fit import Fit
@@ -44,33 +44,33 @@ def announce(words: str, progress: Progress, prefix: str = "") -> None:
 
 def introduce(fit: Fit, progress: Progress, prefix: str = "") -> None:
     """Say what is known before sampling: what was chosen, and the traps that were not cured."""
+    warn_of_doubts(fit.cohort, fit.model, prefix, fit.free)
     announce(fit.choice, progress, prefix)
     checks = fit.checks
-    if is_two_valued(fit.data) and not fit.settings.trait:
+    if not (fit.cohort.trait.has_scale or fit.model.trait.settled):
         checks = [check for check in checks if check.name != "ties"]
         warn_of_two_values(fit.data, prefix)
-    warn_of_traps(checks, fit.settings, prefix)
+    warn_of_traps(checks, fit.model, prefix)
 
 
 def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
     """Return the findings for the chains' records: all that needs both the draws and the data."""
-    cohort, predictors = fit.adjusted.cohort, Predictors.matched(post, fit.data)
-    joined = BetaDraws.of(predictors.post) if cohort.added else draws
-    seen = residuals_of(predictors, joined, cohort)
+    cohort, predictors = fit.cohort, Predictors.matched(post, fit.data)
+    seen = residuals_of(predictors, draws, cohort)
     return {
         "variables": [
-            name for name in post if name in ADJUSTMENT_PARAMETERS or TRIAL_ENV in post[name].dims
+            name for name in post if name in ADJUSTMENT_PARAMETERS
         ],
         "sizes": record_sizes(post),
-        "fragile": record_fragile(draws, fit.settings.method, fit.data),
+        "fragile": record_fragile(draws, fit.model.method, fit.terms, cohort.data),
         "ranges": record_ranges(fit.data),
         "environments": record_environments(cohort.data),
         "trials": record_trials(fit.data),
-        "averages": record_averages(fit, predictors, joined, seen),
-        "shares": record_shares(predictors, joined),
+        "averages": record_averages(fit, predictors, draws, seen),
+        "shares": record_shares(predictors, draws),
         "checks before": fit.checks,
-        "checks after": checks_after(seen, fit.settings),
-        "outcomes": outcome_profiles(post, draws, cohort.data, trait_of(fit.settings)),
+        "checks after": checks_after(seen, fit.model),
+        "outcomes": outcome_profiles(post, draws, cohort.data, fit.model.trait),
         "residuals": residual_profiles(seen, cohort.data),
     }
 
@@ -81,11 +81,11 @@ def review(post: xr.Dataset, draws: BetaDraws, prefix: str = "", *, capped: bool
         warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
     warn_of_fragile(post, draws, prefix)
     warn_of_scale(post, prefix)
-    settings = Settings.from_attrs(post.attrs)
+    model = Model.of(post)
     # Linkage can dilute a finding below selection, and it is a finding all the same.
     if (
         draws.model_size().mean() >= 1
-        if settings.method.spike
-        else selected_cells(draws, settings.method).any()
+        if model.method.spike
+        else selected_cells(draws, model.method).any()
     ):
-        warn_of_traps([Check(*check) for check in findings(post, "checks after")], settings, prefix)
+        warn_of_traps([Check(*check) for check in findings(post, "checks after")], model, prefix)

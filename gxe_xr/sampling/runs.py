@@ -13,14 +13,13 @@ from ..data.description import describe_for_sharing
 from ..data.history import DESCRIPTION
 from ..execution import Job, Progress, is_client, reporting, run_jobs
 from ..findings.linkage import record_linkage
-from ..model import Settings
+from ..model import Request, Settings
 from ..model.adjustments.identity import recorded_genes
 from ..model.methods import FIXED_VARIANCE
-from ..model.settings import EDITION
+from ..model.resolved import flat
 from ..posterior.carriers import Record
 from ..posterior.draws import BetaDraws
-from ..posterior.records import describe_model, describe_run, with_records
-from ..posterior.trials import trials_joined
+from ..posterior.records import with_records
 from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, to_text, unpack
 from .chain.blocks import block_ends, run_block, run_block_with_codes
@@ -80,7 +79,7 @@ class Run:
         chains = [Draws.joined(chain.blocks).last(new) for chain in self.chains]
         post, draws = label_draws(self.fit, chains, self.earlier)
         found = examine(self.fit, post, draws)
-        post = post.assign(recorded_genes(self.fit.adjusted.cohort, post))
+        post = post.assign(recorded_genes(self.fit.cohort, post))
         post = _recorded(self.fit, post, draws, self.chains, found)
         post.encoding = {DESCRIPTION: describe_for_sharing(self.fit.data)}
         return post, draws
@@ -89,12 +88,16 @@ class Run:
 def _recorded(
     fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[Received], found: Any
 ) -> xr.Dataset:
-    cells = None if fit.free is None else np.flatnonzero(fit.free).tolist()
-    model = describe_model(post.attrs, fit.fingerprint, cells)
-    draws = BetaDraws.of(trials_joined(post)) if fit.adjusted.cohort.added else draws
-    linkage = record_linkage(draws, fit.data) if fit.settings.method.spike else ""
+    model = fit.model.described() | {"samples": fit.cohort.n, "data": fit.fingerprint}
+    if fit.free is not None:
+        model["refitted_cells"] = np.flatnonzero(fit.free).tolist()
+    linkage = record_linkage(draws, fit.cohort) if fit.model.method.spike else ""
     model, found = json.loads(json.dumps([model, found]))  # as a file will give them back
-    runs = [describe_run(c.seed, c.number, c.warmup, c.thin) | {"edition": EDITION} for c in chains]
+    runs = [
+        {"seed": str(c.seed), "chain": c.number, "warmup": c.warmup, "thin": c.thin}
+        | {"default_variance": fit.request.priors.fixed_variance is None}
+        for c in chains
+    ]
     restarts, visible = restarts_of(fit, [chain.state or b"" for chain in chains])
     records = [
         Record(model, run, found, linkage, to_text(restart))
@@ -107,7 +110,7 @@ def advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
     """Take a run's chains to their ends in turn, for work that is itself one dask task."""
     for chain in run.chains:
         target, fit = (chain.number, chain.stop(run.draws)), run.fit
-        chain.state, draws = run_block(fit.genes.panel, fit.problem, chain.state, target, cancelled)
+        chain.state, draws = run_block(fit.panel, fit.problem, chain.state, target, cancelled)
         chain.blocks.append(draws)
 
 
@@ -118,25 +121,17 @@ def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = Fals
     return _recorded(fit, post, draws, run.chains, {}) if linkage else post
 
 
-def describe_settings(settings: Settings) -> dict[str, Any]:
-    """Return, flat, all that decides the draws apart from the data."""
-    names = ("chains", "draws", "warmup", "thin", "seed", "quantile", "standardize")
-    plain = {"method": settings.method.name} | {name: getattr(settings, name) for name in names}
-    priors = {f"priors.{name}": value for name, value in settings.priors.described().items()}
-    return plain | priors | settings.beyond_paper | settings.implied
-
-
-def describe_request(settings: Settings) -> dict[str, Any]:
-    """Likewise, before the data have been seen. The default of `fixed_variance` reads as its least."""
-    variance = settings.priors.fixed_variance or FIXED_VARIANCE
-    return describe_settings(settings) | {"priors.fixed_variance": variance}
+def describe_call(request: Request, settings: Settings) -> dict[str, Any]:
+    """Return, flat, all that a call asks. The default of `fixed_variance` reads as its least."""
+    variance = {"priors.fixed_variance": request.priors.fixed_variance or FIXED_VARIANCE}
+    return flat(request.described()) | vars(settings) | variance
 
 
 def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | None) -> None:
     for name, run in runs.items():
-        hashes = {f"data {part}": value for part, value in run.fit.fingerprint.items()}
-        description = describe_settings(run.fit.settings) | hashes | {"max_draws": max_draws}
-        prefix = checkpoint.run_of(repr(name), description)
+        fit = run.fit
+        call = {"request": fit.request.described(), "data": fit.fingerprint, "max_draws": max_draws}
+        prefix = checkpoint.begin(repr(name), fit.model.described() | vars(fit.settings) | call)
         for c, chain in enumerate(run.chains):
             chain.job = f"{prefix}{name!r}/{c}"
             chain.state, outputs = checkpoint.restore(chain.job)
@@ -158,10 +153,10 @@ def _advance(
     jobs, reached, stops = {}, {}, {}
     for i, (name, run) in enumerate(runs.items()):
         for c, chain in enumerate(run.chains):
-            model = run.fit.problem.model._replace(warmup=chain.warmup, thin=chain.thin)
-            problem = dataclasses.replace(run.fit.problem, model=model)
+            setup = run.fit.problem.setup._replace(warmup=chain.warmup, thin=chain.thin)
+            problem = dataclasses.replace(run.fit.problem, setup=setup)
             key = f"trait-{i}-{chain.warmup}-{chain.thin}"
-            panel = run.fit.genes.panel
+            panel = run.fit.panel
             shared: dict[str, Any] = {f"codes-{id(panel.genes.codes)}": panel.genes.codes}
             shared |= {run.fit.panel_key: panel.without_codes(), key: problem}
             inputs |= shared
@@ -178,9 +173,9 @@ def _advance(
             on_finish(name)
 
     for run in runs.values():
-        compile_kernels(run.fit.genes.panel, run.fit.problem, lambda: announce(COMPILING, progress))
+        compile_kernels(run.fit.panel, run.fit.problem, lambda: announce(COMPILING, progress))
     total = sum(stops.values())
-    title = next(iter(runs.values())).fit.settings.method.name
+    title = next(iter(runs.values())).fit.model.method.name
     with reporting(progress, title, sum(reached.values()), total, "iterations") as report:
 
         def receive(job: tuple[Any, int], state: bytes, draws: Draws) -> None:

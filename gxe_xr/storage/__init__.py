@@ -1,1 +1,1 @@
-"""The bytes of what is stored: NetCDF encodings, checkpoints, and older formats."""
+"""The bytes of what is stored: NetCDF encodings, checkpoints and folders of traits."""

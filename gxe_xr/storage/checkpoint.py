@@ -1,6 +1,7 @@
 """A file that holds unfinished work: SQLite, whose transactions survive kill -9 and full disks."""
 
 import json
+import re
 import sqlite3
 import time
 import zlib
@@ -9,12 +10,15 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from ..errors import ModelWarning, warn
-from ..model.settings import EDITION, IMPLIED
+from ..model.resolved import NUMBERS, differences, differing, flat
+from . import migrate
 from ..system.files import PathLike, writable_path
 
 CHECKPOINT_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"gxex")
 FLUSH_SECONDS = 1.0
+BESIDE = re.compile(r"^\w+ \d+: ")  # before the names of a run that lies beside another
+CHOSEN = ("priors", "likelihood", "adjust", "trait", "terms", "slabs", *NUMBERS)
 TABLES = f"""
     BEGIN;
     PRAGMA application_id = {APPLICATION_ID};
@@ -44,58 +48,43 @@ class Checkpoint:
         self._unwritten: list[tuple[str, int, bytes, bytes]] = []
         self._flushed = -FLUSH_SECONDS
 
+    def _descriptions(self) -> dict[str, dict[str, Any]]:
+        rows = self._connection.execute("SELECT name, description FROM descriptions")
+        stored = {name: json.loads(text) for name, text in rows}
+        call = stored.get("call", {})
+        return {k: migrate.checkpointed(v, call, bool(BESIDE.match(k))) for k, v in stored.items()}
+
     def seed(self, given: Any, fresh: int) -> int:
         """Return the seed to use. A call that gave none takes over the one that is stored."""
-        stored = self._description("call")
+        stored = self._descriptions().get("call")
         return int(stored["seed"]) if given is None and stored else fresh
 
-    def _description(self, name: str) -> dict[str, Any] | None:
-        query = "SELECT description FROM descriptions WHERE name = ?"
-        row = self._connection.execute(query, [name]).fetchone()
-        return json.loads(row[0]) if row else None
+    def begin(self, name: str, description: Mapping[str, Any]) -> str:
+        """Describe a part of the call, or refuse a file of another. Return what its jobs' names begin with.
 
-    def begin(self, call: Mapping[str, Any]) -> None:
-        """Store a description of the call, or refuse the file if it holds another."""
-        self.require("call", {**call, "edition": EDITION})
-
-    def require(self, name: str, description: Mapping[str, Any]) -> None:
-        """Likewise, for any named part of the call."""
-        if (stored := self._description(name)) is None:
-            with self._connection:
-                row = [name, json.dumps(description)]
-                self._connection.execute("INSERT INTO descriptions VALUES (?, ?)", row)
-        elif found := differences(stored, description):
+        If the same call had another model, those jobs stay as they are, and new ones lie beside them.
+        """
+        now, stored = flat(description), self._descriptions()
+        runs = {k.removesuffix(name): v for k, v in stored.items() if BESIDE.sub("", k) == name}
+        changes = {k: differences(run | {"request": 0}, now | {"request": 0}) for k, run in runs.items()}
+        prefix = next((k for k, changed in changes.items() if not changed), None)
+        if prefix is None and runs and _is_other_call(runs[""], now):
             raise ValueError(
-                f"`checkpoint` {self._path} is from another run: {'; '.join(found)}. Repeat the "
+                f"`checkpoint` {self._path} is from another run: {'; '.join(changes[''])}. Repeat the "
                 "original call, or name a new file."
             )
-
-    def run_of(self, name: str, description: Mapping[str, Any]) -> str:
-        """Do as `require` does for a run, and return what to put before the names of its jobs.
-
-        If an earlier edition chose another model, its jobs stay as they are, and new ones lie beside them.
-        """
-        edition = (self._description("call") or {}).get("edition", 1)
-        if (stored := self._description(name)) is None or edition >= EDITION:
-            self.require(name, description)
-            return ""
-        chosen = filter(_is_chosen, stored | dict(description))
-        as_it_was = {**description, **{key: stored.get(key) for key in chosen}}
-        self.require(name, as_it_was)
-        changed = differences(as_it_was, description)
-        if edition < 3 and stored.get("adjust"):  # in ways that a description does not show
-            changed = changed or ["its adjustments have been corrected"]
-        if not changed:
-            return ""
-        self.require(f"{(prefix := f'edition {EDITION}: ')}{name}", description)
-        plain = " With adjust=None, they go on as the paper's model." * (
-            "adjust" not in stored and not stored.get("trait") and "adjust" in description
-        )
-        warn(
-            f"`checkpoint` {self._path} was begun by an earlier gxe_xr, which fitted another model: "
-            f"{'; '.join(changed)}. So this is a new run. The old draws stay in the file.{plain}",
-            ModelWarning,
-        )
+        if prefix is None:
+            with self._connection:
+                row = [(prefix := f"run {len(runs) + 1}: " * bool(runs)) + name, json.dumps(now)]
+                self._connection.execute("INSERT INTO descriptions VALUES (?, ?)", row)
+        if prefix:
+            was_plain = "adjust" in now and not {"adjust", "trait"} & runs[""].keys()
+            warn(
+                f"`checkpoint` {self._path} was begun by an earlier gxe_xr, which fitted another model: "
+                f"{'; '.join(changes[''])}. So this is a new run. The old draws stay in the file."
+                + " With adjust=None, they go on as the paper's model." * was_plain,
+                ModelWarning,
+            )
         return prefix
 
     def restore(self, job: str) -> tuple[bytes | None, list[bytes]]:
@@ -107,7 +96,8 @@ class Checkpoint:
         ).fetchall()
         if len(outputs) != (row[0] if row else 0):
             raise sqlite3.DatabaseError("steps are missing")
-        return _unsealed(row[1]) if row else None, [_unsealed(blob) for (blob,) in outputs]
+        state = _unsealed(row[1]) if row else None
+        return state and migrate.state(state), [_unsealed(blob) for (blob,) in outputs]
 
     def record(self, job: str, step: int, state: bytes, output: bytes) -> None:
         """Add a job's step, counted from 1. It reaches the disk with the next flush."""
@@ -126,26 +116,12 @@ class Checkpoint:
         self._flushed = time.monotonic()
 
 
-def _is_chosen(key: str) -> bool:
-    """Tell whether a part of a run's description can follow from the defaults, and so change with them."""
-    is_prior = key.startswith("priors.")
-    return (
-        is_prior
-        or key.startswith("data groups")
-        or key in ("adjust", "likelihood", "trait", *IMPLIED)
-    )
-
-
-def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """Name what differs. Keys that start with "data " hold hashes, which are not worth showing."""
-    stored, now = json.loads(json.dumps([stored, now]))
-    return [
-        f"the data differ in {key.removeprefix('data ')}"
-        if key.startswith("data ")
-        else f"{key} was {stored.get(key)!r} and is now {now.get(key)!r}"
-        for key in {**stored, **now}
-        if stored.get(key) != now.get(key) and key not in ("edition", "gxe_xr version")
-    ]
+def _is_other_call(stored: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
+    """Tell whether two runs differ in more than what the library chose for them."""
+    changed = set(differing(stored, now))
+    if "request" not in stored:  # and which groups are hashed follows from the choices
+        changed -= {"request", *(key for key in changed if (key in stored) != (key in now))}
+    return any(key.split(".")[0] not in CHOSEN for key in changed)
 
 
 def _initialise(connection: sqlite3.Connection, path: PathLike) -> None:

@@ -11,12 +11,11 @@ import xarray as xr
 from ..data.genotypes.packed import Calls
 from ..data.history import DESCRIPTION, HISTORY
 from ..posterior.carriers import DamagedRecordsError
-from ..posterior.format1 import with_state_moved
 from ..system.files import PathLike, start_of
 from ..system.lazy import computed
 from ..system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf
 from ..version import FORMAT_VERSION
-from . import format1, packed_genes, sparse_beta, stored_records
+from . import migrate, packed_genes, sparse_beta, stored_records
 from .attributes import HEADER, decode_attrs, encode_attrs, from_literal, literal
 from .sparse_beta import PartsDisagreeError
 
@@ -35,6 +34,8 @@ def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset,
         raise TypeError(
             f"{what} must be a Dataset, or a mapping of them, not a {type(dataset).__name__}."
         )
+    if dataset.attrs.get("format_version", FORMAT_VERSION) in range(1, FORMAT_VERSION):
+        dataset = migrate.dataset(dataset)  # plain xarray has opened it
     dataset, calls = packed_genes.gathered(dataset)
     # `load` is for values that are still in a lazily opened file.
     encoded = (
@@ -72,14 +73,6 @@ def _encode(dataset: Any, what: str, compact: bool = False) -> tuple[xr.Dataset,
     return encoded.assign_coords(empty), calls
 
 
-def _by_model(dataset: xr.Dataset) -> xr.Dataset:
-    """Rename the dimension of a comparison. It was `method`, with a second index in format 4."""
-    if "model" in dataset.coords and dataset.variables["model"].dims == ("method",):
-        return dataset.drop_vars("model").rename(method="model")
-    is_comparison = {"fold", "replicate", "other"} & set(dataset.dims) and "model" not in dataset
-    return dataset.rename(method="model") if is_comparison else dataset
-
-
 def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
     dataset = dataset.drop_encoding()
     texts = [name for name, variable in dataset.variables.items() if variable.attrs.pop(TEXT, 0)]
@@ -90,10 +83,8 @@ def _decode(dataset: xr.Dataset, version: int) -> xr.Dataset:
         if size == variable.size and total != _checksum(variable)[1]:
             raise DamagedRecordsError(f"the values of {name!r} have changed")
         variable.attrs = decode_attrs(variable.attrs)
-    if version < 5 and "method" in dataset.dims and "model" not in dataset.dims:
-        dataset = _by_model(dataset)
-    dataset = sparse_beta.scattered(stored_records.scattered(dataset))
-    return with_state_moved(format1.with_beta_scattered(dataset))
+    finish = migrate.dataset if version < FORMAT_VERSION else stored_records.scattered
+    return finish(sparse_beta.scattered(dataset))
 
 
 def write(post: Any, path: PathLike, *, compact: bool = False) -> None:

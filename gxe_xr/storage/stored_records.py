@@ -1,4 +1,4 @@
-"""The chains' records in a file. Formats 2 and 3 had them whole along `chain`, as JSON."""
+"""The chains' records in a file."""
 
 from typing import Any
 
@@ -16,30 +16,9 @@ def _mapped(variable: xr.Variable, convert: Any, dtype: Any = None) -> xr.Variab
     return xr.Variable(variable.dims, values.reshape(variable.shape), variable.attrs)
 
 
-def _key(value: Any) -> Any:
-    if isinstance(value, bytes):
-        return Record.from_json(value).key if value else np.nan
-    return value
-
-
-def _replaced(dataset: xr.Dataset, name: str, variable: xr.Variable) -> xr.Dataset:
+def replaced(dataset: xr.Dataset, name: str, variable: xr.Variable) -> xr.Dataset:
+    """Replace a coordinate, which `reset_coords` may have made a variable."""
     return (dataset.assign_coords if name in dataset.coords else dataset.assign)({name: variable})
-
-
-def _in_todays_layout(dataset: xr.Dataset) -> tuple[xr.Dataset, list[Record]]:
-    records = records_of(dataset)
-    if dataset[KEYS].dtype.kind not in "SO":
-        return dataset, records
-    for name in [name for name in CARRIED if name in dataset.variables]:
-        variable = dataset.variables[name]
-        variable = _mapped(variable, _key) if name == KEYS else variable
-        if RECORD not in variable.dims:
-            variable = variable.set_dims((*variable.dims, RECORD))
-            variable.attrs = variable.attrs | {"long_name": VARIABLES[name].meaning}
-        dataset = _replaced(dataset, name, variable)
-    return dataset.assign_attrs(
-        {SPARE: dataset.attrs.get(SPARE) or spare_copy(dataset, records)}
-    ), records
 
 
 def gathered(dataset: xr.Dataset) -> xr.Dataset:
@@ -49,18 +28,17 @@ def gathered(dataset: xr.Dataset) -> xr.Dataset:
             labels = _mapped(dataset.variables[name], lambda v: "" if pd.isna(v) else str(v))
             dataset = dataset.assign_coords({name: labels})
     if KEYS in dataset.variables:
-        dataset, records = _in_todays_layout(dataset)
         keys, first = dataset.variables[KEYS], spare(dataset.attrs)
-        joined = [record for record in records if record not in first]
+        joined = [record for record in records_of(dataset) if record not in first]
         attrs = keys.attrs | ({SPARE: Spare.of(joined)[0]} if joined else {})
-        dataset = _replaced(dataset, KEYS, xr.Variable(keys.dims, keys.values, attrs))
+        dataset = replaced(dataset, KEYS, xr.Variable(keys.dims, keys.values, attrs))
     if SPARE in dataset.attrs:
         dataset = dataset.assign_attrs({SPARE: Spare.found(dataset.attrs[SPARE])[0]})
     return dataset
 
 
 def scattered(dataset: xr.Dataset) -> xr.Dataset:
-    """Undo `gathered`, or bring an older format up to date."""
+    """Undo `gathered`."""
     if SPARE in dataset.attrs:
         dataset = dataset.assign_attrs({SPARE: Spare.found(dataset.attrs[SPARE])})
         spare(dataset.attrs)  # damage shows now
@@ -70,7 +48,6 @@ def scattered(dataset: xr.Dataset) -> xr.Dataset:
             dataset = dataset.assign_coords({name: labels})
     if KEYS not in dataset.variables:
         return dataset
-    dataset, records = _in_todays_layout(dataset)
-    keys = dataset.variables[KEYS]
+    keys, records = dataset.variables[KEYS], records_of(dataset)
     attrs = {name: value for name, value in keys.attrs.items() if name != SPARE}
-    return _replaced(dataset, KEYS, xr.Variable(keys.dims, Keys.of(keys.values, records), attrs))
+    return replaced(dataset, KEYS, xr.Variable(keys.dims, Keys.of(keys.values, records), attrs))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..errors import few
 from ..system.files import PathLike
-from .checkpoint import differences
+from ..model.resolved import differences
 from .trait_folder import CALLS, ENDED, FOLDER_FORMAT, RUNNING, TraitFolder, read_json, write_whole
 
 SAMPLES = "data the samples"
@@ -29,7 +29,7 @@ class Call(NamedTuple):
 
 
 def _has_same_samples(stored: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    # Format 1 tells only their number, by the hash of an outcome that is all missing.
+    # The hash of an outcome that is all missing tells their number.
     return all(stored.get(key, now[key]) == now[key] for key in (SAMPLES, "data y"))
 
 

@@ -13,14 +13,13 @@ import xarray as xr
 
 from ..checks.convergence import judge
 from ..errors import suggestion
-from ..model import Settings
+from ..model import settings_of
 from ..posterior.draws import BetaDraws
 from ..system.files import PathLike, replacing
 from ..system.netcdf import read_netcdf
-from . import datasets
+from . import datasets, migrate
 
 FOLDER_FORMAT = 2
-MANIFEST = "traits.json"  # of format 1, whose traits' files do not name their call
 CALLS, RUNNING, ENDED = "calls", ".running", ".ended"
 Notes = dict[str, Any]
 WAITING = {"error": "It has not been fitted yet."}
@@ -62,9 +61,7 @@ def _describes(notes: Notes, path: Path) -> bool:
     """Tell whether notes are those of a posterior's file as it is now."""
     if "hash" in notes:  # a copy has another time
         return bool(notes["file"] == _state(path) or notes["hash"] == _hash(path.read_bytes()))
-    if "converged" not in notes or path.stat().st_mtime > path.with_suffix(".json").stat().st_mtime:
-        return False
-    return read_netcdf(path, lambda _: True)
+    return migrate.describes(notes, path)
 
 
 def _renewed(trait: str, notes: Notes, path: Path) -> Notes:
@@ -78,7 +75,7 @@ def _renewed(trait: str, notes: Notes, path: Path) -> Notes:
     return {
         "origin": origin,
         "converged": verdict.converged,
-        "iterations": Settings.from_attrs(post.attrs).iterations,
+        "iterations": settings_of(post).iterations,
         "warnings": [verdict.text] * (not verdict.converged),
     }
 
@@ -97,7 +94,7 @@ class TraitFolder(Mapping[str, xr.Dataset]):
 
     def __init__(self, folder: PathLike, traits: Iterable[str] | None = None) -> None:
         self.folder = Path(folder).expanduser().absolute()
-        self._manifest = read_json(self.folder / MANIFEST)
+        self._origins = migrate.folder_origins(read_json(self.folder / migrate.MANIFEST))
         self._known: dict[str, tuple[Any, Notes]] = {}
         self._traits = dict.fromkeys(self._listed() if traits is None else traits)
         if not self._traits:
@@ -108,7 +105,7 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         asked = sorted(
             list(read_json(p).get("traits", ())) for p in self.folder.glob(f"{CALLS}/[!.]*")
         )
-        names = [*self._manifest.get("traits", ()), *(name for own in asked for name in own)]
+        names = [*self._origins, *(name for own in asked for name in own)]
         unnamed = set(self.folder.glob(f"[!.]*-{'[0-9a-f]' * 12}.nc")) - set(map(self.path, names))
         for path in sorted(unnamed):
             with suppress(ValueError):
@@ -143,9 +140,8 @@ class TraitFolder(Mapping[str, xr.Dataset]):
         notes = read_json((path := self.path(trait)).with_suffix(".json"))
         if not path.exists():
             return notes if "error" in notes else WAITING
-        if trait in self._manifest.get("traits", ()):
-            origin = {"call": self._manifest["call"], "values": self._manifest["traits"][trait]}
-            notes = {"origin": origin} | notes
+        if trait in self._origins:
+            notes = {"origin": self._origins[trait]} | notes
         try:
             return notes if _describes(notes, path) else _renewed(trait, notes, path)
         except ValueError as error:

@@ -14,7 +14,6 @@ from ..data.factors import VARIABLE_OF, columns_of
 from ..data.genotypes.matrix import computed_but_genes
 from ..data.requirements import check_fittable, check_fixed_effects, inestimable
 from ..data.screening.marginal import check_screening, screen_quietly
-from ..data.traits import trait_of
 from ..data.traits.binary import is_two_valued, warn_of_two_values
 from ..data.traits.continuous import pmad
 from ..data.trial_design import finest_environments, labels_of_plots, values_of
@@ -23,10 +22,8 @@ from ..evaluation.prediction import point_prediction
 from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
-from ..model import Method, Settings, derived_seed, resolve_seed
-from ..model.resolving import check_adjustable, chosen
-from ..model.settings import AUTO
-from ..posterior.trials import trials_joined
+from ..model import Method, Request, Settings, checked_call, derived_seed, resolve_seed
+from ..model.choosing import check_adjustable, chosen
 from ..sampling.fit import prepare
 from ..sampling.runs import sample_here
 from ..schema import as_data
@@ -40,6 +37,7 @@ BASELINE = "baseline"
 class _Task(NamedTuple):
     folds: Folds
     fold: int
+    request: Request
     settings: Settings
     is_baseline: bool
     screening: tuple[float, int | None, bool | None] | None
@@ -48,12 +46,11 @@ class _Task(NamedTuple):
     estimate: Literal["median", "mean"]
 
 
-def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_], settings: Settings) -> xr.Dataset:
+def _training_set(data: xr.Dataset, learnt: NDArray[np.bool_], request: Request) -> xr.Dataset:
     """Take a fold's training samples, with the fixed effects that they can estimate."""
     train = data.isel(sample=learnt)
     # A rare category may be absent. Its samples are then predicted as if in the reference level.
-    trials = settings.adjust == AUTO or "trials" in settings.adjust
-    while len(lost := np.array(list(inestimable(train, trials=trials)), int)):
+    while len(lost := np.array(list(inestimable(train, trials=request.may_have_trials)), int)):
         k = train.sizes["env"]
         train = train.drop_isel(env=lost[lost < k], covariate=lost[lost >= k] - k)
     return train
@@ -76,27 +73,23 @@ def _test_set(data: xr.Dataset, train: xr.Dataset, task: _Task) -> xr.Dataset:
 def _predict_fold(
     data: xr.Dataset, _carry: None, task: _Task, cancelled: Callable[[], bool]
 ) -> tuple[None, tuple[Floats, int]]:
-    train, settings = (
-        _training_set(data, task.folds.masks(task.fold)[0], task.settings),
-        task.settings,
-    )
-    free = None
+    request, settings, free = task.request, task.settings, None
+    train = _training_set(data, task.folds.masks(task.fold)[0], request)
     if task.is_baseline:
         train = train.isel(gene=[])
-    elif task.screening and not settings.adjust:
+    elif task.screening and not request.adjust:
         train = screen_quietly(train, *task.screening)
     elif task.screening:  # kinship needs the genes that screening drops
-        kept = screen_quietly(train, *task.screening).gene
-        free = np.outer(train.gene.isin(kept), np.ones(train.sizes["env"] + 1, bool))
-    fit = prepare(train, settings, free=free, prefix=None)
-    leads = task.leads is not False and settings.method.spike
+        free = train.gene.isin(screen_quietly(train, *task.screening).gene)
+    fit = prepare(train, request, settings, free=free, is_part=True)
+    leads = task.leads is not False and request.method.spike
     post = sample_here(fit, cancelled, linkage=leads)
-    selected = select(trials_joined(post), leads=leads).values
+    selected = select(post, leads=leads)
     if task.refit and not task.is_baseline:
-        method = Method("RBL" if settings.method.robust else "BL")
-        priors = dataclasses.replace(settings.priors, hierarchy=False)
-        lasso = dataclasses.replace(fit.settings, method=method, priors=priors)
-        post = sample_here(prepare(train, lasso, free=selected, prefix=None), cancelled)
+        method = Method("RBL" if request.method.robust else "BL")
+        priors = dataclasses.replace(request.priors, hierarchy=False)
+        lasso = dataclasses.replace(fit.model.request, method=method, priors=priors, slabs={})
+        post = sample_here(prepare(train, lasso, settings, free=selected, is_part=True), cancelled)
     test = _test_set(data, train, task)
     return None, (
         point_prediction(Predictors.matched(post, test), task.estimate),
@@ -191,10 +184,10 @@ def cross_validate(
     )
     if screening:
         check_screening(*screening[:2])
-    check_adjustable(data, first := Settings.checked(names[0], **options))
+    check_adjustable(data, first := checked_call(names[0], **options)[0])
     settled = chosen(data.isel(gene=[]), first)[1]
     check_fixed_effects(data, trials="trials" in settled.adjust)
-    trait = trait_of(settled)
+    trait = settled.trait
     if is_two_valued(data) and not trait.kind:
         warn_of_two_values(data)
     fitted = dict(zip(names, names, strict=True))
@@ -207,9 +200,9 @@ def cross_validate(
     for fold in range(folds):
         for name, method in fitted.items():
             own: dict[str, Any] = options | {"priors": plain} if name == BASELINE else options
-            settings = Settings.checked(method, chains=chains, seed=derived_seed(seed, fold), **own)
-            settings = dataclasses.replace(settings, trait=trait.settled or None)
-            task = _Task(split, fold, settings, name == BASELINE, screening, refit, leads, estimate)
+            request, settings = checked_call(method, chains=chains, seed=derived_seed(seed, fold), **own)
+            request = dataclasses.replace(request, trait=trait)
+            task = _Task(split, fold, request, settings, name == BASELINE, screening, refit, leads, estimate)
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
     selected = np.full((len(fitted), folds), np.nan)

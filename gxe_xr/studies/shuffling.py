@@ -14,9 +14,9 @@ from ..errors import PartialFailureError, probability, whole_number
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..findings.linkage import credible_sets
-from ..model import Settings, derived_seed
+from ..model import checked_call, derived_seed
 from ..model.cohort import Cohort
-from ..model.resolving import check_adjustable, chosen
+from ..model.choosing import check_adjustable, chosen
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
 from ..sampling.runs import sample_here
@@ -41,12 +41,12 @@ def shuffled(data: xr.Dataset, seed: int) -> xr.Dataset:
 def _count(
     data: xr.Dataset, _carry: None, task: tuple[Any, ...], cancelled: Callable[[], bool]
 ) -> tuple[None, list[float]]:
-    settings, shuffle_seed, fdr = task
+    request, settings, shuffle_seed, fdr = task
     data = data if shuffle_seed is None else shuffled(data, shuffle_seed)
-    post = sample_here(prepare(data, settings, prefix=None), cancelled, linkage=True)
+    post = sample_here(prepare(data, request, settings, is_part=True), cancelled, linkage=True)
     selected = select(post, fdr=fdr)
     main = int(selected.sel(effect=MAIN).sum())
-    sets = len(credible_sets(post)) if settings.method.spike else np.nan
+    sets = len(credible_sets(post)) if request.method.spike else np.nan
     return None, [main, int(selected.sum()) - main, sets]
 
 
@@ -99,25 +99,25 @@ def shuffle_test(
     with running_blocks(scheduler, progress):
         data = computed_but_genes(as_data(data))
     shuffles = whole_number("shuffles", shuffles, 1)
-    settings = Settings.checked(method, chains=chains, seed=seed, **options)
+    request, settings = checked_call(method, chains=chains, seed=seed, **options)
     if fdr is not None:
         probability("fdr", fdr)
-        settings.method.require_spike("`fdr`")
+        request.method.require_spike("`fdr`")
     if "p_value" in data.coords:
         raise ValueError(
             "`data` were screened, so only the real genes were chosen for the trait, and shuffles "
             "would flatter them. Pass all the genes."
         )
     check_fittable(data)
-    check_adjustable(data, settings)
+    check_adjustable(data, request)
     scheduler = resolve_scheduler(scheduler)
     with running_blocks(scheduler, progress):
-        settings, choice = chosen(reimputed(data), settings)[1:]
+        request, choice = chosen(reimputed(data), request)[1:]
     announce(choice, progress)
-    jobs = {0: Job(_count, ("data",), [(settings, None, fdr)])}
+    jobs = {0: Job(_count, ("data",), [(request, settings, None, fdr)])}
     for i in range(1, shuffles + 1):
         own = dataclasses.replace(settings, seed=derived_seed(settings.seed, 0, i))
-        jobs[i] = Job(_count, ("data",), [(own, derived_seed(settings.seed, 1, i), fdr)])
+        jobs[i] = Job(_count, ("data",), [(request, own, derived_seed(settings.seed, 1, i), fdr)])
     counts = np.full((shuffles + 1, len(FINDINGS)), np.nan)
     with reporting(progress, "Shuffle test", 0, len(jobs), "fits") as report:
 
@@ -137,9 +137,9 @@ def shuffle_test(
     result = xr.Dataset(
         {"unshuffled": ("finding", real), "shuffled": (("shuffle", "finding"), null)},
         {"finding": list(FINDINGS), "shuffle": range(shuffles)},
-        {"method": settings.method.name, "seed": str(settings.seed)},
+        {"method": request.method.name, "seed": str(settings.seed)},
     ).assign(p_value=("finding", p_value), verdict=verdict)
-    result.attrs["settings"] = json.dumps(settings.beyond_paper)
+    result.attrs["settings"] = json.dumps(request.beyond_paper)
     if errors:
         raise PartialFailureError(result, errors) from next(iter(errors.values()))
     return result

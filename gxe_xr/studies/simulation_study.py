@@ -12,10 +12,9 @@ import xarray as xr
 from ..errors import PartialFailureError, whole_number
 from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
-from ..model import METHODS, Adjust, Settings, derived_seed, resolve_seed
-from ..model.settings import EDITION
+from ..model import METHODS, Adjust, Request, Settings, checked_call, derived_seed, resolve_seed
 from ..sampling.fit import prepare
-from ..sampling.runs import describe_request, sample_here
+from ..sampling.runs import describe_call, sample_here
 from ..selection import select
 from ..storage.checkpoint import open_checkpoint
 from ..system.encoding import digest
@@ -36,6 +35,7 @@ class _Task(NamedTuple):
     example: int
     error: int
     replicate: int
+    request: Request
     settings: Settings
     n: int
     p: int
@@ -53,11 +53,11 @@ def _score_replicate(
     )  # fmt: skip
     train, test = data.isel(sample=slice(task.n)), data.isel(sample=slice(task.n, None))
     settings = dataclasses.replace(task.settings, seed=derived_seed(task.settings.seed, 1, *key))
-    post = sample_here(prepare(train, settings, prefix=None), cancelled)
+    post = sample_here(prepare(train, task.request, settings, is_part=True), cancelled)
     accuracy = selection_accuracy(select(post, leads=False), data)
     predicted = predict(post, test, estimate="median")
     absolute, squared = pmad(test.y, predicted), pmse(test.y, predicted)
-    own = absolute if settings.method.robust else squared
+    own = absolute if task.request.method.robust else squared
     return None, [int(accuracy.tp), int(accuracy.fp), own, absolute, squared]
 
 
@@ -130,22 +130,19 @@ def simulation_study(
 
     with open_checkpoint(checkpoint) as store:
         resolved = store.seed(seed, resolved) if store else resolved
-        settings = {
-            m: Settings.checked(m, chains=chains, seed=resolved, adjust=adjust, **options)
+        calls = {
+            m: checked_call(m, chains=chains, seed=resolved, adjust=adjust, **options)
             for m in coords["model"]
         }
-        first = settings[coords["model"][0]]
-        shared = describe_request(first)
-        if not first.has_own_priors:  # then it follows from the method, which may change
+        shared = describe_call(*calls[coords["model"][0]])
+        if options.get("priors") is None:  # then it follows from the method, which may change
             shared.pop("priors.hierarchy", None)
         shared |= {"n": int(n), "p": int(p), "effects": int(effects)}
         del shared["method"]
-        prefix = ""
-        if store:
-            call = {"function": "simulation_study", **shared, "edition": EDITION}
-            prefix = store.run_of("call", call)
+        call = {"function": "simulation_study", **shared, "request": shared}
+        prefix = store.begin("call", call) if store else ""
         if store and genotypes is not None:
-            store.require("genotypes", {"data genotypes": digest(genotypes)})
+            store.begin("genotypes", {"data genotypes": digest(genotypes)})
 
         jobs, places = {}, {}
         for place in np.ndindex(scores.shape[1:]):
@@ -156,7 +153,7 @@ def simulation_study(
             if store and (saved := store.restore(name)[1]):
                 scores[:, *place] = json.loads(saved[0])
             else:
-                task = _Task(int(example), int(error), replicate, settings[method], n, p, effects)
+                task = _Task(int(example), int(error), replicate, *calls[method], n, p, effects)
                 jobs[name], places[name] = Job(_score_replicate, ("genotypes",), [task]), place
 
         with reporting(

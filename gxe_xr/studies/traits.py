@@ -20,13 +20,13 @@ from ..errors import ConvergenceWarning, ModelWarning, collected_warnings, few, 
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..findings.loci import loci
-from ..model import Settings, derived_seed
+from ..model import Model, Request, Settings, checked_call, derived_seed
 from ..posterior.records import shared_model
 from ..sampling.chain.compiling import compile_kernels
 from ..sampling.fit import fingerprint, fingerprint_like, prepare
 from ..sampling.length import warmed_up
 from ..sampling.reviewing import announce, introduce, review
-from ..sampling.runs import COMPILING, Run, advance_here, describe_request
+from ..sampling.runs import COMPILING, Run, advance_here, describe_call
 from ..storage import datasets
 from ..storage.trait_calls import SAMPLES, Call, taking_part
 from ..storage.trait_folder import TraitFolder, trait_key
@@ -42,6 +42,7 @@ class _Common(NamedTuple):
     """What all the traits' tasks share."""
 
     data: xr.Dataset  # with no outcome
+    request: Request
     settings: Settings
     most: int  # kept iterations, or 0 if the settings have the length
     of_genes: dict[str, Any]  # for the traits that lack no sample
@@ -52,9 +53,9 @@ def _of_text(*columns: Any) -> str:
     return digest(*(np.array(np.asarray(column).tolist(), str) for column in columns))
 
 
-def _hashes(rest: xr.Dataset, settings: Settings) -> dict[str, str]:
+def _hashes(rest: xr.Dataset, request: Request) -> dict[str, str]:
     """Hash all of the data but the traits."""
-    hashes = fingerprint(rest, dataclasses.replace(settings, adjust=("groups",)))
+    hashes = fingerprint(rest, dataclasses.replace(request, adjust=("groups",)))
     hashes["the map"] = _of_text(*(rest[k] for k in ("chromosome", "position") if k in rest.coords))
     hashes["the genes"] = _of_text(rest.gene)
     hashes["the factors"] = _of_text(*(list(factors_of(rest, k)) for k in ("env", "covariate")))
@@ -65,7 +66,7 @@ def _was_fitted_to(post: xr.Dataset, rest: xr.Dataset, y: Floats) -> bool:
     with suppress(ValueError):  # as when every value is missing
         fitted = (shared_model(post) or {}).get("data", {})
         return fitted == fingerprint_like(
-            fitted, one_trait(rest, y), Settings.from_attrs(post.attrs)
+            fitted, one_trait(rest, y), Model.of(post)
         )
     return False
 
@@ -79,7 +80,7 @@ def _fit(
         data if of_genes is not None else reimputed(data)
     )  # so that its record is of its own samples alone
     with collected_warnings() as doubts:
-        fit = prepare(data, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes)
+        fit = prepare(data, common.request, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes)
         introduce(fit, False)
         run = warmed_up(fit, common.most, cancelled) if common.most else Run.new(fit)
         advance_here(run, cancelled)
@@ -96,7 +97,7 @@ def _fit(
         "iterations": run.fit.settings.iterations,
         "warnings": [words for _, words in doubts],
     }
-    if fit.settings.method.spike:
+    if fit.model.method.spike:
         notes["loci"] = loci(post).to_dict("records")
     with tempfile.TemporaryDirectory() as scratch:  # a worker may not see the caller's folder
         datasets.write(post, path := Path(scratch, "posterior.nc"), compact=True)
@@ -121,8 +122,8 @@ def _prime(common: _Common, traits: Iterable[Floats], progress: Progress) -> Non
     for column in itertools.islice((y for y in traits if np.isfinite(y).all()), TRIED_FIRST):
         with suppress(ValueError):  # its own task will report that
             data = one_trait(common.data, column)
-            fit = prepare(data, common.settings, of_genes=common.of_genes, prefix=None)
-            compile_kernels(fit.genes.panel, fit.problem, lambda: announce(COMPILING, progress))
+            fit = prepare(data, common.request, common.settings, of_genes=common.of_genes)
+            compile_kernels(fit.panel, fit.problem, lambda: announce(COMPILING, progress))
             return
 
 
@@ -224,20 +225,20 @@ def sample_traits(
     lengths: dict[str, Any] = {
         k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None
     }
-    settings = Settings.checked(method, draws=draws, seed=seed, **lengths, **options)
+    request, settings = checked_call(method, draws=draws, seed=seed, **lengths, **options)
     most = 0 if lengths else whole_number("max_iterations", max_iterations, settings.draws)
     scheduler, (rest, traits, y) = resolve_scheduler(scheduler), traits_apart(data)
     with running_blocks(scheduler, progress):
         rest = reimputed(computed_but_genes(rest))
         for name in "GEW":
             check_finite(rest, name)
-        hashes = _hashes(rest, settings)
+        hashes = _hashes(rest, request)
         own = {trait: digest(column) for trait, column in zip(traits, y.T, strict=True)}
         of_genes = {"digest": hashes["data G"]}
         if (used := np.asarray(~np.isnan(y).all(axis=1))).any() and not used.all():
             rest, y, of_genes = reimputed(with_samples(rest, used)), np.asfortranarray(y[used]), {}
     values = dict(zip(traits, y.T, strict=True))
-    asked = describe_request(settings) | hashes | {"max_iterations": most}
+    asked = describe_call(request, settings) | hashes | {"max_iterations": most}
     call = Call(asked | {"seed": None} if seed is None else asked, own)
     runs = TraitFolder(folder, traits)
     with taking_part(
@@ -245,7 +246,7 @@ def sample_traits(
     ) as shared_seed:
         if seed is None and shared_seed is not None:
             settings = dataclasses.replace(settings, seed=shared_seed)
-        common = _Common(rest, settings, most, of_genes, Call(asked | {"seed": settings.seed}, own))
+        common = _Common(rest, request, settings, most, of_genes, Call(asked | {"seed": settings.seed}, own))
         _fit_all(runs, common, values, scheduler, progress)
     _review(runs)
     return runs

@@ -21,7 +21,7 @@ from gxe_xr.data.genotypes.packed import Calls, packed
 from gxe_xr.execution.schedulers import running_blocks
 from gxe_xr.model import Settings
 from gxe_xr.model.adjustments import kinship
-from gxe_xr.model.adjustments.interface import Basis
+from gxe_xr.model.adjustments.interface import Context
 from gxe_xr.model.cohort import Cohort
 from gxe_xr.model.working import WorkingModel
 from gxe_xr.sampling import runs
@@ -294,7 +294,7 @@ def loadings(data):
     individuals, g = Cohort(data), data.G.values.astype(float)
     model_with = partial(WorkingModel, individuals, weight=np.ones(individuals.n))
     found = kinship.build(
-        Basis(individuals, Settings.checked("RBSG-SS"), (g.mean(axis=0), g.std(axis=0)), model_with)
+        Context(individuals, Settings.checked("RBSG-SS"), (g.mean(axis=0), g.std(axis=0)), model_with)
     )
     return xr.Dataset(coords=found.coords)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import gxe_xr as gx
-from gxe_xr.findings.locus_effects import pattern
+from gxe_xr.findings.effect_sizes import pattern
 
 from ..cases import QUICK
 

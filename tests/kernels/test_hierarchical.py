@@ -201,7 +201,7 @@ def integrated():
 def test_it_is_exact_when_one_level_stands_out(integrated, stressed, is_large, monkeypatch):
     stress(monkeypatch, stressed)
     if is_large:  # as a large trial is run: by strata, and with slower moves
-        monkeypatch.setattr("gxe_xr.sampling.strata.LEAST_SAMPLES", 1)
+        monkeypatch.setattr("gxe_xr.model.strata.LEAST_SAMPLES", 1)
         monkeypatch.setattr("gxe_xr.kernels.allocation.LARGE_TRIAL", 0)
         monkeypatch.setattr("gxe_xr.kernels.allocation.SAMPLES_PER_THRIFT", 8)
     errors = np.r_[FLOOR[0], [SITE_FLOOR] * SITES] / gx.model.priors.HIERARCHICAL.least_scale

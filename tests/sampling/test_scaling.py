@@ -8,7 +8,7 @@ import gxe_xr as gx
 from gxe_xr.model import Settings
 from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.records import records_of
-from gxe_xr.sampling.design import error_spread, median_regression_residuals
+from gxe_xr.model.trait_scale import error_spread, median_regression_residuals
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.panel import scale_genes
 from gxe_xr.sampling.proposals.neighbours import find_neighbours

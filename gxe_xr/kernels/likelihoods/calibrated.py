@@ -10,15 +10,7 @@ from numpy.random import Generator
 
 from ..compiler.decorators import step
 from ..structs import PRECISION, Chain, Errors
-from .laplace import (
-    approximate,
-    draw_beyond,
-    draw_rate,
-    draw_weights,
-    linearise,
-    loss,
-    smoothed_slope,
-)
+from .laplace import approximate, draw_beyond, draw_rate, draw_weights, linearise, loss, smoothed_slope
 
 __all__ = ["approximate", "draw_beyond", "linearise", "loss", "update"]
 
@@ -41,10 +33,10 @@ def update(rng: Generator, chain: Chain, iteration: int) -> None:
     """Draw u given the held ν. The fitted ν is drawn too, for predictive intervals alone."""
     errors, residual = chain.errors, chain.state.residual
     own, tau = errors.own, errors.quantile
-    own[FITTED] = draw_rate(rng, chain.model.noise, errors, residual)
+    own[FITTED] = draw_rate(rng, chain.setup.noise, errors, residual)
     if iteration == 0:
         own[WIDTH] = own[SHARE] / (own[FITTED] * tau * (1.0 - tau))
-    if iteration < max(chain.model.warmup, 1):
+    if iteration < max(chain.setup.warmup, 1):
         inside = smoothed_slope(errors, residual, own[WIDTH], chain.work.slope)
         learn_rate(errors, inside, iteration)
     draw_weights(rng, errors, residual, chain.work)

@@ -44,7 +44,7 @@ def draw_beyond(rng: Generator, errors: Errors, bound: float, _side: float) -> f
 
 def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw 1/σ², which the slabs inform too when they scale with it."""
-    model, state, work, errors = chain.model, chain.state, chain.work, chain.errors
+    model, state, work, errors = chain.setup, chain.state, chain.work, chain.errors
     shape = model.noise[0] + 0.5 * errors.n
     rate = model.noise[1] + half_squares(errors, state.residual)
     if chain.prior.scales:

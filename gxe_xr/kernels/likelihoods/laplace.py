@@ -94,5 +94,5 @@ def draw_weights(rng: Generator, errors: Errors, residual: Floats, work: Work) -
 def update(rng: Generator, chain: Chain, _iteration: int) -> None:
     """Draw ν, and then u."""
     errors, residual = chain.errors, chain.state.residual
-    errors.hyper[PRECISION] = draw_rate(rng, chain.model.noise, errors, residual)
+    errors.hyper[PRECISION] = draw_rate(rng, chain.setup.noise, errors, residual)
     draw_weights(rng, errors, residual, chain.work)

@@ -135,14 +135,14 @@ def scale_weights(errors: Errors, residual: Floats, weight: Floats) -> float:
 def update(rng: Generator, chain: Chain, iteration: int) -> None:
     """Draw df, then the weights, and then 1/σ² given them."""
     errors, residual, weight = chain.errors, chain.state.residual, chain.work.weight
-    if iteration <= NORMAL_START < chain.model.warmup:
+    if iteration <= NORMAL_START < chain.setup.warmup:
         errors.own[DF] = 1e4 if iteration < NORMAL_START else FIRST_DF
     else:
-        update_df(rng, chain.model.noise, errors, residual)
+        update_df(rng, chain.setup.noise, errors, residual)
     df = errors.own[DF]
     fill_gammas(rng, 0.5 * (df + 1.0), weight[: errors.n])
     squares = scale_weights(errors, residual, weight)
-    shape, rate = chain.model.noise
+    shape, rate = chain.setup.noise
     precision = errors.hyper[PRECISION] = draw_gamma(
         rng, shape + 0.5 * errors.n, rate + 0.5 * squares
     )

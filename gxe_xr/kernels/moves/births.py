@@ -21,17 +21,7 @@ from ..likelihoods.interface import approximate, loss, usual_curvature
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from ..numerics.strata import project, subtract
 from ..numerics.vectors import copy, load_gene
-from ..priors.interface import (
-    bundle_end,
-    draw_bundle,
-    draw_pattern,
-    draw_variance,
-    log_pattern,
-    log_toggled,
-    shares_bundle,
-    slab_unit,
-    tabulate_first_odds,
-)
+from ..priors.interface import bundle_end, draw_bundle, draw_pattern, draw_variance, log_pattern, log_toggled, shares_bundle, slab_unit, tabulate_first_odds
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included, known_gram
 from .scan import error_bound, look_ahead, scan, tabulate_slopes
@@ -255,7 +245,7 @@ def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) ->
 
 def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Update the inclusion of the genes that are due."""
-    if len(c.pool.gene) > 0 and iteration < min(FIRST_REVISION, c.model.warmup) and iteration != 2:
+    if len(c.pool.gene) > 0 and iteration < min(FIRST_REVISION, c.setup.warmup) and iteration != 2:
         return  # the pool takes up the many main effects at far less cost; one round finds the large ones
     state, work, every, unit = c.state, c.work, c.prior.whole_gene_every, slab_unit(c.prior)
     work.curvature[USUAL] = usual_curvature(c.errors)

@@ -16,14 +16,7 @@ from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor
 from ..numerics.vectors import add_scaled, copy, dot
-from ..priors.interface import (
-    bundle_end,
-    draw_bundle,
-    draw_variance,
-    log_pattern,
-    shares_bundle,
-    slab_unit,
-)
+from ..priors.interface import bundle_end, draw_bundle, draw_variance, log_pattern, shares_bundle, slab_unit
 from ..structs import ALONE, EFFECTS, Chain, Compensated, Prior
 from ..updates.amplification import subtract_amplified
 
@@ -34,7 +27,7 @@ GENES_PER_TRY = 16
 def fill_pull(c: Chain, pull: Floats) -> None:
     """Write each compensating effect over its prior variance."""
     terms, fixed = c.background, c.state.fixed
-    copy(fixed, pull[: len(fixed)], 1.0 / c.model.fixed_variance)
+    copy(fixed, pull[: len(fixed)], 1.0 / c.setup.fixed_variance)
     for t in range(len(terms.variance)):
         first, last = terms.bounds[t, EFFECTS], terms.bounds[t + 1, EFFECTS]
         part = pull[len(fixed) + first : len(fixed) + last]
@@ -44,7 +37,7 @@ def fill_pull(c: Chain, pull: Floats) -> None:
 @step
 def fill_prior_precision(c: Chain, grams: Floats, a: int, out: Floats) -> None:
     """Write the precision that the compensating effects' priors give to one column with each."""
-    copy(grams[1, a], out, 1.0 / c.model.fixed_variance)
+    copy(grams[1, a], out, 1.0 / c.setup.fixed_variance)
     for t in range(len(c.background.variance)):
         add_scaled(out, 1.0 / c.background.variance[t], grams[2 + t, a])
 

@@ -43,10 +43,10 @@ def list_needy(c: Chain) -> int:
 def draw_tries(rng: Generator, c: Chain, iteration: int) -> int:
     """Return the number of tries, which warm-up fits to the number of needy genes."""
     tries = c.pair.tries
-    if iteration < c.model.warmup:
+    if iteration < c.setup.warmup:
         wanted = min(FEWEST_TRIES + list_needy(c) / GENES_PER_TRY, MOST_TRIES)
         tries[0] += 0.02 * (wanted - tries[0])
-    if iteration < min(SEARCH, c.model.warmup):
+    if iteration < min(SEARCH, c.setup.warmup):
         return max(int(tries[0] + rng.random()), 1)
     return int(tries[0] + rng.random())
 

@@ -102,13 +102,13 @@ def try_window(rng: Generator, c: Chain, first: int, size: int) -> bool:
 def move_pool(rng: Generator, c: Chain, iteration: int) -> None:
     """Try a window, whose width warm-up fits to the approximation's accuracy. It may overhang an end."""
     pool, count = c.pool, len(c.pool.gene)
-    left = count if iteration < min(FILLING, c.model.warmup) else 1
+    left = count if iteration < min(FILLING, c.setup.warmup) else 1
     while left > 0:
         width = int(pool.width[0])
         end = 1 + int(rng.random() * (count + width - 1))
         first = max(end - width, 0)
         is_accepted = try_window(rng, c, first, min(end, count) - first)
-        if iteration < c.model.warmup:
+        if iteration < c.setup.warmup:
             wanted = pool.width[0] * math.exp(0.05 * (is_accepted - WANTED))
             pool.width[0] = min(max(wanted, NARROWEST), len(pool.values))
         left -= width

@@ -23,7 +23,7 @@ POOLED = 0.01  # what such an effect counts for
 
 def learn_anchors(rng: Generator, c: Chain, iteration: int) -> None:
     """In warm-up, remember where large effects have been. Jumps are tried there, whatever the state."""
-    if iteration >= c.model.warmup:
+    if iteration >= c.setup.warmup:
         return
     state, cells = c.state, c.work.cells[: list_cells(c)]
     total, needy, curvature = 0.0, 0.0, usual_curvature(c.errors)
@@ -121,7 +121,7 @@ def jump(rng: Generator, c: Chain, e: int, size: int) -> None:
 
 def jump_in_regions(rng: Generator, c: Chain, iteration: int) -> None:
     """Try the number of jumps that warm-up settled on, each at a remembered anchor."""
-    state, known = c.state, min(iteration, c.model.warmup, len(c.state.anchors))
+    state, known = c.state, min(iteration, c.setup.warmup, len(c.state.anchors))
     if iteration == 0:
         return
     for _ in range(int(state.hyper[JUMPS] + rng.random())):

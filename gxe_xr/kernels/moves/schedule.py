@@ -82,7 +82,7 @@ def learn_schedule(state: State, members: Ints, iteration: int, schedule: Schedu
 def list_members(_rng: Generator, c: Chain, iteration: int) -> None:
     """List the genes that have any effect, for the later steps. In warm-up, learn from them."""
     count = c.work.n_members[0] = list_nonzero(c.state.size, c.work.members)
-    if c.prior.spike and iteration < c.model.warmup:
+    if c.prior.spike and iteration < c.setup.warmup:
         learn_schedule(c.state, c.work.members[:count], iteration, c.schedule)
 
 

@@ -94,7 +94,7 @@ def update(rng: Generator, c: Chain, iteration: int) -> None:
                 state.variance[j, e] = draw_product_variance(rng, state.beta[j, e], hyper[S2])
                 count, total = count + 1, total + state.variance[j, e]
     hyper[S2] = 1.0 / draw_gamma(rng, 1.0 + 0.5 * count, hyper[SLAB_ETA] + 0.5 * total)
-    if c.prior.fit_slab_eta and iteration < c.model.warmup:
+    if c.prior.fit_slab_eta and iteration < c.setup.warmup:
         update_slab_eta(hyper, iteration)
     counts = (len(state.size) + c.prior.dropped, len(members), count)
     for along0, along1 in ((1.0, 0.0), (0.0, 1.0), (1.0, -1.0)):

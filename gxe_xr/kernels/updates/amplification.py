@@ -47,7 +47,7 @@ def update_amplification(rng: Generator, c: Chain, iteration: int) -> None:
     """Draw a, in the weighted regression on E times the sum of the main effects. Thrift makes it rarer."""
     thrift = c.schedule.thrift
     every = thrift**2 if len(c.pool.gene) else (thrift + 1) // 2
-    if iteration < min(SETTLING, c.model.warmup // 2) or iteration % every:
+    if iteration < min(SETTLING, c.setup.warmup // 2) or iteration % every:
         return
     state, work, block, z, slope = c.state, c.work, c.block, c.design.z, c.amplification.slope
     score, m, columns = work.donor, len(slope), work.in_order[1:]

@@ -15,17 +15,7 @@ from ..compiler.decorators import step, vectorised
 from ..numerics.normal import RELAXATION
 from ..numerics.variates import bounded, draw_gamma
 from ..numerics.vectors import add_scaled, copy, dot, multiply
-from ..structs import (
-    COMPONENTS,
-    EFFECTS,
-    LEVELS,
-    MULTIPLIERS,
-    PERIOD,
-    Background,
-    Chain,
-    State,
-    Work,
-)
+from ..structs import COMPONENTS, EFFECTS, LEVELS, MULTIPLIERS, PERIOD, Background, Chain, State, Work
 from .coefficients import RECOMPUTE_EVERY
 
 # The inverse gamma prior on a term's variance.
@@ -180,4 +170,4 @@ def update_background(rng: Generator, chain: Chain, iteration: int) -> None:
                 update_effects(rng, terms, t, row, residual, work)
             update_variance(rng, terms, t, residual, work)
     add_scaled(residual, 1.0, work.shift)
-    trade_with_fixed(rng, terms, chain.model.fixed_variance, chain.state)
+    trade_with_fixed(rng, terms, chain.setup.fixed_variance, chain.state)

@@ -17,7 +17,7 @@ REDRAW_EVERY = 8
 @step
 def update_fixed_effects(rng: Generator, c: Chain) -> None:
     """Draw the intercept, θ and α together."""
-    model, design, state, work, block = c.model, c.design, c.state, c.work, c.block
+    model, design, state, work, block = c.setup, c.design, c.state, c.work, c.block
     m = len(state.fixed)
     for a in range(m):
         block.prior[a] = 1.0 / model.fixed_variance
@@ -79,7 +79,7 @@ def fill_known_gram(c: Chain, j: int, weight: float, m: int) -> None:
 def update_included_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Redraw each gene's included effects together."""
     genes, design, z, state, work, block = c.genes, c.design, c.design.z, c.state, c.work, c.block
-    equal_weights, unit = c.model.equal_weights, slab_unit(c.prior)
+    equal_weights, unit = c.setup.equal_weights, slab_unit(c.prior)
     for j in work.members[: work.n_members[0]]:
         first = int(is_left_to_pool(c.schedule, j, iteration, REDRAW_EVERY))
         m = gather_included(state, j, unit, block, first)

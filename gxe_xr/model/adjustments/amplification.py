@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...arrays import Floats
 from ...schema import declare, labelled
-from .. import Settings
+from .. import Model, Request
 from ..cohort import Cohort
 from ..first_scan import locus_variances
 from .interface import Adjustment
@@ -35,7 +35,7 @@ def too_few_loci(cohort: Cohort) -> str:
     return ""
 
 
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _request: Request) -> tuple[bool, str]:
     """Take it if the trait has many loci."""
     if not cohort.k:
         return False, ""

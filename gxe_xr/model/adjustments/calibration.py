@@ -1,8 +1,8 @@
-"""Calibration of Laplace errors. It adds no columns, and `Settings.errors` gives it its likelihood."""
+"""Calibration of Laplace errors. It adds no columns, and `Request.errors` gives it its likelihood."""
 
 import numpy as np
 
-from .. import Settings
+from .. import Model, Request
 from ..cohort import Cohort
 from ..likelihoods import density_window
 from .interface import Adjustment, Check
@@ -11,14 +11,14 @@ from .interface import Adjustment, Check
 LEAST_CONFIDENCE = 0.56
 
 
-def choose(_cohort: Cohort, settings: Settings) -> tuple[bool, str]:
+def choose(_cohort: Cohort, request: Request) -> tuple[bool, str]:
     """Take it whenever the errors are Laplace. Their name then says so."""
-    return settings.errors.any_quantile, ""
+    return request.errors.any_quantile, ""
 
 
-def check(cohort: Cohort, settings: Settings) -> Check:
+def check(cohort: Cohort, model: Model) -> Check:
     """Set the rate that Laplace errors will be given beside the one that would be calibrated."""
-    tau = settings.quantile
+    tau = model.quantile
     if tau == 0.5:
         return Check("calibration", False, "the model is not for a tail")
     half = density_window(cohort.n, tau) / 2

@@ -7,23 +7,13 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 from ...schema import declare, labelled
 from ...system.memory import require_memory
-from .. import Settings
+from .. import Model, Request
 from ..algebra import by_draw
 from ..cohort import Cohort, NewSamples, positions
-from ..settings import KNOTS
 from .following import followed
-from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals, dense_term
-from .shapes import (
-    TOO_MANY,
-    are_too_many,
-    bends,
-    continuous,
-    labels_of,
-    product_pairs,
-    steps,
-    written,
-)
-from .spline import SPLINE, splines
+from .interface import LEVEL, Addition, Adjustment, Context, Check, Residuals, dense_term
+from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, product_pairs, steps, written
+from .spline import KNOTS, SPLINE, splines
 
 # Of the residuals' variance. With enough samples, any spline is a little wrong.
 LEAST_SHARE = 0.005
@@ -61,14 +51,14 @@ def product_names(cohort: Cohort, pairs: NDArray[np.intp]) -> list[str]:
     return [f"{labels[a]}²" if a == b else f"{labels[a]} × {labels[b]}" for a, b in pairs.T]
 
 
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _request: Request) -> tuple[bool, str]:
     """Take it whenever there is a product."""
     return (True, "E and W may act together") if products(cohort)[1].size else (False, "")
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return one term, or None if there is no product that the fixed effects do not fit."""
-    pairs, left, explained = products(cohort := basis.cohort)
+    pairs, left, explained = products(cohort := context.cohort)
     if not left.size:
         return None
     term, back = dense_term("curvature", left)
@@ -108,7 +98,7 @@ def _modelled(cohort: Cohort, knots: int) -> dict[str, Floats]:
     return shapes
 
 
-def check(seen: Residuals, _settings: Settings) -> Check:
+def check(seen: Residuals, _model: Model) -> Check:
     """Test the columns that the adjustment would add."""
     if are_too_many(seen.cohort):
         return Check("curvature", False, TOO_MANY)
@@ -120,7 +110,7 @@ def check(seen: Residuals, _settings: Settings) -> Check:
     return Check("curvature", p < LEVEL, f"the trait {verb} {name}, which the model lacks", p)
 
 
-def check_left(seen: Residuals, settings: Settings) -> Check:
+def check_left(seen: Residuals, model: Model) -> Check:
     """Test finer shapes than the model's, and curves that differ with another column."""
     if are_too_many(cohort := seen.cohort):
         return Check("curvature", False, f"adjusted for, and {TOO_MANY}")
@@ -131,12 +121,10 @@ def check_left(seen: Residuals, settings: Settings) -> Check:
         }
     if not shapes:
         return Check("curvature", False, "adjusted for")
-    name, share, p = followed(seen, shapes, *_modelled(cohort, settings.knots).values())
+    name, share, p = followed(seen, shapes, *_modelled(cohort, model.knots).values())
     if p >= LEVEL or share < LEAST_SHARE:
         return Check("curvature", False, "adjusted for, and no other curve is left that matters", p)
     remedy = "Plot the residuals along that factor, and add their shape to `covariates`."
-    if not settings.knots:
-        remedy = "Fit again: this run has products alone, and a new one has splines too."
     words = f"beyond the adjustment for curvature, the trait follows {name}"
     return Check("curvature", True, words, p, remedy)
 

@@ -20,20 +20,12 @@ from ...data.indices import recoded
 from ...data.trial_design import Labels, cell_labels, codes, count, replicated_cells, values_of
 from ...errors import few
 from ...schema import MAIN, declare, labelled
-from .. import Settings
+from .. import Model, Request
 from ..algebra import clipped
 from ..cohort import Cohort, NewSamples, positions
-from ..working import Term
-from .interface import (
-    BACKGROUND,
-    BACKGROUND_BY_E,
-    LEVEL,
-    Addition,
-    Adjustment,
-    Basis,
-    Check,
-    Residuals,
-)
+from ..terms import Terms
+from ..working import RandomTerm
+from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Context, Check, Residuals
 from .patterns import PATTERNS
 
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.
@@ -80,7 +72,7 @@ def cells_to_add(cohort: Cohort) -> dict[tuple[str, ...], Labels]:
     return {factors: labels for factors, labels in cells.items() if factors not in covered}
 
 
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _request: Request) -> tuple[bool, str]:
     """Take it whenever samples share a group."""
     grouped, cells = informative(cohort.data), cohort.once(cells_to_add)
     words = f"samples share their {few(grouped)}" * bool(grouped)
@@ -101,7 +93,7 @@ def refuse(data: xr.Dataset) -> None:
 class _Kind(NamedTuple):
     """A term, with what labels its effects."""
 
-    term: Term
+    term: RandomTerm
     grouping: str
     levels: Any
     units: dict[str, float]  # by column of E, or for MAIN
@@ -116,7 +108,7 @@ class _Kind(NamedTuple):
 
 
 def _shifts(name: str, level: NDArray[np.intp], levels: Any) -> _Kind:
-    return _Kind(Term(name, level, np.ones((1, len(level))), None), name, levels, {MAIN: 1.0})
+    return _Kind(RandomTerm(name, level, np.ones((1, len(level))), None), name, levels, {MAIN: 1.0})
 
 
 def _slopes(cohort: Cohort, shifts: _Kind, factor: str, *, by_level: bool) -> _Kind:
@@ -125,7 +117,7 @@ def _slopes(cohort: Cohort, shifts: _Kind, factor: str, *, by_level: bool) -> _K
     if by_level:  # a cell at the reference deviates like any other
         z = np.column_stack([z, -z.sum(axis=1)])
         units = np.full(len(z.T), np.sqrt((z**2).sum(axis=1).mean()))
-    term = Term(f"{shifts.grouping} × {factor}", shifts.term.level, (z / units).T, None)
+    term = RandomTerm(f"{shifts.grouping} × {factor}", shifts.term.level, (z / units).T, None)
     by_env = dict(zip(cohort.data.env.values[own], units, strict=False))
     return _Kind(term, shifts.grouping, shifts.levels, by_env, by_level)
 
@@ -159,9 +151,9 @@ def _nesting(cohort: Cohort, is_subject: NDArray[np.bool_]) -> dict[str, Any]:
     return {"nesting": nested, **labelled(group_within=within)}
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return a term for each grouping and each of its slopes, or None if the data have no groups."""
-    cohort = basis.cohort
+    cohort = context.cohort
     if not (kinds := list(_kinds(cohort, cohort.once(cells_to_add)))):
         return None
     rows = [
@@ -236,7 +228,7 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     return weights + reference**2
 
 
-def terms_of(post: xr.Dataset) -> Labels:
+def terms_of(post: xr.Dataset, _terms: Terms) -> Labels:
     """Tell the individuals' own effects, and their differences with E, from those of other groups."""
     name, is_shift = post.group_name.values.astype(str), post.group_env.values == MAIN
     is_own = (name == SUBJECT) | np.char.startswith(name, CELL)
@@ -259,7 +251,7 @@ def _likeness(
     return max(alike, 0), float(fdtrc(*df, between / within))
 
 
-def check(cohort: Cohort, _settings: Settings) -> Check:
+def check(cohort: Cohort, _model: Model) -> Check:
     """Compare the residuals' spread between and within groups."""
     checks = []
     for name, (level, _) in informative(cohort.data).items():
@@ -270,7 +262,7 @@ def check(cohort: Cohort, _settings: Settings) -> Check:
     return min(checks, key=lambda check: (not check.flagged, check.p_value), default=nothing)
 
 
-def check_left(seen: Residuals, _settings: Settings) -> Check:
+def check_left(seen: Residuals, _model: Model) -> Check:
     """Do so for a group's samples at one value of a factor, which share a deviation that has no term."""
     cohort, tests = seen.cohort, {}
     residual = clipped(seen.standard - np.median(seen.standard), 3)

@@ -43,7 +43,7 @@ def recorded_genes(cohort: Cohort, post: xr.Dataset) -> dict[str, Any]:
         return {}
     genes, weights = _weights(cohort.data.gene.values)
     table = np.zeros((post.sizes["chain"], len(is_subject), SUMS), np.float32)
-    table[:, is_subject] = np.einsum("ig,gs->is", cohort.genes(genes), weights)
+    table[:, is_subject] = np.einsum("ig,gs->is", cohort.calls(genes), weights)
     return labelled(group_genes=table)
 
 

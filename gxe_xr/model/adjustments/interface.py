@@ -8,10 +8,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...arrays import Floats
-from .. import Settings
+from .. import Model, Request
 from ..algebra import signed
 from ..cohort import Cohort, NewSamples
-from ..working import Term, WorkingModel
+from ..terms import Terms
+from ..working import RandomTerm, WorkingModel
 
 # With five tests at this level, about one sound model in forty is flagged.
 LEVEL = 0.005
@@ -46,12 +47,12 @@ class Addition(NamedTuple):
 
     coords: dict[str, Any]  # of its variable, and all that its columns for new samples need
     label: Callable[[Floats], Any] | None  # from (chain, draw, its coefficients) to any variable
-    terms: Sequence[Term] = ()
+    terms: Sequence[RandomTerm] = ()
     # Orthogonal (sample, column), and rough coefficients.
     log_scale: tuple[Floats, Floats] | None = None
 
 
-def dense_term(name: str, columns: Floats) -> tuple[Term, Floats]:
+def dense_term(name: str, columns: Floats) -> tuple[RandomTerm, Floats]:
     """Return a term in which columns weigh alike, and the matrix from its effects to theirs."""
     n, scale = len(columns), np.sqrt((columns**2).mean(axis=0) * columns.shape[1])
     standard = columns / scale
@@ -59,16 +60,15 @@ def dense_term(name: str, columns: Floats) -> tuple[Term, Floats]:
     ties = np.diag(np.arange(len(scale)) / 1e6)
     rotation = signed(np.linalg.eigh(standard.T @ standard + ties)[1])
     components = (standard @ rotation).T.astype(np.float32)
-    return Term(name, np.arange(n), np.ones((1, n)), components), rotation.T / scale
+    return RandomTerm(name, np.arange(n), np.ones((1, n)), components), rotation.T / scale
 
 
-class Basis(NamedTuple):
+class Context(NamedTuple):
     """What an addition is built from."""
 
     cohort: Cohort
-    settings: Settings
-    moments: tuple[Floats, Floats]  # each gene's mean and sd
-    model_with: Callable[[list[Term]], WorkingModel]  # fits the earlier additions and these terms
+    model: Model
+    working_with: Callable[[list[RandomTerm]], WorkingModel]  # the earlier additions and these
 
 
 Columns = Callable[[xr.Dataset, NewSamples, slice], Any]
@@ -81,9 +81,9 @@ class Adjustment(NamedTuple):
     """An adjustment's file declares one of these, as `ADJUSTMENT`."""
 
     # Whether "auto" takes it, and the reason; or if it does not, a sentence that says why.
-    choose: Callable[[Cohort, Settings], tuple[bool, str]] = lambda *_: (False, "")
+    choose: Callable[[Cohort, Request], tuple[bool, str]] = lambda *_: (False, "")
     refuse: Callable[[xr.Dataset], None] = lambda _: None  # raises if these data cannot have it
-    build: Callable[[Basis], Addition | None] = lambda _: None
+    build: Callable[[Context], Addition | None] = lambda _: None
     variable: str = ""  # in the posterior
     # For some new samples: what the variable multiplies in the mean, or in the errors' log scale.
     columns: Columns | None = None
@@ -91,12 +91,12 @@ class Adjustment(NamedTuple):
     # (term, sample): what `background_sd`² adds to their variance.
     unseen_weights: Columns | None = None
     # Whether a model without it is trapped: from the data alone, or from a fit's residuals.
-    check_before: Callable[[Cohort, Settings], Check | None] | None = None
-    check_after: Callable[[Residuals, Settings], Check] | None = None
+    check_before: Callable[[Cohort, Model], Check | None] | None = None
+    check_after: Callable[[Residuals, Model], Check] | None = None
     # Whether a model with it is still trapped. What this flags needs a remedy of its own.
-    check_left: Callable[[Residuals, Settings], Check] | None = None
+    check_left: Callable[[Residuals, Model], Check] | None = None
     # Which share of the variance each column is in. Without it, all are in the environment's.
-    terms_of: Callable[[xr.Dataset], Any] | None = None
+    terms_of: Callable[[xr.Dataset, Terms], Any] | None = None
     # Its terms can stand in for any gene, and depend on the samples' groups.
     stands_in: bool = False
     # Further variables, each with its `build` and columns. They are chosen and checked with this one.

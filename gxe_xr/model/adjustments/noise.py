@@ -9,24 +9,14 @@ from scipy.special import chdtrc
 
 from ...arrays import Floats
 from ...data.genotypes.matrix import Matrix
-from ...data.traits import trait_of
 from ...execution.blocks import map_blocks
 from ...kernels.updates.noise_scale import PRIOR_SD
 from ...schema import declare, labelled
 from ...system.memory import batches
-from .. import Settings
-from ..algebra import (
-    by_draw,
-    clipped,
-    huber_residuals,
-    left_of,
-    normal_scores,
-    orthonormal,
-    signed,
-    strongest,
-)
+from .. import Model, Request
+from ..algebra import by_draw, clipped, huber_residuals, left_of, normal_scores, orthonormal, signed, strongest
 from ..cohort import Cohort, NewSamples, positions
-from .interface import LEVEL, Addition, Adjustment, Basis, Check, Residuals
+from .interface import LEVEL, Addition, Adjustment, Context, Check, Residuals
 from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, product_pairs, steps
 
 PRIOR_PRECISION = PRIOR_SD**-2
@@ -102,55 +92,44 @@ class NoiseModel(NamedTuple):
         )
 
 
-def _standard(individual: Any, genes: Matrix) -> Floats:
-    values = np.asarray(genes[individual], float, order="F")
-    return (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-
-
-def _scores(individual: Any, slopes: Floats, genes: Matrix) -> Floats:
-    return np.abs(_standard(individual, genes).T @ slopes)
-
-
 def _without_clear_effects(cohort: Cohort) -> Floats:
     """Return residuals after a greedy fit of genes, whose interactions would pass for unequal noise."""
     z, columns, residual = cohort.fixed[:, : 1 + cohort.k], cohort.fixed, cohort.residual
-    genes, p = cohort.genotypes, cohort.genotypes.shape[1]
-    blocks = [(genes[:, part],) for part in batches(p, cohort.n)]
-    for _ in range(min(GREEDY_ROUNDS, cohort.n // 60) if p else 0):
+    genes, n = cohort.genotypes, cohort.n
+    for _ in range(min(GREEDY_ROUNDS, n // 60) if len(genes) else 0):
         slopes = z * clipped(residual, 2)[:, None]
-        slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
-        score = partial(_scores, cohort.individual, slopes)
-        scores = np.vstack(map_blocks(score, blocks, "Looking for clear effects"))
+        slopes /= np.linalg.norm(slopes, axis=0) * np.sqrt(1 - 1 / n) + 1e-300
+        scores = np.abs(genes.scores(cohort.by_individual(slopes), "Looking for clear effects"))
         cells = np.argsort(-scores, axis=None, kind="stable")[:10]
         gene, effect = np.divmod(
             cells[scores.flat[cells] > np.sqrt(1.5 * np.log(scores.size + 100))], len(z.T)
         )
         if len(gene) == 0:
             break
-        columns = np.hstack([columns, _standard(cohort.individual, genes[:, gene]) * z[:, effect]])
+        columns = np.hstack([columns, genes.take(gene).values()[cohort.individual] * z[:, effect]])
         residual = huber_residuals(residual, orthonormal(columns))
     return residual
 
 
-def choose(cohort: Cohort, settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, request: Request) -> tuple[bool, str]:
     """Tell whether to model the noise, and why. Its terms cost power where samples are few."""
-    if not (cohort.k and trait_of(settings).has_scale):
+    if not (cohort.k and request.trait.has_scale):
         return False, ""
-    model = NoiseModel.of(cohort)
-    if cohort.n >= SAMPLES_PER_TERM * model.columns.shape[1]:
+    noise = NoiseModel.of(cohort)
+    if cohort.n >= SAMPLES_PER_TERM * noise.columns.shape[1]:
         return True, "it may differ with E"
-    if model.p_value(_without_clear_effects(cohort) * cohort.weight**0.5) < 0.1:
+    if noise.p_value(_without_clear_effects(cohort) * cohort.weight**0.5) < 0.1:
         return True, "it seems to differ with E"
     return False, "Equal noise: it shows no sign of differing with E."
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return the columns of log s, or None if there is no E."""
-    if not basis.cohort.k:
+    if not context.cohort.k:
         return None
-    model = NoiseModel.of(basis.cohort)
-    log_scale = model.columns, model.pilot(basis.cohort.residual * basis.cohort.weight**0.5)
-    return Addition(model.coords, partial(by_draw, matrix=model.back), log_scale=log_scale)
+    noise = NoiseModel.of(context.cohort)
+    log_scale = noise.columns, noise.pilot(context.cohort.residual * context.cohort.weight**0.5)
+    return Addition(noise.coords, partial(by_draw, matrix=noise.back), log_scale=log_scale)
 
 
 def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
@@ -162,20 +141,20 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     )
 
 
-def check(seen: Residuals, settings: Settings) -> Check:
+def check(seen: Residuals, model: Model) -> Check:
     """Regress the size of the residuals on E."""
-    if seen.cohort.k == 0 or not trait_of(settings).has_scale:
+    if seen.cohort.k == 0 or not model.trait.has_scale:
         return Check("noise", False, "not checked: it needs E and a trait with a scale")
-    model, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
-    scores, p = normal_scores(np.abs(residual)), model.p_value(residual)
-    ratio = model.sd_ratio(residual)
-    terms = model.columns @ np.linalg.inv(model.back).T
-    worst = model.coords["noise_env"].values[np.abs(scores @ terms / terms.std(axis=0)).argmax()]
+    noise, residual = NoiseModel.of(seen.cohort), seen.standard - np.median(seen.standard)
+    scores, p = normal_scores(np.abs(residual)), noise.p_value(residual)
+    ratio = noise.sd_ratio(residual)
+    terms = noise.columns @ np.linalg.inv(noise.back).T
+    worst = noise.coords["noise_env"].values[np.abs(scores @ terms / terms.std(axis=0)).argmax()]
     words = f"the noise differs {ratio:.1f}-fold with E, most with {worst}"
     return Check("noise", p < LEVEL and ratio > LEAST_SD_RATIO, words, p)
 
 
-def check_left(seen: Residuals, _settings: Settings) -> Check:
+def check_left(seen: Residuals, _model: Model) -> Check:
     """Regress the size of the residuals on what log s lacks: finer shapes, products, and W."""
     if are_too_many(cohort := seen.cohort):
         return Check("noise", False, f"adjusted for, and {TOO_MANY}")
@@ -186,15 +165,15 @@ def check_left(seen: Residuals, _settings: Settings) -> Check:
         shapes[f"{labels[a]} × {labels[b]}"] = z[:, a] * z[:, b]
     if not (cohort.k and shapes):
         return Check("noise", False, "adjusted for")
-    model, residual = NoiseModel.of(cohort), seen.standard - np.median(seen.standard)
-    basis = orthonormal(cohort.fixed[:, :1], model.columns)
+    noise, residual = NoiseModel.of(cohort), seen.standard - np.median(seen.standard)
+    basis = orthonormal(cohort.fixed[:, :1], noise.columns)
     best, p = strongest(
         np.column_stack(list(shapes.values())), normal_scores(np.abs(residual)), basis
     )
     if p < LEVEL:
         name, column = list(shapes.items())[best]
         left = left_of(column[:, None], basis)
-        if (ratio := model._replace(columns=left / left.std()).sd_ratio(residual)) > LEAST_SD_RATIO:
+        if (ratio := noise._replace(columns=left / left.std()).sd_ratio(residual)) > LEAST_SD_RATIO:
             words = f"beyond its adjustment, the noise differs {ratio:.1f}-fold with {name}"
             remedy = "Give that a column in `env`, where the model of the noise can follow it."
             return Check("noise", True, words, p, remedy)

@@ -17,8 +17,8 @@ from ...data.groups import subjects_of
 from ...schema import declare, labelled
 from ..algebra import signed
 from ..cohort import Cohort, NewSamples, positions
-from ..working import Term
-from .interface import BACKGROUND_BY_E, Addition, Adjustment, Basis
+from ..working import RandomTerm
+from .interface import BACKGROUND_BY_E, Addition, Adjustment, Context
 from .relatedness import relatedness
 
 MOST_PATTERNS = 3
@@ -105,13 +105,13 @@ def directions(cohort: Cohort, is_hierarchical: bool) -> dict[str, list[Directio
     return cohort.once(_every_direction) if is_hierarchical else {}
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return a term for each pattern, or None if there is none."""
-    cohort, terms, loadings = basis.cohort, [], []
-    for found in directions(cohort, basis.settings.priors.hierarchy).values():
+    cohort, terms, loadings = context.cohort, [], []
+    for found in directions(cohort, context.model.priors.hierarchy).values():
         for name, mixing, values, _ in found[:-1]:
             loadings.append(mixing[:, 0])
-            terms.append(Term(f"subject × {name}", cohort.individual, values, None))
+            terms.append(RandomTerm(f"subject × {name}", cohort.individual, values, None))
     if not terms:
         return None
 
@@ -155,5 +155,5 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
 
 PATTERNS = Adjustment(
     build=build, variable="pattern_effect", columns=columns, unseen_weights=unseen_weights,
-    stands_in=True, terms_of=lambda post: np.full(post.pattern_effect[0, 0].size, BACKGROUND_BY_E),
+    stands_in=True, terms_of=lambda post, _: np.full(post.pattern_effect[0, 0].size, BACKGROUND_BY_E),
 )  # fmt: skip

@@ -64,7 +64,7 @@ def relatedness(cohort: Cohort) -> Relatedness | None:
     middle = max(int(np.median(stretch)), 1)
     halves = [np.flatnonzero(stretch < middle - gap), np.flatnonzero(stretch >= middle + gap)]
     chosen = evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS)
-    genes = [cohort.genes(evenly(half, MOST_GENES), chosen) for half in halves]
+    genes = [cohort.calls(evenly(half, MOST_GENES), chosen) for half in halves]
     if not all(map(looks_like_genotypes, genes)):
         return None
 

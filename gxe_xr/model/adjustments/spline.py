@@ -10,9 +10,11 @@ from ...arrays import Floats
 from ...schema import declare, labelled
 from ..algebra import by_draw
 from ..cohort import Cohort, NewSamples, positions
-from .interface import Addition, Adjustment, Basis, dense_term
+from .interface import Addition, Adjustment, Context, dense_term
 
 SAMPLES_PER_KNOT = 5
+
+KNOTS = 6
 
 declare(
     spline_effect=(("chain", "draw", "knot"), "changes in the slope of E, at each knot"),
@@ -60,10 +62,10 @@ def splines(cohort: Cohort, most: int) -> list[Spline]:
     return found
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return a term for each spline, so that a straight E does not pay for one that bends."""
-    cohort, k = basis.cohort, basis.cohort.k
-    if not (found := splines(cohort, basis.settings.knots)):
+    cohort, k = context.cohort, context.cohort.k
+    if not (found := splines(cohort, context.model.knots)):
         return None
     labels = cohort.data.env.values
     terms, backs = zip(

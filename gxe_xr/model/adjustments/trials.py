@@ -14,10 +14,10 @@ from ...data.indices import Trial, find_trial, is_index, is_trial, levels_of, tr
 from ...data.trial_design import count
 from ...errors import few
 from ...schema import declare, labelled
-from .. import AUTO, Settings
+from .. import Model, Request
 from ..cohort import Cohort, NewSamples
-from ..working import Term
-from .interface import Addition, Adjustment, Basis, Check
+from ..working import RandomTerm
+from .interface import Addition, Adjustment, Context, Check
 from .patterns import directions
 
 declare(
@@ -33,14 +33,7 @@ def _in_words(trial: Trial) -> str:
     return f"{few(trial.indices)} {verb} one value in {where}"
 
 
-def is_taken(data: xr.Dataset, settings: Settings) -> bool:
-    """Tell whether a fit will have it. The other choices depend on that, so it is asked before them."""
-    if settings.adjust != AUTO:
-        return "trials" in settings.adjust
-    return find_trial(data) is not None
-
-
-def choose(cohort: Cohort, _settings: Settings) -> tuple[bool, str]:
+def choose(cohort: Cohort, _request: Request) -> tuple[bool, str]:
     """Give the reason, if it was taken."""
     if not (name := trial_name(cohort.data)):
         return False, ""
@@ -60,14 +53,14 @@ def refuse(data: xr.Dataset) -> None:
         )
 
 
-def _leanings(basis: Basis, table: Floats) -> Floats:
+def _leanings(context: Context, table: Floats) -> Floats:
     """Return (trial, column of E): how the known trials' weights in a new one change with its indices.
 
     It is a regression on the indices, shrunk by the hyper-g prior with a = 3, from the share of the lines'
     patterns that they explain. Loci and kinship differ along those patterns too, below what shows in each.
     """
-    cohort, own, found = basis.cohort, is_index(basis.cohort.data), np.zeros(table.shape)
-    patterns = directions(cohort, basis.settings.priors.hierarchy).get(trial_name(cohort.data), [])
+    cohort, own, found = context.cohort, is_index(context.cohort.data), np.zeros(table.shape)
+    patterns = directions(cohort, context.model.priors.hierarchy).get(trial_name(cohort.data), [])
     if not (patterns := patterns[:-1]):
         return found
     x = (table[:, own] - table[:, own].mean(axis=0)) / cohort.sd[: cohort.k][own]
@@ -81,9 +74,9 @@ def _leanings(basis: Basis, table: Floats) -> Floats:
     return found
 
 
-def build(basis: Basis) -> Addition | None:
+def build(context: Context) -> Addition | None:
     """Return a term for the trials' means, unless they are only a grouping and have one as such."""
-    cohort, data = basis.cohort, basis.cohort.data
+    cohort, data = context.cohort, context.cohort.data
     if not (name := trial_name(data)):
         return None
     trial, env = cohort.trial, data.E.values.astype(float)
@@ -91,12 +84,12 @@ def build(basis: Basis) -> Addition | None:
     table[:, (table[trial] != env).any(axis=0)] = np.nan
     coords = {
         "trial": levels_of(data),
-        **labelled(env_by_trial=table, leaning=_leanings(basis, table)),
+        **labelled(env_by_trial=table, leaning=_leanings(context, table)),
     }
-    is_grouped = "groups" in basis.settings.adjust and name in groupings(data)
+    is_grouped = "groups" in context.model.adjust and name in groupings(data)
     if is_grouped and cohort.added and not is_trial(data, "covariate").any():
         return Addition(coords, None)
-    term = Term(f"{name} shift", trial, np.ones((1, cohort.n)), None)
+    term = RandomTerm(f"{name} shift", trial, np.ones((1, cohort.n)), None)
     return Addition(coords, lambda effects: effects, [term])
 
 
@@ -122,7 +115,7 @@ def unseen_weights(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     return np.outer(differs, new.in_new_trial[part])
 
 
-def check(cohort: Cohort, _settings: Settings) -> Check | None:
+def check(cohort: Cohort, _model: Model) -> Check | None:
     """Look for an index that the model takes at its word."""
     if (trial := find_trial(cohort.data)) is None:
         return None

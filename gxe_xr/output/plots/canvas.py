@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data.traits import trait_of
 from ...errors import whole_number
 from ...posterior.draws import BetaDraws
 from ...readers.marker_maps import UNPLACED
-from ..summary import ranked_effects
+from ...intervals import ranked_effects
 
 DARK, LIGHT, ACCENT = "#1f4e79", "#9db4c9", "#c0392b"
 LONGEST_LABEL = 32
@@ -60,7 +59,7 @@ def ratio_axis(post: xr.Dataset, axis: Any) -> str:
     """If the effects are logarithms, mark an axis in ratios and return their name."""
     from matplotlib.ticker import FixedLocator, MaxNLocator
 
-    if ratio := trait_of(post).ratio:
+    if ratio := Model.of(post).trait.ratio:
         places = MaxNLocator(6).tick_values(*axis.get_view_interval())
         ratios = np.array([float(f"{value:.2g}") for value in np.exp(np.clip(places, -700, 700))])
         axis.set_major_locator(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...checks.convergence import MAX_RHAT, monitored_scalars, psrf
-from ...model import Settings
+from ...model import Model
 from ...posterior.checking import as_posterior
 from ...posterior.draws import BetaDraws
 from ...schema import DRAW_DIMS
@@ -34,7 +34,7 @@ def plot_trace(post: xr.Dataset, *, top: int = 4) -> np.ndarray:
         The axes of a new figure, one for each quantity.
     """
     post = as_posterior(post)
-    draws, noise = BetaDraws.of(post), Settings.from_attrs(post.attrs).errors.monitored
+    draws, noise = BetaDraws.of(post), Model.of(post).errors.monitored
     scalars = monitored_scalars(post, draws)
     series = {
         name: scalars[name] for name in (*(noise or ["intercept"]), "model size") if name in scalars

@@ -10,9 +10,8 @@ import xarray as xr
 
 from ...data.factors import columns_of
 from ...errors import suggestion, whole_number
-from ...intervals import gene_effect
+from ...findings.effect_sizes import gene_effect
 from ...posterior.checking import as_posterior, with_spike
-from ...posterior.trials import trials_joined
 from ...schema import MAIN
 from ...selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, genome_axis, label_text, leaders, new_axes, ratio_axis
@@ -120,7 +119,7 @@ def plot_gene_effect(
     matplotlib.axes.Axes
     """
     post = as_posterior(post)
-    columns = columns_of(trials_joined(post.isel(gene=slice(1))), "env")
+    columns = columns_of(post, "env")
     own = [column for column in columns if column.factor == env]
     if not own:
         raise ValueError(

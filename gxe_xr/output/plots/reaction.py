@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ...data.traits import trait_of
 from ...errors import suggestion, whole_number
 from ...posterior.checking import with_spike
 from ..answer import LIKELY, Answer

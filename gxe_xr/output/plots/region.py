@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from ...findings.linkage import LEAST_CORRELATION, recorded_linkage
-from ...findings.loci import Map, chosen_locus, effect_kinds, joint_inclusion, short_kind
-from ...posterior.checking import with_spike
+from ...findings.loci import Map, chosen_locus, joint_inclusion, short_kind
+from ...posterior.checking import terms_of, with_spike
 from ...posterior.draws import BetaDraws
-from ...posterior.trials import trials_joined
 from ...schema import MAIN
 from .canvas import ACCENT, DARK, label_text, new_axes
 
@@ -61,8 +60,8 @@ def plot_locus(post: xr.Dataset, locus: int | str = 0, *, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    post = trials_joined(with_spike(post, "A plot of a locus"))
-    draws, kinds = BetaDraws.of(post), effect_kinds(post)
+    post = with_spike(post, "A plot of a locus")
+    draws, kinds = BetaDraws.of(post), terms_of(post).labels
     row = chosen_locus(post, draws, locus)
     shown, x, xlabel = _window(post, row)
     own, lead = np.isin(shown, row.places), row.places[0]

@@ -7,21 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from ...kernels.structs import (
-    Amplification,
-    Background,
-    Compensated,
-    Design,
-    Errors,
-    Genes,
-    Limits,
-    Links,
-    Model,
-    Neighbours,
-    NoiseScale,
-    Pool,
-    Prior,
-)
+from ...kernels.structs import Amplification, Background, Compensated, Design, Errors, Genes, Limits, Links, Setup, Neighbours, NoiseScale, Pool, Prior
 
 # Parts of State.extra. The draws keep all those before "per_scale".
 EXTRAS = (
@@ -54,7 +40,7 @@ class Panel:
 class Problem:
     """The rest of what a chain needs, on the priors' scale."""
 
-    model: Model
+    setup: Setup
     prior: Prior
     errors: Errors
     design: Design

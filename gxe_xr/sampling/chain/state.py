@@ -83,7 +83,7 @@ def unpack_state(packed: bytes, shape: tuple[int, ...]) -> tuple[int, np.random.
         period=saved["period"].astype(np.int64),
         inclusions=saved["inclusions"].astype(np.int64),
         anchors=saved["anchors"].astype(np.int64),
-        extra=saved.get("extra", np.zeros(0)),  # format 1 has none
+        extra=saved["extra"],
     )
     return int(saved["iteration"]), rng, state
 
@@ -96,7 +96,7 @@ def iteration_of(packed: bytes | None) -> int:
 def last_draw(packed: bytes) -> Draws:
     """Return a state as a draw."""
     saved = unpack(packed)
-    scalars = np.concatenate([saved["fixed"], saved["hyper"], saved.get("extra", [])])
+    scalars = np.concatenate([saved["fixed"], saved["hyper"], saved["extra"]])
     return Draws(scalars[None], np.array([len(saved["cells"])]), saved["cells"], saved["beta"])
 
 

@@ -32,10 +32,9 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     work = allocation.new_work(design, p, max(len(design.fixed), bases, n_gamma))
     known = aligned(problem.scale.root_weight) if len(problem.scale.root_weight) else work.ones
     table, per_scale = np.full(n_effects + 3, np.nan), extra["per_scale"] if n_gamma else known
-    pool = problem.pool if len(extra["width"]) else Pool()  # a chain that began without goes on so
     terms = {"variance": extra["variance"], "effects": extra["effects"]}
     return Chain(
-        model=problem.model,
+        setup=problem.setup,
         prior=read_only(problem.prior, hyper=state.hyper, own=extra["prior"], table=table),
         genes=allocation.with_cache(panel.genes, length),
         graph=read_only(panel.graph),
@@ -51,10 +50,10 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
         links=read_only(problem.links),
-        pool=allocation.with_window(pool, panel.genes, extra["width"]),
+        pool=allocation.with_window(problem.pool, panel.genes, extra["width"]),
         work=work,
         scan=allocation.new_scan(panel.genes, n_effects, design.strata),
-        schedule=allocation.new_schedule(pool, problem.links, p, design.n),
+        schedule=allocation.new_schedule(problem.pool, problem.links, p, design.n),
         block=allocation.new_block(
             max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
         ),
@@ -117,5 +116,5 @@ def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
     steps, signature, chain = planned(panel, problem, state)
     addresses = [address_of(step, signature) for step in steps]
-    chain = chain._replace(model=chain.model._replace(costly=count_costly(chain, steps)))
+    chain = chain._replace(setup=chain.setup._replace(costly=count_costly(chain, steps)))
     return np.array(addresses, np.int64), linked(chain, problem, signature)

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
-from ...kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Prior
+from ...kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Neighbours, Prior
 from ...model.adjustments.groups import CELL
 from ...model.algebra import distinct_columns
 from ...model.working import WorkingModel
 from ...system.memory import batches, evenly
-from ..adjusting import Adjusted
-from ..moments import Moments, by_gene
-from ..panel import ScaledGenes
+from ...model.adjusted import Adjusted
+from ...model.slabs import information, products
+from ...data.genotypes.passes import Genotypes
+from ..moments import Moments
 from .links import find_links, rarest_term
 
 # A gene is entangled if some mix of its effects has less than this share of its usual information.
@@ -30,7 +31,6 @@ MOST_LOCI = 8
 STRONG_CHI_SQUARE = (16.0, 50.0)
 NEARBY = 48  # columns on either side of a peak, among which a locus's genes are sought
 COST_OF_A_GENE = 14.0  # in χ²
-MOST_WIDENING = 4.0
 STEPS = 10
 
 
@@ -50,96 +50,52 @@ def _entangled(moments: Moments, design: Design) -> NDArray[np.intp]:
     return np.concatenate(found)
 
 
-def _columns(adjusted: Adjusted, genes: ScaledGenes, places: Any) -> Floats:
-    """Return (individual, gene) of the panel, as the kernels see them."""
-    columns = genes.columns[places]
-    values = adjusted.cohort.genes(columns)
-    return (values - genes.mean[columns]) * (1 / genes.scale[columns])
+def _scores(adjusted: Adjusted, genes: Genotypes, z: Floats, residual: Floats) -> Floats:
+    slopes = adjusted.cohort.by_individual(z * adjusted.working.weight * residual)
+    return genes.scores(slopes, "Ranking genes") / genes.spread[:, None]
 
 
-def _products(adjusted: Adjusted, g: Floats, z: Floats) -> Floats:
-    g = g[adjusted.cohort.individual]
-    return (g[:, :, None] * z[:, None, :]).reshape(len(g), -1)
-
-
-def _scores(slopes: Floats, rows: Floats, mean: Floats) -> Floats:
-    rows -= mean[:, None]
-    return rows @ slopes
-
-
-def _information(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
-    """Return the sum of squares that the working model leaves of each effect of typical genes."""
-    model, unit = adjusted.working, (genes.sd / genes.scale)[genes.columns]
-    typical = evenly(places, 8)
-    probes = _products(adjusted, _columns(adjusted, genes, typical) / unit[typical], z)
-    left = (probes * model.weight * model.left_of(probes)).sum(axis=0)
-    return left.reshape(-1, z.shape[1]).mean(axis=0)
-
-
-def inflation(adjusted: Adjusted, genes: ScaledGenes, z: Floats) -> Floats:
-    """Return the factor on the variance of each effect's least slab that relatives and groups call for.
-
-    They raise the variance of its estimate. And where they take much of a gene's information, small
-    effects cannot be told from them, so those are left to them.
-    """
-    model, places = adjusted.working, np.arange(len(genes.columns))
-    lost = adjusted.weight @ z**2 / (_information(adjusted, genes, z, places) + 1e-300)
-    unexplained = model.noise / np.mean(model.weight * model.y**2)
-    return np.clip(lost * unexplained, 0.1, 100) * np.clip(lost, 1, MOST_WIDENING)
-
-
-def _evidence(adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any) -> Floats:
+def _evidence(adjusted: Adjusted, genes: Genotypes, z: Floats) -> Floats:
     """Return each effect's z in the working model, with the information of typical genes."""
-    model = adjusted.working
-    information = _information(adjusted, genes, z, places) * model.noise + 1e-300
-    return _scores_of(adjusted, genes, z, places, model.left_of(model.y)) / np.sqrt(information)
-
-
-def _scores_of(
-    adjusted: Adjusted, genes: ScaledGenes, z: Floats, places: Any, residual: Floats
-) -> Floats:
-    slopes = z * adjusted.working.weight * residual
-    slopes = np.column_stack([np.bincount(adjusted.cohort.individual, s) for s in slopes.T])
-    columns = genes.columns[places]
-    matrix = adjusted.cohort.genotypes[:, columns]
-    scores = by_gene(partial(_scores, slopes), "Ranking genes", matrix, genes.mean[columns])
-    return scores / genes.sd[columns, None]
+    working = adjusted.working
+    variance = information(adjusted, genes, z) * working.noise + 1e-300
+    return _scores(adjusted, genes, z, working.left_of(working.y)) / np.sqrt(variance)
 
 
 def _stepwise(
-    adjusted: Adjusted, genes: ScaledGenes, z: Floats, factor: Any, p_values: Floats
+    adjusted: Adjusted, genes: Genotypes, z: Floats, factor: Any, p_values: Floats
 ) -> Floats:
     """Return each gene's smallest p-value as the best genes are fitted in turn, since they hide others."""
-    model, every = adjusted.working, np.arange(len(p_values))
-    left, taken, smallest = model.left_of(model.y), np.zeros((len(z), 0)), p_values
+    working, every = adjusted.working, np.arange(len(p_values))
+    left, taken, smallest = working.left_of(working.y), np.zeros((len(z), 0)), p_values
     fitted = taken
     for _ in range(STEPS if len(every) > 10 * STEPS else 0):
         if p_values.min() > 1 / len(every):
             break
-        new = _products(adjusted, _columns(adjusted, genes, [p_values.argmin()]), z)
-        fitted, taken = np.hstack([fitted, new]), np.hstack([taken, model.left_of(new)])
-        weighted = (model.weight * fitted).T
+        new = products(adjusted.cohort, genes.take([p_values.argmin()]).values(), z)
+        fitted, taken = np.hstack([fitted, new]), np.hstack([taken, working.left_of(new)])
+        weighted = (working.weight * fitted).T
         slopes = np.linalg.lstsq(weighted @ taken, weighted @ left, 1e-6)[0]
-        scores = _scores_of(adjusted, genes, z, every, left - taken @ slopes)
+        scores = _scores(adjusted, genes, z, left - taken @ slopes)
         scores /= np.sqrt(np.median(scores**2, axis=0) / 0.455) + 1e-300  # genomic control
         smallest = np.minimum(smallest, p_values := rarest_term(scores, factor))
     return smallest
 
 
-def _compensated(adjusted: Adjusted, design: Design, products: Floats, gene: Any) -> Compensated:
+def _compensated(adjusted: Adjusted, design: Design, own: Floats, gene: Any) -> Compensated:
     """Return the sets of (sample, set × column) products. `gene` has each set's genes."""
-    model, n, n_fixed = adjusted.working, design.n, len(design.fixed)
-    compensation = model.solve(products, 0.02)
-    left = products - model.fitted(compensation, float)
-    fixed = model.basis @ compensation[:n_fixed]
+    working, n, n_fixed = adjusted.working, design.n, len(design.fixed)
+    compensation = working.solve(own, 0.02)
+    left = own - working.fitted(compensation, float)
+    fixed = working.basis @ compensation[:n_fixed]
     compensation[:n_fixed] = np.linalg.solve(
-        model.basis.T @ design.fixed[:, :n].T, model.basis.T @ fixed
+        working.basis.T @ design.fixed[:, :n].T, working.basis.T @ fixed
     )
     left, compensation = (
         np.ascontiguousarray(a.T).reshape(len(gene), -1, len(a)) for a in (left, compensation)
     )
     parts = [left * np.sqrt(design.pilot_weight[:n]), compensation[..., :n_fixed]]
-    parts += [compensation[..., place] for place in model.places]
+    parts += [compensation[..., place] for place in working.places]
     grams = np.stack([part @ part.swapaxes(1, 2) for part in parts], axis=1)
     columns = np.pad(left, [(0, 0), (0, 0), (0, len(design.y) - n)])
     gene = np.array(gene, np.int64)
@@ -151,7 +107,7 @@ def _room(adjusted: Adjusted, columns: int) -> int:
 
 
 def _genes(
-    adjusted: Adjusted, genes: ScaledGenes, design: Design, places: Any, evidence: Floats
+    adjusted: Adjusted, genes: Genotypes, design: Design, places: Any, evidence: Floats
 ) -> Compensated:
     z = design.z[:, : design.n].T
     most = min(
@@ -159,19 +115,19 @@ def _genes(
     )
     order = np.argsort(-evidence, kind="stable")[: 8 * most]
     places = places[order if len(places) <= most else order[evidence[order] > LEAST_CHI_SQUARE]]
-    places = places[distinct_columns(_columns(adjusted, genes, places), most, SAME)]
+    places = places[distinct_columns(genes.take(places).values(), most, SAME)]
     if len(places) == 0:
         return Compensated()
-    products = _products(adjusted, _columns(adjusted, genes, places), z)
-    return _compensated(adjusted, design, products, places[:, None])
+    own = products(adjusted.cohort, genes.take(places).values(), z)
+    return _compensated(adjusted, design, own, places[:, None])
 
 
-def _merit(model: WorkingModel, columns: Floats) -> Floats:
+def _merit(working: WorkingModel, columns: Floats) -> Floats:
     """Score each column by the best set of up to three that needs it."""
-    left = model.weight * model.left_of(columns) / model.noise
+    left = working.weight * working.left_of(columns) / working.noise
     gram = (columns.T @ left + left.T @ columns) / 2
     length = np.sqrt(np.abs(np.diag(gram))) + 1e-150
-    z, r = left.T @ model.y[:, 0] / length, gram / np.outer(length, length)
+    z, r = left.T @ working.y[:, 0] / length, gram / np.outer(length, length)
     merit, sets = np.full(len(z), -np.inf), np.zeros((1, 0), np.intp)
     for size in (1, 2, 3):
         sets = np.column_stack([sets.repeat(len(z), axis=0), np.tile(np.arange(len(z)), len(sets))])
@@ -184,15 +140,15 @@ def _merit(model: WorkingModel, columns: Floats) -> Floats:
     return np.where(np.isfinite(merit), merit, np.abs(z) - 1e3)
 
 
-def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats) -> Compensated:
-    graph, p, z = genes.panel.graph, len(scores), design.z[:, : design.n].T
+def _loci(adjusted: Adjusted, genes: Genotypes, graph: Neighbours, design: Design, scores: Floats) -> Compensated:
+    p, z = len(scores), design.z[:, : design.n].T
     left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], list[Any]()
     least = np.clip(left.max() / 3, *STRONG_CHI_SQUARE)
     while len(loci) < min(MOST_LOCI, max(_room(adjusted, LOCUS_GENES), 2)) and left.max() > least:
         peak, e = divmod(int(left.argmax()), len(z.T))
         near = np.arange(max(peak - NEARBY, 0), min(peak + NEARBY + 1, p))
         near = np.union1d(near, graph.gene[graph.start[peak] : graph.start[peak + 1]][:NEARBY])
-        columns = _products(adjusted, _columns(adjusted, genes, near), z[:, [e]])
+        columns = products(adjusted.cohort, genes.take(near).values(), z[:, [e]])
         best = np.argsort(-_merit(adjusted.working, columns), kind="stable")
         # Near copies come last: swaps reach them, and they would crowd other explanations out.
         first = best[distinct_columns(columns[:, best], LOCUS_GENES * 3 // 4, COPY)]
@@ -201,14 +157,15 @@ def _loci(adjusted: Adjusted, genes: ScaledGenes, design: Design, scores: Floats
         left[near, e] = 0
     if not loci:
         return Compensated()
-    members, effects, products = zip(*loci, strict=True)
-    sets = _compensated(adjusted, design, np.hstack(products), members)
+    members, effects, own = zip(*loci, strict=True)
+    sets = _compensated(adjusted, design, np.hstack(own), members)
     return sets._replace(effect=np.array(effects, np.int64))
 
 
 def find_compensated(
     adjusted: Adjusted,
-    genes: ScaledGenes,
+    genes: Genotypes,
+    graph: Neighbours,
     design: Design,
     moments: Moments,
     prior: Prior,
@@ -218,13 +175,13 @@ def find_compensated(
 
     `factor` numbers the effects of a prior that has pair moves, and is None for others.
     """
-    every, z, parts = np.arange(len(genes.columns)), design.z[:, : design.n], dict[str, Any]()
+    every, z, parts = np.arange(len(genes)), design.z[:, : design.n], dict[str, Any]()
     places = every if adjusted.stands_in else _entangled(moments, design)
     is_held, is_alone = adjusted.holds_genes, prior.bundle == ALONE
     has_pairs = factor is not None and len(every) > 0 and (is_held or not is_alone.all())
     scores = np.zeros((len(every), len(z)))
     if len(places):
-        scores[places] = _evidence(adjusted, genes, z.T, places)
+        scores[places] = _evidence(adjusted, genes.take(places), z.T)
     if has_pairs:
         p_values = rarest_term(scores, factor)
         p_values = _stepwise(adjusted, genes, z.T, factor, p_values) if is_held else p_values
@@ -234,5 +191,5 @@ def find_compensated(
         evidence = (scores[places] ** 2).max(axis=1)
         parts["compensated_genes"] = _genes(adjusted, genes, design, places, evidence)
     if len(places) and adjusted.stands_in:
-        parts["compensated_loci"] = _loci(adjusted, genes, design, scores * is_alone)
+        parts["compensated_loci"] = _loci(adjusted, genes, graph, design, scores * is_alone)
     return parts

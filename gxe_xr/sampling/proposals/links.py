@@ -7,26 +7,26 @@ from ...arrays import Floats, Ints
 from ...kernels.structs import Links
 from ...model.adjustments.patterns import directions
 from ...model.cohort import Cohort
-from ...model.working import Term
-from ..adjusting import Adjusted
+from ...model.working import RandomTerm
+from ...model.adjusted import Adjusted
 
 # Genes with a p-value that so many reach by chance, or a smaller one, are tried equally often.
 BY_CHANCE = 5
 
 
-def _can_mimic(term: Term, cohort: Cohort) -> bool:
+def _can_mimic(term: RandomTerm, cohort: Cohort) -> bool:
     """Tell whether a term is over individuals, and has no more effects than the kernels have room for."""
     fits = term.size <= len(term.multipliers) * term.levels
     return fits and np.array_equal(term.level, cohort.individual)
 
 
-def _mixing(term: Term, z: Floats) -> Floats | None:
+def _mixing(term: RandomTerm, z: Floats) -> Floats | None:
     """Return the (column, multiplier) matrix that makes the columns of the term's, if one does."""
     mixing = np.linalg.lstsq(term.multipliers.T, z.T)[0].T.astype(float)
     return mixing if np.allclose(mixing @ term.multipliers, z, 1e-10, 1e-10) else None
 
 
-def _maps(terms: list[Term], ridges: list[float], weight: Floats) -> list[Floats]:
+def _maps(terms: list[RandomTerm], ridges: list[float], weight: Floats) -> list[Floats]:
     """Return each term's ridge regression on what the earlier ones leave, given the later ones."""
     maps: list[np.ndarray] = []
     for term, ridge in zip(terms[::-1], ridges[::-1], strict=True):

@@ -14,7 +14,7 @@ from ...data.genotypes.matrix import Matrix
 from ...execution.blocks import map_blocks
 from ...kernels.structs import Neighbours
 from ...system.memory import batches, evenly
-from ..moments import gene_rows
+from ...data.genotypes.passes import Genotypes
 
 MIN_CORRELATION = 0.5
 MOST_NEIGHBOURS = 32
@@ -26,16 +26,6 @@ PRODUCTS = {True: 2e10, False: 2e11}  # by whether there is a map
 ROWS = 256
 # An edge is proposed in proportion to |r| to this power: close proxies are the ones accepted.
 WEIGHT_POWER = 6
-
-
-def _unit_rows(matrix: Matrix) -> Singles:
-    unit = np.empty(matrix.shape[::-1], np.float32)
-    for part in batches(len(unit), 8 * len(matrix)):
-        rows = gene_rows(matrix[:, part])
-        rows -= rows[:, :1].copy()  # so that a gene that is constant here is exactly 0
-        rows -= rows.mean(axis=1, keepdims=True)
-        unit[part] = rows / (np.sqrt(np.einsum("gi,gi->g", rows, rows)) + 1e-300)[:, None]
-    return unit
 
 
 def _strongest(r: Singles, own: Any) -> tuple[Any, Any]:
@@ -50,9 +40,9 @@ def _strongest(r: Singles, own: Any) -> tuple[Any, Any]:
     return np.divmod(np.flatnonzero(kept), r.shape[1])
 
 
-def _search(window: int, matrix: Matrix, own: range, offset: int) -> tuple[Any, ...]:
+def _search(window: int, genes: Genotypes, own: range, offset: int) -> tuple[Any, ...]:
     """Return how many neighbours the `own` columns have, which they are, and their correlations."""
-    unit, found = _unit_rows(matrix), []
+    unit, found = genes.unit_rows(), []
     for start in own[::ROWS]:
         stop, first = min(start + ROWS, own.stop), max(start - window, 0)
         r = unit[start:stop] @ unit[first : stop + window].T
@@ -83,17 +73,16 @@ def no_neighbours(p: int) -> Neighbours:
     return _graph(sparse.csr_array((p, p), dtype=np.float32))
 
 
-def find_neighbours(matrix: Matrix, *, mapped: bool) -> Neighbours:
-    """Return the graph of the columns of (individual, gene)."""
-    n, p = matrix.shape
+def find_neighbours(genotypes: Genotypes, *, mapped: bool) -> Neighbours:
+    """Return the graph of these genes."""
+    n, p = len(genotypes.matrix), len(genotypes)
     rows = evenly(np.arange(n), MOST_INDIVIDUALS) if n > MOST_INDIVIDUALS else slice(None)
     window = int(np.clip(PRODUCTS[mapped] / (p * min(n, MOST_INDIVIDUALS)), NARROWEST, WIDEST))
     size, tasks = max(16 * ROWS, 2 * window), []
     for start in range(0, p, size):
         first, stop = max(start - window, 0), min(start + size, p)
-        tasks.append(
-            (matrix[:, first : stop + window][rows], range(start - first, stop - first), first)
-        )
+        block = genotypes.block(slice(first, stop + window), rows)
+        tasks.append((block, range(start - first, stop - first), first))
     found = map_blocks(partial(_search, window), tasks, "Finding linked genes")
     counts, genes, r = map(np.concatenate, zip(*found, strict=True))
     del found

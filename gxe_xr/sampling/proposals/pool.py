@@ -14,13 +14,14 @@ from scipy.special import expit
 from ...arrays import Floats, Singles
 from ...data.genotypes.matrix import Matrix
 from ...execution.blocks import map_blocks
-from ...kernels.structs import Pool
+from ...kernels.structs import Neighbours, Pool
 from ...model.adjustments.kinship import standardised
 from ...model.algebra import left_of
 from ...model.first_scan import locus_variances
 from ...model.likelihoods import Likelihood
 from ...system.memory import batches
-from ..adjusting import Adjusted
+from ...data.genotypes.passes import Genotypes
+from ...model.resolving import Resolved
 from ..panel import ScaledGenes
 from .scoring import scored
 
@@ -33,64 +34,39 @@ ROUNDS = 12
 LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
 LEAST_CURVATURE = 0.5  # of a gene, as a share of that with even weights
 LARGEST_SHIFT = 2.0  # in sds of the noise
-CELLS = 2**22
+TITLE = "Pooling genes"
 
 
-def _scores(slopes: Singles, *genes: Any) -> Singles:
-    return slopes @ standardised(*genes)
-
-
-def _reach(*genes: Any) -> Singles:
-    return np.abs(standardised(*genes)).max(axis=0)
-
-
-def _tile(root: Singles, matrix: Matrix, mean: Floats, scale: Floats) -> Singles:
-    """Return the weighted products of the first TILE genes with them all."""
-    total = np.zeros((min(TILE, len(mean)), len(mean)), np.float32)
-    for rows in batches(len(root), len(mean), CELLS):
-        values = standardised(matrix[rows], mean, scale) * root[rows, None]
-        total += values[:, :TILE].T @ values
-    return total
+def _reach(genes: Genotypes) -> Singles:
+    """Return how far each gene's farthest value is from its mean."""
+    return np.abs(genes.values(np.float32)).max(axis=0)
 
 
 class _Regression(NamedTuple):
     """The trait's residuals on the panel's genes, both by individual."""
 
-    adjusted: Adjusted
-    genes: ScaledGenes
+    genes: Genotypes
     weight: Floats
     y: Floats
 
-    def block(self, places: Any) -> tuple[Matrix, Floats, Floats]:
-        """Return the arguments of `standardised`."""
-        columns = self.genes.columns[places]
-        matrix = self.adjusted.cohort.genotypes[:, columns]
-        return matrix, self.genes.mean[columns], self.genes.scale[columns]
-
     def scores(self, residual: Floats, places: NDArray[np.intp]) -> Floats:
         """Return X'Wr."""
-        blocks = [self.block(places[part]) for part in batches(len(places), len(residual))]
-        score = partial(_scores, (self.weight * residual).astype(np.float32))
-        return np.concatenate(map_blocks(score, blocks, "Ranking genes")).astype(float)
-
-    def reach(self, places: NDArray[np.intp]) -> Floats:
-        """Return how far each gene's farthest value is from its mean."""
-        blocks = [self.block(places[part]) for part in batches(len(places), len(self.y))]
-        return np.concatenate(map_blocks(_reach, blocks, "Ranking genes"))
+        slopes = (self.weight * residual).astype(np.float32)
+        return self.genes.take(places).scores(slopes, TITLE).astype(float)
 
     def residual(self, places: NDArray[np.intp], beta: Floats) -> Floats:
         """Return y − Xβ."""
         places, beta, left = places[beta != 0], beta[beta != 0], self.y.copy()
         for part in batches(len(places), len(left)):
-            left -= standardised(*self.block(places[part])) @ beta[part]
+            left -= self.genes.take(places[part]).values(np.float32) @ beta[part]
         return left
 
     def band(self, places: NDArray[np.intp]) -> Singles:
         """Return X'WX by its diagonals: row a has gene a's products with those around it."""
         count, half = len(places), min(WIDEST, len(places))
-        blocks = [self.block(places[s : s + TILE + half]) for s in range(0, count, TILE)]
-        product = partial(_tile, np.sqrt(self.weight).astype(np.float32))
-        rows = (row for tile in map_blocks(product, blocks, "Pooling genes") for row in tile)
+        blocks = [(self.genes.block(places[s : s + TILE + half]),) for s in range(0, count, TILE)]
+        product = partial(Genotypes.gram, root=np.sqrt(self.weight).astype(np.float32), first=TILE)
+        rows = (row for tile in map_blocks(product, blocks, TITLE) for row in tile)
         band = np.zeros((count, 2 * half), np.float32)
         for a, row in enumerate(rows):
             later = row[a % TILE :][:half]
@@ -104,7 +80,7 @@ class _Regression(NamedTuple):
         half, residual = band.shape[1] // 2, self.residual(places, beta)
         noise, own = self.weight @ residual**2 / len(residual), band[:, half].astype(float)
         gradient, beta = np.pad(self.scores(residual, places), half), beta.copy()
-        size, p = float(LEAST_LOCI + np.count_nonzero(beta) / 2), len(self.genes.columns)
+        size, p = float(LEAST_LOCI + np.count_nonzero(beta) / 2), len(self.genes)
         for _ in range(ROUNDS):
             # The slab is four standard errors wide.
             prior, chances = np.log(size / p / 17**0.5), np.zeros(len(beta))
@@ -120,8 +96,8 @@ class _Regression(NamedTuple):
         return beta, size
 
 
-def _linkage(genes: ScaledGenes) -> sparse.csr_array:
-    graph, p = genes.panel.graph, len(genes.columns)
+def _linkage(graph: Neighbours) -> sparse.csr_array:
+    p = len(graph.start) - 1
     return sparse.csr_array((graph.correlation, graph.gene, graph.start), (p, p))
 
 
@@ -171,45 +147,46 @@ def _strength(left: Floats, fitted: Floats, linkage: sparse.csr_array) -> Floats
     return np.max([strength, 0.5 * abs(linkage) @ np.abs(fitted), 0.4 * nearby], axis=0)
 
 
-def find_pool(adjusted: Adjusted, genes: ScaledGenes, errors: Likelihood, y_scale: float) -> Pool:
+def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
     """Return the pool, which is empty unless the trait has many loci."""
-    cohort, every = adjusted.cohort, np.arange(len(genes.columns))
+    cohort, adjusted, genes, every = fit.cohort, fit.adjusted, fit.genes, np.arange(len(fit.genes))
     if adjusted.holds_genes or len(every) == 0 or len(cohort.once(locus_variances)) < LEAST_LOCI:
         return Pool()
-    y = left_of(cohort.tamed(cohort.residual, 4), cohort.basis) / y_scale
+    y = left_of(cohort.tamed(cohort.residual, 4), cohort.basis) / fit.trait.y_scale
     if adjusted.stands_in:
         y = adjusted.working.left_of(y[:, None])[:, 0]
     if not cohort.trait.has_scale:  # from the scores of a logistic model to log odds
         y = y / np.mean(y**2)
     weight = np.bincount(cohort.individual, adjusted.weight).astype(float)
     y = np.bincount(cohort.individual, adjusted.weight * y) / weight
-    model = _Regression(adjusted, genes, weight, y)
+    regression = _Regression(genes, weight, y)
 
-    length, linkage = (genes.sd / genes.scale)[genes.columns], _linkage(genes)
+    length, linkage = genes.spread, _linkage(graph)
     places, beta = (
-        _leads(np.abs(model.scores(model.y, every)) / length, linkage),
+        _leads(np.abs(regression.scores(regression.y, every)) / length, linkage),
         np.zeros(len(every)),
     )
     for share in GROWTH:
-        beta[places], size = model.fit(places, model.band(places), beta[places])
-        fitted = model.y - model.residual(every, beta)
-        residual, curvature = scored(errors, y, fitted, weight, cohort.data.y.values.mean())
-        model = model._replace(y=fitted + residual)
-        left = model.scores(residual, every) / (length * weight.sum())
+        beta[places], size = regression.fit(places, regression.band(places), beta[places])
+        fitted = regression.y - regression.residual(every, beta)
+        residual, curvature = scored(fit.model.errors, y, fitted, weight, cohort.data.y.values.mean())
+        regression = regression._replace(y=fitted + residual)
+        left = regression.scores(residual, every) / (length * weight.sum())
         strength = np.where(beta != 0, np.inf, _strength(left, length * beta, linkage))
         count = max(min(int(share * size), MOST_GENES), np.count_nonzero(beta), 1)
         places = np.sort(np.argsort(-strength, kind="stable")[:count])
     # An effect that moves some samples by far more than the noise is beyond a normal approximation.
-    shift = np.abs(left / length + beta)[places] * model.reach(places)
+    reach = np.concatenate(list(genes.take(places).each(_reach, TITLE)))
+    shift = np.abs(left / length + beta)[places] * reach
     is_small = shift < LARGEST_SHIFT * residual.std()
     if not is_small.any():
         return Pool()
     large = np.where(np.isin(every, places[is_small]), 0, beta)
-    model, places = model._replace(y=model.residual(every, large)), places[is_small]
+    regression, places = regression._replace(y=regression.residual(every, large)), places[is_small]
     # With each individual's own curvature, more of the moves are accepted.
-    curved = model._replace(weight=weight * curvature / np.average(curvature, weights=weight))
+    curved = regression._replace(weight=weight * curvature / np.average(curvature, weights=weight))
     band = curved.band(places)
     own = band[:, band.shape[1] // 2]  # a rare variant's few carriers may all look like outliers
     np.maximum(own, LEAST_CURVATURE * length[places] ** 2 * weight.sum(), out=own)
-    reference = model.fit(places, band, beta[places])[0]
+    reference = regression.fit(places, band, beta[places])[0]
     return Pool(places.astype(np.int64), band, reference, _partners(places, band, reference))

@@ -6,18 +6,18 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..data.indices import with_trial
-from ..model.adjustments.trials import is_taken
-from ..model.settings import Settings
+from .adjustments.trials import is_taken
+from .settings import Settings
 
 LEAST_COLUMNS = 3  # of E
 LEAST_SAMPLES = 64  # in a stratum, on average
 
 
-def stratum_order(data: xr.Dataset, settings: Settings) -> NDArray[np.intp] | None:
-    """Return the order that puts the strata one after another, or None if they are too many or small."""
-    if not settings.priors.hierarchy:
-        return None
-    env = (with_trial(data) if is_taken(data, settings) else data).E.values
+def stratum_order(env: Floats) -> NDArray[np.intp] | None:
+    """Return the order that puts the strata one after another, or None if they are too many or small.
+
+    Stored runs rest on it: their states and their kinship components are in this order.
+    """
     n, k = env.shape
     if (
         k < LEAST_COLUMNS

@@ -10,9 +10,9 @@ from ..arrays import Floats
 from ..data.traits import Trait
 from ..kernels.allocation import padded
 from ..kernels.structs import Design
-from ..model.algebra import orthonormal
-from ..model.methods import FIXED_VARIANCE
-from .moments import column_moments
+from .algebra import orthonormal
+from .methods import FIXED_VARIANCE
+from ..data.genotypes.passes import Genotypes
 
 # The prior sds of log odds, after Gelman et al. (2008), Annals of Applied Statistics 2:1360.
 INTERCEPT_SD, SLOPE_SD = 10.0, 2.5
@@ -32,9 +32,12 @@ class ScaledTrait:
     scale: Floats
     side: Floats  # as in `Errors`
     fixed_variance: float
-    fixed_unit: (
-        Floats  # by which `design.fixed` was multiplied, since the kernels have one variance
-    )
+    fixed_unit: Floats  # multiplies `design.fixed`, since the kernels have one variance
+
+    @property
+    def typical_y(self) -> float:
+        """The errors' spread on the priors' scale."""
+        return self.y_spread / self.y_scale
 
 
 def median_regression_residuals(y: Floats, columns: Floats) -> Floats:
@@ -91,7 +94,8 @@ def scale_trait(
     """
     (y, side), n, k = trait.known_sides(data), data.sizes["sample"], data.sizes["env"]
     columns = np.ascontiguousarray(np.hstack([data.E.values, data.W.values]), dtype=float)
-    mean, sd = column_moments(columns)
+    moments = Genotypes.of(columns).standardised()
+    mean, sd = moments.mean, moments.sd
     y_centre, y_scale, centre, scale = float(np.median(y)), 1.0, mean, sd
     if standardize and trait.has_scale:
         standard = np.column_stack([np.ones(n), (columns - mean) / sd])

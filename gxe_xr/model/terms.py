@@ -1,0 +1,124 @@
+"""The terms of a gene: its main effect, its interaction with each factor, and any others.
+
+A term is a bundle of effects, each of which multiplies the gene by one function of E. Those functions are its
+*basis*. Nothing else in the library knows which effect is which.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..data.factors import factors_of
+from ..schema import MAIN
+from . import bases
+
+CONSTANT, LINEAR = "constant", "linear"
+
+
+class Term(NamedTuple):
+    """One row of the table."""
+
+    label: str  # its column in `loci`
+    effects: Sequence[str]
+    basis: str  # a file in `bases`
+    env: Sequence[str] = ()  # the columns of E that the basis takes
+    parameters: Mapping[str, Any] = {}  # all else that it needs for new data, as JSON holds it
+    slab: float = 0.0  # the least scale of its slab, on the priors' scale, if the prior has one
+
+    def values(self, centred: Floats) -> Floats:
+        """Return (sample, effect) from its own columns of E, less their training means."""
+        return import_module(f".{self.basis}", bases.__name__).values(self, centred)
+
+
+def usual_terms(dataset: xr.Dataset) -> list[Term]:
+    """Return the paper's terms, which the columns of E imply, for data or a posterior."""
+    labels, terms = dataset.env.values.astype(str), [Term(MAIN, [MAIN], CONSTANT)]
+    for factor, own in factors_of(dataset, "env").items():
+        columns = labels[own].tolist()
+        terms.append(Term(f"interaction[{factor}]", columns, LINEAR, columns))
+    return terms
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The table, laid over the `effects` and the `env` of one fit or posterior, in their order.
+
+    A posterior that was sliced has only some of the rows' effects.
+    """
+
+    rows: Sequence[Term]
+    effects: Sequence[str]
+    env: Sequence[str]
+
+    @classmethod
+    def of(cls, data: xr.Dataset, further: Iterable[Term] = ()) -> "Terms":
+        """Return those of a fit: the main effect, the columns of E, and then any further terms."""
+        env, further = data.env.values.astype(str).tolist(), list(further)
+        effects = [MAIN, *env, *(effect for term in further for effect in term.effects)]
+        return cls(usual_terms(data) + further, effects, env)
+
+    def with_slabs(self, slabs: Mapping[str, float]) -> "Terms":
+        """Fill in a model's floors."""
+        rows = [term._replace(slab=slabs.get(term.label, 0.0)) for term in self.rows]
+        return Terms(rows, self.effects, self.env)
+
+    @cached_property
+    def row(self) -> NDArray[np.intp]:
+        """Each effect's term."""
+        owner = {effect: i for i, term in enumerate(self.rows) for effect in term.effects}
+        return np.array([owner[effect] for effect in self.effects], np.intp)
+
+    @property
+    def labels(self) -> NDArray[np.str_]:
+        """The label of each effect's term."""
+        return np.array([term.label for term in self.rows])[self.row]
+
+    def has_basis(self, basis: str) -> NDArray[np.bool_]:
+        """Tell which effects have a basis."""
+        return np.array([term.basis == basis for term in self.rows])[self.row]
+
+    @cached_property
+    def is_main(self) -> NDArray[np.bool_]:
+        """Which effect is the main one. All the others are interactions."""
+        return self.has_basis(CONSTANT)
+
+    @property
+    def main(self) -> int:
+        """Its position."""
+        return int(np.flatnonzero(self.is_main)[0])
+
+    def lacking(self, env: Iterable[str] | None = None) -> list[str]:
+        """Name the absent effects, or those that matter if only some columns of E leave their means."""
+        idle = set(self.env) - set(self.env if env is None else env) | set(self.effects)
+        return [effect for term in self.rows for effect in term.effects if effect not in idle]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each effect is there once, with its columns of E."""
+        is_tied = {column for term in self.rows for column in term.env} <= set(self.env)
+        return is_tied and not self.lacking() and len(set(self.effects)) == len(self.effects)
+
+    @cached_property
+    def uses(self) -> NDArray[np.bool_]:
+        """Which columns of E each effect varies with, as (effect, env)."""
+        own = (
+            [effect] if term.basis == LINEAR else term.env
+            for effect, term in zip(self.effects, (self.rows[i] for i in self.row), strict=True)
+        )
+        return np.array([np.isin(self.env, each) for each in own]).reshape(len(self.effects), -1)
+
+    def basis(self, centred: Floats) -> Floats:
+        """Return what each effect multiplies a gene by, as (sample, effect), from E less its means."""
+        place, columns = {label: i for i, label in enumerate(self.env)}, {}
+        for term in self.rows:
+            if place.keys() >= set(term.env):
+                values = term.values(centred[:, [place[label] for label in term.env]])
+                columns |= dict(zip(term.effects, values.T, strict=True))
+        return np.column_stack([columns.get(k, np.zeros(len(centred))) for k in self.effects])
