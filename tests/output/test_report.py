@@ -39,6 +39,17 @@ def test_page_is_self_contained_and_labels_stay_text(tables, tmp_path, method, c
     assert len(images) >= figures and all(source.startswith("data:image/png") for source in images)
 
 
+def test_factors_levels_and_the_outcome_stay_text_too(tables, tmp_path):
+    env = tables["env"].assign(site=lambda t: '"><u>' + t.site.astype(str)).add_prefix("<u>")
+    post = gx.sample(gx.make_data(**tables | {"env": env}), **QUICK)
+    gx.report(post.assign_attrs(outcome="</title><u>{{ 1 + 1 }}"), tmp_path / "page.html")
+    page = Page(tmp_path / "page.html")
+    assert "u" not in {tag for tag, _ in page.tags}
+    assert "Gene-environment interactions: </title><u>{{ 1 + 1 }}" in page.text
+    assert "By <u>age" in page.text and not any("&lt;" in text for text in page.text)
+    gx.report(post, tmp_path / "page.html")  # it knows its own page, and replaces it
+
+
 def test_labels_stay_text_in_a_spreadsheet(tmp_path):
     retyped = [
         "=1+1",
