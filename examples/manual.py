@@ -11,23 +11,16 @@ import tempfile
 from pathlib import Path
 
 import gxe_xr as gx
+from gxe_xr.cli.keywords import documented
 
 DOCS = Path(__file__).parents[1] / "docs"
 OPENING = """# Every option
 
 This page is made from the docstrings, by `python examples/manual.py`. `help(gx.sample)` and the like also
-describe the results. On the command line an option has the same name, with dashes: `repeated_ids` is
-`--repeated-ids`.
+describe the results. On the command line an option has the same name and default, with dashes:
+`repeated_ids` is `--repeated-ids`, and `packed=False` is `--no-packed`. There, `progress=False` is
+`--quiet`, genes are screened only if you ask, and `gxe-xr predict` gives 95% intervals by default.
 """
-
-
-def described(function):
-    """Yield the names of each entry under Parameters, and its text."""
-    section = re.search(
-        r"(?s)Parameters\n-+\n(.*?)(\n\n\w[\w ]*\n-+\n|$)", inspect.getdoc(function)
-    )
-    for names, text in re.findall(r"(?m)^(\S.*)\n((?: .*\n?|\n)+)", section[1] if section else ""):
-        yield names.split(" : ")[0].split(", "), " ".join(text.replace("``", "`").split())
 
 
 def spelt(name, parameters):
@@ -40,13 +33,13 @@ def options():
     parts = [OPENING]
     for name in sorted(gx.__all__, key=str.lower):
         each = getattr(gx, name)
-        if callable(each) and (entries := list(described(each))):
+        if callable(each) and (entries := documented(each)):
             parameters = inspect.signature(each).parameters
-            rows = [
-                (", ".join(spelt(one, parameters) for one in names), text.replace("|", r"\|"))
-                for names, text in entries
-            ]
-            table = "".join(f"| {names} | {text} |\n" for names, text in rows)
+            table = ""
+            for names, text in entries.items():
+                arguments = ", ".join(spelt(one, parameters) for one in names.split(", "))
+                meaning = text.replace("``", "`").replace("|", r"\|")
+                table += f"| {arguments} | {meaning} |\n"
             purpose = inspect.getdoc(each).splitlines()[0].replace("``", "`")
             parts.append(f"## {name}\n\n{purpose}\n\n| Argument | Meaning |\n|---|---|\n{table}")
     return "\n".join(parts)

@@ -2,7 +2,6 @@
 
 import logging
 from argparse import Namespace
-from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -30,8 +29,7 @@ from ..storage import datasets
 from ..system.console import print_data, print_text
 from ..system.netcdf import check_netcdf
 from .new_samples import new_samples
-from .options import check_output, scheduler_at, stored_posterior, taken_by, training_data
-from .wording import in_command_terms
+from .options import check_output, stored_posterior, taken_by, training_data, working
 
 logger = logging.getLogger("gxe_xr")
 
@@ -81,11 +79,11 @@ def _sizes(post: xr.Dataset, top: int | None) -> str:
 
 
 def _screened(options: Namespace) -> xr.Dataset:
-    data = training_data(options, outcome=options.stack or options.outcome)
-    if options.screen is None and options.top is None:
+    data = training_data(options)
+    if options.p_value is None and options.top is None:
         return data
-    cut = {"p_value": options.screen} if options.top is None else {"top": options.top}
-    data = gx.screen(data, robust=options.robust_screen, **cut)
+    given = {k: v for k, v in taken_by(gx.screen, options).items() if v is not None}
+    data = gx.screen(data, **given)
     if data.sizes["gene"] == 0:
         raise ValueError("There is nothing to fit after screening.")
     logger.info("%s genes pass screening.", f"{data.sizes['gene']:,}")
@@ -94,11 +92,11 @@ def _screened(options: Namespace) -> xr.Dataset:
 
 def check(options: Namespace) -> None:
     """Take fit's arguments, and show what was read without sampling."""
-    text, flags = "", set(vars(options)) - {"genes", "phenotypes"}
+    text = ""
     try:
         with running_blocks(None, not options.quiet), collected_warnings() as doubts:
             data = _screened(options)
-        text = describe_in(data, partial(in_command_terms, flags=flags))
+        text = describe_in(data, options.terms)
     finally:
         for kind, words in doubts:
             if not text or (True, words) not in map(tuple, data.encoding.get(HISTORY, ())):
@@ -110,10 +108,9 @@ def check(options: Namespace) -> None:
 def fit(options: Namespace) -> None:
     """Fit genes and phenotypes from files, and save the posterior."""
     check_output(options, check_netcdf)
-    shown = not options.quiet
-    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+    with working(options) as where:
         data = _screened(options)
-        post = gx.sample(data, **taken_by(gx.sample, options, scheduler=scheduler, progress=shown))
+        post = gx.sample(data, **taken_by(gx.sample, options, **where))
     datasets.write(post := post.assign_attrs(outcome=options.outcome), options.output)
     if not options.quiet and is_read_by_locus(post):
         logger.info("%s\n\n%s\n", _leading_loci(gx.loci(post), None, 5), _sizes(post, None))
@@ -126,16 +123,15 @@ def summary(options: Namespace) -> None:
     """Print the verdict, the loci and their effects, the ranked effects and the credible sets."""
     check_output(options)
     post = stored_posterior(options.posterior)
-    table = gx.summary(post, top=options.top)
+    table = gx.summary(post, **taken_by(gx.summary, options))
     loci = gx.loci(post) if options.loci or is_read_by_locus(post) else None
     if options.output is not None:
         write_table(
             loci[: options.top] if options.loci and loci is not None else table, options.output
         )
-    verdict = in_command_terms(gx.diagnose(post).verdict.item(), {"max_draws", "warmup", "thin"})
-    print_text(f"{verdict}\n")
+    print_text(options.terms(gx.diagnose(post).verdict.item()) + "\n")
     if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
-        print_text(in_command_terms(words, {"likelihood"}) + "\n")
+        print_text(options.terms(words) + "\n")
     if words := amplification_in_words(post):
         print_text(f"{words}\n")
     if loci is not None:
@@ -161,9 +157,7 @@ def predict(options: Namespace) -> None:
     check_output(options)
     post = stored_posterior(options.posterior)
     data = new_samples(options, post)
-    predicted = gx.predict(
-        post, data, prob=options.prob, estimate=options.estimate, times=options.times
-    )
+    predicted = gx.predict(post, data, **taken_by(gx.predict, options))
     table = predicted.to_dataframe()
     table = table[[predicted.name, "lower", "upper", *table.filter(PLOT_LABELS)]]
     if options.output is None:
@@ -175,14 +169,9 @@ def predict(options: Namespace) -> None:
 def cross_validate(options: Namespace) -> None:
     """Measure how well a fit predicts new individuals, cells, trials or families."""
     check_output(options)
-    shown = not options.quiet
-    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
-        data = training_data(options, outcome=options.stack or options.outcome)
-        own = taken_by(
-            Settings.checked, options, p_value=options.screen, robust=options.robust_screen
-        )
-        own |= taken_by(gx.cross_validate, options, scheduler=scheduler, progress=shown)
-        scores = gx.cross_validate(data, own.pop("method"), **own)
+    with working(options) as where:
+        data, own = training_data(options), taken_by(gx.cross_validate, options, **where)
+        scores = gx.cross_validate(data, options.method, **own)
     means = scores.drop_dims("sample").mean("fold").reset_coords(drop=True).to_dataframe()
     print_text(
         f"Means over {scores.sizes['fold']} folds\n{means.to_string(float_format='{:.3g}'.format)}"
@@ -196,9 +185,5 @@ def cross_validate(options: Namespace) -> None:
 def report(options: Namespace) -> None:
     """Write a self-contained HTML report."""
     check_output(options)
-    terms = partial(
-        in_command_terms,
-        flags={"max_draws", "warmup", "thin", "likelihood", "covariates", "groups"},
-    )
-    write_report(stored_posterior(options.posterior), options.output, terms)
+    write_report(stored_posterior(options.posterior), options.output, options.terms)
     logger.info("Wrote %s.", options.output)

@@ -1,10 +1,9 @@
 """From a command's options to the library's arguments, data and results."""
 
 import glob
-import inspect
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,18 @@ import gxe_xr as gx
 
 from ..data.identity import RULE_NAMES
 from ..errors import few
+from ..execution.schedulers import running_blocks
 from ..model import Settings
 from ..readers.formats import files_read
 from ..readers.identifiers import read_id_pairs
 from ..storage.trait_folder import TraitFolder
 from ..system.files import check_writable, writable_path
+from .keywords import keywords
 
 
 def taken_by(function: Callable[..., Any], options: Namespace, **own: Any) -> dict[str, Any]:
     """Return the options that have the names of a function's arguments, with `own` in place of some."""
-    names = inspect.signature(function).parameters
+    names = keywords(function)
     return {name: value for name, value in vars(options).items() if name in names} | own
 
 
@@ -49,6 +50,14 @@ def read_files(options: Namespace, **own: Any) -> xr.Dataset:
     return gx.read_data(**taken_by(gx.read_data, options, **own))
 
 
+def new_file(options: Namespace, name: str) -> Path:
+    """Return the file that an option names, if it is new or may be replaced."""
+    given = getattr(options, name)
+    if (path := writable_path(given, name)).exists() and not options.overwrite:
+        raise FileExistsError(f"{given} exists. Name another `{name}`, or give `overwrite`.")
+    return path
+
+
 def check_output(options: Namespace, rehearse: Callable[[str], None] = check_writable) -> None:
     """Refuse now an output that could not be written, or that would replace an input."""
     if options.output is None:
@@ -62,10 +71,7 @@ def check_output(options: Namespace, rehearse: Callable[[str], None] = check_wri
         raise ValueError(
             f"`output` {options.output} is a file that this command reads. Name another."
         )
-    if target.exists() and not options.overwrite:
-        raise FileExistsError(
-            f"{options.output} exists. Name another `output`, or give `overwrite`."
-        )
+    new_file(options, "output")
     rehearse(options.output)
 
 
@@ -82,7 +88,7 @@ def stored_posterior(path: str) -> xr.Dataset:
     return post
 
 
-def scheduler_at(name: str | None) -> AbstractContextManager[Any]:
+def _scheduler_at(name: str | None) -> AbstractContextManager[Any]:
     """Connect to a scheduler's address, or pass a local one's name on."""
     if name is None or ":" not in name:
         return nullcontext(name)
@@ -94,13 +100,22 @@ def scheduler_at(name: str | None) -> AbstractContextManager[Any]:
         raise OSError(f"No dask scheduler answers at `scheduler` {name}. Is it running?") from error
 
 
-def training_data(options: Namespace, **own: Any) -> xr.Dataset:
+@contextmanager
+def working(options: Namespace) -> Iterator[dict[str, Any]]:
+    """Work on the scheduler that the options name, and yield the keywords that make a fit do so too."""
+    shown = not options.quiet
+    with _scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+        yield {"scheduler": scheduler, "progress": shown}
+
+
+def training_data(options: Namespace) -> xr.Dataset:
     """Check the model's options, and then read its data."""
-    options.priors = gx.Priors(hierarchy=options.prior != "paper") if options.prior else None
+    options.priors = options.priors and gx.Priors(hierarchy=options.priors != "paper")
     given = {k: v for k, v in taken_by(Settings.checked, options).items() if v is not None}
     Settings.checked(**given)  # before any slow reading
-    if not all("=" in pair for pair in options.reference):
+    pairs = options.reference or ()
+    if not all("=" in pair for pair in pairs):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")
-    reference = dict(pair.split("=", 1) for pair in options.reference)
-    data = read_files(options, reference=reference, **own)
+    own = {"outcome": options.stack} if getattr(options, "stack", None) else {}
+    data = read_files(options, reference=dict(pair.split("=", 1) for pair in pairs), **own)
     return gx.filter_snps(data) if options.filter_snps else data

@@ -6,25 +6,20 @@ from argparse import Namespace
 import gxe_xr as gx
 
 from ..errors import few
-from ..execution.schedulers import running_blocks
-from ..model import Settings
 from ..output.export import write_table
 from ..storage.trait_folder import TraitFolder
 from ..system.console import print_text
-from ..system.files import replacing, writable_path
-from .options import check_output, scheduler_at, taken_by, training_data
+from ..system.files import replacing
+from .options import check_output, new_file, taken_by, training_data, working
 
 logger = logging.getLogger("gxe_xr")
 
 
 def fit_traits(options: Namespace) -> None:
     """Fit many traits on the same genes, and save each posterior to a folder as it finishes."""
-    shown = not options.quiet
-    with scheduler_at(options.scheduler) as scheduler, running_blocks(scheduler, shown):
+    with working(options) as where:
         data = training_data(options)
-        own = taken_by(Settings.checked, options)
-        own |= taken_by(gx.sample_traits, options, scheduler=scheduler, progress=shown)
-        runs = gx.sample_traits(data, **own)
+        runs = gx.sample_traits(data, **taken_by(gx.sample_traits, options, **where))
     logger.info("%s has %s traits. See gxe-xr hotspots.", options.folder, f"{len(runs):,}")
 
 
@@ -33,9 +28,7 @@ def hotspots(options: Namespace) -> None:
     check_output(options)
     if options.loci and options.output is None:
         raise ValueError("`loci` needs an `output` to write them to.")
-    picture = options.plot and writable_path(options.plot, "plot")
-    if picture and picture.exists() and not options.overwrite:
-        raise FileExistsError(f"{options.plot} exists. Name another `plot`, or give `overwrite`.")
+    picture = options.plot and new_file(options, "plot")
     runs, own = TraitFolder(options.folder), taken_by(gx.hotspots, options)
     if not runs:
         raise ValueError(f"No trait in {options.folder} has finished yet.")

@@ -107,7 +107,7 @@ def option_for(column: str, mark: Any) -> str:
     if isinstance(mark, list) and len(mark) > 1:
         return "missing_values=" + json.dumps({column: mark}, ensure_ascii=False)
     mark = mark[0] if isinstance(mark, list) else mark
-    return f'missing_values={{"{column}": "{mark}"}}'
+    return "missing_values=" + json.dumps({column: str(mark)}, ensure_ascii=False)
 
 
 def warn_of_kept_mark(source: Any, mark: Any) -> None:

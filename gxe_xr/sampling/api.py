@@ -106,7 +106,7 @@ def sample(
         A file that keeps the progress. The same call resumes from it, with identical draws. It holds each
         sample's residual, so keep it with the data.
     max_draws
-        Double the draws until `diagnose` passes, up to this many a chain.
+        Double the draws until the chains converge, up to this many a chain.
 
     Returns
     -------
