@@ -22,11 +22,10 @@ def old(tmp_path):
 @pytest.mark.parametrize("on_windows", [True, False])
 @pytest.mark.parametrize("writer", ["write_csv", "save", "report"])
 def test_a_locked_file_is_named_as_such(old, post, writer, on_windows, monkeypatch):
-    for module in ("export", "persistence", "report"):
+    for module in ("output.export", "persistence", "output.report"):
         monkeypatch.setattr(sys.modules[f"gxe_xr.{module}"], "refuse_to_replace", lambda *_: None)
     windows.lock(old, monkeypatch)
     monkeypatch.setattr("gxe_xr.system.files.WINDOWS", on_windows)  # a Windows share locks too
-    monkeypatch.setattr("gxe_xr.output.pages.details.effect_plots", lambda *_: ())
     with pytest.raises(PermissionError, match="open in another program") as caught:
         getattr(gx, writer)(TABLE if writer == "write_csv" else post, old)
     assert "HDF5" not in str(caught.value)
