@@ -2,7 +2,6 @@
 
 import hashlib
 import sys
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +14,9 @@ from ...execution.blocks import each_block
 from ...schema import DATA, labelled
 from ...system.lazy import computed
 from ...system.memory import batches, require_memory
-from .packed import Calls, Store, count_codes, is_large
+from .packed import Calls, Matrix, Store, gene_batches, gene_blocks, is_large, packed
 from .tallies import gene_totals
 
-Matrix = NDArray[Any] | Calls
 # The most values of another dask array that are computed at once.
 WIDEST_CHUNK = 2**24
 
@@ -38,23 +36,22 @@ def as_lazy(calls: Calls, *, gaps: bool = False) -> Any:
     return PackedArray(calls, gaps)
 
 
-def _pack_chunk(values: Any, gaps: Any) -> tuple[Store, Floats] | None:
-    values, gaps = computed(values, gaps)
-    store, fill = Store.zeros(values.shape[1], 2, len(values)), np.zeros(values.shape[1])
-    for part in batches(len(fill), len(values)):
-        marked = None if gaps is None else np.ascontiguousarray(gaps[:, part].T, bool)
-        if (encoded := count_codes(np.ascontiguousarray(values[:, part].T), marked)) is None:
-            return None
-        store.put(part, encoded[0])
-        fill[part] = encoded[1]
-    return store, fill
+def _held_calls(array: Any, gaps: Any) -> Calls | None:
+    """Return the calls of a packed array, unless `gaps` mark other cells than their missing ones."""
+    calls, marked = calls_of(array), calls_of(gaps, gaps=True)
+    if calls is None or gaps is None:
+        return calls
+    return calls if marked is not None and calls.has_codes_of(marked) else None
+
+
+def _pack_chunk(values: Any, gaps: Any) -> Calls | None:
+    return packed(*computed(values, gaps))
 
 
 def packed_lazily(array: Any, gaps: Any = None) -> Calls | None:
     """Return a dask array's calls, packing a large one by chunks. `gaps` must be the missing ones."""
-    own, marked = calls_of(array), calls_of(gaps, gaps=True)
-    if own is not None and (gaps is None or (marked is not None and own.has_codes_of(marked))):
-        return own
+    if (calls := _held_calls(array, gaps)) is not None:
+        return calls
     if not (hasattr(array, "dask") and array.dtype.kind in "iuf" and is_large(array.size)):
         return None
     n, p = array.shape
@@ -66,7 +63,7 @@ def packed_lazily(array: Any, gaps: Any = None) -> Calls | None:
     for part, chunk in zip(parts, found, strict=True):
         if chunk is None:
             return None
-        store.codes[part], fill[part] = chunk[0].codes, chunk[1]
+        store.codes[part], fill[part] = chunk.store.codes, chunk.fill
     return replace(Calls.of(store), fill=fill, dtype=array.dtype)
 
 
@@ -94,12 +91,7 @@ def with_packed_genes(data: xr.Dataset) -> xr.Dataset:
 
 def packed_genes(data: xr.Dataset) -> Calls | None:
     """Return the calls of a packed G, unless `imputed` marks other cells than their missing ones."""
-    if "G" not in data or (calls := calls_of(data.variables["G"].data)) is None:
-        return None
-    if "imputed" not in data:
-        return calls
-    marked = calls_of(data.variables["imputed"].data, gaps=True)
-    return calls if marked is not None and calls.has_codes_of(marked) else None
+    return _held_calls(*(data.variables[k].data if k in data else None for k in ("G", "imputed")))
 
 
 def computed_but_genes(data: xr.Dataset) -> xr.Dataset:
@@ -124,16 +116,6 @@ def gene_matrix(data: xr.Dataset) -> Matrix:
         return calls
     require_room_for(array)
     return computed(array)[0]
-
-
-def gene_batches(matrix: Matrix) -> Iterator[slice]:
-    """Split a matrix's genes into slices that are small enough to decode."""
-    return matrix.batches() if isinstance(matrix, Calls) else batches(*matrix.shape[::-1])
-
-
-def gene_blocks(matrix: Matrix) -> list[tuple[Matrix]]:
-    """Split a matrix by gene, for `map_blocks`."""
-    return [(matrix[:, part],) for part in gene_batches(matrix)]
 
 
 def _gene_major(block: Matrix) -> NDArray[Any]:
@@ -208,7 +190,7 @@ def _reimputed_calls(calls: Calls, fill: Floats) -> Calls:
 def _imputed_together(data: xr.Dataset) -> xr.Dataset:
     require_room_for(data.G)
     genes, fill = np.empty(data.G.shape, data.G.dtype, order="F"), np.zeros(data.sizes["gene"])
-    for part in batches(len(fill), len(genes)):
+    for part in gene_batches(genes):
         block = observed_genes(data, part)
         fill[part] = observed_means(block).astype(genes.dtype)
         genes[:, part] = np.where(np.isnan(block), fill[part], block)
@@ -229,7 +211,7 @@ def reimputed(data: xr.Dataset) -> xr.Dataset:
     if isinstance(given, Calls):
         return data.assign(labelled(G=as_lazy(_reimputed_calls(given, fill)), imputed_value=fill))
     genes = given
-    for part in batches(len(fill), len(genes)):
+    for part in gene_batches(given):
         block = observed_genes(data, part)
         means, missing = observed_means(block).astype(genes.dtype), np.isnan(block)
         if _has_moved(means, fill[part], missing.any(axis=0)):

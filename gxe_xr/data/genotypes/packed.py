@@ -186,34 +186,41 @@ class Calls:
         return values.T
 
 
-def count_codes(
-    values: NDArray[Any], gaps: NDArray[np.bool_] | None = None
-) -> tuple[Codes, Floats] | None:
-    """Return the 2-bit codes of (gene, sample) values, and each gene's one other value, or 0.
+Matrix = NDArray[Any] | Calls
 
-    Return None if a gene has several values that are no allele counts. If `gaps` are given, the other
-    value must be just there.
+
+def gene_batches(matrix: Matrix) -> Iterator[slice]:
+    """Split a matrix's genes into slices that are small enough to decode."""
+    return matrix.batches() if isinstance(matrix, Calls) else batches(*matrix.shape[::-1])
+
+
+def gene_blocks(matrix: Matrix) -> list[tuple[Matrix]]:
+    """Split a matrix by gene, for `map_blocks`."""
+    return [(matrix[:, part],) for part in gene_batches(matrix)]
+
+
+def is_count(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell which values are 0, 1 or 2."""
+    return (values == 0) | (values == 1) | (values == 2)
+
+
+def packed(matrix: Matrix, gaps: NDArray[Any] | None = None) -> Calls | None:
+    """Pack a (sample, gene) matrix whose columns hold 0, 1, 2 and at most one other value each.
+
+    That value is the column's `fill`, or else 0 is. If `gaps` are given, it must be just there.
     """
-    odd = (values != 0) & (values != 1) & (values != 2)
-    if gaps is not None and (odd & ~gaps).any():
-        return None
-    odd = odd if gaps is None else gaps
-    other = np.where(odd.any(axis=1), values[np.arange(len(values)), odd.argmax(axis=1)], 0)
-    found, expected = values[odd], np.repeat(other, np.count_nonzero(odd, axis=1))
-    if not np.array_equal(found, expected, equal_nan=True):
-        return None
-    return np.where(odd, MISSING_CODE[2], values).astype(np.uint8), other.astype(float)
-
-
-def packed(matrix: "NDArray[Any] | Calls") -> Calls | None:
-    """Pack a (sample, gene) matrix whose columns hold 0, 1, 2 and at most one other value each."""
     if isinstance(matrix, Calls):
         return matrix
     n, p = matrix.shape
     store, fill = Store.zeros(p, 2, n), np.zeros(p)
     for part in batches(p if n else 0, n):
-        if (encoded := count_codes(np.ascontiguousarray(matrix[:, part].T))) is None:
+        values = np.ascontiguousarray(matrix[:, part].T)
+        odd = ~is_count(values)
+        marked = odd if gaps is None else np.ascontiguousarray(gaps[:, part].T, bool)
+        first = values[np.arange(len(values)), marked.argmax(axis=1)]
+        fill[part] = np.where(marked.any(axis=1), first, 0)
+        expected = np.repeat(first, np.count_nonzero(marked, axis=1))
+        if (odd & ~marked).any() or not np.array_equal(values[marked], expected, equal_nan=True):
             return None
-        store.put(part, encoded[0])
-        fill[part] = encoded[1]
+        store.put(part, np.where(marked, MISSING_CODE[2], values).astype(np.uint8))
     return Calls(store, np.arange(n), np.arange(p), fill, matrix.dtype)

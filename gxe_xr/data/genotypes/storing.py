@@ -11,8 +11,8 @@ from ...arrays import Ints
 from ...schema import labelled
 from ...system.memory import batches
 from ..missing import LEAST_GENES_TO_DROP
-from .matrix import Matrix, as_lazy, observed_means, packed_lazily
-from .packed import Calls, is_large
+from .matrix import as_lazy, observed_means, packed_lazily
+from .packed import Calls, Matrix, is_count
 from .tallies import gene_totals, sample_gaps
 
 # A smaller G is always float64, in which users' own arithmetic cannot overflow.
@@ -26,15 +26,9 @@ class Stored(NamedTuple):
     gaps: Ints
 
 
-def _is_count(values: NDArray[Any]) -> NDArray[np.bool_]:
-    return (values == 0) | (values == 1) | (values == 2)
-
-
 def given_calls(array: Any) -> Calls | None:
     """Return the calls of lazy genes that can stay packed: all of their gaps are NaN, or none is."""
-    if not (array.size > COMPACT_CELLS or is_large(array.size)):
-        return None
-    if (calls := packed_lazily(array)) is None:
+    if array.size <= COMPACT_CELLS or (calls := packed_lazily(array)) is None:
         return None
     unknown = np.isnan(calls.fill)
     if not unknown.any():
@@ -62,11 +56,11 @@ def _storage_type(values: Matrix, complete: bool) -> type:
     if values.size <= COMPACT_CELLS:
         return np.float64
     if isinstance(values, Calls):
-        odd = values[:, ~_is_count(values.fill) & ~np.isnan(values.fill)]
+        odd = values[:, ~is_count(values.fill) & ~np.isnan(values.fill)]
         counts = values.store.bits == 2 and not gene_totals(odd)[1].any()
     else:
         blocks = (values[part] for part in batches(*values.shape))
-        counts = all((_is_count(block) | np.isnan(block)).all() for block in blocks)
+        counts = all((is_count(block) | np.isnan(block)).all() for block in blocks)
     if not counts:
         return np.float32 if values.dtype == np.float32 else np.float64
     return np.int8 if complete else np.float32

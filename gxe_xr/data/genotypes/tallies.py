@@ -7,14 +7,10 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...execution.blocks import each_block
-from .packed import DOSAGE_STEPS, MISSING_CODE, Calls, Store
+from .packed import DOSAGE_STEPS, MISSING_CODE, Calls, Store, gene_blocks
 
 LOW_BITS = np.uint64(0x5555555555555555)  # of each code
 BYTE_BITS = np.uint64(0x0101010101010101)
-
-
-def _blocks(calls: Calls) -> list[tuple[Calls]]:
-    return [(calls[:, part],) for part in calls.batches()]
 
 
 def _masks(calls: Calls) -> list[NDArray[np.uint64]]:
@@ -37,7 +33,7 @@ def _count_block(masks: list[NDArray[np.uint64]], block: Calls) -> Ints:
 
 def code_counts(calls: Calls) -> Ints:
     """Return how many samples have each 2-bit code, as (gene, code)."""
-    found = each_block(partial(_count_block, _masks(calls)), _blocks(calls), "Counting alleles")
+    found = each_block(partial(_count_block, _masks(calls)), gene_blocks(calls), "Counting alleles")
     return np.concatenate([np.zeros((0, 4), np.int64), *found])
 
 
@@ -52,7 +48,7 @@ def gene_totals(calls: Calls) -> tuple[Floats, Ints]:
     if calls.store.bits == 2:
         counts = code_counts(calls)
         return counts[:, 1] + 2.0 * counts[:, 2], counts[:, 3]
-    found = each_block(_sum_block, _blocks(calls), "Counting alleles")
+    found = each_block(_sum_block, gene_blocks(calls), "Counting alleles")
     total, gaps = np.hstack([np.zeros((2, 0), np.int64), *found])
     return total / DOSAGE_STEPS, gaps
 
@@ -73,5 +69,5 @@ def _gap_block(block: Calls) -> Ints:
 
 def sample_gaps(calls: Calls) -> Ints:
     """Return the number of genes in which each sample has no call."""
-    found = each_block(_gap_block, _blocks(calls), "Counting missing calls")
+    found = each_block(_gap_block, gene_blocks(calls), "Counting missing calls")
     return sum(found, np.zeros(calls.store.n, np.int64))[calls.rows]
