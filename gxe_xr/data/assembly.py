@@ -10,23 +10,26 @@ import xarray as xr
 from ..errors import few, suggestion, warn
 from ..schema import TRAIT, labelled
 from ..system.memory import batches
-from .codes import level_name, stray_calls
+from .codes import level_name
 from .dropped_samples import uneven_losses
 from .factors import dummy_code, typed_column
 from .genotypes.chromosomes import with_one_spelling
 from .genotypes.individuals import refuse_relationships, with_copies_as_one, with_haploids_doubled
 from .genotypes.matrix import Matrix
-from .genotypes.storing import missing_counts, store_genes, uncalled_samples
+from .genotypes.storing import missing_counts, store_genes
 from .groups import RESERVED, ROW_NUMBER
 from .history import with_history
 from .inputs import Input, as_input, is_unlabelled, numeric_values, shared_ids
-from .missing import GENES, check_gene_codes, option_for
+from .missing import check_gene_codes
 from .places import with_named_places
 from .requirements import check_finite, check_labels
 from .traits.binary import class_names, read_outcome
 from .traits.limited import limited
 from .traits.survival import positive_times, read_event
 from .weights import check_weights, refuse_spreads
+
+# With fewer genes, a genotyped sample may lack them all by chance.
+LEAST_GENES_TO_DROP = 3
 
 
 @with_history
@@ -118,8 +121,8 @@ def make_data(
         tables["y"] = pd.DataFrame({"y": 0.0}, traits.index)  # the same samples, whichever traits
     classes = _read_trait(tables, case, event_value)
     gene_values = _gene_values(inputs["genes"])
-    lacking = missing_counts(gene_values)
-    uncalled = uncalled_samples(lacking, gene_values.shape[1])[rows["genes"]]
+    lacking, p = missing_counts(gene_values), gene_values.shape[1]
+    uncalled = (lacking[rows["genes"]] == p) & (p >= LEAST_GENES_TO_DROP)
     precision = tables.pop("weights")
     complete = _complete_rows(tables, uncalled, missing, reports)
     reports += uneven_losses(tables, complete, classes)
@@ -314,14 +317,6 @@ def _gene_values(genes: Input) -> Matrix:
             )
     refuse_relationships(table)
     check_gene_codes(values)
-    if stray := stray_calls(values):
-        listed = " and ".join(f"{code:g} ({share:.1%})" for code, share in stray.items())
-        warn(
-            f"The genes look like allele counts, but for the value {listed}, which was read as a number. "
-            "If it is a genotype, as where 0 is the missing call, write the calls as 0, 1 and 2. If it "
-            "marks a missing call, make it NaN, or in a file give "
-            f"{option_for(GENES, [f'{c:g}' for c in stray])}."
-        )
     return values
 
 

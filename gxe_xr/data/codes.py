@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..system.memory import batches
 
 # Surveys write 7, 8 and 9, or 77, 98 and 999, for "refused", "do not know" and "not asked".
 HIGH_CODE = re.compile(r"7+|8+|9+[5-9]?|6{2,}")
@@ -59,29 +58,6 @@ def answer_codes(column: Floats) -> list[float]:
     rest = values[len(negative) :]
     is_zero_apart = len(rest) > 10 and rest[0] == 0 and rest[1] > 2 * np.ptp(rest[1:])
     return [*negative.tolist(), *[0.0] * bool(is_zero_apart), *_high_codes(rest).tolist()]
-
-
-def stray_calls(values: NDArray[Any]) -> dict[float, float]:
-    """Return the few whole numbers that genes have beside allele counts, with their shares."""
-    found, is_whole = Counter[float](), True
-    for part in batches(len(values), values.shape[1]):
-        block = values[part][np.isfinite(values[part])]
-        if len(np.unique(block[(block < 0) | (block > 2)])) > 3:
-            return {}
-        is_whole = is_whole and not (block % 1).any()
-        distinct, counts = np.unique(
-            block[(block % 1 == 0) | (block < 0) | (block > 2)], return_counts=True
-        )
-        found.update(dict(zip(distinct.tolist(), counts.tolist(), strict=True)))
-    usual = (0, 1, 2) if found[2] else (-1, 0, 1)  # the second is a coding in its own right
-    stray = {
-        value: count / values.size for value, count in sorted(found.items()) if value not in usual
-    }
-    is_coded = found[0] and all(value % 1 == 0 for value in stray) and len(stray) <= 3
-    # Counts of a tetraploid, or of copies, go on from 2 and are common.
-    is_rare = sum(stray.values()) < LARGEST_SHARE or len(stray) == 1
-    is_repeated = is_whole or any(found[value] > 1 for value in stray)
-    return stray if is_coded and is_rare and is_repeated and set(stray) != {3, 4} else {}
 
 
 def are_coded_apart(first: Floats, second: Floats) -> bool:

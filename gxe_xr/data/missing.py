@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import warn
 from ..system.memory import batches
+from .codes import LARGEST_SHARE
 
 MISSING = frozenset(
     ["", ".", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "null", "[not available]", "[not applicable]",
@@ -24,8 +26,7 @@ NINES = frozenset(
 )
 CALL_CODES = NINES | {-1, -127}
 GENES = "genes"  # the key of `missing_values` for a gene table
-# With fewer genes, a genotyped sample may lack them all by chance.
-LEAST_GENES_TO_DROP = 3
+MOST_STRAYS = 3  # values beside allele counts; with more, the genes are something else
 
 
 def _folded(text: str) -> str:
@@ -162,26 +163,51 @@ def blank_gene_codes(values: Floats, marks: Marks, source: Any) -> None:
         values[values == code] = np.nan
 
 
-def code_among_counts(values: NDArray[Any]) -> float | None:
-    """Return a reader's code for a missing call, if allele counts or dosages still hold one."""
-    found, has_two, times, whole = set(), False, 0, True
+def _tally(values: NDArray[Any]) -> tuple[Counter[float], bool]:
+    """Count each value of allele counts or dosages but the fractions, and tell whether there are none.
+
+    Nothing is counted in genes of another kind.
+    """
+    found, is_whole = Counter[float](), True
     for part in batches(len(values), values.shape[1]):
         block = values[part]
-        outside = block[(block < 0) | (block > 2)]
-        found |= set(np.unique(outside).astype(float).tolist())
-        if not found <= CALL_CODES:
-            return None
-        has_two, times = has_two or bool((block == 2).any()), times + len(outside)
-        whole = whole and not (block % 1 > 0).any()
+        distinct, times = np.unique(block[(block < 0) | (block > 2)], return_counts=True)
+        if np.count_nonzero(~np.isin(distinct, list(CALL_CODES))) > MOST_STRAYS:
+            return Counter(), False
+        found.update(dict(zip(distinct.astype(float).tolist(), times.tolist(), strict=True)))
+        found.update({count: int(np.count_nonzero(block == count)) for count in (0, 1, 2)})
+        is_whole = is_whole and not (np.floor(block) < block).any()
+    return +found, is_whole  # without the values that never came
+
+
+def _call_code(found: Counter[float], is_whole: bool) -> float | None:
+    """Return a reader's code for a missing call, if a `_tally` has no other stray value."""
+    codes = found.keys() - {0, 1, 2}
     # -1, 0, 1 is a coding in its own right, and a lone 9 among fractions may be measured.
-    if not found or (found == {-1} and not has_two) or (found == {9} and times == 1 and not whole):
+    if (codes == {-1} and not found[2]) or (codes == {9} and found[9] == 1 and not is_whole):
         return None
-    return min(found)
+    return min(codes, default=None) if codes <= CALL_CODES else None
+
+
+def _stray_calls(found: Counter[float], is_whole: bool, size: int) -> dict[float, float]:
+    """Return the few whole numbers that a `_tally` has beside allele counts, with their shares."""
+    usual = (0, 1, 2) if found[2] else (-1, 0, 1)
+    stray = {value: count / size for value, count in sorted(found.items()) if value not in usual}
+    is_few = len(found.keys() - {0, 1, 2}) <= MOST_STRAYS
+    is_coded = found[0] and is_few and all(value % 1 == 0 for value in stray)
+    # Counts of a tetraploid, or of copies, go on from 2 and are common.
+    is_rare = sum(stray.values()) < LARGEST_SHARE or len(stray) == 1
+    is_repeated = is_whole or any(found[value] > 1 for value in stray)
+    return stray if is_coded and is_rare and is_repeated and set(stray) != {3, 4} else {}
 
 
 def check_gene_codes(values: NDArray[Any], source: Any = None) -> None:
-    """Refuse a code for a missing call among allele counts, and warn of one in a file's other numbers."""
-    if (code := code_among_counts(values)) is not None:
+    """Refuse a code for a missing call among allele counts, and warn of a number that may be one.
+
+    A file's genes are checked twice: with their `source`, and then without it by `make_data`.
+    """
+    found, is_whole = _tally(values)
+    if (code := _call_code(found, is_whole)) is not None:
         remedy = f"Add it to `missing_values`, as {option_for(GENES, f'{code:.10g}')}."
         raise ValueError(
             f"{source or '`genes`'} holds allele counts and the value {code:.10g}, which genotype "
@@ -193,6 +219,14 @@ def check_gene_codes(values: NDArray[Any], source: Any = None) -> None:
         warn(
             f"{source} has {code:.10g} among its genes, far from their other values, and it was read "
             f"as a number. If it means missing, give {option_for(GENES, f'{code:.10g}')}."
+        )
+    if not source and (stray := _stray_calls(found, is_whole, values.size)):
+        listed = " and ".join(f"{code:g} ({share:.1%})" for code, share in stray.items())
+        warn(
+            f"The genes look like allele counts, but for the value {listed}, which was read as a number. "
+            "If it is a genotype, as where 0 is the missing call, write the calls as 0, 1 and 2. If it "
+            "marks a missing call, make it NaN, or in a file give "
+            f"{option_for(GENES, [f'{c:g}' for c in stray])}."
         )
 
 

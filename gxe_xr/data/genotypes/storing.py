@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from ...arrays import Ints
 from ...schema import labelled
 from ...system.memory import batches
-from ..missing import LEAST_GENES_TO_DROP
 from .matrix import as_lazy, observed_means, packed_lazily
 from .packed import Calls, Matrix, is_count
 from .tallies import gene_totals, sample_gaps
@@ -45,11 +44,6 @@ def missing_counts(values: Matrix) -> Ints:
     for part in batches(len(values) if values.dtype.kind == "f" else 0, values.shape[1]):
         counts[part] = np.count_nonzero(np.isnan(values[part]), axis=1)
     return counts
-
-
-def uncalled_samples(lacking: Ints, p: int) -> NDArray[np.bool_]:
-    """Tell from `missing_counts` which samples have no value, and so nothing to impute from."""
-    return (lacking == p) & (p >= LEAST_GENES_TO_DROP)
 
 
 def _storage_type(values: Matrix, complete: bool) -> type:
