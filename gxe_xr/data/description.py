@@ -12,13 +12,14 @@ import xarray as xr
 from ..arrays import Floats
 from ..errors import listed
 from ..schema import TRAIT, as_data
+from ..system.memory import evenly
 from .factors import VARIABLE_OF, columns_of
 from .genotypes.matrix import computed_but_genes, observed_genes
 from .groups import SUBJECT, groupings
 from .history import DESCRIPTION, HISTORY
 from .many_traits import has_traits, without_traits
 from .traits.binary import class_names
-from .trial_design import values_of
+from .trial_design import is_dummy, values_of
 
 WIDTH, MOST_LISTED, MOST_LINES = 100, 8, 12
 FOLDERS = re.compile(
@@ -71,9 +72,7 @@ def _outcome(data: xr.Dataset) -> str:
 
 def _factors(data: xr.Dataset, dim: str) -> Iterator[str]:
     columns, values = columns_of(data, dim), data[VARIABLE_OF[dim]].values
-    labels = values_of(
-        data[[VARIABLE_OF[dim]]].isel({dim: np.array([bool(c.level) for c in columns], bool)}), dim
-    )
+    labels = values_of(data, dim, is_dummy(data, dim))
     for name, i in {c.factor: i for i, c in enumerate(columns)}.items():
         if not columns[i].level:
             yield f"{name} is {_numbers(values[:, i])}"
@@ -106,8 +105,8 @@ def _genes(data: xr.Dataset) -> Iterator[str]:
     yield f"{p:,}{tried}: {_listed(list(map(str, data.gene.values[:3]))) + ', ...' * (p > 3)}"
     if not p * n:
         return
-    some = np.unique(np.linspace(0, p - 1, min(p, max(CELLS // n, 8))).astype(int))
-    values = observed_genes(data, some, slice(None))
+    some = evenly(np.arange(p), max(CELLS // n, 8))
+    values = observed_genes(data, some)
     seen = values[np.isfinite(values)]
     distinct, counts = np.unique(seen, return_counts=True)
     shares = [f"{v:.4g} ({c / len(seen):.1%})" for v, c in zip(distinct[:9], counts, strict=False)]

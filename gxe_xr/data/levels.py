@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .factors import VARIABLE_OF, columns_of
+from .factors import VARIABLE_OF
 from .groups import SUBJECT, groupings
-from .trial_design import Labels, categories_of, values_of
+from .trial_design import Labels, categories_of, is_dummy, values_of
 
 CHANCE = 0.005
 LEAST_SAMPLES = 5
@@ -24,8 +24,7 @@ def _factors(data: xr.Dataset) -> dict[str, Labels]:
     for dim, name in VARIABLE_OF.items():
         values = data[name].values
         is_two = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
-        is_two &= np.array([not column.level for column in columns_of(data, dim)], bool)
-        found |= values_of(data[[name]].isel({dim: is_two}), dim)
+        found |= values_of(data, dim, is_two & ~is_dummy(data, dim))
     return {name: labels for name, labels in found.items() if name != SUBJECT}
 
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import few
 from ..schema import TRAIT, as_data, labelled
-from .factors import VARIABLE_OF, columns_of, dummy_code, factor_values, factors_of
+from .factors import VARIABLE_OF, columns_of, dummy_code, factors_of
+from .trial_design import is_dummy, values_of
 
 
 def has_traits(data: Any) -> bool:
@@ -53,7 +54,7 @@ def with_samples(data: xr.Dataset, kept: NDArray[np.bool_]) -> xr.Dataset:
 def _recoded(data: xr.Dataset, dim: str) -> xr.Dataset:
     """Code the factors again if a level has no sample left, as reading that trait alone would."""
     columns, name = columns_of(data, dim), VARIABLE_OF[dim]
-    values, table = factor_values(data[name].values, columns), dict[str, Any]()
+    values, table = values_of(data, dim, is_dummy(data, dim)), dict[str, Any]()
     for factor, own in factors_of(data, dim).items():
         table[factor] = data[name].values[:, own[0]]
         if columns[own[0]].level:

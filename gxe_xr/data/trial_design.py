@@ -33,24 +33,29 @@ def count(*labels: Any) -> int:
     return int(codes(*labels).max()) + 1
 
 
-def values_of(data: xr.Dataset, dim: str) -> dict[str, Labels]:
-    """Return each sample's value of each factor of E or W."""
-    return factor_values(data[VARIABLE_OF[dim]].values, columns_of(data, dim))
+def values_of(data: xr.Dataset, dim: str, which: Any = slice(None)) -> dict[str, Labels]:
+    """Return each sample's value of each factor of E or W, or of those in some of the columns."""
+    columns = columns_of(data, dim)
+    taken = np.arange(len(columns))[which]
+    return factor_values(data[VARIABLE_OF[dim]].values[:, taken], [columns[i] for i in taken])
+
+
+def is_dummy(data: xr.Dataset, dim: str) -> NDArray[np.bool_]:
+    """Tell which columns of E or W mark a level."""
+    return np.array([bool(column.level) for column in columns_of(data, dim)], bool)
 
 
 def _without_indices(data: xr.Dataset) -> dict[str, Labels]:
     """Return the values of E, but for any indices that are marked: their trial stands for them."""
-    is_marked = "env_trial" in data.coords
-    return values_of(data[["E"]].isel(env=data.env_trial == "") if is_marked else data, "env")
+    which = data.env_trial.values == "" if "env_trial" in data.coords else slice(None)
+    return values_of(data, "env", which)
 
 
 def categories_of(data: xr.Dataset) -> dict[str, Labels]:
     """Return the groupings, and the factors of E and W that are categories."""
     found = groupings(data)
-    for dim, name in VARIABLE_OF.items():
-        columns = columns_of(data, dim)
-        dummies = data[name].values[:, [bool(column.level) for column in columns]]
-        found |= factor_values(dummies, [column for column in columns if column.level])
+    for dim in VARIABLE_OF:
+        found |= values_of(data, dim, is_dummy(data, dim))
     return found
 
 

@@ -122,7 +122,7 @@ def _sexes(data: xr.Dataset) -> Iterator[tuple[str, str, str, NDArray[np.bool_]]
                 else {k for k in linked if not plain_name(k).isdecimal()}
             )
             if wanted and len(own) == 1 and count(data[variable].values[:, own[0]]) == 2:
-                (labels,) = values_of(data[[variable]].isel({dim: own}), dim).values()
+                (labels,) = values_of(data, dim, own).values()
                 for name, level in itertools.product(sorted(wanted), np.unique(labels).tolist()):
                     yield name, factor, level, labels == level
 
