@@ -38,8 +38,8 @@ def uneven_losses(
                 "is conditional on the outcome, and biased. If their times are in another column, such as "
                 "the last follow-up, join the two into one."
             )
+    names = {0: classes["control"], 1: classes["case"]} if classes else {}
     for _, column in tables["y"].items():
-        names = {0: classes.get("control", "0"), 1: classes.get("case", "1")} if classes else {}
         for value, lost, size in _uneven(column, complete) if column.nunique() == 2 else ():
             found.append(
                 f"{lost:,} of the {size:,} samples with the outcome "

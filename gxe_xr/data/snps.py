@@ -15,8 +15,8 @@ from ..schema import as_data
 from ..system.memory import batches
 from .genotypes.chromosomes import last_numbers, sex_linked
 from .genotypes.equilibrium import hardy_weinberg_p
-from .genotypes.matrix import Matrix, computed_but_genes, observed, packed_genes, with_packed_genes
-from .genotypes.packed import Calls
+from .genotypes.matrix import computed_but_genes, observed, packed_genes, with_packed_genes
+from .genotypes.packed import Calls, Matrix
 from .genotypes.tallies import code_counts
 from .history import with_history
 from .many_traits import has_traits, without_traits
@@ -29,11 +29,12 @@ UNSURE = 0.05  # a dosage this far from a count
 FAILING_SHARE, LEAST_FAILING, FAILING_MEDIAN = 0.25, 4, 1e-3
 
 
-def _sums(g: Floats, weights: Any = 1) -> Floats:
+def _sums(block: Matrix, weights: Any = 1) -> Floats:
     """Return the calls, alleles, rounded alleles, heterozygotes and impossible values of each gene.
 
     Then come those that rounding may have got wrong, and those above 1.
     """
+    g = np.asarray(block, float)
     rounded = np.round(g)
     impossible, unsure = (g < 0) | (g > 2), np.abs(g - rounded) > UNSURE
     terms = (
@@ -48,10 +49,6 @@ def _sums(g: Floats, weights: Any = 1) -> Floats:
     return np.array([(term * weights).sum(axis=0) for term in terms], float)
 
 
-def _block_sums(block: Matrix) -> Floats:
-    return _sums(np.asarray(block, float))
-
-
 def _blocks(data: xr.Dataset, genes: NDArray[np.intp], rows: Any) -> Iterator[tuple[Matrix]]:
     parts = batches(len(genes), data.sizes["sample"])
     return ((observed(data, genes[part], rows),) for part in parts)
@@ -62,7 +59,7 @@ def _gene_sums(data: xr.Dataset, genes: NDArray[np.intp], rows: Any = slice(None
     if isinstance(calls, Calls) and calls.store.bits == 2:
         return _sums(np.array(np.broadcast_arrays(0, 1, 2, calls.fill)), code_counts(calls).T)
     total = len(list(batches(len(genes), data.sizes["sample"])))
-    found = each_block(_block_sums, _blocks(data, genes, rows), "Counting alleles", total)
+    found = each_block(_sums, _blocks(data, genes, rows), "Counting alleles", total)
     return np.hstack([np.zeros((7, 0)), *found])
 
 
