@@ -283,8 +283,8 @@ def _complete_rows(
 
 
 def _weighted_rows(weights: Any, ids: pd.Index, complete: Any, reports: list[str]) -> Any:
-    kept, names = complete & (weights != 0), _sample_coords(ids, numbered=False)["sample"]
-    check_weights(weights[kept], (names[1] if isinstance(names, tuple) else names)[kept])
+    kept = complete & (weights != 0)
+    check_weights(weights[kept], _sample_coords(ids, numbered=False)["sample"].values[kept])
     if not kept.any():
         raise ValueError("`weights` are all 0, so no sample is left.")
     if dropped := (complete & ~kept).sum():
@@ -335,10 +335,11 @@ def _imputation_report(data: xr.Dataset, missing: str, counts: Any, lacking: Any
     return [f"Imputed {what} with each gene's mean.{note}"]
 
 
-def _sample_coords(ids: pd.Index, *, numbered: bool) -> dict[str, Any]:
+def _sample_coords(ids: pd.Index, *, numbered: bool) -> dict[str, xr.Variable]:
     labels = np.array(list(ids), None if ids.inferred_type in ("integer", "floating") else str)
     if not ids.has_duplicates:
-        return {"sample": ("sample", labels, {"long_name": ROW_NUMBER} if numbered else {})}
+        attrs = {"long_name": ROW_NUMBER} if numbered else {}
+        return {"sample": xr.Variable("sample", labels, attrs)}
     visit = pd.Series(labels).groupby(labels).cumcount() + 1
     visits = np.array([f"{label}#{i}" for label, i in zip(labels, visit, strict=True)])
-    return {"sample": visits, **labelled(subject=labels)}
+    return {"sample": xr.Variable("sample", visits), **labelled(subject=labels)}

@@ -45,33 +45,32 @@ def read_outcome(column: pd.Series, case: Any) -> tuple[pd.Series, dict[str, str
     present = pd.Series(column.dropna().unique()).astype(object)
     is_flag = present.map(lambda value: isinstance(value, bool | np.bool_)).astype(bool)
     numeric = pd.to_numeric(present.mask(is_flag), errors="coerce").notna()
-    names = spelt(column) if len(present) < 20 else None
-    found = [] if names is None else sorted(names.dropna().unique())
+    is_few = len(present) < 20  # more are not classes, and would be slow to spell
+    names = spelt(column if is_few else column.iloc[:0])
+    found = sorted(names.dropna().unique())
     plink = {"1", "2"} <= set(found) <= {"1", "2", *PLINK_MISSING} and (
         "-9" in found or case is not None
     )
-    words = len(present) > 0 and not numeric.any() and 0 < len(found) <= 2
-    if found == ["-9", "0", "1"] and names is not None:
+    words = bool(found) and not numeric.any()
+    if found == ["-9", "0", "1"]:
         warn(f"`y` has 0 and 1, so its {(names == '-9').sum():,} values of -9 are missing.")
         return read_outcome(column.mask(names == "-9"), case)
-    if len(found) > 2 and not numeric.any() and case is None:
+    if words and len(found) > 2 and case is None:
         raise ValueError(
             f"`y` must be numeric or have two classes, but it has the words {few(found)}. Merge "
             "them, or make missing any that is no class."
         )
     if not (plink or words or case is not None):
-        return pd.Series(
-            numeric_values(column.to_frame(), "y")[:, 0].astype(float), column.index
-        ), {}
+        return pd.Series(numeric_values(column.to_frame(), "y")[:, 0], column.index, float), {}
 
-    if plink and names is not None:
+    if plink:
         if (coded := names.isin(PLINK_MISSING)).any():
             warn(
                 f"`y` has PLINK's coding of 1 and 2, so its {coded.sum():,} values of 0 or -9 "
                 "are missing. If it is a score, add 1 to it."
             )
         names, found, case = names.mask(coded), ["1", "2"], 2 if case is None else case
-    if names is None or len(found) > 2:
+    if not is_few or len(found) > 2:
         raise ValueError(
             f"`case` is for an outcome with two values, and `y` has {few(present)}. Make the others "
             "missing, or merge them."
