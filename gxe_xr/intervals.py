@@ -1,24 +1,17 @@
 """Point estimates and credible intervals."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .errors import InterpretationWarning, few, probability, suggestion, warn
-from .findings.environments import env_at
+from .errors import suggestion
 from .findings.bounds import BOUNDS, tails
-from .findings.locus_draws import recorded_averages, summed, with_average
-from .posterior.checking import as_posterior, require_unique
-from .posterior.draws import BetaDraws, require_finite
-from .posterior.records import findings, fitted_labels
-from .posterior.slices import OF_EFFECTS, require_whole
-from .schema import DRAW_DIMS, MAIN, cells_of
-from .selection import lead_cells, select, selected_cells
+from .findings.locus_draws import summed
 from .model import Method
-from .system.lazy import computed
+from .posterior.checking import as_posterior
+from .posterior.draws import BetaDraws
+from .schema import DRAW_DIMS, cells_of
+from .selection import lead_cells, select, selected_cells
 
 
 def credible_interval(
@@ -107,5 +100,3 @@ def ranked_effects(
     columns = {"inclusion": inclusion, "selected": selected, "median": median, "mean": mean}
     columns |= {"sd": sd, "lower": lower, "upper": upper}
     return pd.DataFrame(labels | {name: column[cells] for name, column in columns.items()}, cells)
-
-

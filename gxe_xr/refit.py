@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
+from .data.indices import is_index, with_trial
 from .data.traits import Limited, Trait, trait_in
 from .execution import Progress, resolve_scheduler
 from .execution.schedulers import running_blocks
-from .data.indices import is_index, with_trial
 from .model import Method, Model, Priors, checked_call
-from .model.terms import Terms
 from .model.adjustments import EVERY
+from .model.terms import Terms
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
 from .sampling.runs import Run, complete_one
@@ -50,7 +50,9 @@ def _free(selected: xr.DataArray, data: xr.Dataset, first: Model) -> xr.DataArra
     """Lay a selection over the data. A slope in an index frees the differences in a trial outside E too."""
     wider, k = with_trial(data), data.sizes["env"]
     effects = Terms.of(wider, first.terms).effects
-    free = xr.DataArray(cells_of(selected, data.gene.values, effects), {"effect": effects}, CELL_DIMS)
+    free = xr.DataArray(
+        cells_of(selected, data.gene.values, effects), {"effect": effects}, CELL_DIMS
+    )
     has_slope = free.sel(effect=wider.env.values[is_index(wider)]).any("effect")
     return free | (has_slope & free.effect.isin(wider.env.values[k:]))
 
@@ -93,7 +95,11 @@ def refit(
         A posterior over all of the data's genes.
     """
     data = as_data(data)
-    first = Model.of(selected) if "method" in as_selection(selected).attrs else Model(Method("RBL"), Priors())
+    first = (
+        Model.of(selected)
+        if "method" in as_selection(selected).attrs
+        else Model(Method("RBL"), Priors())
+    )
     free = _free(selected, data, first)
     lasso, model = _selecting_model(selected, data)
     if (method := Method.named(method or lasso).name) not in ("RBL", "BL"):

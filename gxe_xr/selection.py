@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .data.factors import columns_of
 from .errors import probability
-from .findings.linkage import LEAST_CORRELATION, find_sets, recorded_linkage
 from .findings.false_discovery import q_values
+from .findings.linkage import LEAST_CORRELATION, find_sets, recorded_linkage
 from .findings.loci import Places, find_loci
 from .model import Method, Model
 from .posterior.checking import as_posterior, terms_of
 from .posterior.draws import BetaDraws
-from .posterior.records import distinct, fitted_labels
+from .posterior.records import distinct
 from .schema import MAIN, as_selection
 
 CERTAIN = 0.9  # of a locus
@@ -111,7 +110,9 @@ def select(
         chosen = np.zeros(draws.shape[2:], bool)
         inclusion = draws.inclusion().reshape(chosen.shape)
         for own, weight in _families(post):
-            chosen[:, own] = (q_values(inclusion[:, own], weight) <= fdr + 1e-12) & (inclusion[:, own] > 0)
+            chosen[:, own] = (q_values(inclusion[:, own], weight) <= fdr + 1e-12) & (
+                inclusion[:, own] > 0
+            )
         chosen = chosen.ravel()
     if leads:
         method.require_spike("`leads`")

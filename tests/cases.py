@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gxe_xr.evaluation.predictors import Predictors
-from gxe_xr.model import Settings
+from gxe_xr.model import Model, checked_call
 from gxe_xr.posterior.draws import BetaDraws
 from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.extension import continued
@@ -37,10 +37,10 @@ def posterior_with(beta, method="RBSG-SS"):
         "env": env,
         "covariate": np.zeros(0, str),
     }
-    settings = Settings.checked(
+    request, settings = checked_call(
         method, chains=chains, draws=draws, warmup=100, thin=2, seed=0, adjust=None
     )
-    return xr.Dataset(variables, coords, settings.to_attrs())
+    return xr.Dataset(variables, coords, Model(**vars(request)).attrs(settings))
 
 
 def last_state(post, data):
@@ -48,7 +48,7 @@ def last_state(post, data):
     run = continued(post.isel(chain=[0]), data, 1)[0]
     fit, chain = run.fit, run.chains[0]
     target = chain.number, chain.stop(post.sizes["draw"])
-    return fit, unpack(run_block(fit.genes.panel, fit.problem, chain.state, target, bool)[0])
+    return fit, unpack(run_block(fit.panel, fit.problem, chain.state, target, bool)[0])
 
 
 def assert_draws_give_the_residual(post, data):

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 import gxe_xr as gx
 from gxe_xr.execution import Job, run_jobs
-from gxe_xr.model import Settings
+from gxe_xr.model import checked_call
 from gxe_xr.sampling.chain.blocks import block_ends
 from gxe_xr.sampling.fit import prepare
 
@@ -32,7 +32,7 @@ def sample(data, _client, watch):
 
 
 def sleep(data, client, watch):
-    problem = prepare(data, Settings.checked("RBSG-SS", adjust=None)).problem
+    problem = prepare(data, *checked_call("RBSG-SS", adjust=None)).problem
     lengths = np.diff([0, *block_ends(problem, 0, 300_000, on_cluster=True)]).tolist()
     run_jobs(client, {i: Job(sleep_through, (), lengths) for i in range(CHAINS)}, {}, watch)
 

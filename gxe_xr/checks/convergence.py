@@ -11,7 +11,7 @@ from ..errors import whole_number
 from ..model import Model, settings_of
 from ..model.adjustments import EVERY
 from ..posterior.checking import as_posterior
-from ..posterior.draws import BetaDraws, to_matrix
+from ..posterior.draws import BetaDraws
 from ..schema import DRAW_DIMS
 from ..system.memory import batches
 

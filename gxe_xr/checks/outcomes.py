@@ -58,7 +58,7 @@ def outcome_profiles(
     for gene, effect in zip(*np.divmod(cells[:MOST_GENES], draws.shape[3]), strict=True):
         panels: dict[str, Any] = {}
         genotypes = _genotypes(data.G[:, [gene]].values[:, 0].astype(float))
-        env = next(iter(np.flatnonzero(terms.uses[effect])), 0)
+        env = next(iter(np.flatnonzero(terms.uses[effect]).tolist()), 0)
         for stratum, inside in _strata(data, env).items():
             for genotype, carriers in genotypes.items():
                 if (rows := inside & carriers).sum() >= FEWEST_SHOWN:

@@ -22,9 +22,7 @@ def checks_of(when: str, subject: Any, model: Model) -> list[Check]:
             checks.append(each.check_left(subject, model))
         elif check := getattr(each, when):
             adjusted = name in model.adjust
-            checks.append(
-                Check(name, False, "adjusted for") if adjusted else check(subject, model)
-            )
+            checks.append(Check(name, False, "adjusted for") if adjusted else check(subject, model))
     return [check for check in checks if check]
 
 
@@ -46,9 +44,7 @@ def remedy_for(checks: Iterable[Check], model: Model) -> str:
     """Return the sentences that cure these checks."""
     checks = [check for check in checks if check.flagged]
     wanted = {check.name for check in checks if not check.remedy}
-    names = ", ".join(
-        f'"{name}"' for name in ADJUSTMENTS if name in wanted or name in model.adjust
-    )
+    names = ", ".join(f'"{name}"' for name in ADJUSTMENTS if name in wanted or name in model.adjust)
     default = "" if model.adjust or model.likelihood else 'adjust="auto", or '
     cure = [f"Fit with {default}adjust=[{names}]."] if wanted else []
     return " ".join(cure + [check.remedy for check in checks if check.remedy])

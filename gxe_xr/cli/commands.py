@@ -18,7 +18,7 @@ from ..errors import collected_warnings, few, warn
 from ..execution.schedulers import running_blocks
 from ..findings.amplification import amplification_in_words
 from ..findings.loci import LEAST_PROBABILITY, is_read_by_locus, loci_for_reading
-from ..model import Method, Settings
+from ..model import Method, Model
 from ..output.answer import Answer, shares_in_words
 from ..output.export import write_table
 from ..output.report import write_report
@@ -130,7 +130,7 @@ def summary(options: Namespace) -> None:
             loci[: options.top] if options.loci and loci is not None else table, options.output
         )
     print_text(options.terms(gx.diagnose(post).verdict.item()) + "\n")
-    if words := in_words(recorded_checks(post), Settings.from_attrs(post.attrs)):
+    if words := in_words(recorded_checks(post), Model.of(post)):
         print_text(options.terms(words) + "\n")
     if words := amplification_in_words(post):
         print_text(f"{words}\n")

@@ -14,7 +14,7 @@ import gxe_xr as gx
 from ..data.identity import RULE_NAMES
 from ..errors import few
 from ..execution.schedulers import running_blocks
-from ..model import Settings
+from ..model import Request, Settings, checked_call
 from ..readers.formats import files_read
 from ..readers.identifiers import read_id_pairs
 from ..storage.trait_folder import TraitFolder
@@ -111,8 +111,8 @@ def working(options: Namespace) -> Iterator[dict[str, Any]]:
 def training_data(options: Namespace) -> xr.Dataset:
     """Check the model's options, and then read its data."""
     options.priors = options.priors and gx.Priors(hierarchy=options.priors != "paper")
-    given = {k: v for k, v in taken_by(Settings.checked, options).items() if v is not None}
-    Settings.checked(**given)  # before any slow reading
+    given = taken_by(Request.checked, options) | taken_by(Settings, options)
+    checked_call(**{k: v for k, v in given.items() if v is not None})  # before any slow reading
     pairs = options.reference or ()
     if not all("=" in pair for pair in pairs):
         raise ValueError("`reference` takes COLUMN=LEVEL, such as sex=M.")

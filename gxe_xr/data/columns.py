@@ -17,7 +17,9 @@ LEAST_SPARSE, MOST_SHARE = 32, 0.1  # so many columns, each with no more than th
 
 def are_sparse(columns: Floats) -> NDArray[np.bool_]:
     """Tell which of (sample, column) mostly have one value."""
-    return np.count_nonzero(columns != np.median(columns, axis=0), axis=0) <= MOST_SHARE * len(columns)
+    return np.count_nonzero(columns != np.median(columns, axis=0), axis=0) <= MOST_SHARE * len(
+        columns
+    )
 
 
 class SparseColumns(NamedTuple):

@@ -17,7 +17,16 @@ from ..arrays import Floats
 from ..schema import labelled
 from .factors import MOST_LEVELS, VARIABLE_OF, Column, columns_of, factor_values, factors_of, recode
 from .groups import SUBJECT, groupings
-from .trial_design import BLOCK, Labels, categories_of, cell_labels, codes, count, trial_factors, values_of
+from .trial_design import (
+    BLOCK,
+    Labels,
+    categories_of,
+    cell_labels,
+    codes,
+    count,
+    trial_factors,
+    values_of,
+)
 
 FEWEST_TRIALS = 3
 FEWEST_MEMBERS = 5  # individuals in the average level of a grouping

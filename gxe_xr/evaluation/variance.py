@@ -9,15 +9,14 @@ import xarray as xr
 from scipy import sparse
 
 from ..arrays import Floats
-from ..data.factors import factors_of
 from ..data.levels import one_sided_levels
 from ..errors import InterpretationWarning, warn
-from ..findings.loci import find_loci
 from ..findings.bounds import summarised, tails
+from ..findings.loci import find_loci
 from ..model import Model
-from ..model.terms import Terms
 from ..model.adjustments import EVERY
 from ..model.adjustments.interface import BACKGROUND, BACKGROUND_BY_E
+from ..model.terms import Terms
 from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import shared_model
@@ -46,7 +45,10 @@ def _of_genes(
     for i, term in enumerate(terms.rows):
         yield term.label, sum(map(fitted, np.flatnonzero(terms.row == i)))
     if "amplification" in post:
-        yield "amplification", fitted(terms.main) * (predictors.draws("amplification")[rows] @ env.T)
+        yield (
+            "amplification",
+            fitted(terms.main) * (predictors.draws("amplification")[rows] @ env.T),
+        )
 
 
 def _of_the_rest(predictors: Predictors, rows: Any, part: slice) -> Parts:
@@ -60,7 +62,11 @@ def _of_the_rest(predictors: Predictors, rows: Any, part: slice) -> Parts:
     for each in (each for whole in EVERY.values() for each in whole.parts):
         if each.columns and each.variable in post:
             draws, columns = predictors.draws(each.variable)[rows], each.columns(post, new, part)
-            terms = each.terms_of(post, new.terms) if each.terms_of else np.full(draws.shape[1], "environment")
+            terms = (
+                each.terms_of(post, new.terms)
+                if each.terms_of
+                else np.full(draws.shape[1], "environment")
+            )
             for term in dict.fromkeys(terms.tolist()):
                 yield term, (draws * (terms == term)) @ columns.T
 
@@ -206,7 +212,11 @@ def variance_explained(
     if by == "locus":
         table = find_loci(with_spike(predictors.post, "A share by locus"), draws)
         some, beta = Predictors.matched(post, _some(predictors.data)), draws.matrix[rows]
-        terms = [term for term in terms if _kind(term, some.new.terms) and not term.startswith(BACKGROUND)]
+        terms = [
+            term
+            for term in terms
+            if _kind(term, some.new.terms) and not term.startswith(BACKGROUND)
+        ]
         each = [
             [own[term] / total for term in terms]
             for own in (_variances(some, beta, rows, genes) for genes in table.places)

@@ -4,10 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
 from .false_discovery import q_values
 
 Rows = list[dict[Any, Any]]

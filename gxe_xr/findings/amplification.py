@@ -10,10 +10,10 @@ import xarray as xr
 from ..arrays import Floats
 from ..data.factors import Column, columns_of
 from ..errors import InterpretationWarning, few, warn
-from .bounds import tails
 from ..model.adjustments.noise import term_values
 from ..posterior.checking import HINT, as_posterior
 from ..posterior.slices import cut_dims, require_whole
+from .bounds import tails
 
 CLEAR = (0.005, 0.995)  # an interval that several factors seldom pass by chance
 

@@ -26,5 +26,3 @@ def summarised(draws: xr.DataArray, levels: list[float], factors: Mapping[str, s
         dim: f"{factor}_value" if factor in result else factor for dim, factor in factors.items()
     }
     return result.rename(names).drop_attrs()
-
-

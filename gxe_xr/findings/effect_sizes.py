@@ -1,5 +1,6 @@
 """How large a gene's or a locus's effect is, and at which E."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,18 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import math
 from ..arrays import Floats
 from ..errors import InterpretationWarning, few, suggestion, warn
-from .bounds import summarised, tails
-from .linkage import is_diluted
-from ..system.lazy import computed
-from ..posterior.records import findings, fitted_labels
-from ..posterior.slices import OF_EFFECTS, require_whole
 from ..posterior.checking import as_posterior, require_unique, terms_of, with_spike
 from ..posterior.draws import BetaDraws, require_finite
+from ..posterior.records import findings, fitted_labels
+from ..posterior.slices import OF_EFFECTS, require_whole
 from ..schema import DRAW_DIMS
+from ..system.lazy import computed
+from .bounds import summarised, tails
 from .environments import env_at, observed_offsets, offsets_at, usual_values
+from .linkage import is_diluted
 from .loci import chosen_locus
 from .locus_draws import Reaction, has_every_effect, recorded_averages, sizes, with_average
 
@@ -48,7 +48,9 @@ def _effect_draws(
     offsets = np.zeros((math.prod(sizes.values()), post.sizes["env"]))
     for label, values in env.items():
         place = post.indexes["env"].get_loc(label)
-        offsets[:, place] = values.variable.set_dims(sizes).values.ravel() - post.env_mean.values[place]
+        offsets[:, place] = (
+            values.variable.set_dims(sizes).values.ravel() - post.env_mean.values[place]
+        )
     effect = reaction.at(beta, offsets).reshape(*post.intercept.shape, *sizes.values())
     single = [dim for dim, factor in dims.items() if np.ndim(at[factor]) == 0]
     return xr.DataArray(effect, lists, (*DRAW_DIMS, *dims)).squeeze(single), dims

@@ -1,24 +1,21 @@
 """Credible sets: correlated genes that together hold an effect."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.linalg import blas
 
 from ..arrays import Floats
 from ..data.genotypes.alleles import looks_like_calls
 from ..errors import probability
+from ..model.cohort import Cohort
 from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct, fitted_labels
 from ..system.encoding import from_text, pack, to_text, unpack
-from ..system.lazy import computed
 from ..system.memory import evenly
-from ..model.cohort import Cohort
 
 # A posterior keeps the correlations among its most often included genes, where they are this strong.
 MOST_GENES = 2000

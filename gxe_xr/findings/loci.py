@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Floats
-from ..data.factors import columns_of
 from ..data.indices import trial_name
-from ..errors import InterpretationWarning, probability, suggestion, warn, whole_number
+from ..errors import probability, suggestion, whole_number
 from ..model import Model
 from ..posterior.checking import terms_of, with_spike
 from ..posterior.draws import BetaDraws
-from ..posterior.records import distinct, findings, fitted_labels
+from ..posterior.records import distinct
 from ..readers.marker_maps import UNPLACED
 from ..schema import MAIN
 from .across_traits import pooled

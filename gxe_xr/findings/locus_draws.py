@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Floats
+from ..model.terms import Terms
+from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings, fitted_labels
 from ..posterior.slices import OF_EFFECTS, cut_dims
-from ..posterior.checking import terms_of
-from ..model.terms import Terms
 from .environments import observed_offsets, offsets_at, usual_values
 from .linkage import slopes_on_leads
 
@@ -111,7 +111,9 @@ class Reaction(NamedTuple):
         own = self._replace(amplification=self.amplification * ((beta != 0) @ self.terms.uses))
         usual = own.at(beta, np.zeros((1, len(self.terms.env))))
         shifts = [own.at(beta, part) - usual for part in parts]
-        least, most = (usual[:, 0] + sum(end(s, axis=1) for s in shifts) for end in (np.min, np.max))
+        least, most = (
+            usual[:, 0] + sum(end(s, axis=1) for s in shifts) for end in (np.min, np.max)
+        )
         return float(np.mean((least < 0) & (most > 0)))
 
 

@@ -5,7 +5,21 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .structs import LOCUS_GENES, REGION_GENES, Block, Compensated, Design, Genes, Links, Pair, Pool, Region, Scan, Schedule, Work
+from .structs import (
+    LOCUS_GENES,
+    REGION_GENES,
+    Block,
+    Compensated,
+    Design,
+    Genes,
+    Links,
+    Pair,
+    Pool,
+    Region,
+    Scan,
+    Schedule,
+    Work,
+)
 
 # A chain keeps about this many genotypes unpacked.
 CACHE_CELLS = 2**24

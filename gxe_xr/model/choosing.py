@@ -1,6 +1,8 @@
 """What `adjust="auto"` chooses, and why."""
 
 from dataclasses import replace
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,8 @@ from ..data.traits.binary import is_two_valued
 from ..data.traits.limited import Limited, piled_ends
 from ..data.traits.ties import is_coarse
 from ..data.trial_design import design_in_words
-from ..data.weights import refuse_for_binary, weights_of
+from ..data.weights import refuse_for_binary
 from ..system.memory import evenly
-from importlib import import_module
-from pkgutil import iter_modules
 from . import AUTO, Priors, Request, bases
 from .adjustments import EVERY
 from .cohort import Cohort
@@ -57,7 +57,9 @@ def is_inbred(cohort: Cohort) -> bool:
 
 
 def _further_terms(cohort: Cohort, request: Request) -> tuple[Term, ...]:
-    files = (import_module(f".{each.name}", bases.__name__) for each in iter_modules(bases.__path__))
+    files = (
+        import_module(f".{each.name}", bases.__name__) for each in iter_modules(bases.__path__)
+    )
     asked = (file.choose(cohort, request) for file in files if hasattr(file, "choose"))
     return tuple(term for terms in asked for term in terms)
 
@@ -93,7 +95,9 @@ def chosen(
     )
     if auto:
         adjust, listed = _adjustments(cohort, request)
-        request = replace(request, adjust=adjust, terms=request.terms or _further_terms(cohort, request))
+        request = replace(
+            request, adjust=adjust, terms=request.terms or _further_terms(cohort, request)
+        )
         errors = request.errors.words.format(request.quantile)
         prior = ", and the hierarchical prior" * priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")

@@ -13,14 +13,14 @@ from ..arrays import Floats
 from ..data.factors import factors_of
 from ..data.genotypes.matrix import Matrix, gene_matrix
 from ..data.genotypes.packed import Calls
+from ..data.genotypes.passes import Genotypes
 from ..data.indices import fixed_columns, is_index, trial_of, with_trial
 from ..data.traits import trait_in
 from ..data.weights import relative_weights
 from ..system.memory import batches
-from ..data.genotypes.passes import Genotypes
+from .algebra import clipped, huber_residuals, orthonormal
 from .strata import stratum_order
 from .terms import Terms
-from .algebra import clipped, huber_residuals, orthonormal
 
 T = TypeVar("T")
 

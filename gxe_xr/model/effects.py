@@ -33,7 +33,10 @@ class Effects(NamedTuple):
         further = terms.basis(cohort.centred[:, :k])[:, 1 + k :].T
         unit = np.sqrt((further**2).mean(axis=1)) ** standardize
         z = np.vstack([z, np.pad(further / unit[:, None], [(0, 0), (0, z.shape[1] - n)])])
-        scale, size = np.concatenate([[1.0], trait.scale[:k], unit]), np.sqrt((z**2).sum(axis=1) / n)
+        scale, size = (
+            np.concatenate([[1.0], trait.scale[:k], unit]),
+            np.sqrt((z**2).sum(axis=1) / n),
+        )
         whole = cls(z, terms.row, scale, size, np.eye(len(z)), terms.has_basis(LINEAR))
         if not by_level:
             return whole

@@ -1,14 +1,9 @@
 """A quick count of a trait's loci, before any sampling."""
 
-from functools import partial
-
 import numpy as np
 from scipy.special import chdtri
 
 from ..arrays import Floats
-from ..data.genotypes.matrix import Matrix
-from ..execution.blocks import map_blocks
-from ..system.memory import batches
 from .cohort import Cohort
 
 CANDIDATES, CANDIDATE_CELLS, MOST_LOCI = 1000, 2**24, 60

@@ -9,7 +9,20 @@ from scipy.special import expit
 
 from ..arrays import Floats, Ints
 from ..kernels import structs
-from ..kernels.structs import ALONE, ETA, GROUP_ETA, LOGIT_PI0, LOGIT_PI1, RAISED, RATE, RATE_AT_MAIN, RATE_AT_TRIAL, RESPONSIVE, S2, SLAB
+from ..kernels.structs import (
+    ALONE,
+    ETA,
+    GROUP_ETA,
+    LOGIT_PI0,
+    LOGIT_PI1,
+    RAISED,
+    RATE,
+    RATE_AT_MAIN,
+    RATE_AT_TRIAL,
+    RESPONSIVE,
+    S2,
+    SLAB,
+)
 
 ODDS_AGAINST_AN_INDEX = 5  # if it is the only one, for a gene that differs between trials
 

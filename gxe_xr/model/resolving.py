@@ -78,4 +78,6 @@ def resolve(
         errors = standard_errors(model, genes, effects, adjusted, trait.typical_y)
         slabs = (model.prior.least_scale * errors[effects.first]).tolist()
         model = replace(model, slabs=dict(zip(terms.labels.tolist(), slabs, strict=True)))
-    return Resolved(model, choice, cohort, terms.with_slabs(model.slabs), genes, trait, effects, adjusted)
+    return Resolved(
+        model, choice, cohort, terms.with_slabs(model.slabs), genes, trait, effects, adjusted
+    )

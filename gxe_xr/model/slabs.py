@@ -1,7 +1,5 @@
 """The floors of the hierarchical prior's slabs, in standard errors of a typical gene's effects."""
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Floats
@@ -78,5 +76,3 @@ def index_floor(cohort: Cohort, effects: Effects) -> tuple[int, Floats]:
         slopes = np.linalg.lstsq(effects.z[own].T, effects.z[is_trial].T, 1e-9)[0]
         floor[own] = (slopes**2).sum(axis=1).mean() / np.sqrt(is_trial.sum())
     return int(is_trial.argmax()), floor
-
-

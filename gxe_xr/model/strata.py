@@ -1,13 +1,9 @@
 """Sorting the samples so that those with the same E are together, where the kernels gain by it."""
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
-from ..data.indices import with_trial
-from .adjustments.trials import is_taken
-from .settings import Settings
 
 LEAST_COLUMNS = 3  # of E
 LEAST_SAMPLES = 64  # in a stratum, on average

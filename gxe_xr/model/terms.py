@@ -1,7 +1,7 @@
 """The terms of a gene: its main effect, its interaction with each factor, and any others.
 
-A term is a bundle of effects, each of which multiplies the gene by one function of E. Those functions are its
-*basis*. Nothing else in the library knows which effect is which.
+A term is a bundle of effects, each of which multiplies the gene by one function of E. Those functions are
+its *basis*. Analyses ask this table which effect is which.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -116,7 +116,7 @@ class Terms:
 
     def basis(self, centred: Floats) -> Floats:
         """Return what each effect multiplies a gene by, as (sample, effect), from E less its means."""
-        place, columns = {label: i for i, label in enumerate(self.env)}, {}
+        place, columns = {label: i for i, label in enumerate(self.env)}, dict[str, Floats]()
         for term in self.rows:
             if place.keys() >= set(term.env):
                 values = term.values(centred[:, [place[label] for label in term.env]])

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
+from ..data.genotypes.passes import Genotypes
 from ..data.traits import Trait
 from ..kernels.allocation import padded
 from ..kernels.structs import Design
 from .algebra import orthonormal
 from .methods import FIXED_VARIANCE
-from ..data.genotypes.passes import Genotypes
 
 # The prior sds of log odds, after Gelman et al. (2008), Annals of Applied Statistics 2:1360.
 INTERCEPT_SD, SLOPE_SD = 10.0, 2.5

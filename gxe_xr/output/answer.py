@@ -9,9 +9,9 @@ import xarray as xr
 from ..checks.convergence import LEAST_INCLUSION, MAX_RHAT, MAX_SPREAD, MIN_ESS, rhat_and_ess
 from ..data.places import with_named_places
 from ..errors import listed
+from ..findings.effect_sizes import effects_by_level, pattern
 from ..findings.loci import Map, find_loci, is_read_by_locus
 from ..findings.locus_draws import effect_columns, summed
-from ..findings.effect_sizes import effects_by_level, pattern
 from ..model import Model
 from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
@@ -79,7 +79,10 @@ class Answer:
         elif (ends := findings(self.post, "ranges")[-1:]) in ([["", -1, 1]], [["", 0, 2]]):
             step = f"one step of the lead SNP's coding from {ends[0][1]:g} to {ends[0][2]:g}"
             step += ", which is half the difference between its two homozygotes"
-        ratio, outcome = Model.of(self.post).trait.ratio, self.post.attrs.get("outcome", "the trait")
+        ratio, outcome = (
+            Model.of(self.post).trait.ratio,
+            self.post.attrs.get("outcome", "the trait"),
+        )
         return f"the {ratio} for {step}" if ratio else f"the change in {outcome} for {step}"
 
     def size(self, value: float) -> str:

@@ -17,12 +17,11 @@ from ..checks.traps import in_words, recorded_checks
 from ..data.factors import columns_of
 from ..data.groups import SUBJECT
 from ..data.history import DESCRIPTION
-from ..data.traits import trait_of
 from ..errors import InterpretationWarning, listed
 from ..findings.amplification import amplification_in_words, amplification_table, has_amplification
 from ..findings.loci import loci_for_reading
 from ..intervals import credible_interval
-from ..model import Method, Settings
+from ..model import Method, Model, settings_of
 from ..posterior.checking import as_posterior, require_unique
 from ..posterior.records import distinct
 from ..schema import DRAW_DIMS, MAIN
@@ -102,7 +101,7 @@ def _shares(post: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["part", "share", "95% interval", "what it is"])
 
 
-def _checks(post: xr.Dataset, settings: Settings, terms: Callable[[str], str]) -> dict[str, Any]:
+def _checks(post: xr.Dataset, model: Model, terms: Callable[[str], str]) -> dict[str, Any]:
     diagnosis, checks, rows = diagnose(post), recorded_checks(post), []
     for check in checks:
         otherwise = "not checked" if check.finding.startswith("not checked") else "passed"
@@ -112,7 +111,7 @@ def _checks(post: xr.Dataset, settings: Settings, terms: Callable[[str], str]) -
         "verdict": terms(diagnosis.verdict.item()),
         "checks": pd.DataFrame(rows, columns=["check", "result", "finding"]),
         "flagged": [check.name for check in checks if check.flagged],
-        "advice": terms(in_words(checks, settings)),
+        "advice": terms(in_words(checks, model)),
     }
 
 
@@ -149,7 +148,7 @@ def _fixed_effects(post: xr.Dataset) -> pd.DataFrame:
             zip(post[dim].values, credible_interval(post, variable=name).values, strict=True)
         )
     ]
-    ratio = trait_of(post).ratio
+    ratio = Model.of(post).trait.ratio
     table = pd.DataFrame(rows, columns=["column", ratio or "median", "lower", "upper"])
     table["column"] = against_reference(post, table.column)
     if ratio:
@@ -157,20 +156,21 @@ def _fixed_effects(post: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def _facts(post: xr.Dataset, settings: Settings) -> dict[str, str | None]:
+def _facts(post: xr.Dataset, model: Model) -> dict[str, str | None]:
     """Say what was fitted. The page leaves out a fact that is empty."""
-    trait, columns = trait_of(post), columns_of(post, "env") + columns_of(post, "covariate")
+    trait, settings = model.trait, settings_of(post)
+    columns = columns_of(post, "env") + columns_of(post, "covariate")
     references = {column.factor: column.reference for column in columns if column.level}
     unit = "rows" if SUBJECT in np.ravel(post.coords.get("group_name", "")) else "samples"
     return {
-        "Method": f"{settings.method.name} ({settings.errors.words.format(settings.quantile)})",
-        "Adjusted for": ", ".join(settings.adjust) or "nothing: this is the paper's model",
+        "Method": f"{model.method.name} ({model.errors.words.format(model.quantile)})",
+        "Adjusted for": ", ".join(model.adjust) or "nothing: this is the paper's model",
         "Chosen from the data": post.attrs.get("choice"),
         "Outcome": post.attrs.get("outcome", "y"),
         "Trait": trait.words.format(**trait.settled),
         "Data": f"{post.attrs['samples']:,} {unit}, {post.sizes['gene']:,} genes"
         + " after screening" * ("p_value" in post.coords)
-        + f", with {settings.dropped:,} more allowed for" * bool(settings.dropped),
+        + f", with {model.dropped:,} more allowed for" * bool(model.dropped),
         "E factors": ", ".join(post.env.values) or "none",
         "Covariates": ", ".join(post.covariate.values) or "none",
         "Reference levels": ", ".join(f"{factor}: {level}" for factor, level in references.items())
@@ -178,7 +178,7 @@ def _facts(post: xr.Dataset, settings: Settings) -> dict[str, str | None]:
         "Draws": f"{post.sizes['chain']} chains of {post.sizes['draw']:,}, thinned by "
         f"{settings.thin}, after {settings.warmup:,} iterations of warm-up",
         "Priors": ", ".join(f"{name} {value}" for name, value in json.loads(post.priors).items())
-        + "; on standardised data" * settings.standardize,
+        + "; on standardised data" * model.standardize,
         "Seed": ", ".join(dict.fromkeys(run["seed"] for run in distinct(post, "run")))
         or str(settings.seed),
         "Version": f"gxe_xr {post.attrs.get('gxe_xr_version', 'of unknown version')}",
@@ -187,13 +187,13 @@ def _facts(post: xr.Dataset, settings: Settings) -> dict[str, str | None]:
 
 def _content(post: xr.Dataset, terms: Callable[[str], str]) -> dict[str, Any]:
     """Gather what the template shows."""
-    method, settings = Method.named(post.method), Settings.from_attrs(post.attrs)
+    method = (model := Model.of(post)).method
     answer = Answer.of(post) if method.spike and distinct(post, "linkage") else None
     return {
         "title": f"{TITLE}: {post.attrs.get('outcome', method.name)}",
         "post": post,
         "method": method,
-        "trait": trait_of(post),
+        "trait": model.trait,
         "answer": answer,
         "loci": _loci(answer) if answer and len(answer.loci) else None,
         "by_level": _by_level(answer) if answer else (),
@@ -201,13 +201,13 @@ def _content(post: xr.Dataset, terms: Callable[[str], str]) -> dict[str, Any]:
         "shares": _shares(post),
         "amplified": amplification_in_words(post),
         "amplification": amplification_table(post) if has_amplification(post) else None,
-        **_checks(post, settings, terms),
+        **_checks(post, model, terms),
         **_single_effects(post, method),
         "sets": _sets(post) if method.spike else None,
         "profiled_genes": profiled_genes(post),
         "fixed_effects": _fixed_effects(post),
         "description": post.encoding.get(DESCRIPTION),
-        "facts": _facts(post, settings),
+        "facts": _facts(post, model),
     }
 
 

@@ -6,18 +6,16 @@ import xarray as xr
 
 from ..checks.fragile import LEAST_INCLUSION, fragile_cells
 from ..data.factors import columns_of
-from ..data.indices import trial_name
-from ..errors import InterpretationWarning, warn, whole_number
+from ..errors import whole_number
 from ..findings.amplification import amplification_ratios
 from ..findings.linkage import LEAST_CORRELATION, credible_sets, find_sets
-from ..findings.bounds import tails
-from ..model import Method, Model
 from ..intervals import ranked_effects
+from ..model import Method, Model
 from ..posterior.checking import as_posterior
-from ..posterior.draws import BetaDraws, to_matrix
+from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct, fitted_labels
 from ..schema import MAIN
-from ..selection import lead_cells, selected_cells
+from ..selection import lead_cells
 
 
 def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> pd.DataFrame:

@@ -32,7 +32,9 @@ class Record:
     """What is known of one chain besides its draws."""
 
     model: dict[str, Any]  # in which chains must agree to be pooled
-    run: dict[str, Any]  # seed, chain, warmup and thin, and whether the call left `fixed_variance` open
+    run: dict[
+        str, Any
+    ]  # seed, chain, warmup and thin, and whether the call left `fixed_variance` open
     findings: dict[str, Any]  # in the data
     linkage: str
     state: str  # from which it goes on, packed

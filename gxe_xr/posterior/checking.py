@@ -8,7 +8,7 @@ import xarray as xr
 from ..errors import few
 from ..model import Method, Model
 from ..model.terms import LINEAR, Term, Terms, usual_terms
-from ..schema import DRAW_DIMS, MAIN, PARAMETERS, POSTERIOR, conformed
+from ..schema import DRAW_DIMS, PARAMETERS, POSTERIOR, conformed
 from ..system.lazy import computed
 from ..version import FORMAT_VERSION
 from .records import fitted_labels, recorded_attrs
@@ -82,7 +82,9 @@ def terms_of(post: xr.Dataset) -> Terms:
     slopes = {term.effects[0] for term in rows if term.label == f"interaction[{term.effects[0]}]"}
     # A renamed effect stays in its term, unless that is named after it.
     pairs = zip(post.effect.values.astype(str).tolist(), fitted_labels(post, "effect"), strict=True)
-    effects = [str(was) if now not in known and was in known - slopes else now for now, was in pairs]
+    effects = [
+        str(was) if now not in known and was in known - slopes else now for now, was in pairs
+    ]
     rows += [Term(f"interaction[{k}]", [k], LINEAR, [k]) for k in effects if k not in known]
     return Terms(rows, effects, post.env.values.astype(str).tolist()).with_slabs(model.slabs)
 

@@ -4,7 +4,6 @@ A record names genes and effects as they were fitted, and `fitted_gene` and `fit
 those through renaming.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from ..errors import InterpretationWarning, few, warn
 from ..model import Model, Settings
 from ..model.resolved import differing
 from ..schema import CELL_DIMS, RECORD, labelled
-from ..system.encoding import digest
 from ..system.lazy import computed
 from .carriers import CHAIN_BITS, Keys, Record, Spare
 

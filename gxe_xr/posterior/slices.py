@@ -8,7 +8,7 @@ import xarray as xr
 from ..data.factors import columns_of
 from ..errors import few
 from ..schema import DRAW_DIMS, RECORD
-from .records import first_finding, spare
+from .records import first_finding
 
 OF_EFFECTS = ("effect", "env", "trial")
 
@@ -21,7 +21,9 @@ def record_sizes(post: xr.Dataset) -> dict[str, int]:
 def cut_dims(post: xr.Dataset) -> list[str]:
     """Name the dimensions that are not as long as they were fitted. One label leaves a scalar."""
     fitted, present = first_finding(post, "sizes"), {*post.dims, *post.coords}
-    return [dim for dim, size in fitted.items() if dim in present and post.sizes.get(dim, 1) != size]
+    return [
+        dim for dim, size in fitted.items() if dim in present and post.sizes.get(dim, 1) != size
+    ]
 
 
 def require_whole(

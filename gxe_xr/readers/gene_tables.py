@@ -15,7 +15,15 @@ from ..errors import few, note, suggestion, warn
 from .foreign import BARE, BIMBAM, DART, not_read
 from .gene_cells import read_cells
 from .gene_choice import named_genes, report_choice, unlike_in_text, unlike_in_value
-from .identifiers import LABEL_COLUMNS, best_id_column, ids_elsewhere, is_row_counter, no_shared_ids, refuse_rivals, trusted_id_columns
+from .identifiers import (
+    LABEL_COLUMNS,
+    best_id_column,
+    ids_elsewhere,
+    is_row_counter,
+    no_shared_ids,
+    refuse_rivals,
+    trusted_id_columns,
+)
 from .letter_calls import is_pair
 from .marker_maps import BASE_PAIRS, CHROMOSOME_NAME, chromosomes, positions
 from .tables import Dialect, Table, folded, is_id_name, is_symmetric, is_total

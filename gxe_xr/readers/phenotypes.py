@@ -11,7 +11,14 @@ from ..data.codes import are_coded_apart
 from ..data.genotypes.individuals import RELATIONSHIPS
 from ..data.identity import EVERYONE, Roster, Rule, Samples, has_families, one_to_one, paired
 from ..errors import few, note, suggestion, warn
-from .identifiers import LABEL_COLUMNS, best_id_column, ids_elsewhere, no_shared_ids, refuse_rivals, trusted_id_columns
+from .identifiers import (
+    LABEL_COLUMNS,
+    best_id_column,
+    ids_elsewhere,
+    no_shared_ids,
+    refuse_rivals,
+    trusted_id_columns,
+)
 from .tables import Dialect, Table, folded, is_id_name, is_symmetric
 from .values import Cells, categories, is_numeral, parse_column
 

@@ -16,9 +16,9 @@ from ..posterior.draws import BetaDraws
 from ..schema import as_data
 from ..storage.checkpoint import Checkpoint, open_checkpoint
 from ..system.files import PathLike
+from .chain.problem import Panel
 from .extension import continued
 from .fit import check_memory, prepare
-from .chain.problem import Panel
 from .reviewing import introduce, review
 from .runs import Run, complete, complete_one
 
@@ -196,7 +196,9 @@ def sample_many(
                 continue
             introduce(fit, progress, f"{name!r}: ")
             runs[name] = Run.new(fit)
-            held += check_memory(fit.data, request, longest, held=held) / 3  # only its posterior stays
+            held += (
+                check_memory(fit.data, request, longest, held=held) / 3
+            )  # only its posterior stays
         results, errors = complete(runs, scheduler, progress, store, max_draws)
     for name, post in results.items():
         review(post, BetaDraws.of(post), f"{name!r}: ", capped=runs[name].draws == max_draws)

@@ -1,6 +1,5 @@
 """A fit's adjustments, laid out as the kernels take them."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,8 @@ import pandas as pd
 from ..arrays import Floats
 from ..kernels.structs import Background, Design, NoiseScale
 from ..model.adjusted import Adjusted
-from ..model.adjustments import EVERY
-from ..model.adjustments.interface import Addition, Context
-from ..model.cohort import Cohort
-from ..model.working import RandomTerm, WorkingModel
 from ..model.strata import shared_strata
+from ..model.working import RandomTerm
 
 # A term with more numbers than this in its components is redrawn on every fourth iteration only, as is
 # one with so many in its multipliers.
@@ -97,4 +93,3 @@ def for_kernels(
         extras |= {"variance": variance, "effects": np.zeros(sum(term.size for term in terms))}
         parts["background"] = _background(terms, design)
     return extras, parts
-

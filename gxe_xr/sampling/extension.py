@@ -1,7 +1,7 @@
 """Picking a posterior's chains up where they stopped."""
 
-from dataclasses import replace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..data.places import without_named_places
 from ..data.indices import with_trial
+from ..data.places import without_named_places
 from ..model import Model, Request, settings_of
 from ..model.adjustments.identity import GROUP_GENES
 from ..model.resolved import differences, differing
 from ..model.terms import Terms
 from ..posterior.draws import BetaDraws
-from ..posterior.records import KEYS, distinct, fitted_labels, shared_model, records_of
+from ..posterior.records import KEYS, distinct, fitted_labels, records_of, shared_model
 from ..schema import CELL_DIMS
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint_like, prepare
@@ -27,7 +27,9 @@ from .runs import Received, Run
 def _places(post: xr.Dataset, data: xr.Dataset, model: Model) -> dict[str, NDArray[np.intp]]:
     """Return where the fit has each of the posterior's genes and columns, which must all be there."""
     data = with_trial(data) if model.may_have_trials else data
-    fitted: dict[str, Any] = {dim: data[dim].values.astype(str) for dim in ("gene", "env", "covariate")}
+    fitted: dict[str, Any] = {
+        dim: data[dim].values.astype(str) for dim in ("gene", "env", "covariate")
+    }
     fitted["effect"] = Terms.of(data, model.terms).effects
     places = {}
     for dim, labels in fitted.items():

@@ -1,6 +1,5 @@
 """Data and a request, checked and turned into what a chain runs on."""
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,34 +10,23 @@ from numpy.typing import NDArray
 
 from ..checks.before import checks_before
 from ..data.columns import LEAST_SPARSE, are_sparse
-from ..data.factors import factors_of
 from ..data.genotypes.matrix import calls_of, computed_but_genes, gene_digest, reimputed
 from ..data.groups import groupings
-from ..data.indices import coarser_categories, is_index, unnamed_trials
-from ..data.requirements import check_fittable, check_fixed_effects
-from ..data.screening.marginal import genes_tried
-from ..errors import ModelWarning, few, warn
+from ..data.requirements import check_fittable
 from ..kernels import structs
 from ..model import Request, Settings
-from ..model.terms import Terms
-from ..model.choosing import check_adjustable
 from ..model.adjustments import EVERY
-from ..model.adjustments.amplification import too_few_loci
-from ..model.adjustments.groups import cells_to_add
 from ..model.adjustments.interface import Check
-from ..model.cohort import Cohort
+from ..model.choosing import check_adjustable
 from ..model.resolving import Resolved, resolve
+from ..model.terms import Terms
 from ..schema import DATA, as_data
 from ..system.encoding import digest
 from ..system.holds import serial_blas
 from ..system.memory import require_memory
-from .background import Adjusted
 from .chain.problem import Panel, Problem
-from ..model.trait_scale import ScaledTrait, scale_trait
-from ..model.effects import Effects
 from .panel import panel_of
 from .problem import problem_of
-from ..model.strata import stratum_order
 
 # A kept value is held in a block, in the posterior, and in the copies that summaries make.
 BYTES_PER_VALUE = 48
@@ -66,7 +54,12 @@ class Fit(Resolved):
 
 
 def check_memory(
-    data: xr.Dataset, request: Request, settings: Settings, free: Any = None, held: float = 0, background: int = 0
+    data: xr.Dataset,
+    request: Request,
+    settings: Settings,
+    free: Any = None,
+    held: float = 0,
+    background: int = 0,
 ) -> float:
     """Refuse a run that would not fit beside `held` bytes, and return the bytes of its draws."""
     n, p, n_effects = data.sizes["sample"], data.sizes["gene"], data.sizes["env"] + 1
@@ -77,7 +70,9 @@ def check_memory(
     genes = n * p * min(data.G.dtype.itemsize, 8) if calls_of(data.G.data) is None else 0
     # Sparse columns, such as a wide factor's levels, have few products with each other.
     sparse = int(are_sparse(data.E.values).sum())
-    width = n_effects if sparse < LEAST_SPARSE else min(n_effects - sparse + LEAST_SPARSE, n_effects)
+    width = (
+        n_effects if sparse < LEAST_SPARSE else min(n_effects - sparse + LEAST_SPARSE, n_effects)
+    )
     working = genes + 24 * p * n_effects * width + settings.chains * 72 * cells
     remedy = "Keep fewer draws (lower `draws`, raise `thin`), run fewer chains or screen the genes"
     require_memory(
@@ -104,9 +99,7 @@ def fingerprint(data: xr.Dataset, request: Request, genes: str = "") -> dict[str
     }
 
 
-def fingerprint_like(
-    fitted: dict[str, str], data: xr.Dataset, request: Request
-) -> dict[str, str]:
+def fingerprint_like(fitted: dict[str, str], data: xr.Dataset, request: Request) -> dict[str, str]:
     """Likewise, to compare with a fit's, whose missing calls may be filled from its own samples."""
     hashes = fingerprint(data, request)
     return hashes if hashes["G"] == fitted.get("G") else fingerprint(reimputed(data), request)
@@ -139,7 +132,7 @@ def prepare(
         check_adjustable(data, request)
     given, data = data, data if of_genes else reimputed(data)
     p = data.sizes["gene"]
-    wanted = np.ones(p, bool) if free is None else free.values.reshape(p, -1).any(axis=1)
+    wanted: Any = np.ones(p, bool) if free is None else free.values.reshape(p, -1).any(axis=1)
     resolved = resolve(data, request, wanted, of_genes)
     model, cohort = resolved.model, resolved.cohort
     background = sum(term.size for term in resolved.adjusted.terms)

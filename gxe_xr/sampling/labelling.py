@@ -11,7 +11,7 @@ from ..kernels import structs
 from ..model.adjustments.amplification import reported_span
 from ..model.adjustments.trials import as_fixed_effects
 from ..posterior.draws import BetaDraws, to_array, to_matrix
-from ..schema import MAIN, labelled
+from ..schema import labelled
 from ..version import FORMAT_VERSION, __version__
 from .chain.problem import Draws
 from .fit import Fit
@@ -65,7 +65,10 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
     prior = fit.model.prior.variables(hyper, own, fit.effects.first, is_index)
     prior |= {"slab_eta": hyper[structs.SLAB_ETA]} if fit.problem.prior.fit_slab_eta else {}
     # Those by effect are reported for the columns of E, which come first.
-    others = noise | {name: values[..., :k].copy() if values.ndim > 2 else values.copy() for name, values in prior.items()}
+    others = noise | {
+        name: values[..., :k].copy() if values.ndim > 2 else values.copy()
+        for name, values in prior.items()
+    }
     others |= fit.adjusted.variables(extras, trait.y_scale)
     if "amplification" in fit.model.adjust:
         others["amplification"] = fit.effects.slopes(extras["amplification"])

@@ -1,6 +1,5 @@
 """Each gene's weighted products with the columns that it multiplies."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +9,6 @@ from scipy import sparse
 from ..arrays import Floats
 from ..data.columns import SparseColumns
 from ..data.genotypes.passes import Genotypes
-from ..execution.blocks import map_blocks
 from ..kernels.structs import Design
 from ..system.memory import batches
 

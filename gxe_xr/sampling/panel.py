@@ -1,22 +1,18 @@
 """The gene matrix as the kernels take it: rescaled, compact, and with its graph of neighbours."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Floats
-from ..data.genotypes.matrix import Matrix
 from ..data.genotypes.packed import DOSAGE_STEPS, Calls, packed
+from ..data.genotypes.passes import Genotypes
 from ..data.genotypes.tallies import gene_totals
 from ..kernels.allocation import aligned_zeros, padded
 from ..kernels.compiler.intrinsics import places
-from ..kernels.structs import Design, Genes
+from ..kernels.structs import Genes
 from ..model.cohort import Cohort
 from ..system.memory import batches
 from .chain.problem import Panel
-from ..data.genotypes.passes import Genotypes
 from .proposals.neighbours import find_neighbours, no_neighbours
 
 

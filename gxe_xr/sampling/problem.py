@@ -39,7 +39,13 @@ def _prior(fit: Resolved) -> Prior:
 
 def problem_of(fit: Resolved, settings: Settings, graph: Neighbours, free: Any) -> Problem:
     """Lay out all that a chain needs but the panel. `free` has the cells of a refit, or is None."""
-    model, genes, trait, effects, adjusted = fit.model, fit.genes, fit.trait, fit.effects, fit.adjusted
+    model, genes, trait, effects, adjusted = (
+        fit.model,
+        fit.genes,
+        fit.trait,
+        fit.effects,
+        fit.adjusted,
+    )
     errors, priors, prior = model.errors, model.priors, _prior(fit)
     design, is_amplified = trait.design._replace(z=effects.z), "amplification" in model.adjust
     equal_weights = errors.normal and not (adjusted.log_scale or model.mean_weight or is_amplified)

@@ -6,13 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from ..checks.doubts import warn_of_doubts
 from ..checks.after import checks_after, residual_profiles, residuals_of
 from ..checks.convergence import judge
+from ..checks.doubts import warn_of_doubts
 from ..checks.fragile import record_fragile, warn_of_fragile
 from ..checks.outcomes import outcome_profiles
 from ..checks.traps import warn_of_traps
-from ..data.traits.binary import is_two_valued, warn_of_two_values
+from ..data.traits.binary import warn_of_two_values
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.known_trials import record_trials
 from ..evaluation.likeness import record_ranges
@@ -58,9 +58,7 @@ def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
     cohort, predictors = fit.cohort, Predictors.matched(post, fit.data)
     seen = residuals_of(predictors, draws, cohort)
     return {
-        "variables": [
-            name for name in post if name in ADJUSTMENT_PARAMETERS
-        ],
+        "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
         "sizes": record_sizes(post),
         "fragile": record_fragile(draws, fit.model.method, fit.terms, cohort.data),
         "ranges": record_ranges(fit.data),

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..errors import ModelWarning, warn
 from ..model.resolved import NUMBERS, differences, differing, flat
-from . import migrate
 from ..system.files import PathLike, writable_path
+from . import migrate
 
 CHECKPOINT_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"gxex")
@@ -66,7 +66,9 @@ class Checkpoint:
         """
         now, stored = flat(description), self._descriptions()
         runs = {k.removesuffix(name): v for k, v in stored.items() if BESIDE.sub("", k) == name}
-        changes = {k: differences(run | {"request": 0}, now | {"request": 0}) for k, run in runs.items()}
+        changes = {
+            k: differences(run | {"request": 0}, now | {"request": 0}) for k, run in runs.items()
+        }
         prefix = next((k for k, changed in changes.items() if not changed), None)
         if prefix is None and runs and _is_other_call(runs[""], now):
             raise ValueError(
@@ -82,7 +84,8 @@ class Checkpoint:
             warn(
                 f"`checkpoint` {self._path} was begun by an earlier gxe_xr, which fitted another model: "
                 f"{'; '.join(changes[''])}. So this is a new run. The old draws stay in the file."
-                + " With adjust=None, they go on as the paper's model." * was_plain,
+                + " With adjust=None, they go on as the paper's model."
+                * was_plain,
                 ModelWarning,
             )
         return prefix

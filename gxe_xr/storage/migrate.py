@@ -4,7 +4,6 @@ Each step looks for what it mends, since a file can hold a posterior that is old
 was cut down in any way.
 """
 
-import dataclasses
 import json
 import math
 from collections.abc import Mapping
@@ -23,7 +22,14 @@ from ..model.methods import FIXED_VARIANCE
 from ..posterior.carriers import CHAIN_BITS, Keys, Record, Spare
 from ..posterior.draws import to_array
 from ..posterior.records import (
-    CARRIED, KEYS, SPARE, fitted_labels, records_of, spare, spare_copy, with_records,
+    CARRIED,
+    KEYS,
+    SPARE,
+    fitted_labels,
+    records_of,
+    spare,
+    spare_copy,
+    with_records,
 )
 from ..schema import DRAW_DIMS, POSTERIOR, RECORD, VARIABLES, labelled
 from ..system.encoding import from_text, pack, to_text, unpack
@@ -96,14 +102,21 @@ def _with_beta_scattered(dataset: xr.Dataset) -> xr.Dataset:
 
 def _with_state_moved(post: xr.Dataset) -> xr.Dataset:
     """Make records of a format 1 posterior's attributes."""
-    attrs, needed = post.attrs, {"data_fingerprint", "method", "seed", "priors", "settings", "samples"}
+    attrs, needed = (
+        post.attrs,
+        {"data_fingerprint", "method", "seed", "priors", "settings", "samples"},
+    )
     if not set(attrs) >= needed or "chain" not in post.coords or "beta" not in post:
         return post
-    states, hashes, cells, fragile = (json.loads(attrs.get(k, "null")) for k in MOVED if k != "linkage")
+    states, hashes, cells, fragile = (
+        json.loads(attrs.get(k, "null")) for k in MOVED if k != "linkage"
+    )
     model = Model.of(post).described() | {"samples": int(attrs["samples"]), "data": hashes}
     model = json.loads(json.dumps(model | ({} if cells is None else {"refitted_cells": cells})))
     found = {"fragile": [{k: f[k] for k in ("gene", "effect", "samples")} for f in fragile or ()]}
-    run = {k: json.loads(attrs["settings"])[k] for k in ("warmup", "thin")} | {"seed": str(attrs["seed"])}
+    run = {k: json.loads(attrs["settings"])[k] for k in ("warmup", "thin")} | {
+        "seed": str(attrs["seed"])
+    }
     linkage = _linkage(post)
     records = [
         Record(model, run | {"chain": c}, found, linkage, (states or {}).get(str(c), ""))
@@ -115,7 +128,7 @@ def _with_state_moved(post: xr.Dataset) -> xr.Dataset:
 
 
 def _with_keys(post: xr.Dataset) -> xr.Dataset:
-    """Formats 2 and 3 had each record whole in `chain_record`, and no dimension `record`."""
+    """Put keys in `chain_record`, where formats 2 and 3 had each record whole."""
     if KEYS not in post.variables or post[KEYS].dtype.kind not in "SO":
         return post
     texts = post[KEYS].values
@@ -125,7 +138,9 @@ def _with_keys(post: xr.Dataset) -> xr.Dataset:
         old = post.variables[name]
         values = Keys.of(keys, records.values()) if name == KEYS else old.values
         attrs = old.attrs | {"long_name": VARIABLES[name].meaning}
-        post = stored_records.replaced(post, name, xr.Variable((*old.dims, RECORD), values[..., None], attrs))
+        post = stored_records.replaced(
+            post, name, xr.Variable((*old.dims, RECORD), values[..., None], attrs)
+        )
     return post.assign_attrs({SPARE: spare_copy(post, list(records.values()))})
 
 
@@ -164,7 +179,10 @@ def _with_trials_joined(post: xr.Dataset) -> xr.Dataset:
 
 def _with_rows_of_loadings(post: xr.Dataset) -> xr.Dataset:
     """Up to format 5, kinship's loadings could have a row for every gene."""
-    if "kinship_loading" not in post.coords or set(post.kinship_loading.dims) != {"gene", "component"}:
+    if "kinship_loading" not in post.coords or set(post.kinship_loading.dims) != {
+        "gene",
+        "component",
+    }:
         return post
     loadings = post.kinship_loading.transpose("gene", "component").values
     is_used = loadings.any(axis=1)
@@ -206,11 +224,14 @@ def _findings(found: dict[str, Any], post: xr.Dataset) -> dict[str, Any]:
 
 
 def _refitted_with_trials(cells: list[int], found: dict[str, Any], post: xr.Dataset) -> list[int]:
-    """Number a refit's cells among the trial's too, which a slope in an index has freed."""
+    """Renumber a refit's cells, with the trial's that a slope in an index has freed."""
     labels, added = list(found.get("environments", ())), post.sizes[TRIAL_ENV]
     indices, width = post.env.values[post.env_trial.values != ""], 1 + len(labels)
     gene, effect = np.divmod(np.array(cells, int), width - added)
-    freed = gene[np.isin(np.array(["", *labels])[effect], indices), None] * width + np.arange(width)[-added:]
+    freed = (
+        gene[np.isin(np.array(["", *labels])[effect], indices), None] * width
+        + np.arange(width)[-added:]
+    )
     return np.union1d(gene * width + effect, freed).tolist()
 
 
@@ -234,12 +255,16 @@ def _with_records_renewed(post: xr.Dataset) -> xr.Dataset:
     if KEYS not in post.variables:
         return post
     # A chain whose record is lost must still show whether it has the others' model.
-    shifts = {key >> CHAIN_BITS: (r.key >> CHAIN_BITS) - (key >> CHAIN_BITS) for key, r in new.items()}
+    shifts = {
+        key >> CHAIN_BITS: (r.key >> CHAIN_BITS) - (key >> CHAIN_BITS) for key, r in new.items()
+    }
     old, keys = post.variables[KEYS], np.array(post.variables[KEYS].values)
     for key in map(int, np.unique(keys[keys == keys])):
         shift = shifts.get(key >> CHAIN_BITS, 0) << CHAIN_BITS
         keys[old.values == key] = new[key].key if key in new else key + shift
-    return stored_records.replaced(post, KEYS, xr.Variable(old.dims, Keys.of(keys, new.values()), old.attrs))
+    return stored_records.replaced(
+        post, KEYS, xr.Variable(old.dims, Keys.of(keys, new.values()), old.attrs)
+    )
 
 
 def dataset(old: xr.Dataset) -> xr.Dataset:

@@ -5,9 +5,7 @@ still find their places after plain xarray has sorted, cut or renamed the file.
 """
 
 import math
-from collections.abc import Collection
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,13 +56,17 @@ def gathered(dataset: xr.Dataset, *, always: bool = False) -> xr.Dataset:
 
 def _places(keys: xr.DataArray, dim: str, size: int) -> np.ndarray:
     if keys.dims not in [(), (dim,)] or not np.isin(keys, np.arange(size)).all():
-        raise PartsDisagreeError(f"`{keys.name}` no longer tells which {dim} each entry of beta belongs to")
+        raise PartsDisagreeError(
+            f"`{keys.name}` no longer tells which {dim} each entry of beta belongs to"
+        )
     return np.atleast_1d(keys.values).astype(np.intp)
 
 
 def scattered(dataset: xr.Dataset, name: str = "beta", dims: tuple[str, ...] = DIMS) -> xr.Dataset:
     """Undo `gathered`."""
-    parts = [f"{name.replace('beta', 'nonzero')}_{each}" for each in ("value", "place", "masked", *dims)]
+    parts = [
+        f"{name.replace('beta', 'nonzero')}_{each}" for each in ("value", "place", "masked", *dims)
+    ]
     if not set(parts) & set(dataset.variables):
         return dataset
     if absent := [part for part in parts if part not in dataset.variables]:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..posterior.carriers import Keys, Record, Spare
-from ..posterior.records import CARRIED, KEYS, SPARE, records_of, spare, spare_copy
-from ..schema import RECORD, VARIABLES
+from ..posterior.carriers import Keys, Spare
+from ..posterior.records import CARRIED, KEYS, SPARE, records_of, spare
 
 
 def _mapped(variable: xr.Variable, convert: Any, dtype: Any = None) -> xr.Variable:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import few
-from ..system.files import PathLike
 from ..model.resolved import differences
+from ..system.files import PathLike
 from .trait_folder import CALLS, ENDED, FOLDER_FORMAT, RUNNING, TraitFolder, read_json, write_whole
 
 SAMPLES = "data the samples"

@@ -200,9 +200,13 @@ def cross_validate(
     for fold in range(folds):
         for name, method in fitted.items():
             own: dict[str, Any] = options | {"priors": plain} if name == BASELINE else options
-            request, settings = checked_call(method, chains=chains, seed=derived_seed(seed, fold), **own)
+            request, settings = checked_call(
+                method, chains=chains, seed=derived_seed(seed, fold), **own
+            )
             request = dataclasses.replace(request, trait=trait)
-            task = _Task(split, fold, request, settings, name == BASELINE, screening, refit, leads, estimate)
+            task = _Task(
+                split, fold, request, settings, name == BASELINE, screening, refit, leads, estimate
+            )
             jobs[name, fold] = Job(_predict_fold, ("data",), [task])
     predicted = np.full((len(fitted), len(fold_of)), np.nan)
     selected = np.full((len(fitted), folds), np.nan)

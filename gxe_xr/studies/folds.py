@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from ..data.groups import SUBJECT, groupings, informative
 from ..data.indices import with_trial
-from ..data.trial_design import Labels, categories_of, cell_labels, codes, count, environments_of, values_of
+from ..data.trial_design import (
+    Labels,
+    categories_of,
+    cell_labels,
+    codes,
+    count,
+    environments_of,
+    values_of,
+)
 from ..errors import InterpretationWarning, few, suggestion, warn, whole_number
 
 Codes = NDArray[np.intp]

@@ -15,8 +15,8 @@ from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..findings.linkage import credible_sets
 from ..model import checked_call, derived_seed
-from ..model.cohort import Cohort
 from ..model.choosing import check_adjustable, chosen
+from ..model.cohort import Cohort
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
 from ..sampling.runs import sample_here

@@ -65,9 +65,7 @@ def _hashes(rest: xr.Dataset, request: Request) -> dict[str, str]:
 def _was_fitted_to(post: xr.Dataset, rest: xr.Dataset, y: Floats) -> bool:
     with suppress(ValueError):  # as when every value is missing
         fitted = (shared_model(post) or {}).get("data", {})
-        return fitted == fingerprint_like(
-            fitted, one_trait(rest, y), Model.of(post)
-        )
+        return fitted == fingerprint_like(fitted, one_trait(rest, y), Model.of(post))
     return False
 
 
@@ -80,7 +78,9 @@ def _fit(
         data if of_genes is not None else reimputed(data)
     )  # so that its record is of its own samples alone
     with collected_warnings() as doubts:
-        fit = prepare(data, common.request, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes)
+        fit = prepare(
+            data, common.request, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes
+        )
         introduce(fit, False)
         run = warmed_up(fit, common.most, cancelled) if common.most else Run.new(fit)
         advance_here(run, cancelled)
@@ -246,7 +246,9 @@ def sample_traits(
     ) as shared_seed:
         if seed is None and shared_seed is not None:
             settings = dataclasses.replace(settings, seed=shared_seed)
-        common = _Common(rest, request, settings, most, of_genes, Call(asked | {"seed": settings.seed}, own))
+        common = _Common(
+            rest, request, settings, most, of_genes, Call(asked | {"seed": settings.seed}, own)
+        )
         _fit_all(runs, common, values, scheduler, progress)
     _review(runs)
     return runs

@@ -19,7 +19,7 @@ import gxe_xr as gx
 from gxe_xr.data.genotypes.matrix import computed_but_genes, gene_digest, gene_matrix, reimputed
 from gxe_xr.data.genotypes.packed import Calls, packed
 from gxe_xr.execution.schedulers import running_blocks
-from gxe_xr.model import Settings
+from gxe_xr.model import Model, Request, checked_call
 from gxe_xr.model.adjustments import kinship
 from gxe_xr.model.adjustments.interface import Context
 from gxe_xr.model.cohort import Cohort
@@ -291,16 +291,14 @@ def test_packing_a_matrix():
 
 
 def loadings(data):
-    individuals, g = Cohort(data), data.G.values.astype(float)
-    model_with = partial(WorkingModel, individuals, weight=np.ones(individuals.n))
-    found = kinship.build(
-        Context(individuals, Settings.checked("RBSG-SS"), (g.mean(axis=0), g.std(axis=0)), model_with)
-    )
+    individuals, model = Cohort(data), Model(**vars(Request.checked("RBSG-SS")))
+    working_with = partial(WorkingModel, individuals, weight=np.ones(individuals.n))
+    found = kinship.build(Context(individuals, model, working_with))
     return xr.Dataset(coords=found.coords)
 
 
 def test_passes_agree_wherever_they_run(pair, monkeypatch):
-    monkeypatch.setattr(kinship, "BLOCK_CELLS", 2**12)
+    monkeypatch.setattr("gxe_xr.data.genotypes.passes.BLOCK_CELLS", 2**12)
     passes = [gx.snp_statistics, gx.marginal_p_values, loadings]
     with running_blocks("synchronous", False):
         expected = [run(pair[0]) for run in passes]
@@ -323,10 +321,9 @@ def test_predictions_and_checks(pair, monkeypatch, tmp_path):
         gx.check_model(post, lazy).fitted, gx.check_model(post, eager).fitted
     )
     xr.testing.assert_allclose(gx.effect_support(lazy), gx.effect_support(eager))
-    monkeypatch.setattr(kinship, "MOST_LOADINGS", 0)
     gx.save(gx.sample(eager, adjust="kinship", **BRIEF), tmp_path / "lean.nc")
     lean = gx.load(tmp_path / "lean.nc")
-    assert "kinship_loading" not in lean.coords and (lean.kinship_row < 0).any()
+    assert (lean.kinship_row < 0).any()
     xr.testing.assert_allclose(gx.predict(lean.isel(gene=slice(None, None, -1)), lazy), expected)
 
 
@@ -361,7 +358,7 @@ def test_studies(pair):
 @pytest.mark.parametrize("rows", [slice(None), slice(None, 20, -2)])
 def test_sampling_gives_the_same_draws_and_copies_nothing(pair, rows):
     lazy, plain = (data.isel(sample=rows) for data in pair)
-    codes = prepare(lazy, Settings.checked("RBSG-SS"), prefix=None).genes.panel.genes.codes
+    codes = prepare(lazy, *checked_call("RBSG-SS"), is_part=True).panel.genes.codes
     assert codes is gene_matrix(pair[0]).store.codes
     post = gx.sample(lazy, **QUICK)
     xr.testing.assert_identical(post, gx.sample(plain, **QUICK))

@@ -1,11 +1,13 @@
 import tracemalloc
 
-import dask.array
 import numpy as np
 import pytest
-import xarray as xr
 
+import gxe_xr as gx
+from gxe_xr.data.genotypes.matrix import as_lazy
+from gxe_xr.data.genotypes.packed import packed
 from gxe_xr.findings.linkage import record_linkage
+from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.draws import BetaDraws
 from gxe_xr.system.encoding import from_text, unpack
 
@@ -16,13 +18,16 @@ def recorded(genotypes, included):
     beta = np.zeros((1, 2, genotypes.shape[1], 1))
     beta[:, :, included] = 1
     post = posterior_with(beta)
-    data = xr.Dataset({"G": (("sample", "gene"), genotypes)}, {"gene": post.gene})
-    return unpack(from_text(record_linkage(BetaDraws.of(post), data)))
+    data = gx.make_data(None, np.zeros((len(genotypes), 1)), np.arange(len(genotypes))).drop_dims(
+        "gene"
+    )
+    data = data.assign(G=(("sample", "gene"), genotypes)).assign_coords(gene=post.gene)
+    return unpack(from_text(record_linkage(BetaDraws.of(post), Cohort(data))))
 
 
 @pytest.mark.parametrize("offset", [0, 1e8])
 def test_blocks_of_samples_give_the_correlations(monkeypatch, offset):
-    monkeypatch.setattr("gxe_xr.findings.linkage.READ_BYTES", 5000)
+    monkeypatch.setattr("gxe_xr.data.genotypes.passes.GRAM_CELLS", 1000)
     monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 1000)
     rng = np.random.default_rng(0)
     genotypes = rng.binomial(1, 0.5, (333, 1)) + rng.binomial(1, 0.3, (333, 12)) + offset
@@ -36,9 +41,9 @@ def test_blocks_of_samples_give_the_correlations(monkeypatch, offset):
     np.testing.assert_allclose(found, expected * (expected >= 0.49995), atol=1e-4)
 
 
-def test_a_lazy_g_is_never_whole_in_memory():
+def test_a_packed_g_is_never_whole_in_memory():
     column = np.random.default_rng(0).binomial(2, 0.3, (200_000, 1)).astype(np.float32)
-    genotypes = dask.array.broadcast_to(dask.array.from_array(column, 5000), (200_000, 5000))
+    genotypes = as_lazy(packed(column)[:, np.zeros(5000, int)])
     tracemalloc.start()
     record = recorded(genotypes, np.arange(0, 5000, 50))
     peak = tracemalloc.get_traced_memory()[1]

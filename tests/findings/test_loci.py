@@ -7,6 +7,7 @@ import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.findings.linkage import record_linkage
+from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.carriers import Record
 from gxe_xr.posterior.draws import BetaDraws
 from gxe_xr.posterior.records import with_records
@@ -22,7 +23,7 @@ def made_up(held, correlation, prior=0.01, **coords):
     rng = np.random.default_rng(0)
     genes = rng.multivariate_normal(np.zeros(len(correlation)), correlation, 5000)
     data = xr.Dataset({"G": (("sample", "gene"), genes)}, {"gene": post.gene})
-    record = Record({}, {}, {}, record_linkage(BetaDraws.of(post), data), "")
+    record = Record({}, {}, {}, record_linkage(BetaDraws.of(post), Cohort(data)), "")
     post = with_records(post, [record]).assign(pi0=xr.full_like(post.intercept, prior))
     return post.assign_coords({name: ("gene", values) for name, values in coords.items()})
 

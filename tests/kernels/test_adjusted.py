@@ -6,7 +6,7 @@ from scipy import stats
 
 import gxe_xr as gx
 from gxe_xr.kernels import sweep
-from gxe_xr.model import Settings
+from gxe_xr.model import checked_call
 from gxe_xr.sampling.chain import wiring
 from gxe_xr.sampling.fit import prepare
 
@@ -109,7 +109,7 @@ def test_a_compensated_move_is_exact_by_itself(kept, method, likelihood, adjust,
 
 @pytest.mark.parametrize("adjust", [None, "groups"])
 def test_compensated_genes_are_in_play(tiny, adjust):
-    problem = prepare(tiny, Settings.checked("RBSG-SS", adjust=adjust)).problem
+    problem = prepare(tiny, *checked_call("RBSG-SS", adjust=adjust)).problem
     assert len(problem.compensated_genes.gene) >= 1
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 import gxe_xr as gx
 from gxe_xr.kernels import structs, sweep
-from gxe_xr.model import Settings
+from gxe_xr.model import checked_call
 from gxe_xr.sampling.chain import wiring
 from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
@@ -25,13 +25,13 @@ def test_they_follow_the_errors_beyond_their_limits(likelihood, monkeypatch):
     data = gx.make_data(rng.normal(size=n), rng.normal(size=n), weights=rng.uniform(0.2, 3, n))
     data = data.assign_coords(censored=("sample", side := np.append(0, rng.choice([-1, 1], n - 1))))
     quantile = 0.3 if likelihood == "laplace" else 0.5
-    settings = Settings.checked(
+    request, settings = checked_call(
         "RBL", adjust=None, likelihood=likelihood, quantile=quantile, seed=1
     )
     steps = [sweep.forget_censored, sweep.recompute_residual, sweep.restore_censored]
     monkeypatch.setattr(wiring, "plan", lambda *_: steps)
-    fit = prepare(data, settings, prefix=None)
-    state = unpack(run_block(fit.genes.panel, fit.problem, None, (0, 1), bool)[0])
+    fit = prepare(data, request, settings, is_part=True)
+    state = unpack(run_block(fit.panel, fit.problem, None, (0, 1), bool)[0])
 
     root, residual = fit.problem.scale.root_weight[1:n], state["residual"][1:n]
     beyond = state["extra"][fit.problem.places()["y"]][1:n] - fit.problem.limits.limit

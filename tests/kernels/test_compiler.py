@@ -32,7 +32,7 @@ for data in (trial, trial.assign_coords(subject=("sample", line))):
     post = gx.sample(data, adjust=adjust, priors=gx.Priors.hierarchical(), likelihood="student", chains=1, draws=200, warmup=200, thin=1, seed=1, progress=False)
 assert "pattern_effect" in post
 wet = gx.make_data(y, snps.G.values[line], {"rain": site**2.0}, groups={"site": site})
-assert "trial_beta" in gx.sample(wet.assign_coords(subject=("sample", line)), adjust="auto", chains=1, draws=200, warmup=200, thin=1, progress=False)
+assert "env_trial" in gx.sample(wet.assign_coords(subject=("sample", line)), adjust="auto", chains=1, draws=200, warmup=200, thin=1, progress=False)
 gx.sample(data.isel(env=[]).assign_coords(weights=("sample", 1.0 + site)), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
 import gxe_xr.sampling.proposals.pool
 gxe_xr.sampling.proposals.pool.LEAST_LOCI = 0

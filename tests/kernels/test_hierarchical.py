@@ -102,13 +102,13 @@ def one_batch(rng, data, adjust, tried):
 
 def hyperparameters(post):
     one = post.isel(chain=0, env=[0, 2])
-    s2 = np.column_stack([one.s2, one.interaction_s2])
+    s2 = np.column_stack([one.main_s2, one.interaction_s2])
     found = [
         one.main_rate,
         one.interaction_rate,
         one.interaction_rate_at_main,
         FLOOR / s2**0.5,
-        one.pi0,
+        one.gene_rate,
     ]
     if "amplification" in post:
         found += [a := post.amplification.values[0], np.tanh(a) ** 2]
@@ -135,7 +135,7 @@ def test_it_is_exact(adjust, stressed, tried, monkeypatch):
     stress(monkeypatch, stressed)
     monkeypatch.setattr("gxe_xr.sampling.proposals.compensation.STRONG_CHI_SQUARE", (0, 0))
     errors = FLOOR[[0, 1, 1, 1, 2]] / gx.model.priors.HIERARCHICAL.least_scale
-    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
+    monkeypatch.setattr("gxe_xr.model.resolving.standard_errors", lambda *_: errors)
     monkeypatch.setattr("gxe_xr.model.adjustments.patterns.INDIVIDUALS_PER_LEVEL", 1)
     common = np.outer(PATTERN, PATTERN), 1.0
     monkeypatch.setattr("gxe_xr.model.adjustments.patterns._common", lambda _: common)
@@ -205,7 +205,7 @@ def test_it_is_exact_when_one_level_stands_out(integrated, stressed, is_large, m
         monkeypatch.setattr("gxe_xr.kernels.allocation.LARGE_TRIAL", 0)
         monkeypatch.setattr("gxe_xr.kernels.allocation.SAMPLES_PER_THRIFT", 8)
     errors = np.r_[FLOOR[0], [SITE_FLOOR] * SITES] / gx.model.priors.HIERARCHICAL.least_scale
-    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
+    monkeypatch.setattr("gxe_xr.model.resolving.standard_errors", lambda *_: errors)
     data, expected = integrated
     post = gx.sample(
         data, "BSG-SS", adjust="groups", priors=dataclasses.replace(PRIORS, noise=(200, 200)),

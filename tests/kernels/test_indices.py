@@ -70,7 +70,7 @@ def expected():
 def test_it_is_exact(expected, stressed, monkeypatch):
     stress(monkeypatch, stressed)
     errors = np.repeat(FLOOR, [1, SITES, 1]) / gx.model.priors.HIERARCHICAL.least_scale
-    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: errors)
+    monkeypatch.setattr("gxe_xr.model.resolving.standard_errors", lambda *_: errors)
     post = gx.sample(
         trial(), "BSG-SS", adjust=["trials", "groups"],
         priors=dataclasses.replace(PRIORS, noise=(200, 200)),

@@ -5,7 +5,7 @@ import pytest
 
 import gxe_xr as gx
 from gxe_xr.kernels.structs import JUMPS
-from gxe_xr.model import Settings
+from gxe_xr.model import checked_call
 from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
@@ -34,12 +34,12 @@ def linked():
 
 def thinned_chain(data, method, quantile):
     """Sample on a schedule that is forced to be thin, so that the moves do most of the mixing."""
-    settings = Settings.checked(
+    request, settings = checked_call(
         method, chains=1, draws=200_000, warmup=1000, thin=1, seed=1, quantile=quantile,
         priors=PRIORS, standardize=False, adjust=None,
     )  # fmt: skip
-    fit = prepare(data, settings)
-    arguments = (fit.genes.panel, fit.problem)
+    fit = prepare(data, request, settings)
+    arguments = (fit.panel, fit.problem)
     state, _ = run_block(*arguments, None, (0, settings.warmup), lambda: False)
     saved = unpack(state)
     saved["hyper"][JUMPS] = 2
@@ -50,7 +50,7 @@ def thinned_chain(data, method, quantile):
 
 
 def test_graph_has_unequal_counts_and_a_negative_pair(linked):
-    graph = prepare(linked, Settings.checked("RBSG-SS", adjust=None)).genes.panel.graph
+    graph = prepare(linked, *checked_call("RBSG-SS", adjust=None)).panel.graph
     assert np.diff(graph.start).tolist() == [3, 3, 3, 4, 1, 0]
     assert sorted(np.sign(graph.correlation[: graph.start[1]])) == [-1, 1, 1]
 

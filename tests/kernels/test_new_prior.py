@@ -16,7 +16,7 @@ from gxe_xr.kernels.compiler.decorators import step
 from gxe_xr.kernels.numerics.vectors import norm
 from gxe_xr.kernels.priors.interface import bundle_end, shares_bundle
 from gxe_xr.kernels.structs import ALONE
-from gxe_xr.model.priors import PRIORS, Prior
+from gxe_xr.model.priors import PRIORS, PriorFamily
 from gxe_xr.sampling.chain import wiring
 
 from ..cases import QUICK
@@ -26,7 +26,7 @@ MAIN_RATE, BASE_RATE = 0.4, 0.15
 MAIN_VARIANCE, LONE_VARIANCE = 0.02, 2.0
 SHAPE, SCALE = 3.0, 1.5  # of the inverse gamma law of a bundle's variance
 
-DECLARED = Prior(
+DECLARED = PriorFamily(
     __name__,
     variables=lambda _, own, *_more: {"pi1": own[0]},
     any_effect=lambda draws, _: (

@@ -9,7 +9,7 @@ from gxe_xr.kernels import allocation, sweep
 from gxe_xr.kernels.moves.pool import expand, load_window, try_values
 from gxe_xr.kernels.moves.surrogate import jump_in_cluster
 from gxe_xr.kernels.structs import Pool
-from gxe_xr.model import Settings
+from gxe_xr.model import Model, checked_call, settings_of
 from gxe_xr.model.likelihoods import LIKELIHOODS
 from gxe_xr.sampling.chain import wiring
 from gxe_xr.sampling.chain.blocks import new_output, run_block
@@ -100,16 +100,16 @@ def only_jump(rng, c, _iteration):
 )
 def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
     monkeypatch.setattr(allocation, "STAY", stay)
-    monkeypatch.setattr("gxe_xr.sampling.problem._standard_errors", lambda *_: FLOOR / 2.5)
+    monkeypatch.setattr("gxe_xr.model.resolving.standard_errors", lambda *_: FLOOR / 2.5)
     monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
     monkeypatch.setattr(wiring, "plan", lambda *given: sweep.plan(*given) + [move] * 8)
-    settings = Settings.checked(
+    request, settings = checked_call(
         "RBSG-SS", likelihood=likelihood, adjust=adjust, priors=PRIORS, chains=1, draws=60_000,
         warmup=500, thin=2, seed=1, standardize=False,
     )  # fmt: skip
-    fit = prepare(data := cohort(likelihood), settings)
-    assert len(fit.genes.panel.genes.stored) == P and len(fit.genes.panel.graph.gene)
-    arguments = fit.genes.panel, fit.problem
+    fit = prepare(data := cohort(likelihood), request, settings)
+    assert len(fit.panel.genes.stored) == P and len(fit.panel.graph.gene)
+    arguments = fit.panel, fit.problem
     saved = unpack(run_block(*arguments, None, (0, settings.warmup), lambda: False)[0])
     saved["extra"][fit.problem.places()["width"]] = 3
     state = pack(**saved | {"period": np.array([16, 2, 16, 4, 32])})
@@ -134,7 +134,9 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
     data = gx.make_data(genes @ true + rng.normal(size=1000), genes, env)
     options = QUICK | {"adjust": "auto", "chains": 1, "draws": 100}
     post = gx.sample(data, **options)
-    assert set(range(60)) <= {*prepare(data, Settings.from_attrs(post.attrs)).problem.pool.gene}
+    assert set(range(60)) <= {
+        *prepare(data, Model.of(post).request, settings_of(post)).problem.pool.gene
+    }
     np.testing.assert_allclose(post.beta.mean(("chain", "draw"))[:, 0], true, rtol=0.04, atol=0.2)
     assert_draws_give_the_residual(post, data)
     monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
@@ -145,13 +147,13 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
 def test_moves_rest_in_late_warm_up_alone(monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
     warmup = sweep.SETTLED + 50
-    settings = Settings.checked(
+    request, settings = checked_call(
         "RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup, adjust=None
     )
-    fit = prepare(cohort("student"), settings)
+    fit = prepare(cohort("student"), request, settings)
     _, rng, state = unpack_state(starting_state(fit.problem, 0), (P, 2))
-    steps, chain = wiring.wired(fit.genes.panel, fit.problem, state)
-    output, moves = new_output(fit.problem, state), steps[-chain.model.costly :]
+    steps, chain = wiring.wired(fit.panel, fit.problem, state)
+    output, moves = new_output(fit.problem, state), steps[-chain.setup.costly :]
     sweep.iterate(rng, steps, chain, output, 0, sweep.SETTLED - 10)
     moved = []
     for i in range(sweep.SETTLED - 10, warmup + 10):
@@ -191,7 +193,7 @@ def test_outliers_give_no_rare_variant_a_wild_reference():
     genes[:, 300:] = np.eye(1500, 300)
     y = genes[:, :70] @ rng.choice([-0.5, 0.5], 70) + rng.standard_t(3, 1500)
     data = gx.make_data(y, genes, rng.normal(size=1500))
-    fit = prepare(data, Settings.checked("RBSG-SS", adjust="auto"))
+    fit = prepare(data, *checked_call("RBSG-SS", adjust="auto"))
     found = fit.problem.pool
     shifts = (found.reference * fit.trait.y_scale / fit.genes.scale[found.gene])[found.gene >= 300]
     assert len(shifts) > 200 and np.abs(shifts).max() < np.abs(y - y.mean()).max() / 2

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from gxe_xr.data.genotypes.packed import Calls, Store
+from gxe_xr.data.genotypes.passes import Genotypes
 from gxe_xr.kernels import allocation
 from gxe_xr.kernels.moves import scan
 from gxe_xr.kernels.numerics import vectors
@@ -37,7 +38,13 @@ def test_scores_are_within_their_bound(bits, stored, n, effects, tails):
     g = (values - centre) / scale
     length = allocation.padded(n)
     genes = allocation.with_cache(
-        _as_codes(calls, centre, np.sqrt((g**2).mean(axis=0)) * scale, scale), length
+        _as_codes(
+            calls,
+            Genotypes(
+                calls, np.arange(len(centre)), centre, np.sqrt((g**2).mean(axis=0)) * scale, scale
+            ),
+        ),
+        length,
     )
 
     z, slope = np.zeros((effects, length)), np.zeros(length)

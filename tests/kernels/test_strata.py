@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gxe_xr as gx
-from gxe_xr.model import Settings
+from gxe_xr.model import Model, checked_call, settings_of
 from gxe_xr.sampling.fit import prepare
 
 from ..cases import QUICK, assert_draws_give_the_residual
@@ -38,7 +38,7 @@ def trial(*, covariate=False, by_site=True):
 def test_the_draws_are_those_without_strata(covariate, monkeypatch):
     options = {"adjust": ADJUST, "likelihood": "student", "priors": gx.Priors.hierarchical()}
     data = trial(covariate=covariate)
-    design = prepare(data, Settings.checked("RBSG-SS", **options)).problem.design
+    design = prepare(data, *checked_call("RBSG-SS", **options)).problem.design
     assert (len(design.strata), len(design.fixed_strata)) == (6, 0 if covariate else 6)
     options |= QUICK | {"warmup": 5, "draws": 15, "thin": 1}
     quick = gx.sample(data, **options)
@@ -52,7 +52,7 @@ def test_the_draws_are_those_without_strata(covariate, monkeypatch):
 def test_sorted_samples_give_the_same_fit_and_go_on_alike():
     data, options = trial(by_site=False), QUICK | {"adjust": "auto", "chains": 1, "draws": 60}
     post = gx.sample(data, **options)
-    assert Settings.from_attrs(post.attrs).by_strata
+    assert prepare(data, Model.of(post).request, settings_of(post)).cohort.order is not None
     assert gx.loci(post).set_index("lead")["interaction[site]"].max() > 0.9
     assert np.corrcoef(gx.predict(post, data), data.y)[0, 1] > 0.7
     assert_draws_give_the_residual(post, data)

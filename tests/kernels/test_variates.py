@@ -5,7 +5,13 @@ from scipy import special, stats
 from scipy.integrate import cumulative_trapezoid
 
 from gxe_xr.kernels.likelihoods.logistic import draw_polya_gamma
-from gxe_xr.kernels.numerics.variates import draw_excess, draw_laplace_variance, draw_product_variance, draw_shrinkage, fill_gammas
+from gxe_xr.kernels.numerics.variates import (
+    draw_excess,
+    draw_laplace_variance,
+    draw_product_variance,
+    draw_shrinkage,
+    fill_gammas,
+)
 from gxe_xr.kernels.priors.bilevel import log_bessel_k0
 
 N = 20_000

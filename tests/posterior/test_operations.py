@@ -283,7 +283,7 @@ def test_a_table_of_variables_has_only_those(runs):
 def test_sets_and_notes_outlive_the_coordinates(runs, bare):
     post = runs[1][0]
     for changed in (post, post.isel(gene=[5, 3, 0]), post.assign_coords(gene=list("abcdefgh"))):
-        if changed.gene[0] == "a" and "gene_mean" not in bare(changed).variables:
+        if changed.gene[0] == "a" and "fitted_gene" not in bare(changed).variables:
             with pytest.raises(ValueError, match="coordinate"):  # nothing says which gene is which
                 gx.credible_sets(bare(changed))
         else:
@@ -305,7 +305,7 @@ def test_other_runs_are_noticed_without_their_records(runs):
     with warnings.catch_warnings(action="error", category=UserWarning):
         gx.select(first.isel(chain=[1], draw=slice(None, None, -2)))
     with pytest.warns(gx.InterpretationWarning, match="joins several runs"):
-        gx.select(xr.concat([first.isel(chain=[0]), tail.isel(chain=[1])], "chain"))
+        gx.select(xr.concat([first, tail.isel(chain=[1])], "chain"))
 
 
 def test_other_writers_take_a_posterior(runs, data, tmp_path):

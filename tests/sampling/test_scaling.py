@@ -5,12 +5,11 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
-from gxe_xr.model import Settings
-from gxe_xr.model.cohort import Cohort
-from gxe_xr.posterior.records import records_of
+from gxe_xr.data.genotypes.passes import Genotypes
+from gxe_xr.model import checked_call
 from gxe_xr.model.trait_scale import error_spread, median_regression_residuals
+from gxe_xr.posterior.records import records_of
 from gxe_xr.sampling.fit import prepare
-from gxe_xr.sampling.panel import scale_genes
 from gxe_xr.sampling.proposals.neighbours import find_neighbours
 from gxe_xr.system.encoding import from_text, unpack
 
@@ -41,7 +40,7 @@ def test_packed_genotypes_give_the_same_draws_as_floats(monkeypatch, method):
     counts, env = rng.binomial(2, 0.3, (300, 12)), rng.normal(size=(300, 3))
     data = gx.make_data(counts[:, 0] * env[:, 1] + rng.standard_t(3, 300), counts, env)
     data.G[:3, 2] = 0.63  # as if imputed
-    genes = prepare(data, Settings.checked("RBSG-SS")).genes.panel.genes
+    genes = prepare(data, *checked_call("RBSG-SS")).panel.genes
     assert genes.codes.shape == (12, 96) and genes.values.size == 0
     compact = gx.sample(data, method, **QUICK)
     monkeypatch.setattr("gxe_xr.sampling.panel.packed", lambda *_: None)
@@ -53,12 +52,7 @@ def test_neighbours_are_found_wherever_they_stand():
     base = rng.normal(size=(200, 700))
     matrix = np.hstack([base, rng.choice([-1, 1], 700) * base + 0.8 * rng.normal(size=base.shape)])
     matrix = matrix[:, rng.permutation(1400)]
-    graph = scale_genes(
-        Cohort(gx.make_data(None, matrix, np.arange(len(matrix)))),
-        np.ones(1400, bool),
-        standardize=True,
-        neighbours=True,
-    ).panel.graph
+    graph = find_neighbours(Genotypes.of(matrix), mapped=False)
     found = np.zeros((1400, 1400))
     found[np.repeat(np.arange(1400), np.diff(graph.start)), graph.gene] = np.sign(graph.correlation)
     r = np.corrcoef(matrix.T) - np.eye(1400)
@@ -93,7 +87,7 @@ def test_a_gene_that_matters_only_beside_another_is_found_among_many():
 def test_neighbours_are_symmetric_when_there_are_too_many_to_keep():
     rng = np.random.default_rng(0)
     matrix = np.repeat(rng.normal(size=(2000, 3)), 70, axis=1) + rng.normal(0, 0.3, (2000, 210))
-    graph, r = find_neighbours(matrix, mapped=True), np.zeros((210, 210))
+    graph, r = find_neighbours(Genotypes.of(matrix), mapped=True), np.zeros((210, 210))
     r[np.repeat(np.arange(210), np.diff(graph.start)), graph.gene] = graph.correlation
     assert (r == r.T).all() and 32 <= np.diff(graph.start).min() < 69
     np.testing.assert_allclose(r[r != 0], np.corrcoef(matrix.T)[r != 0], atol=0.03)

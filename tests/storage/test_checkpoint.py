@@ -14,7 +14,7 @@ OPTIONS = QUICK | {"warmup": 300, "draws": 300}
 # Each chain is cut into blocks of 32 iterations, and each block is written at once.
 KILLED_CALLER = """
 import functools, os, sqlite3, sys, gxe_xr as gx
-gx.chain.blocks.BLOCK_SECONDS = gx.storage.checkpoint.FLUSH_SECONDS = 0
+gx.sampling.chain.blocks.BLOCK_SECONDS = gx.storage.checkpoint.FLUSH_SECONDS = 0
 path, moment, count = sys.argv[1], sys.argv[2], int(sys.argv[3])
 
 def watch(done, total):

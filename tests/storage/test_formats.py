@@ -3,6 +3,7 @@
 import json
 import shutil
 import sqlite3
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.posterior.records import records_of
+from gxe_xr.storage.migrate import HIERARCHICAL_NAMES
 from gxe_xr.system.encoding import from_text, unpack
 from gxe_xr.version import FORMAT_VERSION
 
@@ -59,14 +61,20 @@ def test_format_1_refits_and_notes(runs):
     assert gx.summary(runs["fragile"]).note.tolist() == ANSWERS["fragile"]
 
 
-def test_format_1_with_stale_state_is_refused(runs):
-    path = FIXTURES / "format_1_runs.nc"
-    plain = xr.load_dataset(path, group="item1")
-    assert gx.credible_sets(plain).equals(gx.credible_sets(runs["posterior"]))
+def test_format_1_with_stale_state_is_refused(runs, tmp_path):
+    plain = xr.load_dataset(FIXTURES / "format_1_runs.nc", group="item1")
+    with pytest.raises(ValueError, match="earlier format.*load"):
+        gx.credible_sets(plain)
+
+    def loaded(post):
+        gx.save(post, tmp_path / "again.nc")
+        return gx.load(tmp_path / "again.nc")
+
+    assert gx.credible_sets(loaded(plain)).equals(gx.credible_sets(runs["posterior"]))
     with pytest.raises(ValueError, match="renumbered"):
-        gx.extend(plain.isel(chain=[1]).assign_coords(chain=[0]), runs["data"])
+        gx.extend(loaded(plain.isel(chain=[1]).assign_coords(chain=[0])), runs["data"])
     with pytest.raises(ValueError, match="renamed"):
-        gx.credible_sets(plain.assign_coords(gene=[f"x{j}" for j in range(12)]))
+        gx.credible_sets(loaded(plain.assign_coords(gene=[f"x{j}" for j in range(12)])))
 
 
 @pytest.mark.parametrize("where", [{"gene": slice(None, None, -1)}, {"draw": slice(1000)}])
@@ -179,6 +187,15 @@ KEPT = json.loads((RELEASE / "answers.json").read_text())
 CALL = {"chains": 2, "warmup": 100, "draws": 40, "thin": 1, "seed": 1, "progress": False}
 
 
+def assert_sums(post, stored):
+    """A trial's twins have joined their variables, and the hierarchical prior's have their own names."""
+    names, expected = HIERARCHICAL_NAMES if "main_rate" in post else {}, defaultdict(float)
+    for name, total in stored.items():
+        name = name if name == "trial_shift" else name.removeprefix("trial_")
+        expected[names.get(name, name)] += total
+    assert {k: float(post[k].astype(float).sum()) for k in post} == pytest.approx(expected)
+
+
 @pytest.fixture(scope="module")
 def released():
     return gx.load(RELEASE / "runs.nc")
@@ -189,7 +206,7 @@ def released():
 )
 def test_release_0_4_opens_whole_and_goes_on_unless_corrected(released, name, tmp_path):
     post, data, kept = released[name], released.get(f"{name} data", released["data"]), KEPT[name]
-    assert {k: float(post[k].astype(float).sum()) for k in post} == pytest.approx(kept["sums"])
+    assert_sums(post, kept["sums"])
     assert gx.loci(post).set_index("lead").probability.to_dict() == pytest.approx(kept["loci"])
     np.testing.assert_allclose(gx.predict(post, data)[:3], kept["predicted"], rtol=1e-6)
     gx.save(post, tmp_path / "again.nc")

@@ -18,7 +18,7 @@ LAWS = {
 @pytest.mark.parametrize("error", LAWS)
 def test_error_laws(error, monkeypatch):
     data = gx.simulate(1, error, n=50_000, p=9, seed=1)
-    monkeypatch.setitem(gx.simulation.ERRORS, error, lambda rng, n: np.zeros(n))
+    monkeypatch.setitem(gx.studies.simulation.ERRORS, error, lambda rng, n: np.zeros(n))
     errors = data.y - gx.simulate(1, error, n=50_000, p=9, seed=1).y
     assert stats.kstest(errors, LAWS[error]).pvalue > 1e-4
 

@@ -134,7 +134,7 @@ def test_a_stopped_run_resumes_and_a_bad_trait_stops_nothing(
     assert 1 <= len(gx.load(tmp_path / "a")) == len(before) <= 3
     scaled = []
     monkeypatch.setattr(
-        fit, "scale_genes", lambda *a, f=fit.scale_genes, **k: scaled.append(1) or f(*a, **k)
+        fit, "panel_of", lambda *a, f=fit.panel_of, **k: scaled.append(1) or f(*a, **k)
     )
     with pytest.warns(
         gx.DataWarning, match="2 of 5 traits could not be fitted: 'Y0', 'Y1'.*constant"

@@ -10,7 +10,15 @@ from numpy.random import Generator
 
 from ..compiler.decorators import step
 from ..structs import PRECISION, Chain, Errors
-from .laplace import approximate, draw_beyond, draw_rate, draw_weights, linearise, loss, smoothed_slope
+from .laplace import (
+    approximate,
+    draw_beyond,
+    draw_rate,
+    draw_weights,
+    linearise,
+    loss,
+    smoothed_slope,
+)
 
 __all__ = ["approximate", "draw_beyond", "linearise", "loss", "update"]
 

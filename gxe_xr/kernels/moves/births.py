@@ -21,7 +21,17 @@ from ..likelihoods.interface import approximate, loss, usual_curvature
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from ..numerics.strata import project, subtract
 from ..numerics.vectors import copy, load_gene
-from ..priors.interface import bundle_end, draw_bundle, draw_pattern, draw_variance, log_pattern, log_toggled, shares_bundle, slab_unit, tabulate_first_odds
+from ..priors.interface import (
+    bundle_end,
+    draw_bundle,
+    draw_pattern,
+    draw_variance,
+    log_pattern,
+    log_toggled,
+    shares_bundle,
+    slab_unit,
+    tabulate_first_odds,
+)
 from ..structs import ALONE, CURRENT, USUAL, Block, Chain, Prior
 from ..updates.coefficients import fill_known_gram, gather_included, known_gram
 from .scan import error_bound, look_ahead, scan, tabulate_slopes

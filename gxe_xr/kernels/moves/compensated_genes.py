@@ -16,7 +16,14 @@ from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor
 from ..numerics.vectors import add_scaled, copy, dot
-from ..priors.interface import bundle_end, draw_bundle, draw_variance, log_pattern, shares_bundle, slab_unit
+from ..priors.interface import (
+    bundle_end,
+    draw_bundle,
+    draw_variance,
+    log_pattern,
+    shares_bundle,
+    slab_unit,
+)
 from ..structs import ALONE, EFFECTS, Chain, Compensated, Prior
 from ..updates.amplification import subtract_amplified
 

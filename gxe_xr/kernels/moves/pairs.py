@@ -18,7 +18,14 @@ from ..compiler.decorators import step
 from ..likelihoods.interface import approximate, linearise, loss
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, solve
 from ..numerics.vectors import copy, dot
-from ..priors.interface import bundle_end, draw_bundle, draw_variance, log_pattern, shares_bundle, slab_unit
+from ..priors.interface import (
+    bundle_end,
+    draw_bundle,
+    draw_variance,
+    log_pattern,
+    shares_bundle,
+    slab_unit,
+)
 from ..structs import ALONE, Chain, Pair, Prior
 from .pair_choice import INCLUDED, draw_first, draw_tries, is_needy, list_needy, standing_chance
 from .pair_columns import fill_background_prior, fill_loadings, load_side, make_way

@@ -15,7 +15,17 @@ from ..compiler.decorators import step, vectorised
 from ..numerics.normal import RELAXATION
 from ..numerics.variates import bounded, draw_gamma
 from ..numerics.vectors import add_scaled, copy, dot, multiply
-from ..structs import COMPONENTS, EFFECTS, LEVELS, MULTIPLIERS, PERIOD, Background, Chain, State, Work
+from ..structs import (
+    COMPONENTS,
+    EFFECTS,
+    LEVELS,
+    MULTIPLIERS,
+    PERIOD,
+    Background,
+    Chain,
+    State,
+    Work,
+)
 from .coefficients import RECOMPUTE_EVERY
 
 # The inverse gamma prior on a term's variance.

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...arrays import Floats
 from ...schema import declare, labelled
-from .. import Model, Request
+from .. import Request
 from ..cohort import Cohort
 from ..first_scan import locus_variances
 from .interface import Adjustment

@@ -11,8 +11,17 @@ from .. import Model, Request
 from ..algebra import by_draw
 from ..cohort import Cohort, NewSamples, positions
 from .following import followed
-from .interface import LEVEL, Addition, Adjustment, Context, Check, Residuals, dense_term
-from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, product_pairs, steps, written
+from .interface import LEVEL, Addition, Adjustment, Check, Context, Residuals, dense_term
+from .shapes import (
+    TOO_MANY,
+    are_too_many,
+    bends,
+    continuous,
+    labels_of,
+    product_pairs,
+    steps,
+    written,
+)
 from .spline import KNOTS, SPLINE, splines
 
 # Of the residuals' variance. With enough samples, any spline is a little wrong.

@@ -25,7 +25,16 @@ from ..algebra import clipped
 from ..cohort import Cohort, NewSamples, positions
 from ..terms import Terms
 from ..working import RandomTerm
-from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Context, Check, Residuals
+from .interface import (
+    BACKGROUND,
+    BACKGROUND_BY_E,
+    LEVEL,
+    Addition,
+    Adjustment,
+    Check,
+    Context,
+    Residuals,
+)
 from .patterns import PATTERNS
 
 # With fewer rows than this for each of a group's effects, slopes could not be told from noise.

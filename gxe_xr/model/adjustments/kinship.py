@@ -5,9 +5,8 @@ genes, and the components are then built again without the genes that are linked
 is significant over the whole genome takes its chromosome with it, as in mixed-model GWAS.
 """
 
-from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,6 @@ from scipy.special import chdtrc, chdtri, ndtr
 from ...arrays import Floats, Singles
 from ...data.factors import columns_of
 from ...data.genotypes.passes import Genotypes
-from ...execution.blocks import each_block
 from ...schema import declare, labelled
 from ...system.memory import batches, evenly
 from .. import Model, Request
@@ -25,7 +23,7 @@ from ..algebra import signed
 from ..cohort import Cohort, NewSamples
 from ..terms import Terms
 from ..working import RandomTerm, WorkingModel
-from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Context, Check
+from .interface import BACKGROUND, BACKGROUND_BY_E, LEVEL, Addition, Adjustment, Check, Context
 from .patterns import Direction, directions
 from .relatedness import LEAST_GENES, relatedness, stretches
 
@@ -46,7 +44,9 @@ declare(
 )
 
 
-def _decompose(cohort: Cohort, genotypes: Genotypes, guess: Singles | None = None) -> tuple[Singles, Singles]:
+def _decompose(
+    cohort: Cohort, genotypes: Genotypes, guess: Singles | None = None
+) -> tuple[Singles, Singles]:
     """Return (gene, component) loadings and (individual, component) scores, by a randomised SVD."""
     m = len(cohort.first_rows)
     rank = min(COMPONENTS + OVERSAMPLING, m, len(genotypes))
@@ -79,7 +79,9 @@ def _terms(
         spread = np.eye(1 + cohort.k)[:, 1:][:, own] @ mixing
         whole = Direction(factor, spread, (cohort.centred[:, own] @ mixing).T)
         for name, part, multipliers, _ in patterned.get(factor, [whole]):
-            terms.append(RandomTerm(f"kinship × {name}", cohort.individual, multipliers, components))
+            terms.append(
+                RandomTerm(f"kinship × {name}", cohort.individual, multipliers, components)
+            )
             back.append(part.T)
     return terms, np.vstack(back)
 
@@ -94,7 +96,9 @@ def _evidence(
     stretch = stretches(cohort.data)
     solved = working.solve(working.y, 0.003)
     left = (working.y - working.fitted(solved))[:, 0]
-    own = [t for t, term in enumerate(working.terms) if term.components is working.terms[-1].components]
+    own = [
+        t for t, term in enumerate(working.terms) if term.components is working.terms[-1].components
+    ]
     multipliers = np.vstack([working.terms[t].multipliers for t in own]).T
     effects = np.concatenate([solved[working.places[t], 0] for t in own]).reshape(1 + cohort.k, -1)
     weights, z = loadings @ effects.T.astype(np.float32), cohort.fixed[:, : 1 + cohort.k]
@@ -115,7 +119,9 @@ def _evidence(
     return np.maximum(single, chdtri(1, chdtrc(len(z.T), joint) + 1e-300))
 
 
-def _unlinked(cohort: Cohort, every: Genotypes, used: Genotypes, evidence: Floats) -> NDArray[np.bool_]:
+def _unlinked(
+    cohort: Cohort, every: Genotypes, used: Genotypes, evidence: Floats
+) -> NDArray[np.bool_]:
     """Tell which of the used genes are not linked to a promising one, taking the best first."""
     significant, is_used = chdtri(1, 0.05 / len(evidence)), np.isin(every.columns, used.columns)
     # Linkage to any other gene changes nothing.

@@ -8,15 +8,21 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from ...arrays import Floats
-from ...data.genotypes.matrix import Matrix
-from ...execution.blocks import map_blocks
 from ...kernels.updates.noise_scale import PRIOR_SD
 from ...schema import declare, labelled
-from ...system.memory import batches
 from .. import Model, Request
-from ..algebra import by_draw, clipped, huber_residuals, left_of, normal_scores, orthonormal, signed, strongest
+from ..algebra import (
+    by_draw,
+    clipped,
+    huber_residuals,
+    left_of,
+    normal_scores,
+    orthonormal,
+    signed,
+    strongest,
+)
 from ..cohort import Cohort, NewSamples, positions
-from .interface import LEVEL, Addition, Adjustment, Context, Check, Residuals
+from .interface import LEVEL, Addition, Adjustment, Check, Context, Residuals
 from .shapes import TOO_MANY, are_too_many, bends, continuous, labels_of, product_pairs, steps
 
 PRIOR_PRECISION = PRIOR_SD**-2

@@ -17,7 +17,7 @@ from ...schema import declare, labelled
 from .. import Model, Request
 from ..cohort import Cohort, NewSamples
 from ..working import RandomTerm
-from .interface import Addition, Adjustment, Context, Check
+from .interface import Addition, Adjustment, Check, Context
 from .patterns import directions
 
 declare(

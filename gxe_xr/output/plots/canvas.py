@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from ...errors import whole_number
+from ...intervals import ranked_effects
+from ...model import Model
 from ...posterior.draws import BetaDraws
 from ...readers.marker_maps import UNPLACED
-from ...intervals import ranked_effects
 
 DARK, LIGHT, ACCENT = "#1f4e79", "#9db4c9", "#c0392b"
 LONGEST_LABEL = 32

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import suggestion, whole_number
+from ...model import Model
 from ...posterior.checking import with_spike
 from ..answer import LIKELY, Answer
 from .canvas import label_text, new_axes, ratio_axis
@@ -58,7 +59,9 @@ def draw_effects(answer: Answer, env: str, top: int, ax: Axes | None = None) -> 
     ratio_axis(answer.post, bar.ax.yaxis)
     step = "per allele" if "counted_allele" in answer.loci else "per unit of G"
     outcome = label_text(answer.post.attrs.get("outcome", "the trait"))
-    bar.set_label(f"{trait_of(answer.post).ratio.capitalize() or f'Change in {outcome}'}\n{step}")
+    bar.set_label(
+        f"{Model.of(answer.post).trait.ratio.capitalize() or f'Change in {outcome}'}\n{step}"
+    )
     return ax
 
 

@@ -7,7 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
-from ...kernels.structs import Amplification, Background, Compensated, Design, Errors, Genes, Limits, Links, Setup, Neighbours, NoiseScale, Pool, Prior
+from ...kernels.structs import (
+    Amplification,
+    Background,
+    Compensated,
+    Design,
+    Errors,
+    Genes,
+    Limits,
+    Links,
+    Neighbours,
+    NoiseScale,
+    Pool,
+    Prior,
+    Setup,
+)
 
 # Parts of State.extra. The draws keep all those before "per_scale".
 EXTRAS = (

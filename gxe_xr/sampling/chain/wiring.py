@@ -13,7 +13,7 @@ from ...kernels import allocation, likelihoods, priors
 from ...kernels.allocation import aligned, aligned_zeros, read_only
 from ...kernels.compiler.decorators import address_of
 from ...kernels.compiler.pointers import Pointer
-from ...kernels.structs import ALONE, Chain, Pool, State
+from ...kernels.structs import ALONE, Chain, State
 from ...kernels.sweep import Step, count_costly, plan
 from .problem import Panel, Problem
 

@@ -1,20 +1,19 @@
 """Choosing the genes and loci for which the fixed and background effects make way, and the directions."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
+from ...data.genotypes.passes import Genotypes
 from ...kernels.structs import ALONE, LOCUS_GENES, Compensated, Design, Neighbours, Prior
+from ...model.adjusted import Adjusted
 from ...model.adjustments.groups import CELL
 from ...model.algebra import distinct_columns
-from ...model.working import WorkingModel
-from ...system.memory import batches, evenly
-from ...model.adjusted import Adjusted
 from ...model.slabs import information, products
-from ...data.genotypes.passes import Genotypes
+from ...model.working import WorkingModel
+from ...system.memory import batches
 from ..moments import Moments
 from .links import find_links, rarest_term
 
@@ -140,7 +139,9 @@ def _merit(working: WorkingModel, columns: Floats) -> Floats:
     return np.where(np.isfinite(merit), merit, np.abs(z) - 1e3)
 
 
-def _loci(adjusted: Adjusted, genes: Genotypes, graph: Neighbours, design: Design, scores: Floats) -> Compensated:
+def _loci(
+    adjusted: Adjusted, genes: Genotypes, graph: Neighbours, design: Design, scores: Floats
+) -> Compensated:
     p, z = len(scores), design.z[:, : design.n].T
     left, loci = scores**2 * (np.diff(graph.start) > 0)[:, None], list[Any]()
     least = np.clip(left.max() / 3, *STRONG_CHI_SQUARE)

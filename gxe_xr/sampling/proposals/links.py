@@ -5,10 +5,10 @@ from scipy.special import chdtrc, erfc
 
 from ...arrays import Floats, Ints
 from ...kernels.structs import Links
+from ...model.adjusted import Adjusted
 from ...model.adjustments.patterns import directions
 from ...model.cohort import Cohort
 from ...model.working import RandomTerm
-from ...model.adjusted import Adjusted
 
 # Genes with a p-value that so many reach by chance, or a smaller one, are tried equally often.
 BY_CHANCE = 5

@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Singles
-from ...data.genotypes.matrix import Matrix
+from ...data.genotypes.passes import Genotypes
 from ...execution.blocks import map_blocks
 from ...kernels.structs import Neighbours
 from ...system.memory import batches, evenly
-from ...data.genotypes.passes import Genotypes
 
 MIN_CORRELATION = 0.5
 MOST_NEIGHBOURS = 32

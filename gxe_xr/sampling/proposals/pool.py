@@ -4,7 +4,7 @@ Only proposals rest on it. A gene that it lacks is sampled more slowly, and as e
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,17 +12,13 @@ from scipy import sparse
 from scipy.special import expit
 
 from ...arrays import Floats, Singles
-from ...data.genotypes.matrix import Matrix
+from ...data.genotypes.passes import Genotypes
 from ...execution.blocks import map_blocks
 from ...kernels.structs import Neighbours, Pool
-from ...model.adjustments.kinship import standardised
 from ...model.algebra import left_of
 from ...model.first_scan import locus_variances
-from ...model.likelihoods import Likelihood
-from ...system.memory import batches
-from ...data.genotypes.passes import Genotypes
 from ...model.resolving import Resolved
-from ..panel import ScaledGenes
+from ...system.memory import batches
 from .scoring import scored
 
 LEAST_LOCI = 40  # in a first scan; with fewer, the other moves are cheap enough
@@ -169,7 +165,9 @@ def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
     for share in GROWTH:
         beta[places], size = regression.fit(places, regression.band(places), beta[places])
         fitted = regression.y - regression.residual(every, beta)
-        residual, curvature = scored(fit.model.errors, y, fitted, weight, cohort.data.y.values.mean())
+        residual, curvature = scored(
+            fit.model.errors, y, fitted, weight, cohort.data.y.values.mean()
+        )
         regression = regression._replace(y=fitted + residual)
         left = regression.scores(residual, every) / (length * weight.sum())
         strength = np.where(beta != 0, np.inf, _strength(left, length * beta, linkage))

@@ -113,13 +113,10 @@ def test_it_is_cut_saved_extended_and_reported(fitted, tmp_path, monkeypatch):
     whole = gx.gene_effect(post.isel(chain=[1]), "m1", {"site": SITES})
     cut = post.isel(chain=1).sel(gene=["m1", "m0"])
     xr.testing.assert_allclose(gx.gene_effect(cut, "m1", {"site": SITES}), whole)
-    if "trial_beta" in post:
-        with pytest.raises(ValueError, match="lost 'trial_beta'"):
-            gx.predict(post.drop_vars("trial_beta"), data)
-        with pytest.warns(gx.InterpretationWarning, match="lost its `trial_`"):
-            gx.loci(post.drop_vars("trial_beta"))
-        with pytest.raises(ValueError, match="sliced along trial_env"):
-            gx.extend(post.isel(trial_env=slice(None, None, -1)), data)
+    with pytest.raises(ValueError, match="lacks some effects"):
+        gx.predict(post.isel(effect=slice(-1)), data)
+    with pytest.raises(ValueError, match="sliced along"):
+        gx.extend(post.isel(env=slice(-1)), data)
     if "groups" in data:
         gx.report(fitted[1], tmp_path / "run.html")
         assert "× site" in (tmp_path / "run.html").read_text()

@@ -1,14 +1,11 @@
 """The curvature adjustment follows shapes that are not squares, for any kind of E."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import gxe_xr as gx
 from examples.traps import trap
-from gxe_xr.model import Settings
 
 from ...cases import QUICK
 
@@ -20,9 +17,8 @@ def without_knots(monkeypatch):
     """Fit as the releases did that stored no knots."""
 
     def fit(data, **options):
-        checked = Settings.checked
         with monkeypatch.context() as patch:
-            patch.setattr(Settings, "checked", lambda *a, **k: replace(checked(*a, **k), knots=0))
+            patch.setattr("gxe_xr.model.resolving.KNOTS", 0)
             return gx.sample(data, **options)
 
     return fit
@@ -41,9 +37,7 @@ def test_levelling_off_traps_a_square_and_not_a_spline(without_knots):
             accuracy = gx.selection_accuracy(gx.select(post), data)
             false[i], found[i] = false[i] + accuracy.fp, found[i] + accuracy.tp
             if fit is without_knots:
-                assert (
-                    "Fit again" in gx.check_model(post, data).remedy.sel(check="curvature").item()
-                )
+                assert gx.check_model(post, data).flagged.sel(check="curvature")
     # About 19 and 1 are expected.
     assert false[1] <= 5 < false[0] and found[1] >= 28
 

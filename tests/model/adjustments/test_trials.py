@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import gxe_xr as gx
-from gxe_xr.model import Settings
+from gxe_xr.model import Request
 from gxe_xr.model.adjustments import kinship
 from gxe_xr.model.cohort import Cohort
 
@@ -18,7 +18,7 @@ AUTO = QUICK | {"adjust": "auto", "warmup": 300, "draws": 300}
 
 
 def takes_kinship(data):
-    return kinship.choose(Cohort(data), Settings.checked("RBSG-SS"))[0]
+    return kinship.choose(Cohort(data), Request.checked("RBSG-SS"))[0]
 
 
 @pytest.mark.parametrize("mapped", [False, True])

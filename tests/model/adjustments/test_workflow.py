@@ -12,7 +12,7 @@ from scipy import stats
 import gxe_xr as gx
 from gxe_xr.cli import main
 from gxe_xr.evaluation.predictors import Predictors
-from gxe_xr.model import Settings
+from gxe_xr.model import Request, checked_call
 from gxe_xr.model.adjustments.noise import choose
 from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.draws import BetaDraws
@@ -45,7 +45,7 @@ def test_few_samples_get_a_noise_model_only_if_they_need_it():
         extra = 3 * np.random.default_rng([seed, 1]).normal(size=500) * (data.E.values[:, 0] > 1)
         for noisy in wanted:
             wanted[noisy] += choose(
-                Cohort(data.assign(y=data.y + noisy * extra)), Settings.checked("RBL")
+                Cohort(data.assign(y=data.y + noisy * extra)), Request.checked("RBL")
             )[0]
     assert wanted[True] >= 19 and wanted[False] <= 9
 
@@ -107,8 +107,8 @@ def test_saving_extending_and_resuming_equal_one_longer_run(trial, tmp_path, qua
 
 
 def test_blocks_end_anywhere(trial):
-    fit = prepare(trial, Settings.checked("RBSG-SS", adjust="auto", seed=1), prefix=None)
-    arguments, state = (fit.genes.panel, fit.problem), None
+    fit = prepare(trial, *checked_call("RBSG-SS", adjust="auto", seed=1), is_part=True)
+    arguments, state = (fit.panel, fit.problem), None
     for stop in (1, 2, 7, 30):
         state = run_block(*arguments, state, (0, stop), lambda: False)[0]
     assert state == run_block(*arguments, None, (0, 30), lambda: False)[0]
