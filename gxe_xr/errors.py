@@ -110,6 +110,11 @@ def few(items: Iterable[Any], most: int = 5) -> str:
     return listed((repr(item.item() if hasattr(item, "item") else item) for item in items), most)
 
 
+def repeated(labels: Any) -> str:
+    """Quote the first few labels that a pandas Index has more than once."""
+    return few(labels[labels.duplicated()].unique())
+
+
 def suggestion(name: Hashable, choices: Iterable[Hashable]) -> str:
     """Return a sentence with the closest choice to a mistyped name, or else the first few."""
     by_folded = {str(choice).casefold(): choice for choice in choices}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .errors import few
+from .errors import few, repeated
 
 MAIN, TRAIT = "main", "trait"
 DRAW_DIMS = ("chain", "draw")
@@ -193,7 +193,7 @@ def cells_of(selected: Any, genes: Any, effects: Any) -> NDArray[np.bool_]:
     for dim, other, labels in [("gene", "effect", genes), ("effect", "gene", effects)]:
         if (index := selected.indexes[dim]).has_duplicates:
             raise ValueError(
-                f"`selected` has repeated {dim} labels, {few(index[index.duplicated()].unique())}, "
+                f"`selected` has repeated {dim} labels, {repeated(index)}, "
                 "so they cannot be matched. Make them unique."
             )
         used = selected.indexes[dim][selected.any(other).values]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..errors import few, suggestion, warn
+from ..errors import few, repeated, suggestion, warn
 from ..schema import TRAIT, labelled
 from ..system.memory import batches
 from .codes import level_name
@@ -227,9 +227,7 @@ def _several(table: pd.DataFrame, missing: str, *for_one: Any) -> pd.DataFrame:
             "`case`, `event` and `detection_limits` are for one outcome, not for several."
         )
     if (names := table.columns).has_duplicates:
-        raise ValueError(
-            f"`y` has repeated column names: {few(names[names.duplicated()].unique())}."
-        )
+        raise ValueError(f"`y` has repeated column names: {repeated(names)}.")
     traits = pd.DataFrame(numeric_values(table, "y").astype(float), table.index, names)
     for name in names[(traits == -9).any().to_numpy()]:  # PLINK's code, if the trait is binary
         traits[name] = traits[name].mask(read_outcome(traits[name], None)[0].isna())

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..errors import few
+from ..errors import few, repeated
 from .genotypes.matrix import require_room_for
 from .genotypes.packed import Calls
 from .genotypes.sgkit import from_sgkit
@@ -169,7 +169,7 @@ def _positional_ids(inputs: Mapping[str, Input]) -> pd.Index:
 def _refuse_repeats(name: str, index: pd.Index) -> None:
     if index.has_duplicates:
         raise ValueError(
-            f"`{name}` has repeated sample IDs: {few(index[index.duplicated()].unique())}. Remove "
+            f"`{name}` has repeated sample IDs: {repeated(index)}. Remove "
             "the duplicates. If the same individuals were measured several times, as in a trial, "
             "pass repeated_ids=True, with one row of genes per ID and the other inputs row for row."
         )

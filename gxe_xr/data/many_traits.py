@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..errors import few
+from ..errors import repeated
 from ..schema import TRAIT, as_data, labelled
 from .factors import VARIABLE_OF, columns_of, dummy_code, factors_of
 from .trial_design import is_dummy, values_of
@@ -35,7 +35,7 @@ def traits_apart(data: Any) -> tuple[xr.Dataset, list[str], Floats]:
             "as `y`. For one trait, use sample."
         )
     if (names := data.get_index(TRAIT).astype(str)).has_duplicates:
-        raise ValueError(f"`data` has repeated traits: {few(names[names.duplicated()].unique())}.")
+        raise ValueError(f"`data` has repeated traits: {repeated(names)}.")
     return rest, names.tolist(), np.asfortranarray(data.y.transpose("sample", TRAIT).values, float)
 
 

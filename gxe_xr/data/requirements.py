@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..errors import few
+from ..errors import few, repeated
 from ..schema import DATA, MAIN
 from .factors import factors_of
 from .genotypes.matrix import gene_matrix
@@ -27,7 +27,7 @@ def check_labels(genes: Any, env: Any, covariates: Any) -> None:
         index = pd.Index(labels)
         if index.has_duplicates:
             raise ValueError(
-                f"`{argument}` has repeated column names: {few(index[index.duplicated()].unique())}. "
+                f"`{argument}` has repeated column names: {repeated(index)}. "
                 "Rename or drop the duplicates."
             )
     if MAIN in list(env):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import few
+from ..errors import few, repeated
 from ..model import Method, Model
 from ..model.terms import LINEAR, Term, Terms, usual_terms
 from ..schema import DRAW_DIMS, PARAMETERS, POSTERIOR, conformed
@@ -69,7 +69,7 @@ def require_unique(post: xr.Dataset, *dims: str) -> None:
     for dim in dims:
         if (index := post.indexes[dim]).has_duplicates:
             raise ValueError(
-                f"`post` has repeated {dim} labels, {few(index[index.duplicated()].unique())}, so "
+                f"`post` has repeated {dim} labels, {repeated(index)}, so "
                 "they cannot be matched. Make them unique, or drop the duplicates."
             )
 

@@ -286,3 +286,41 @@ def test_release_0_4_folders_open_and_grow(name, adjust, tmp_path):
     runs = gx.sample_traits(data, folder, adjust=adjust, **options)
     assert list(runs) == ["Y0", "Y1", "Y2"]
     assert {k: float(runs[k].beta.sum()) for k in KEPT[name]} == pytest.approx(KEPT[name])
+
+
+FORMAT_5 = FIXTURES / "format_5"
+
+
+@pytest.mark.parametrize("name", ["trial", "refit", "strata", "kinship"])
+def test_format_5_opens_whole_and_goes_on(name):
+    saved, kept = gx.load(FORMAT_5 / "runs.nc"), json.loads((FORMAT_5 / "answers.json").read_text())
+    post, data = saved[name], saved.get(f"{name} data", saved["trial data"])
+    assert_sums(post, kept[name]["sums"])
+    np.testing.assert_allclose(gx.predict(post, data)[:3], kept[name]["predicted"], rtol=1e-6)
+    longer = gx.extend(post, data, draws=20, progress=False)
+    assert longer.beta[:, :40].variable.equals(post.beta.variable)
+    if name == "refit":  # a slope in the index had freed the gene's differences between trials
+        assert ((longer.beta != 0) == (post.beta[0, 0] != 0)).all() and post.beta.sel(
+            gene="m3"
+        ).any()
+        return
+    new = gx.sample(
+        data, **CALL | {"seed": 5, "adjust": "kinship" if name == "kinship" else "auto"}
+    )
+    assert (
+        gx.extend(xr.concat([post, new], "chain"), data, draws=2, progress=False).sizes["chain"]
+        == 4
+    )
+
+
+def test_format_5_sparse_twins_and_checkpoint(tmp_path):
+    saved, seen = gx.load(FORMAT_5 / "runs.nc"), []
+    xr.testing.assert_equal(gx.load(FORMAT_5 / "sparse_trial.nc"), saved["trial"])
+    assert saved["trial"].effect.values.tolist()[:3] == ["main", "rain", "site[B]"]
+    path = shutil.copy(FORMAT_5 / "strata.checkpoint", tmp_path)
+    options = CALL | {"progress": lambda done, total: seen.append(done)}
+    post = gx.sample(saved["strata data"], checkpoint=path, **options)
+    assert seen[0] >= 256
+    np.testing.assert_allclose(
+        post.beta[:, :16], saved["strata"].beta[:, :16], rtol=1e-9, atol=1e-12
+    )
