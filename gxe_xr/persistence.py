@@ -8,9 +8,9 @@ import xarray as xr
 
 from .storage import datasets
 from .storage.trait_folder import TraitFolder
-from .system.files import PathLike, identity, refuse_to_replace
+from .system.files import PathLike, refuse_to_replace, remember
 
-_SAVED = set[tuple[int, ...]]()  # the files that this process has saved
+KIND = "a saved result of the same kind"
 
 
 def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
@@ -23,13 +23,9 @@ def save(post: xr.Dataset | Mapping[Any, xr.Dataset], path: PathLike) -> None:
     path
         The file. One that `save` wrote is replaced, but no result replaces stored data, or any other file.
     """
-
-    def is_alike(old: Path) -> bool:
-        return identity(old) in _SAVED or datasets.is_alike(post, old)
-
-    refuse_to_replace(path, is_alike, "a saved result of the same kind")
+    refuse_to_replace(path, lambda old: datasets.is_alike(post, old), KIND)
     datasets.write(post, path)
-    _SAVED.add(identity(path))
+    remember(path, KIND)
 
 
 def load(path: PathLike) -> Any:

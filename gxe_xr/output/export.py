@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..system.files import PathLike, identity, refuse_to_replace, replacing, start_of
+from ..system.files import PathLike, refuse_to_replace, remember, replacing, start_of
 from ..system.labels import FORMULA, RETYPED, guarded
 
-_WRITTEN = set[tuple[int, ...]]()  # the tables of this process
+KIND = "such a table"
 
 
 def _written(table: pd.DataFrame, path: PathLike) -> bytes:
@@ -32,7 +32,7 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     """Do as `write_csv` does, whatever is there."""
     with replacing(path) as partial:
         partial.write_bytes(_written(table, path))
-    _WRITTEN.add(identity(path))
+    remember(path, KIND)
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
@@ -50,9 +50,5 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
         replaces a table with the same first columns, or one that it has just written, but no input.
     """
     own = _first_columns(_written(table[:0], path))
-
-    def is_alike(old: Path) -> bool:
-        return identity(old) in _WRITTEN or _first_columns(start_of(old, 2**16)) == own
-
-    refuse_to_replace(path, is_alike, "such a table")
+    refuse_to_replace(path, lambda old: _first_columns(start_of(old, 2**16)) == own, KIND)
     write_table(table, path)

@@ -20,7 +20,6 @@ BY_START = {
         "a Parquet or Arrow file",
         "Open it with pandas, and use make_data.",
     ),
-    (b"\x28\xb5\x2f\xfd",): ("compressed with Zstandard", "Unpack it with zstd -d."),
     (b"$FL2", b"$FL3"): ("an SPSS file", AS_CSV),
     (b"<stata_dta>",): ("a Stata file", AS_CSV),
     (b"COREARRAY",): ("a GDS file", "In R, convert it with snpgdsGDS2BED() or seqGDS2VCF()."),

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from ..data.genotypes.tallies import LOW_BITS
 from ..data.identity import Samples
 from ..errors import warn
 from ..execution.blocks import each_block
+from ..system.files import start_of
 from ..system.memory import batches
 from .packing import Given, Labels, Rows, Source, encoded, variant_source
-from .text import companion, optional_module, read_lines, read_text
+from .text import as_plain_text, companion, optional_module, read_lines, read_text
 from .values import to_number
 from .variants import FAILED, GeneFile, Variant, check_size, has_failed, unreadable
 
@@ -79,9 +81,8 @@ def _position(path: Path, line: int, text: str) -> int:
 
 def _check_sample_count(path: Path, fam: Path, samples: int, variants: int) -> None:
     """Compare the .bed with its .fam: by its size, and by the spare bits after each variant."""
-    with path.open("rb") as file:
-        if file.read(3) != BED_START:
-            return  # for bed-reader to judge
+    if start_of(path, 3) != BED_START:
+        return  # for bed-reader to judge
     width, size = -(-samples // 4), path.stat().st_size - 3
     remedy = "Restore the original, and remove samples with plink2 --remove, never by editing it."
     if size != width * variants:
@@ -188,14 +189,13 @@ def _read_psam(path: Path, encoding: str | None) -> Samples:
 
 def _has_only_calls(path: Path) -> bool:
     """Tell whether a .pgen's header rules dosages out: by its mode, or by 4-bit record types."""
-    with path.open("rb") as file:
-        header = file.read(12)
+    header = start_of(path, 12)
     return header[2] in (1, 2) or (header[2] == 0x10 and header[11] & 15 < 4)
 
 
-def _failed(path: Path) -> set[int]:
+def _failed(path: Path, encoding: str | None) -> set[int]:
     """Return the places of a .pvar's variants that failed FILTER, of which pgenlib says nothing."""
-    lines = iter(()) if path.suffix == ".zst" else read_lines(path, None)()
+    lines = iter(()) if path.suffix == ".zst" else read_lines(path, encoding)()
     rows = (line.split() for line in lines if line.strip() and not line.startswith("##"))
     if "FILTER" not in (header := next(rows, [])):
         return set()
@@ -220,14 +220,21 @@ def _pgen_variants(
         yield Variant(name, chromosome, pvar.get_variant_pos(j), other, counted, counts)
 
 
-def _pvar(path: Path, pgenlib: Any) -> tuple[Path, Any]:
+def _pvar_reader(file: Path, pgenlib: Any, encoding: str | None) -> Any:
+    # pgenlib reads Zstandard too, in which PLINK keeps the largest files.
+    with nullcontext(file) if file.suffix == ".zst" else as_plain_text(file, encoding) as plain:
+        try:
+            return pgenlib.PvarReader(os.fsencode(plain))
+        except RuntimeError as error:
+            cause = os.fsdecode(error.args[0]).replace(str(plain), file.name).strip()
+            raise unreadable(file, "list of variants", cause or "it has a blank line") from error
+
+
+def _pvar(path: Path, pgenlib: Any, encoding: str | None) -> tuple[Path, Any]:
     """Open the variants. A set that was written again can leave a stale copy, so all must agree."""
     found = [each for each in map(path.with_suffix, PVARS) if each.is_file()]
     found = found or [companion(path, ".bim" if path.with_suffix(".bim").is_file() else ".pvar")]
-    try:
-        readers = [pgenlib.PvarReader(os.fsencode(each)) for each in found]
-    except RuntimeError as error:
-        raise unreadable(path, "PLINK 2 file set", error) from error
+    readers = [_pvar_reader(each, pgenlib, encoding) for each in found]
 
     def alleles(pvar: Any) -> tuple[Any, ...]:
         name, at, allele = pvar.get_variant_id, pvar.get_variant_pos, pvar.get_allele_code
@@ -244,9 +251,9 @@ def _pvar(path: Path, pgenlib: Any) -> tuple[Path, Any]:
 def open_pgen(path: Path, given: Given) -> Source:
     """Prepare to read the dosages of ALT in a PLINK 2 file set."""
     pgenlib = optional_module("pgenlib", "pgenlib", path)
-    pvar_path, pvar = _pvar(path, pgenlib)
+    pvar_path, pvar = _pvar(path, pgenlib, given.encoding)
     samples = _read_psam(given.listing(path, ".psam", ".fam"), given.encoding)
-    count, failed = pvar.get_variant_ct(), _failed(pvar_path)
+    count, failed = pvar.get_variant_ct(), _failed(pvar_path, given.encoding)
 
     def variants(rows: Rows, packed: bool) -> Iterator[Variant]:
         try:

@@ -1,36 +1,28 @@
 """Bytes to text: the one place that decompresses and decodes."""
 
-import bz2
-import codecs
-import gzip
 import importlib
 import io
-import lzma
+import itertools
 import re
 import shutil
 import sys
 import tempfile
 import unicodedata
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TextIO
 
 from ..errors import warn
-from ..system.files import PathLike, note_input, start_of
+from ..system.files import INPUT, PathLike, remember, start_of
 from ..system.memory import require_memory
 from .foreign import refuse_by_name, refuse_by_start
 
-PACKINGS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 STREAMED_BYTES = 2**22  # a larger text is read again for each pass, and never held whole
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+BLOCK_BYTES = 2**16
+# With more to choose from, a few accents in a table of numbers would fit another code page too.
+ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a stray byte
 
 
 def existing(path: PathLike, purpose: str = "") -> Path:
@@ -38,7 +30,7 @@ def existing(path: PathLike, purpose: str = "") -> Path:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}{purpose}.")
-    note_input(file)
+    remember(file, INPUT)
     return file
 
 
@@ -60,19 +52,19 @@ def optional_module(name: str, package: str, path: PathLike) -> Any:
 
 
 @contextmanager
-def _unpacked(path: PathLike) -> Iterator[Any]:
-    with existing(path).open("rb") as file:
-        start = file.peek(8)
-        packing = next((v for mark, v in PACKINGS.items() if re.match(mark, start)), None)
-        if packing is None:
-            yield file
-            return
+def _unpacked(path: PathLike) -> Iterator[BinaryIO]:
+    from xopen import xopen
+
+    # Given a name, xopen would trust its suffix, which a browser keeps when it unpacks a download.
+    with existing(path).open("rb") as file, open(file.fileno(), "rb", closefd=False) as nameless:
         try:
-            with packing.open(file) as stream:
+            with xopen(nameless, "rb", threads=0) as stream:
                 yield stream
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        except Exception as error:  # each decompressor has its own kind
+            if isinstance(error, ValueError | MemoryError) or getattr(error, "errno", None):
+                raise
             raise ValueError(
-                f"{path} is not a whole, valid {packing.__name__} file, but truncated or damaged "
+                f"{path} is not a whole, valid compressed file, but truncated or damaged "
                 f"({error}). Copy it again."
             ) from error
 
@@ -86,98 +78,112 @@ def first_bytes(path: PathLike, count: int = 2000) -> bytes:
     return start
 
 
-def _bytes(path: PathLike) -> bytes:
-    size = existing(path).stat().st_size
-    require_memory(4 * size, f"Reading {path}", "Save it as UTF-8, or split it.")
+@contextmanager
+def _decoded(path: PathLike, encoding: str) -> Iterator[TextIO]:
     with _unpacked(path) as file:
-        return bytes(file.read())
-
-
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if max(even, odd) > len(raw[:2000]) / 4 > 10 * min(even, odd):  # UTF-16 with no mark
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode(raw: bytes, path: PathLike, encoding: str | None) -> str:
-    chosen = _marked_encoding(raw) or encoding
-    try:
-        return raw.decode(chosen or "utf-8")
-    except LookupError as error:
-        raise ValueError(f"`encoding` {encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from error
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        where = f"{path}, line {line}, is not {chosen or 'UTF-8'} text"
-        guess = raw.decode("cp1252", "replace")
-        if chosen or "\ufffd" in guess or "\0" in guess:
-            raise ValueError(f"{where}. If it is text, give its `encoding`.") from error
-        lenient = raw.decode("utf-8", "replace")
-        if len(raw) - len(lenient) >= lenient.count("\ufffd"):  # one word would get two spellings
+        try:
+            yield io.TextIOWrapper(file, encoding, "surrogateescape")
+        except LookupError as error:
             raise ValueError(
-                f"{where}, but other lines are. Retype it, or give the `encoding`."
+                f"`encoding` {encoding!r} is unknown. Try 'utf-8' or 'cp1252'."
             ) from error
-        seen = guess[max(error.start - 12, 0) : error.start + 12]
-        warn(f"{where}, and was read as Windows-1252: {seen!r}. If that is wrong, give `encoding`.")
-        return guess
+        except UnicodeError as error:
+            raise ValueError(
+                f"{path} is not whole {encoding} text. Copy it again, or give its `encoding`."
+            ) from error
 
 
-def _tidy(text: str, path: PathLike) -> str:
-    text = text.rstrip("\x1a")
+def _detected(sample: bytes) -> str:
+    import chardet
+
+    found = chardet.detect(
+        sample, include_encodings=ENCODINGS, max_bytes=len(sample) + 1, compat_names=False
+    )
+    return found["encoding"] or "utf-8"  # what is no text is refused when it is read
+
+
+def _report_code_page(path: PathLike) -> None:
+    """Say what was guessed. Refuse a file that is UTF-8 too: one word would get two spellings."""
+    with _decoded(path, "utf-8") as text:
+        accents = ((n, UNDECODED.search(x)) for n, x in enumerate(text, 1) if not x.isascii())
+        first = list(itertools.islice(accents, 100))
+    if not (odd := [(number, found) for number, found in first if found]):
+        return
+    number, found = odd[0]
+    where = f"{path}, line {number}, is not UTF-8 text"
+    if 2 * len(odd) <= len(first):
+        raise ValueError(f"{where}, but other lines are. Retype it, or give the `encoding`.")
+    near = found.string[max(found.start() - 12, 0) : found.start() + 12]
+    seen = near.encode(errors="surrogateescape").decode("cp1252", "replace")
+    warn(f"{where}, and was read as Windows-1252: {seen!r}. If that is wrong, give `encoding`.")
+
+
+def _encoding(path: PathLike, given: str | None) -> str:
+    with _unpacked(path) as file:
+        # The first accent may be far down, and the ASCII before it tells nothing.
+        start, blocks = file.read(BLOCK_BYTES), iter(lambda: file.read(BLOCK_BYTES), b"")
+        accented = itertools.islice(itertools.dropwhile(bytes.isascii, blocks), 2)
+        found = _detected(b"".join([start, *accented]))
+    # One `encoding` is given for all files, and some of them may have a mark.
+    if given and found in ("ascii", "utf-8", "cp1252"):
+        return given
+    if found == "cp1252":
+        _report_code_page(path)
+    return found
+
+
+def _tidy(text: str, path: PathLike, encoding: str, line: int = 1) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save it as CSV, TSV or xlsx.")
     if not text.isascii():
+        if stray := UNDECODED.search(text):
+            line += text.count("\n", 0, stray.start())
+            raise ValueError(
+                f"{path}, line {line}, is not {encoding} text. Retype it, or give the `encoding`."
+            )
         text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.rstrip("\x1a")
 
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """Return a file's text, with plain newlines and no invisible marks."""
-    return _tidy(_decode(_bytes(path), path, encoding), path)
+    require_memory(4 * existing(path).stat().st_size, f"Reading {path}", "Split it.")
+    with _decoded(path, encoding := _encoding(path, encoding)) as text:
+        return _tidy(text.read(), path, encoding)
 
 
 def read_lines(path: PathLike, encoding: str | None) -> Callable[[], Iterator[str]]:
     """Return a function that goes through the lines of `read_text`."""
+    if len(first_bytes(path, STREAMED_BYTES)) < STREAMED_BYTES:
+        return read_text(path, encoding).split("\n").__iter__
+    chosen = _encoding(path, encoding)
 
     def streamed() -> Iterator[str]:
-        with _unpacked(path) as file, io.TextIOWrapper(file, "utf-8") as text:
-            yield from (_tidy(line.removesuffix("\n"), path) for line in text)
+        with _decoded(path, chosen) as text:
+            for number, line in enumerate(text, 1):
+                yield _tidy(line.removesuffix("\n"), path, chosen, number)
 
-    start = first_bytes(path, STREAMED_BYTES)
-    if len(start) == STREAMED_BYTES and (_marked_encoding(start) or encoding) in (None, "utf-8"):
-        with suppress(UnicodeDecodeError):
-            for _ in streamed():
-                pass
-            return streamed
-    return read_text(path, encoding).split("\n").__iter__
-
-
-def _is_plain(start: bytes) -> bool:
-    try:
-        return not _marked_encoding(start) and "\n" in codecs.utf_8_decode(start)[0]
-    except UnicodeDecodeError:
-        return False
+    return streamed
 
 
 @contextmanager
 def as_plain_text(path: Path, encoding: str | None) -> Iterator[Path]:
-    """Yield a file for htslib, which aborts on any compression but gzip: this one, or a tidy copy."""
+    """Yield this file or a tidy copy, for a C library that reads only UTF-8, plain or in gzip."""
     start = first_bytes(path, STREAMED_BYTES)
-    is_plain = start.startswith(b"BCF") or (
-        _is_plain(start) and not re.search(rb"[\n ]\r?\n", start)
+    is_tidy = start.startswith(b"BCF") or (
+        _detected(start) in ("ascii", "utf-8")
+        and b"\n" in start
+        and not re.search(rb"[\n ]\r?\n", start)
     )
-    if is_plain and start_of(path, 2) in (start[:2], b"\x1f\x8b"):
+    if is_tidy and start_of(path, 2) in (start[:2], b"\x1f\x8b"):
         yield path
         return
-    with tempfile.TemporaryDirectory() as folder, _unpacked(path) as file:
+    with tempfile.TemporaryDirectory() as folder:
         with (copy := Path(folder) / "copy").open("wb") as target:
-            source = (
-                file
-                if is_plain
-                else io.BytesIO(re.sub(r"\s+\n", "\n", read_text(path, encoding)).encode())
-            )
-            shutil.copyfileobj(source, target)
+            if is_tidy:
+                with _unpacked(path) as file:
+                    shutil.copyfileobj(file, target)
+            else:
+                lines = filter(None, map(str.rstrip, read_lines(path, encoding)()))
+                target.writelines(f"{line}\n".encode() for line in lines)
         yield copy

@@ -13,7 +13,8 @@ PathLike = str | os.PathLike[str]
 WINDOWS = os.name == "nt"
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 LOCKED = " It is open in another program, or is protected: close it, or name another file."
-_INPUTS = set[tuple[int, ...]]()  # the files that this process has read as a user's input
+INPUT = "an input"
+_KINDS: dict[tuple[int, ...], str] = {}  # of the files that this process has read or written
 
 
 def writable_path(path: PathLike, argument: str = "path") -> Path:
@@ -34,27 +35,27 @@ def writable_path(path: PathLike, argument: str = "path") -> Path:
     return target
 
 
-def identity(file: PathLike) -> tuple[int, ...]:
+def _identity(file: PathLike) -> tuple[int, ...]:
     """Return what tells a file from others by any name, and from its own later contents."""
     found = Path(file).expanduser().stat()
     return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns
 
 
-def note_input(file: Path) -> None:
-    """Remember that this process has read a user's file, by whatever name."""
-    _INPUTS.add(identity(file))
+def remember(file: PathLike, kind: str) -> None:
+    """Note that this process has read a file as `INPUT`, or has written a result of some kind."""
+    _KINDS[_identity(file)] = kind
 
 
 def refuse_to_replace(path: PathLike, is_alike: Callable[[Path], bool], kind: str) -> None:
-    """Refuse a path that holds an input, or an earlier file that is unlike the one to be written."""
+    """Refuse a path that holds an input, or a file that is neither remembered as `kind` nor alike."""
     target = writable_path(path)
     if not target.exists() or not target.stat().st_size:
         return
-    if identity(target) in _INPUTS:
+    if (known := _KINDS.get(_identity(target))) == INPUT:
         raise FileExistsError(
             f"`path` {path} was read as an input, and is not replaced. Name another."
         )
-    if not is_alike(target):
+    if known != kind and not is_alike(target):
         raise FileExistsError(
             f"`path` {path} exists and is not {kind}, so it is not replaced. Name another, or delete it."
         )

@@ -14,6 +14,7 @@ import xarray as xr
 
 import gxe_xr as gx
 from gxe_xr.cli import main
+from gxe_xr.readers.text import read_text
 
 CASES = Path(__file__).parent / "cases"
 M1 = [0, 1, 2, 0, 1, 2, 0, 1, 1, 0, 2, 1]
@@ -163,6 +164,7 @@ def test_a_table_takes_twenty_bytes_a_cell(tmp_path, monkeypatch):
     ids = pd.Index([f"S{i}" for i in range(600)], name="id")
     pd.DataFrame(calls, ids).add_prefix("m").to_csv(tmp_path / "g.csv")
     pd.DataFrame({"y": range(600)}, ids).to_csv(tmp_path / "p.csv")
+    read_text(tmp_path / "p.csv")  # chardet loads its own tables once
     tracemalloc.start()
     try:
         data = gx.read_data(tmp_path / "g.csv", tmp_path / "p.csv", outcome="y")

@@ -90,7 +90,7 @@ def test_prefix_missing_companion_and_size(tmp_path, read, monkeypatch):
     with pytest.raises(FileNotFoundError, match="g.fam, which belongs with g.bed"):
         read(path)
     with pytest.raises(gx.TooLargeError, match="Keep fewer"):
-        gx.data.readers.variants.check_size(path, 10**6, 10**7)
+        gx.readers.variants.check_size(path, 10**6, 10**7)
 
 
 def test_bed_equals_raw(shared):

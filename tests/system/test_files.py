@@ -22,7 +22,7 @@ def old(tmp_path):
 @pytest.mark.parametrize("on_windows", [True, False])
 @pytest.mark.parametrize("writer", ["write_csv", "save", "report"])
 def test_a_locked_file_is_named_as_such(old, post, writer, on_windows, monkeypatch):
-    for module in ("export", "persistence", "report"):
+    for module in ("output.export", "persistence", "output.report"):
         monkeypatch.setattr(sys.modules[f"gxe_xr.{module}"], "refuse_to_replace", lambda *_: None)
     windows.lock(old, monkeypatch)
     monkeypatch.setattr("gxe_xr.system.files.WINDOWS", on_windows)  # a Windows share locks too
