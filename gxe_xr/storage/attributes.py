@@ -14,7 +14,7 @@ HEADER = "gxe_xr"
 
 
 def from_literal(text: str) -> Any:
-    """Parse a Python literal. In Python 3.11 that can fail if the collector lets in another thread."""
+    """Parse a Python literal."""
     with COLLECTOR_PAUSED:
         return ast.literal_eval(text)
 

@@ -3,18 +3,14 @@
 import base64
 import hashlib
 import io
-import math
-import re
 import zlib
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-HEADER = re.compile(
-    rb"(?s)\x93NUMPY\x01\x00..\{'descr': '(.+?)', 'fortran_order': (\w+), 'shape': \((.*?)\), \} *\n"
-)
+from .holds import COLLECTOR_PAUSED
 
 
 def pack(**arrays: Any) -> bytes:
@@ -25,22 +21,11 @@ def pack(**arrays: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _arrays(packed: bytes) -> Iterator[NDArray[Any]]:
-    """Read them in turn. `np.load` parses headers with `ast`, which is not thread-safe in Python 3.11."""
-    place = 0
-    while header := HEADER.match(packed, place):
-        shape = [int(size) for size in re.findall(rb"\d+", header[3])]
-        values = np.frombuffer(packed, header[1].decode(), math.prod(shape), header.end())
-        yield values.copy().reshape(shape, order="F" if header[2] == b"True" else "C")
-        place = header.end() + values.nbytes
-    if place != len(packed) or not packed:
-        raise ValueError("The packed arrays are damaged.")
-
-
 def unpack(packed: bytes) -> dict[str, NDArray[Any]]:
     """Undo `pack`."""
-    names, *arrays = _arrays(packed)
-    return dict(zip(map(str, names), arrays, strict=True))
+    read = partial(np.lib.format.read_array, io.BytesIO(packed), allow_pickle=False)
+    with COLLECTOR_PAUSED:  # NumPy parses each header with `ast`
+        return {str(name): read() for name in read()}
 
 
 def to_text(packed: bytes) -> str:

@@ -64,6 +64,8 @@ def _limit_blas(*, per_thread: bool) -> Undo:
     return undo
 
 
+# Hold this around any use of `ast`. In Python 3.11 that fails if a finalizer lets in another thread
+# that parses too.
 COLLECTOR_PAUSED = Hold(_pause_collector)
 _SHARED_BLAS = Hold(partial(_limit_blas, per_thread=False))
 

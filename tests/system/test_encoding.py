@@ -1,5 +1,8 @@
 """Named arrays as bytes."""
 
+import ast
+import gc
+
 import numpy as np
 import pytest
 
@@ -17,10 +20,14 @@ ARRAYS = {
 }
 
 
-def test_arrays_come_back_without_the_parser_that_threads_break(monkeypatch):
+def test_arrays_come_back_and_the_collector_lets_no_thread_into_the_parser(monkeypatch):
+    parse, collecting = ast.parse, set()
     with monkeypatch.context() as patch:
-        patch.delattr("ast.parse")
+        patch.setattr(
+            ast, "parse", lambda *a, **k: collecting.add(gc.isenabled()) or parse(*a, **k)
+        )
         found = unpack(pack(**ARRAYS))
+    assert True not in collecting and gc.isenabled()
     assert list(found) == list(ARRAYS)
     for name, array in found.items():
         np.testing.assert_array_equal(array, np.asarray(ARRAYS[name]), strict=True)
