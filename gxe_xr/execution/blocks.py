@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from ..system.holds import serial_blas
 from .progress import reporting
-from .schedulers import BLOCK_SETTINGS, is_client, resolve_scheduler, running_blocks
+from .schedulers import BLOCK_SETTINGS, is_client, local_workers, resolve_scheduler, running_blocks
 
 T = TypeVar("T")
 Arguments = tuple[Any, ...]
@@ -29,18 +29,6 @@ def _run(function: Callable[..., T], block: Arguments) -> T:
 
 def _run_shipped(function: Any, block: Any) -> Any:
     return _run(function.value, block.value)
-
-
-class _ByValue:
-    """Lets plain pickle carry a closure."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return cloudpickle.loads, (cloudpickle.dumps(self.function),)
 
 
 def _in_order(
@@ -68,7 +56,7 @@ def _on_cluster(
 ) -> Generator[T, None, None]:
     from .cluster import ship
 
-    shared = ship(client, "function", _ByValue(function), None)
+    shared = ship(client, "function", function, None)
 
     def submit(block: Arguments) -> Any:
         return client.submit(_run_shipped, shared, ship(client, "block", block, None), pure=False)
@@ -81,15 +69,21 @@ def _on_cluster(
 
 
 def _in_worker() -> bool:
-    worker = sys.modules.get("distributed.worker")
-    return worker is not None and hasattr(worker.thread_state, "key")
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def _results(
     function: Callable[..., T], blocks: Iterator[Arguments], local: bool
 ) -> Generator[T, None, None]:
     import dask
-    from dask.system import CPU_COUNT
 
     head: list[Arguments] = []
     cells = 0
@@ -104,7 +98,7 @@ def _results(
     elif is_client(scheduler) and not local:
         yield from _on_cluster(scheduler, function, blocks)
     else:
-        threads = dask.config.get("num_workers", None) or CPU_COUNT
+        threads = local_workers()
         with ThreadPoolExecutor(threads) as pool:
             run, cancel = partial(_run, function), operator.methodcaller("cancel")
             yield from _in_order(lambda block: pool.submit(run, block), blocks, threads + 2, cancel)

@@ -16,20 +16,16 @@ from concurrent.futures import wait
 from functools import partial
 from typing import Any
 
-from distributed import Client, Future, get_worker
-from distributed.worker import thread_state
+import cloudpickle
+from distributed import Client, Future
 
+from ..system.internals import task_was_cancelled
 from .jobs import Boxed, Job, OnStep, Result, job_tasks
 
 # Below the size at which distributed warns of a large graph.
 PIECE_BYTES = 2**22
 POLL_SECONDS = 0.02
 CONNECTED = ("running", "connecting")
-
-
-def _task_was_cancelled() -> bool:
-    task = get_worker().state.tasks.get(thread_state.key)
-    return task is None or task.state == "cancelled"
 
 
 def _release(futures: Iterable[Future | None]) -> None:
@@ -50,7 +46,7 @@ def ship(client: Client, name: str, value: Any, worker: str | None) -> Future:
     until the first worker leaves the batch queue. The pieces meet on one worker, so that no other
     receives both them and the whole.
     """
-    packed, key = pickle.dumps(value, protocol=5), uuid.uuid4().hex
+    packed, key = cloudpickle.dumps(value, protocol=5), uuid.uuid4().hex
     where = {"workers": [worker], "allow_other_workers": True} if worker else {}
     where = where if len(packed) > PIECE_BYTES else {}
     pieces = [
@@ -93,7 +89,7 @@ class _Tracker:
         self.submit()
 
     def submit(self) -> None:
-        tasks = job_tasks(self.job, self.inputs, _task_was_cancelled)
+        tasks = job_tasks(self.job, self.inputs, task_was_cancelled)
         futures = self.client.get(tasks, list(tasks), sync=False, priority=self.priority)
         self.waiting: deque[Future] = deque(futures)
         self.received: Future | None = None

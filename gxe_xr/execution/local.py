@@ -10,13 +10,12 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
-import dask
 import dask.multiprocessing
-from dask.callbacks import Callback
-from dask.system import CPU_COUNT
 
 from ..system import files
+from ..system.internals import callbacks_with
 from .jobs import Boxed, Cancellation, Job, OnStep, Result, job_tasks
+from .schedulers import local_workers
 
 MOST_ON_WINDOWS = 61  # processes in a pool
 
@@ -37,8 +36,7 @@ def _follow_caller(lifeline: Any) -> None:
 def _process_options() -> Iterator[dict[str, Any]]:
     context = multiprocessing.get_context("spawn")
     their_end, our_end = context.Pipe(duplex=False)
-    workers = dask.config.get("num_workers", None) or CPU_COUNT
-    workers = min(workers, MOST_ON_WINDOWS) if files.WINDOWS else workers
+    workers = min(local_workers(), MOST_ON_WINDOWS) if files.WINDOWS else local_workers()
     pool = ProcessPoolExecutor(workers, context, _follow_caller, (their_end,))
     try:
         # By default dask would fuse a job's steps, and send six tasks to one process.
@@ -80,12 +78,10 @@ def run_locally(
             errors[owner[key]] = result.error
         del owner[key]
 
-    # Passed by argument: a registered callback would also see other threads' graphs.
-    callbacks = [(None, None, None, report, None), *Callback.active]
     resources: Any = _process_options() if get is dask.multiprocessing.get else nullcontext({})
     try:
         with resources as options:
-            get(graph, last_keys, callbacks=callbacks, **options)
+            get(graph, last_keys, callbacks=callbacks_with(report), **options)
     finally:
         cancelled.set()
     if owner:

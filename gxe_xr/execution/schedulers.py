@@ -48,6 +48,13 @@ def resolve_scheduler(scheduler: Any) -> Any:
     return owner
 
 
+def local_workers() -> int:
+    """Return how many threads or processes to use on this machine."""
+    import dask.system
+
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+
+
 def is_client(candidate: Any) -> bool:
     """Tell whether a resolved scheduler is a `distributed.Client`."""
     # Importing distributed is slow, and whoever has a Client has done it already.

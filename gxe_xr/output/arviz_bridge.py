@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from ..evaluation import log_likelihood
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
 from ..schema import TRIAL_ENV, as_data
+from ..system.internals import indexing
 from ..system.memory import require_memory
 
 

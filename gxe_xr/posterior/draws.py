@@ -60,10 +60,10 @@ def to_matrix(beta: Any) -> sparse.csc_array:
     chains, draws, genes, effects = beta.shape
     if 0 in beta.shape:
         return sparse.csc_array((chains * draws, genes * effects))
-    if not hasattr(beta, "dask"):
+    if not hasattr(beta, "__dask_graph__"):
         parts = [_sparsify(beta[:, :, part]) for part in batches(genes, chains * draws * effects)]
-    elif (f"{beta.name}-sparse", 0) in beta.dask:  # any operation would have changed the name
-        parts = [beta.dask[f"{beta.name}-sparse", i] for i in range(beta.numblocks[2])]
+    elif (f"{beta.name}-sparse", 0) in (graph := beta.__dask_graph__()):  # no operation renamed it
+        parts = [graph[f"{beta.name}-sparse", i] for i in range(beta.numblocks[2])]
     else:
         import dask
 

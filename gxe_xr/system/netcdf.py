@@ -18,11 +18,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK, NetCDF4DataStore
+from xarray.backends import NetCDF4DataStore
 
 from . import files
 from .files import PathLike, cause_of, discard, replacing
 from .holds import COLLECTOR_PAUSED
+from .internals import NETCDF4_PYTHON_LOCK
 
 T = TypeVar("T")
 LOCKING_HINT = " (on a network disk, try HDF5_USE_FILE_LOCKING=FALSE)"

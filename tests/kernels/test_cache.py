@@ -24,11 +24,12 @@ def factor():
 # One process for many rounds, each with new functions, since importing takes longer than all of them.
 START = """
 import importlib, pathlib, resource, sys
+from gxe_xr.kernels.compiler import cache
 sys.dont_write_bytecode = True
 def compiles(expected=8):
     for name in [name for name in sys.modules if name.startswith("made")]:
         del sys.modules[name]
-    sys.modules.get("gxe_xr.kernels.compiler.cache") and sys.modules["gxe_xr.kernels.compiler.cache"]._source.cache_clear()
+    cache._label.cache_clear()
     scaled = importlib.import_module("made.kernel").scaled
     assert scaled(4) == expected
     return sum(scaled.stats.cache_misses.values())
@@ -88,6 +89,16 @@ assert compiles() == 1
 steps = pathlib.Path("made/steps.py")
 steps.write_text(steps.read_text().replace("2", "30"))
 assert compiles(120) == 1
+""")
+
+
+def test_an_edit_anywhere_in_the_kernels_is_seen(run):
+    run("""
+cache.KERNELS = pathlib.Path("kernels")
+(cache.KERNELS / "moves").mkdir(parents=True)
+for text in ("STEPS = 1", "STEPS = 2"):
+    (cache.KERNELS / "moves" / "far.py").write_text(text)
+    assert [compiles(), compiles()] == [1, 0]
 """)
 
 

@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from ...system.internals import EqualToBase
 from .packed import Calls
 
 CHUNK_CELLS = 2**24
@@ -17,17 +18,7 @@ def _decoded(calls: Calls, gaps: bool) -> NDArray[Any]:
     return calls.missing() if gaps else np.asarray(calls)
 
 
-class _EqualToDask(type):
-    """Makes a class equal to dask's own, since xarray will not compute a set of two array types."""
-
-    def __eq__(cls, other: object) -> bool:
-        return other is cls or other is da.Array
-
-    def __hash__(cls) -> int:
-        return hash(da.Array)
-
-
-class PackedArray(da.Array, metaclass=_EqualToDask):
+class PackedArray(da.Array, metaclass=EqualToBase):
     """The values of some calls or, with `gaps`, where they are missing."""
 
     calls: Calls

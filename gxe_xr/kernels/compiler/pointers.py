@@ -8,9 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+from ...system.internals import AttributeTemplate, cgutils
 
 
 class Pointer(types.Type):
@@ -42,7 +42,7 @@ class _Address(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = Pointer
 
-    def generic_resolve(self, kind: Pointer, name: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, kind: Pointer, name: str) -> Any:
         field = dict(zip(kind.target.fields, kind.target, strict=True)).get(name)
         return Pointer(field) if isinstance(field, types.BaseNamedTuple) else field
 
