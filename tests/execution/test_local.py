@@ -36,7 +36,7 @@ def test_many_data_sets_are_one_graph_with_shared_genes(data):
 
 
 def test_one_failure_costs_one_data_set(data, monkeypatch):
-    run_block = gx.chain.blocks.run_block
+    run_block = gx.sampling.chain.blocks.run_block
 
     def failing(panel, problem, *rest):
         if problem.design.n == 100:
@@ -64,7 +64,7 @@ import os, signal, threading, gxe_xr as gx
 signal.signal(signal.SIGINT, signal.default_int_handler)
 data = gx.simulate(seed=1)
 gx.sample(data, draws=1, warmup=0, chains=1, progress=False)
-gx.chain.blocks.BLOCK_SECONDS = 1e9
+gx.sampling.chain.blocks.BLOCK_SECONDS = 1e9
 threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT)).start()
 gx.sample(data, warmup=10**9, scheduler={scheduler!r})
 """
