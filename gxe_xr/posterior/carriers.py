@@ -43,7 +43,8 @@ class Record:
     def key(self) -> int:
         """Its number. It leaves out what depends on the chains beside it, or on rounding."""
         own = _hashed([self.run, self.state], CHAIN_BITS)
-        return _hashed(self.model | {"slabs": None}, MODEL_BITS) << CHAIN_BITS | own
+        model = {name: value for name, value in self.model.items() if name != "slabs"}
+        return _hashed(model, MODEL_BITS) << CHAIN_BITS | own
 
 
 def _arrays_in(arguments: Iterable[Any]) -> Iterator["Keys"]:

@@ -42,7 +42,7 @@ def test_the_unexposed_get_what_least_squares_gives_them(noisier, copies):
     assert 0.3 < effect.sign_change < 0.7 and locus.sign_change == pytest.approx(
         float(effect.sign_change)
     )
-    levels = gx.answer.Answer.of(post).interacting("exposed")
+    levels = gx.output.answer.Answer.of(post).interacting("exposed")
     assert "reverse" not in pattern(levels)
     if copies == 1:
         assert gx.gene_effect(post, "G1", {"exposed": False})["median"] == pytest.approx(

@@ -22,7 +22,7 @@ def made_up(held, correlation, prior=0.01, **coords):
     post = posterior_with(held[None, :, :, None] * 1.0)
     rng = np.random.default_rng(0)
     genes = rng.multivariate_normal(np.zeros(len(correlation)), correlation, 5000)
-    data = xr.Dataset({"G": (("sample", "gene"), genes)}, {"gene": post.gene})
+    data = gx.make_data(None, genes).assign_coords(gene=post.gene)
     record = Record({}, {}, {}, record_linkage(BetaDraws.of(post), Cohort(data)), "")
     post = with_records(post, [record]).assign(pi0=xr.full_like(post.intercept, prior))
     return post.assign_coords({name: ("gene", values) for name, values in coords.items()})

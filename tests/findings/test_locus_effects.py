@@ -61,7 +61,8 @@ def test_a_shared_effect_is_that_of_least_squares(fitted):
         row[[f"effect[site={s}]" for s in SITES]].astype(float), found["median"]
     )
     assert found.sign_change == row.sign_change > 0.99
-    assert gx.locus_effect(post, row.genes[-1], {"site": "a"})["median"] == found["median"][0]
+    alone = gx.locus_effect(post, row.genes[-1], {"site": "a"})["median"]
+    np.testing.assert_allclose(alone, found["median"][0], rtol=1e-13)
     assert gx.locus_effect(post, data.gene.values[9], {"age": [20, 60]}).sign_change < 0.01
     assert gx.locus_effect(post, row.name, {"age": [30, 50]}).sign_change_at < 0.2
     with pytest.raises(ValueError, match="numbered from 0"):

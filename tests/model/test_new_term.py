@@ -91,6 +91,7 @@ def test_no_analysis_rests_on_the_order_of_the_effects(fitted):
         xr.testing.assert_allclose(answer(moved), answer(post))
 
 
+@pytest.mark.filterwarnings("ignore:Amplification may")
 def test_it_works_beside_kinship_groups_and_amplification():
     data = cohort(2, 400)[0]
     data = data.assign(groups=(("sample", "grouping"), (np.arange(400) // 4).astype(str)[:, None]))

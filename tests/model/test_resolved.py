@@ -71,7 +71,7 @@ def test_a_checkpoint_of_a_corrected_model_goes_on_as_a_new_run(caged, monkeypat
 def test_many_numeric_exposures_count_in_the_memory(monkeypatch):
     rng, needed = np.random.default_rng(0), []
     monkeypatch.setattr("gxe_xr.sampling.fit.require_memory", lambda size, *_: needed.append(size))
-    for env in (rng.normal(size=(2000, 200)), {"site": (np.arange(2000) % 201).astype(str)}):
+    for env in (rng.normal(size=(2000, 200)), {"site": [f"s{i % 201}" for i in range(2000)]}):
         data = gx.make_data(rng.normal(size=2000), rng.normal(size=(2000, 500)), env)
         check_memory(data, *checked_call("RBSG-SS", draws=1))
     assert needed[0] > 3 * 8 * 500 * 200**2 > 3 * needed[1]

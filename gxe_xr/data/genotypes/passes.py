@@ -122,6 +122,7 @@ class Genotypes:
             values = replace(self, matrix=self.matrix[rows]).values(root.dtype)
             values *= root[rows, None]
             total += values[:, :first].T @ values
+            del values  # before the next are decoded
         return total
 
     def unit_rows(self) -> NDArray[np.float32]:
