@@ -88,7 +88,7 @@ def simulation(_folder, part, cell, seed):
     data, loci = simulated(part, design, int(k), seed)
     post = gx.sample(data, **CHAIN, seed=seed, scheduler="synchronous")
     if part == "nothing":
-        chosen = gx.select(post, fdr=0.05)
+        chosen = gx.select(post.sel(effect=["main", *data.env.values]), fdr=0.05)
         regions = len(gx.loci(post, min_probability=0.5))
         return {"genes at fdr": int(chosen.any("effect").sum()), "loci above 0.5": regions}
     slope = np.array([chance(post, slice(j - NEAR, j + NEAR + 1), "rain") for j in loci])

@@ -1,3 +1,4 @@
+import fcntl
 import gc
 import os
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 from hypothesis import settings
 
 import gxe_xr as gx
+from gxe_xr.sampling import runs
 
 from .cases import PAPER
 
@@ -18,6 +20,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 # The compiler leaves millions of objects, which the collector would scan again and again.
 gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_compiler():
+    """Let one test process compile at a time, on both cores. The other then finds it in the cache."""
+    compile_kernels = runs.compile_kernels
+
+    def in_turn(*arguments):
+        with Path(__file__).open() as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            compile_kernels(*arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runs, "compile_kernels", in_turn)
+        yield
 
 
 @pytest.fixture(scope="session")

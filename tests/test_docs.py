@@ -21,9 +21,6 @@ from gxe_xr.schema import VARIABLES
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-# The pages' fits have the default length, of which a tenth shows as well that the code runs.
-SHORTER = "import gxe_xr; gxe_xr.sample.__kwdefaults__ |= {'warmup': 750, 'thin': 1, 'draws': 750}"
-
 
 def blocks(page, language):
     pattern = rf"^(?<!-->\n)```{language}\n(.*?)^```"
@@ -52,8 +49,9 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_page(page, folder, monkeypatch):
-    (folder / "page.py").write_text("\n".join([SHORTER, *blocks(page, "python")]), "utf-8")
+    (folder / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
     run([sys.executable, "page.py"], folder)
     commands = [block for block in blocks(page, "sh") if block.startswith("gxe-xr")]
     monkeypatch.chdir(folder)
@@ -92,10 +90,12 @@ def test_links(page):
     ("script", "expected"),
     [("quickstart.py", "identical posterior: True"), ("cluster.py", "error 4: ")],
 )
+@pytest.mark.slow
 def test_example(tmp_path, script, expected):
     assert expected in run([sys.executable, ROOT / "examples" / script], tmp_path)
 
 
+@pytest.mark.slow
 def test_reproducing_the_paper(tmp_path):
     command = [
         sys.executable,

@@ -36,7 +36,7 @@ def test_posterior(data, path, method):
     xr.testing.assert_identical(gx.predict(loaded, data), gx.predict(post, data))
     xr.testing.assert_identical(round_trip(loaded, path), post)
     with xr.open_dataset(path) as plain:
-        assert plain.format_version == 5 and plain.beta.encoding["zlib"]
+        assert plain.format_version == 6 and plain.beta.encoding["zlib"]
         xr.testing.assert_equal(plain, post)
 
 
@@ -100,7 +100,7 @@ def test_unreadable_files(post, path):
         gx.load(path)
     path.write_bytes(whole)
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 6
+        file.format_version = 7
     with pytest.raises(ValueError, match="format version 5.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):
@@ -146,6 +146,7 @@ os._exit(0)
     assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 0
 
 
+@pytest.mark.slow
 def test_saving_and_loading_beside_a_thread_that_reads():
     script = Path(__file__).parents[1] / "examples" / "benchmarks" / "saving.py"
     command = [sys.executable, script, "--seconds", "4", "--processes", "1"]

@@ -41,8 +41,10 @@ def new_samples(options: Namespace, post: xr.Dataset) -> xr.Dataset:
         return _genes_alone(options, post)
     env, covariates = columns_of(post, "env"), columns_of(post, "covariate")
     grouped = np.unique(post.coords.get("group_name", [])).tolist()
+    if " × " in (trial := trial_name(post)) or trial in {c.factor for c in covariates}:
+        env = [column for column in env if column.factor != trial]  # the fit has added it
     taken = {"", SUBJECT, *(column.factor for column in env + covariates)}
-    groups = [*grouped, *trial_name(post).split(" × ")]
+    groups = [*grouped, *trial.split(" × ")]
     groups = [name for name in groups if name not in taken and not name.startswith(CELL)]
     of_trials = [name for trials in findings(post, "trials") for name in trials["factors"]]
     roles = {

@@ -41,10 +41,11 @@ class Effects(NamedTuple):
         if not by_level:
             return whole
         parts = [cls(*(v[terms.row == i] for v in whole)) for i in range(len(terms.rows))]
-        parts = [p._with_reference(n, standardize) if p.is_slope.sum() > 1 else p for p in parts]
+        parts = [p.with_reference(n, standardize) if p.is_slope.sum() > 1 else p for p in parts]
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _with_reference(self, n: int, standardize: bool) -> "Effects":
+    def with_reference(self, n: int, standardize: bool) -> "Effects":
+        """Give one factor's reference level a column too."""
         levels = self.z * self.scale[:, None]
         levels = np.vstack([levels, -levels.sum(axis=0)])
         size, each = np.sqrt((levels[:, :n] ** 2).mean()), np.ones(len(levels))

@@ -52,6 +52,7 @@ def test_disagreement_in_a_fixed_effect_or_too_few_draws_fails(beta):
 
 
 @pytest.mark.parametrize("method", gx.METHODS)
+@pytest.mark.slow
 def test_default_runs_pass_in_silence(data, method):
     with warnings.catch_warnings(action="error", category=UserWarning):
         assert gx.diagnose(gx.sample(data, method, adjust=None, seed=1, progress=False)).converged
@@ -64,6 +65,7 @@ def test_sample_warns_without_warm_up():
 
 @pytest.mark.parametrize("chains", [1, 3])
 @pytest.mark.parametrize("draws", [5, 40, 150, 2000])
+@pytest.mark.slow
 def test_sample_and_diagnose_give_one_short_verdict(data, chains, draws):
     with warnings.catch_warnings(record=True, action="always") as caught:
         post = gx.sample(data, **QUICK | {"chains": chains, "draws": draws})

@@ -100,6 +100,7 @@ def test_mistakes_end_before_sampling_with_one_message(capsys, command, message)
     ("words", "code"),
     [("--help", 0), ("fit --help", 0), ("", 2), ("report absent.nc -o a.html", 1)],
 )
+@pytest.mark.slow
 def test_as_a_program(words, code):
     done = subprocess.run(
         [sys.executable, "-m", "gxe_xr", *words.split()], capture_output=True, text=True

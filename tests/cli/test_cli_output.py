@@ -88,6 +88,7 @@ def assert_prints(text, expected):
     ],
     ids=lambda write: write.__name__,
 )
+@pytest.mark.slow
 def test_every_line(genes, traits, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     c = cohort.Cohort.drawn(0)

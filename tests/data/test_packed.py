@@ -122,7 +122,7 @@ def test_bed(tmp_path, gaps, rows):
     lazy, eager = both(write_bed(tmp_path / "g.bed", g), traits, repeated_ids=True)
     assert_same(lazy, eager)
     assert lazy.G.dtype == (np.float32 if gaps else np.int8)
-    np.testing.assert_array_equal(Cohort(lazy).genotypes, Cohort(eager).genotypes)
+    np.testing.assert_array_equal(Cohort(lazy).matrix, Cohort(eager).matrix)
     store = gene_matrix(lazy).store
     assert not np.unpackbits(store.codes, axis=1, bitorder="little")[:, 2 * store.n :].any()
 

@@ -106,6 +106,7 @@ def snps():
 
 
 @pytest.mark.parametrize("count", [1, 3, 2])
+@pytest.mark.slow
 def test_same_draws_for_any_number_of_workers(client, workers, snps, count, monkeypatch):
     expected = gx.sample(snps, scheduler="synchronous", **QUICK)
     monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
@@ -113,6 +114,7 @@ def test_same_draws_for_any_number_of_workers(client, workers, snps, count, monk
     xr.testing.assert_identical(gx.sample(snps, scheduler=client, **QUICK), expected)
 
 
+@pytest.mark.slow
 def test_a_default_run_leaves_the_users_futures(client, workers):
     workers(1)
     own = client.submit(sum, [5, 6])
@@ -163,6 +165,7 @@ def test_studies(client, workers, data):
 
 
 @pytest.mark.parametrize("survivors", [1, 0])
+@pytest.mark.slow
 def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeypatch):
     options = QUICK | {"chains": 3, "warmup": 25_000}
     monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0.01)
@@ -191,6 +194,7 @@ def test_killed_workers_change_nothing(client, workers, snps, survivors, monkeyp
     xr.testing.assert_identical(post, gx.sample(snps, **options))
 
 
+@pytest.mark.slow
 def test_large_shared_genes_travel_once_and_quietly(client, workers, request):
     # dask's memory manager drops an idle worker's copy, which it fetches again if it steals a task.
     client.amm.stop()
@@ -295,6 +299,7 @@ def test_a_job_that_the_user_cancels_fails_alone(client, workers):
     assert list(errors) == ["stuck"] and isinstance(errors["stuck"], CancelledError)
 
 
+@pytest.mark.slow
 def test_a_result_arrives_however_slow_the_link(client, workers):
     workers(1)
     size, sizes = 2_000_000, []  # nearly 7 s

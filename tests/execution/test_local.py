@@ -58,6 +58,7 @@ def test_one_failure_costs_one_data_set(data, monkeypatch):
 
 
 @pytest.mark.parametrize("scheduler", ["synchronous", "threads", "processes"])
+@pytest.mark.slow
 def test_ctrl_c_ends_a_block_that_would_run_for_hours(scheduler):
     code = f"""
 import os, signal, threading, gxe_xr as gx

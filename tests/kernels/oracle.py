@@ -1,6 +1,24 @@
 """Posteriors by importance sampling from the prior: no Gibbs step, and no code of the library."""
 
+import json
+import os
+import re
+from pathlib import Path
+
 import numpy as np
+
+STORED = Path(__file__).with_name("oracles")
+
+
+def stored(compute, name=None):
+    """Return a test's means and errors from their file. Delete that to have them worked out again."""
+    name = name or os.environ["PYTEST_CURRENT_TEST"].rpartition(" (")[0].rpartition("/")[2]
+    path = STORED / (
+        re.sub(r"\W+", "_", name.replace(".py", "").replace("test_", "")).strip("_") + ".json"
+    )
+    if not path.exists():
+        path.write_text(json.dumps([part.round(7).tolist() for part in compute()]) + "\n")
+    return [np.array(part) for part in json.loads(path.read_text())]
 
 
 def draw_beta(rng, method, priors, size, p, n_effects, v):

@@ -14,7 +14,7 @@ import gxe_xr as gx
 from gxe_xr.kernels import sweep
 from gxe_xr.sampling.chain import wiring
 
-from .oracle import assert_agree, draw_fixed, integrate_effects, weighted_means
+from .oracle import assert_agree, draw_fixed, integrate_effects, stored, weighted_means
 from .whole_model import (
     N,
     background_terms,
@@ -147,7 +147,9 @@ def test_it_is_exact(adjust, stressed, tried, monkeypatch):
         warmup=2000, thin=2, seed=1, standardize=False, progress=False,
     )  # fmt: skip
     rng = np.random.default_rng(0)
-    expected = weighted_means(one_batch(rng, data, adjust, tried) for _ in range(50))
+    expected = stored(
+        lambda: weighted_means(one_batch(rng, data, adjust, tried) for _ in range(50))
+    )
     assert_agree(np.hstack([observed(post, data), hyperparameters(post)]), *expected)
 
 
@@ -191,7 +193,9 @@ def integrated_batch(rng, data, size=4000):
 @pytest.fixture(scope="module")
 def integrated():
     data, rng = one_site_stands_out(), np.random.default_rng(0)
-    return data, weighted_means(integrated_batch(rng, data) for _ in range(50))
+    return data, stored(
+        lambda: weighted_means(integrated_batch(rng, data) for _ in range(50)), "one_site"
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 
 import gxe_xr as gx
 
-from .oracle import assert_agree, integrate_effects, weighted_means
+from .oracle import assert_agree, integrate_effects, stored, weighted_means
 from .test_hierarchical import PRIORS, stress
 
 LINES, RAIN = 12, np.array([-1.5, -0.5, 0.0, 0.4, 1.6])
@@ -62,7 +62,7 @@ def one_batch(rng, data, size=4000):
 @pytest.fixture(scope="module")
 def expected():
     data, rng = trial(), np.random.default_rng(0)
-    return weighted_means(one_batch(rng, data) for _ in range(25))
+    return stored(lambda: weighted_means(one_batch(rng, data) for _ in range(25)), "indices")
 
 
 @pytest.mark.filterwarnings("ignore::gxe_xr.InterpretationWarning")

@@ -11,7 +11,7 @@ from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
 from gxe_xr.system.encoding import pack, unpack
 
-from .oracle import spike_and_slab_posterior
+from .oracle import spike_and_slab_posterior, stored
 
 SPIKED = gx.METHODS[:6]
 PRIORS = gx.Priors(
@@ -58,7 +58,9 @@ def test_graph_has_unequal_counts_and_a_negative_pair(linked):
 @pytest.mark.parametrize(("method", "quantile"), [*((m, 0.5) for m in SPIKED), ("RBSG-SS", 0.3)])
 def test_posterior_is_exact_when_the_moves_fire(linked, method, quantile):
     beta = thinned_chain(linked, method, quantile)
-    expected, oracle_error = spike_and_slab_posterior(linked, method, PRIORS, quantile)
+    expected, oracle_error = stored(
+        lambda: spike_and_slab_posterior(linked, method, PRIORS, quantile)
+    )
     batches = (
         np.stack([beta != 0, beta, np.abs(beta)], axis=1)
         .reshape(50, -1, *expected.shape)

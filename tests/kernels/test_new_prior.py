@@ -114,6 +114,7 @@ def draw_beta(rng, _method, _priors, size, p, _n_effects, _v):
     [([], "move_effects", 50), (["groups"], "jump_in_compensated_loci", 12)],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
     """One move is repeated just before each draw, or the others would make up for a fault in it."""
     used = set()

@@ -21,7 +21,7 @@ from gxe_xr.sampling.proposals.scoring import scored
 from gxe_xr.system.encoding import pack, unpack
 
 from ..cases import QUICK, assert_draws_give_the_residual
-from .oracle import assert_agree, draw_fixed, weighted_means
+from .oracle import assert_agree, draw_fixed, stored, weighted_means
 from .test_hierarchical import PRIORS
 from .whole_model import log_density
 
@@ -72,9 +72,9 @@ def summaries(beta):
     return np.hstack([flat != 0, np.tanh(flat), beta[:, :1, 0] * beta[:, 1:, 0] != 0])
 
 
-def poor_pool(adjusted, genes, _errors, _y_scale):
+def poor_pool(fit, _graph):
     """A wrong Gram matrix and reference, which only the exact ratio can make up for."""
-    model = pool._Regression(adjusted, genes, np.linspace(0.1, 1, N), np.zeros(N))
+    model = pool._Regression(fit.genes, np.linspace(0.1, 1, N), np.zeros(N))
     band, reference = model.band(POOLED), np.array([0, 1.0, 0, 0.3])
     return Pool(POOLED, band, reference, pool._partners(POOLED, band, reference))
 
@@ -115,7 +115,9 @@ def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
     state = pack(**saved | {"period": np.array([16, 2, 16, 4, 32])})
     draws = run_block(*arguments, state, (0, settings.iterations), lambda: False)[1]
     rng = np.random.default_rng(0)
-    expected = weighted_means(one_batch(rng, data, likelihood, bool(adjust)) for _ in range(40))
+    expected = stored(
+        lambda: weighted_means(one_batch(rng, data, likelihood, bool(adjust)) for _ in range(40))
+    )
     assert_agree(summaries(label_draws(fit, [draws])[0].beta.values[0]), *expected)
 
 

@@ -8,7 +8,7 @@ import gxe_xr as gx
 from gxe_xr.evaluation.predictors import Predictors
 from gxe_xr.posterior.draws import BetaDraws
 
-from .oracle import assert_agree, draw_beta, draw_fixed, weighted_means
+from .oracle import assert_agree, draw_beta, draw_fixed, stored, weighted_means
 
 N, SIZE = 12, 50_000
 INFORMATION = {
@@ -159,4 +159,6 @@ def check(data, method, likelihood, adjust, tau, draw_beta=draw_beta):
     assert held is None or (post.calibrated_nu == held).all()
     rng, model = np.random.default_rng(0), (method, likelihood, adjust, tau, held, draw_beta)
     batches = (one_batch(rng, data, *model) for _ in range(30 if data.sizes["env"] == 1 else 50))
-    assert_agree(observed(post, data), *weighted_means(batches))
+    # The rate that calibration holds differs from one machine to the next.
+    expected = weighted_means(batches) if held else stored(lambda: weighted_means(batches))
+    assert_agree(observed(post, data), *expected)

@@ -150,6 +150,7 @@ def fits(cohort):
 
 
 @pytest.mark.parametrize("name", ["status", "time", "level"])
+@pytest.mark.slow
 def test_workflow(fits, name, tmp_path):
     data, post = fits[name]
     table = gx.summary(post).set_index(["gene", "effect"])
@@ -310,6 +311,7 @@ def test_separation_and_rare_outcomes_stay_finite(cohort, method):
 
 
 @pytest.mark.parametrize("method", gx.METHODS)
+@pytest.mark.slow
 def test_no_env(cohort, method, tmp_path):
     genes, table = cohort
     data = gx.make_data(np.log(table.time), genes)

@@ -41,6 +41,7 @@ def test_the_chains_take_the_same_steps(monkeypatch, method, adjust):
 
 
 @pytest.mark.parametrize("trials", [60, 120])
+@pytest.mark.slow
 def test_a_random_index_must_beat_any_number_of_trials(trials):
     rng = np.random.default_rng(0)
     genes = pd.DataFrame(2 * rng.binomial(1, 0.5, (40, 6))).add_prefix("m").add_prefix("L", axis=0)

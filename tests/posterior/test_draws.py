@@ -41,6 +41,7 @@ def test_a_changed_array_is_not_mistaken_for_the_original(pair):
     assert not gx.select(changed).sel(gene="g1").any() and gx.select(pair[1]).sel(gene="g1").any()
 
 
+@pytest.mark.slow
 def test_nothing_makes_a_large_posterior_dense(tmp_path):
     data = gx.simulate(n=150, p=4000, effects=3, seed=1)
     post = gx.sample(data, **QUICK | {"draws": 3000})

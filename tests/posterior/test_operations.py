@@ -177,6 +177,7 @@ OPERATIONS = "sel isel sortby where concat assign_coords transpose chunk save".s
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(st.lists(st.sampled_from(OPERATIONS), min_size=1, max_size=4), st.integers(0, 2**32))
+@pytest.mark.slow
 def test_any_run_of_operations(data, runs, lazy, tmp_path, monkeypatch, names, seed):
     post, rng = runs[0] if lazy else runs[1][0], np.random.default_rng(seed)
     if lazy:

@@ -94,6 +94,7 @@ def slices(post, rng):
         yield f"both={kept}", post.isel(env=kept, effect=[0, *(kept + 1)])
 
 
+@pytest.mark.slow
 def test_every_analysis_is_right_or_refuses(fit, tmp_path):
     data, post = fit
     whole, wrong, compared = {k: attempt(f, post) for k, f in analyses(data).items()}, [], 0
@@ -116,6 +117,7 @@ def test_every_analysis_is_right_or_refuses(fit, tmp_path):
     assert compared > 100
 
 
+@pytest.mark.slow
 def test_a_report_of_a_slice_has_no_shares_of_the_whole(fit, tmp_path):
     _, post = fit
     said = []

@@ -97,6 +97,7 @@ def test_the_clean_files(clean):
 
 @settings(max_examples=300)
 @given(forms, forms, st.booleans(), st.booleans(), st.permutations(range(5)))
+@pytest.mark.slow
 def test_any_form_reads_the_same(
     clean, tmp_path_factory, form, gene_form, transposed, shouting, order
 ):

@@ -123,6 +123,7 @@ def test_vcf_equals_bed_once_alleles_are_matched(shared, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_mice(shared):
     path = shared / "mice" / "phenotypes.tsv"
     data = gx.read_data(

@@ -84,6 +84,7 @@ def test_units_do_not_matter(tables, data, method):
 
 @every_method
 @pytest.mark.parametrize("standardize", [True, False])
+@pytest.mark.slow
 def test_draws_stay_finite(data, method, standardize):
     duplicates = data.assign(G=data.G.copy(data=data.G.values[:, [1, 1, 1, 2, 2, 3]]))
     cases = [
@@ -103,6 +104,7 @@ def test_robust_fit_ignores_an_outlier(data):
 
 @every_method
 @pytest.mark.filterwarnings("ignore::gxe_xr.InterpretationWarning")
+@pytest.mark.slow
 def test_smallest_and_widest_shapes(data, method):
     one = gx.sample(data.isel(gene=1, env=0, covariate=[]), method, **PAPER)
     assert one.beta.shape == (2, 150, 1, 2) and is_finite(one)

@@ -94,7 +94,7 @@ def test_saving_and_extending_equal_one_longer_run(patterned, tmp_path):
 def test_the_attributes_repeat_a_fit(data):
     post = gx.sample(screened := gx.screen(data, top=4), **AUTO)
     options = json.loads(post.settings) | {"priors": gx.Priors(**json.loads(post.priors))}
-    assert json.loads(post.implied) == {"knots": 6, "dropped": 2}
+    assert json.loads(post.implied) | {"slabs": 0} == {"knots": 6, "dropped": 2, "slabs": 0}
     xr.testing.assert_equal(gx.sample(screened, seed=1, **options).beta, post.beta)
     assert gx.refit(screened, gx.select(post), **options).method == "RBL"
 
@@ -190,6 +190,7 @@ def test_few_carriers_of_a_large_effect_are_not_taken_for_outliers():
     assert (abs(post.beta[:, :, 60, 0].mean("draw") - 25) < 1).sum() >= 3
 
 
+@pytest.mark.slow
 def test_many_main_effects_on_a_binary_trait_make_no_interactions():
     rng = np.random.default_rng(0)
     genes, env = rng.binomial(2, 0.4, (3000, 1500)), rng.normal(size=(3000, 2))

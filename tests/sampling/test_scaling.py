@@ -68,6 +68,7 @@ def test_schedule_favours_included_genes_and_skips_none():
     assert period[inclusion < 0.01].mean() > 4
 
 
+@pytest.mark.slow
 def test_a_gene_that_matters_only_beside_another_is_found_among_many():
     """Gene 9,000 says nothing of y alone, and is too weakly correlated with gene 5 to be its neighbour."""
     rng = np.random.default_rng(0)

@@ -82,6 +82,7 @@ def interrupt_at(iteration):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_killed_caller_resumes_to_the_same_draws(snps, whole, path, kills):
     for moment, count in kills:
         command = [

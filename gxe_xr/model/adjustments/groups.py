@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.special import fdtrc
 
 from ...arrays import Floats
-from ...data.factors import columns_of, factor_values
+from ...data.factors import columns_of, factor_values, factors_of
 from ...data.groups import SUBJECT, groupings, informative, subjects_of
 from ...data.indices import recoded
 from ...data.trial_design import Labels, cell_labels, codes, count, replicated_cells, values_of
@@ -190,6 +190,8 @@ def build(context: Context) -> Addition | None:
 def _matched(post: xr.Dataset, new: NewSamples, part: slice) -> Any:
     """Yield, for each kind of effect, its first place, each sample's place or -1, and multiplier."""
     known = {name: labels[part] for name, labels in groupings(new.data).items()}
+    if (factors_of(new.data, "env").keys() - known) & set(post.group_name.values):
+        known = values_of(new.data[["E"]].isel(sample=part), "env") | known  # a trial can be either
     if (subjects := subjects_of(new.data)) is not None:
         known[SUBJECT] = subjects[part]
         if "group_within" in post.coords and post.group_within.ndim == 2:

@@ -62,9 +62,13 @@ def test_a_slope_must_beat_the_differences_between_trials(fitted):
     assert_draws_give_the_residual(post, data)
 
 
-def test_the_labels_are_the_users_own(fitted):
+def test_the_trial_follows_the_users_own_effects_and_is_selected(fitted):
     data, post = fitted
-    assert post.effect.values.tolist() == ["main", *data.env.values]
+    assert post.effect.values.tolist() == [
+        "main",
+        *dict.fromkeys([*data.env.values, *(f"site[{s}]" for s in SITES[1:])]),
+    ]
+    assert gx.select(post).sel(gene="m1", effect="site[B]")
     assert post.covariate.values.tolist() == data.covariate.values.tolist()
     assert "groups" not in data or "site[A]" in post.group
 
@@ -75,6 +79,13 @@ def test_the_trials_count_for_the_effect_of_the_index_too(fitted):
     line, slope = linregress(RAIN, means), post.theta.sel(env="rain")
     assert slope.mean() == pytest.approx(line.slope, abs=0.4 * line.stderr)
     assert slope.std() == pytest.approx(line.stderr, rel=0.35)
+
+
+def test_new_data_may_name_the_trial_in_another_role(fitted):
+    data, post = fitted
+    xr.testing.assert_allclose(
+        gx.predict(post, trial(**FORMS["env"])).variable, gx.predict(post, data).variable
+    )
 
 
 def test_the_effect_in_a_trial_includes_its_index(fitted):
@@ -125,9 +136,9 @@ def test_it_is_cut_saved_extended_and_reported(fitted, tmp_path, monkeypatch):
 def test_indices_compete_even_if_they_outnumber_the_trials():
     data = trial(env=["rain", *(f"x{i}" for i in range(10))], groups=["site"])
     post = gx.sample(data, **AUTO | {"chains": 1})
-    chances = gx.inclusion_probability(post).drop_sel(effect="main")
+    chances = gx.inclusion_probability(post).sel(effect=data.env.values)
     assert chances.sel(gene="m0").idxmax() == "rain"
-    assert (chances > 0.9).sum() <= 1 and not post.theta.any()
+    assert (chances > 0.9).sum() <= 1 and not post.theta.sel(env=data.env).any()
     assert_draws_give_the_residual(post, data)
 
 

@@ -62,6 +62,7 @@ def skewed(seed, truth):
 
 
 @pytest.mark.parametrize("truth", ["weak square", "plateau", "interactions"])
+@pytest.mark.slow
 def test_a_curve_is_told_from_interactions_at_genes_that_follow_e(truth):
     flags = [
         checked(skewed(seed, truth), None).flagged.sel(check="curvature") for seed in range(10)

@@ -70,6 +70,7 @@ def replicated(env, sites_each=3, effect=0.0, **options):
         (["site", "fed"], 3, ["subject × site", "subject at site × fed"]),
     ],
 )
+@pytest.mark.slow
 def test_replicates_count_as_one_cell(env, sites_each, terms):
     data = replicated(env, sites_each)
     post = gx.sample(data, **AUTO)
@@ -84,6 +85,7 @@ def test_replicates_count_as_one_cell(env, sites_each, terms):
     np.testing.assert_allclose(half_width, np.sqrt(2.16), rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_locus_still_shows_in_a_sparse_replicated_trial(tmp_path):
     data = replicated(["site"], effect=1.5)
     post = gx.sample(data, **AUTO)
