@@ -101,7 +101,7 @@ def test_unreadable_files(post, path):
     path.write_bytes(whole)
     with netCDF4.Dataset(path, "a") as file:
         file.format_version = 7
-    with pytest.raises(ValueError, match="format version 5.*Upgrade"):
+    with pytest.raises(ValueError, match="format version 6.*Upgrade"):
         gx.load(path)
     with pytest.raises(FileNotFoundError):
         gx.load(path.with_name("absent.nc"))
