@@ -19,7 +19,7 @@ from ..posterior.draws import BetaDraws
 from ..schema import as_data
 from ..system.memory import require_memory
 from .known_trials import in_known_trials
-from .likeness import warn_of_other_coding
+from .new_coding import warn_of_other_coding
 from .noise import Noise
 from .predictors import Predictors
 

@@ -24,7 +24,7 @@ from ..posterior.records import findings, fitted_labels
 from ..posterior.slices import cut_dims, require_whole
 from ..schema import ADJUSTMENT_PARAMETERS, as_data, conformed
 from ..system.memory import batches
-from .likeness import gene_columns
+from .new_coding import gene_columns
 
 
 class Predictors(NamedTuple):
@@ -49,7 +49,8 @@ class Predictors(NamedTuple):
         columns = gene_columns(post, data)
         for name in "GEW":
             check_finite(data, name)
-        if lost := [name for name in findings(post, "variables") if name not in post]:
+        needed = ["gene_mean", "env_mean", *["leaning"] * bool(trial_name(post))]
+        if lost := [name for name in findings(post, "variables") + needed if name not in post]:
             raise ValueError(f"`post` has lost {few(lost)}, which its predictions need.")
         single = {name for name, coord in post.coords.items() if not coord.dims}
         if cut := {

@@ -41,6 +41,8 @@ def _in_trials(post: xr.Dataset, at: Mapping[str, xr.DataArray]) -> dict[str, xr
     parts = [name] if name in at else name.split(" × ")
     if not name or not at.keys() & set(parts):
         return {}
+    if "env_by_trial" not in post.coords:
+        raise ValueError("`post` has lost the coordinates of its trials. `drop_vars` keeps them.")
     labels, matches = post.trial.values.tolist(), xr.ones_like(post.trial, bool)
     for i, part in enumerate(parts):
         if part in at:
@@ -99,6 +101,10 @@ def _recorded(post: xr.Dataset, part: str) -> dict[str, list[float]]:
     return {label: values[part] for label, values in first_finding(post, "environments").items()}
 
 
+def _range(post: xr.Dataset, column: int) -> list[float]:
+    return [post[end].values[column].item() for end in ("env_min", "env_max") if end in post.coords]
+
+
 def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Return, for each factor, its levels or its "low" and "high" value, by name."""
     columns, ends, found = columns_of(post, "env"), _recorded(post, "ends"), dict[str, Any]()
@@ -107,8 +113,8 @@ def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
             found[factor] = {
                 level: level for level in (first.reference, *(columns[i].level for i in own))
             }
-        elif first.label in ends:
-            found[factor] = dict(zip(("low", "high"), ends[first.label], strict=True))
+        elif pair := ends.get(first.label) or _range(post, own[0]):  # it may have been renamed
+            found[factor] = dict(zip(("low", "high"), pair, strict=True))
     return found
 
 

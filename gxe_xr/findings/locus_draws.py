@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..arrays import Floats
+from ..data.indices import trial_name
 from ..model.terms import Terms
 from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
@@ -25,7 +26,8 @@ MOST_SHARED = 0.9  # of what the data say of an average effect, that its interac
 def has_every_effect(post: xr.Dataset) -> bool:
     """Tell whether a posterior has all of its terms, and all of E."""
     is_cut = set(cut_dims(post)) & set(OF_EFFECTS)
-    return "env_mean" in post.coords and terms_of(post).is_whole and not is_cut
+    needed = {"env_mean", "env_by_trial"} if trial_name(post) else {"env_mean"}
+    return needed <= set(post.coords) and terms_of(post).is_whole and not is_cut
 
 
 def _summed(draws: BetaDraws, genes: NDArray[np.intp], slopes: Floats) -> Any:

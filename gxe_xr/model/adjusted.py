@@ -9,7 +9,7 @@ from ..arrays import Floats
 from .adjustments import EVERY
 from .adjustments.interface import Addition, Context
 from .cohort import Cohort
-from .resolved import Model
+from .model import Model
 from .working import RandomTerm, WorkingModel
 
 
@@ -19,7 +19,7 @@ class Adjusted:
     def __init__(self, cohort: Cohort, model: Model) -> None:
         """Build them in turn."""
         self.cohort, self.additions = cohort, dict[str, Addition]()  # by variable
-        self.terms: list[RandomTerm] = []
+        self.random_terms: list[RandomTerm] = []
         self.places: dict[str, slice] = {}  # of each variable's effects, among those of the terms
         self.log_scale: tuple[Floats, Floats] | None = None
         self.weight = cohort.weight  # roughly each sample's 1/s²
@@ -29,9 +29,11 @@ class Adjusted:
                 self.additions[part.variable] = addition
                 self.stands_in |= part.stands_in
                 if addition.terms:
-                    start = sum(term.size for term in self.terms)
-                    self.terms += addition.terms
-                    self.places[part.variable] = slice(start, sum(t.size for t in self.terms))
+                    start = sum(term.size for term in self.random_terms)
+                    self.random_terms += addition.terms
+                    self.places[part.variable] = slice(
+                        start, sum(t.size for t in self.random_terms)
+                    )
                 if addition.log_scale:
                     columns, gamma = self.log_scale = addition.log_scale
                     self.weight = cohort.weight * np.exp(-2 * columns @ gamma)
@@ -43,7 +45,7 @@ class Adjusted:
 
     def working_with(self, more: list[RandomTerm]) -> WorkingModel:
         """Fit the working model with further terms."""
-        return WorkingModel(self.cohort, self.terms + more, self.weight)
+        return WorkingModel(self.cohort, self.random_terms + more, self.weight)
 
     @cached_property
     def working(self) -> WorkingModel:
@@ -63,5 +65,5 @@ class Adjusted:
 
     def coords(self) -> dict[str, Any]:
         """Return those variables' coordinates."""
-        coords = {"term": [term.name for term in self.terms]} if self.terms else {}
+        coords = {"term": [term.name for term in self.random_terms]} if self.random_terms else {}
         return coords | {k: v for each in self.additions.values() for k, v in each.coords.items()}

@@ -12,6 +12,7 @@ from ..errors import few, probability
 from .likelihoods import CALIBRATED, LIKELIHOODS, Likelihood
 from .methods import Method, Priors
 from .priors import HIERARCHICAL, PriorFamily
+from .settings import SETTINGS, Settings
 from .terms import Term
 
 ADJUSTMENTS = ("noise", "curvature", "trials", "groups", "kinship", "amplification", "calibration")
@@ -134,3 +135,9 @@ class Request:
     def described(self) -> dict[str, Any]:
         """Return it all so."""
         return {"method": self.method.name, **self.options, "priors": self.priors.described()}
+
+
+def checked_call(method: str, **options: Any) -> tuple[Request, Settings]:
+    """Validate the arguments of `sample`, and part those of the model from the others."""
+    settings = {name: options.pop(name) for name in SETTINGS if name in options}
+    return Request.checked(method, **options), Settings(**settings)

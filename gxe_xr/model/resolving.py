@@ -16,8 +16,8 @@ from .adjustments.spline import KNOTS
 from .choosing import chosen
 from .cohort import Cohort
 from .effects import Effects
+from .model import Model
 from .request import Request
-from .resolved import Model
 from .slabs import standard_errors
 from .terms import Terms
 from .trait_scale import ScaledTrait, scale_trait

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import whole_number
-from .request import Request
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,6 @@ class Settings:
 
 
 SETTINGS = tuple(each.name for each in fields(Settings))
-
-
-def checked_call(method: str, **options: Any) -> tuple[Request, Settings]:
-    """Validate the arguments of `sample`, and part those of the model from the others."""
-    settings = {name: options.pop(name) for name in SETTINGS if name in options}
-    return Request.checked(method, **options), Settings(**settings)
 
 
 def resolve_seed(seed: Any) -> int:

@@ -10,7 +10,7 @@ from .adjusted import Adjusted
 from .cohort import Cohort
 from .effects import Effects
 from .first_scan import MOST_LOCI, locus_variances
-from .resolved import Model
+from .model import Model
 
 LEAST_UNEXPLAINED = 0.1
 MOST_WIDENING = 4.0

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from ..errors import InterpretationWarning, few, warn
 from ..model import Model, Settings
-from ..model.resolved import differing
+from ..model.model import differing
 from ..schema import CELL_DIMS, RECORD, labelled
 from ..system.lazy import computed
-from .carriers import CHAIN_BITS, Keys, Record, Spare
+from .record_keys import CHAIN_BITS, Keys, Record, Spare
 
 KEYS, SPARE = "chain_record", "chain_records"
 CARRIED = (KEYS, "fitted_gene", "fitted_effect")

@@ -74,7 +74,7 @@ def record_averages(
     is_the_papers = not (fit.model.beyond_paper or fit.model.priors.hierarchy)
     if is_the_papers or not len(genes := _genes(predictors, draws)):
         return []
-    post, cohort, terms = predictors.post, seen.cohort, fit.adjusted.terms
+    post, cohort, terms = predictors.post, seen.cohort, fit.adjusted.random_terms
     slope, weight = _scored(fit, predictors, seen)
     variance = (predictors.draws("background_sd") ** 2).mean(axis=0) if terms else np.zeros(0)
     working = WorkingModel(cohort, terms, weight, variance)

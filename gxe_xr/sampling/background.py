@@ -83,7 +83,7 @@ def for_kernels(
         extras |= {"gamma": adjusted.log_scale[1], "per_scale": np.ones(len(design.y))}
         squares, strata = (columns**2).sum(axis=1), shared_strata(design.strata, columns)
         parts["scale"] = scale._replace(columns=columns, squares=squares, strata=strata)
-    if terms := adjusted.terms:
+    if terms := adjusted.random_terms:
         variance = np.full(len(terms), 0.01 * typical_y**2)
         if adjusted.stands_in:
             variance = np.maximum(

@@ -13,7 +13,7 @@ from ..data.indices import with_trial
 from ..data.places import without_named_places
 from ..model import Model, Request, settings_of
 from ..model.adjustments.identity import GROUP_GENES
-from ..model.resolved import differences, differing
+from ..model.model import differences, differing
 from ..model.terms import Terms
 from ..posterior.draws import BetaDraws
 from ..posterior.records import KEYS, distinct, fitted_labels, records_of, shared_model
@@ -21,7 +21,7 @@ from ..schema import CELL_DIMS
 from ..system.encoding import from_text
 from .fit import Fit, fingerprint_like, prepare
 from .restarts import GROUP_STATE, resumed
-from .runs import Received, Run
+from .runs import ChainSoFar, Run
 
 
 def _places(post: xr.Dataset, data: xr.Dataset, model: Model) -> dict[str, NDArray[np.intp]]:
@@ -47,7 +47,7 @@ def _places(post: xr.Dataset, data: xr.Dataset, model: Model) -> dict[str, NDArr
     return places
 
 
-def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
+def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> ChainSoFar:
     """Return a chain, with the recorded state that leads to its last draw."""
     name, length = f"Chain {post.chain.values[c]} of `post`", post.sizes["draw"]
     own, ends = post.isel(chain=c), []
@@ -58,7 +58,7 @@ def _chain(fit: Fit, post: xr.Dataset, draws: BetaDraws, c: int) -> Received:
         )
     for record in records:
         (state, stop, values), run = resumed(fit, from_text(record.state), own), record.run
-        chain = Received(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
+        chain = ChainSoFar(int(run["seed"]), run["chain"], run["warmup"], run["thin"], state)
         ends += [(chain, np.sort(values))] * (stop == chain.stop(length))
     if not ends or not post.indexes["draw"].equals(pd.RangeIndex(length)):
         raise ValueError("`post` was sliced along draw, or relabelled. Extend the whole posterior.")

@@ -25,8 +25,8 @@ from ..system.encoding import digest
 from ..system.holds import serial_blas
 from ..system.memory import require_memory
 from .chain.problem import Panel, Problem
-from .panel import panel_of
-from .problem import problem_of
+from .gene_layout import panel_of
+from .layout import problem_of
 
 # A kept value is held in a block, in the posterior, and in the copies that summaries make.
 BYTES_PER_VALUE = 48
@@ -135,7 +135,7 @@ def prepare(
     wanted: Any = np.ones(p, bool) if free is None else free.values.reshape(p, -1).any(axis=1)
     resolved = resolve(data, request, wanted, of_genes)
     model, cohort = resolved.model, resolved.cohort
-    background = sum(term.size for term in resolved.adjusted.terms)
+    background = sum(term.size for term in resolved.adjusted.random_terms)
     check_memory(cohort.data, model, settings, free, background=background)
     hashes = hashes or fingerprint(
         given, model, cohort.for_genes("digest", lambda: gene_digest(given))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from ..errors import few
 from ..kernels import structs
 from ..model.adjustments.amplification import reported_span
 from ..model.adjustments.trials import as_fixed_effects
@@ -105,6 +106,8 @@ def label_draws(
         pairs = [(old[c * length : (c + 1) * length], new) for c, new in enumerate(matrices)]
         matrices = [part for pair in pairs for part in pair]
         del pairs
+        if lost := [name for name in values if name not in earlier]:
+            raise ValueError(f"`post` has lost {few(lost)}. Extend the whole posterior.")
         values = {k: np.concatenate([earlier[k].values, v], axis=1) for k, v in values.items()}
 
     matrix = sparse.vstack(matrices, format="csr")

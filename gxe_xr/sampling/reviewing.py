@@ -15,7 +15,7 @@ from ..checks.traps import warn_of_traps
 from ..data.traits.binary import warn_of_two_values
 from ..errors import ConvergenceWarning, warn
 from ..evaluation.known_trials import record_trials
-from ..evaluation.likeness import record_ranges
+from ..evaluation.new_coding import record_ranges
 from ..evaluation.predictors import Predictors
 from ..evaluation.variance import record_shares
 from ..execution import Progress

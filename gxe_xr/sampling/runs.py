@@ -16,9 +16,9 @@ from ..findings.linkage import record_linkage
 from ..model import Request, Settings
 from ..model.adjustments.identity import recorded_genes
 from ..model.methods import FIXED_VARIANCE
-from ..model.resolved import flat
-from ..posterior.carriers import Record
+from ..model.model import flat
 from ..posterior.draws import BetaDraws
+from ..posterior.record_keys import Record
 from ..posterior.records import with_records
 from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, to_text, unpack
@@ -35,7 +35,7 @@ COMPILING = "Compiling the sampler for this kind of model. It is kept, so later 
 
 
 @dataclasses.dataclass
-class Received:
+class ChainSoFar:
     """What the caller has of one chain. Chains of joined runs differ in the first four."""
 
     seed: int
@@ -57,7 +57,7 @@ class Run:
 
     fit: Fit
     draws: int
-    chains: list[Received]
+    chains: list[ChainSoFar]
     earlier: xr.Dataset | None = None
 
     @classmethod
@@ -65,7 +65,9 @@ class Run:
         """Start from nothing."""
         own = fit.settings
         return cls(
-            fit, own.draws, [Received(own.seed, c, own.warmup, own.thin) for c in range(own.chains)]
+            fit,
+            own.draws,
+            [ChainSoFar(own.seed, c, own.warmup, own.thin) for c in range(own.chains)],
         )
 
     def double(self, max_draws: int) -> None:
@@ -86,7 +88,7 @@ class Run:
 
 
 def _recorded(
-    fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[Received], found: Any
+    fit: Fit, post: xr.Dataset, draws: BetaDraws, chains: list[ChainSoFar], found: Any
 ) -> xr.Dataset:
     model = fit.model.described() | {"samples": fit.cohort.n, "data": fit.fingerprint}
     if fit.free is not None:

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from ..errors import ModelWarning, warn
-from ..model.resolved import NUMBERS, differences, differing, flat
+from ..model.model import NUMBERS, differences, differing, flat
 from ..system.files import PathLike, writable_path
 from . import migrate
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..data.genotypes.packed import Calls
 from ..data.history import DESCRIPTION, HISTORY
-from ..posterior.carriers import DamagedRecordsError
+from ..posterior.record_keys import DamagedRecordsError
 from ..system.files import PathLike, start_of
 from ..system.lazy import computed
 from ..system.netcdf import open_group, read_netcdf, unreadable, write_group, write_netcdf

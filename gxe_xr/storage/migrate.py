@@ -17,10 +17,11 @@ import xarray as xr
 from scipy import sparse
 
 from ..data.factors import columns_of
+from ..errors import InterpretationWarning, warn
 from ..model import Model
 from ..model.methods import FIXED_VARIANCE
-from ..posterior.carriers import CHAIN_BITS, Keys, Record, Spare
 from ..posterior.draws import to_array
+from ..posterior.record_keys import CHAIN_BITS, Keys, Record, Spare
 from ..posterior.records import (
     CARRIED,
     KEYS,
@@ -31,7 +32,7 @@ from ..posterior.records import (
     spare_copy,
     with_records,
 )
-from ..schema import DRAW_DIMS, POSTERIOR, RECORD, VARIABLES, labelled
+from ..schema import DRAW_DIMS, POSTERIOR, RECORD, VARIABLES, conformed, labelled
 from ..system.encoding import from_text, pack, to_text, unpack
 from ..system.lazy import computed
 from ..system.netcdf import read_netcdf
@@ -155,39 +156,45 @@ def _by_model(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _with_trials_joined(post: xr.Dataset) -> xr.Dataset:
-    """Put each twin at the end of its variable. One that has lost a twin stays as a slice would be."""
-    if not {TRIAL_ENV, "env", "effect"} <= set(post.dims):
+    """Put each twin at the end of its variable. One that has none is kept, as `given_` and its name."""
+    if not (
+        set(POSTERIOR) | {f"{TWIN}beta", f"{TWIN}theta"} <= set(post) and TRIAL_ENV in post.dims
+    ):
+        if TRIAL_ENV in post.coords and "beta" in post:
+            words = "This posterior was cut before it was saved, and lacks its effects by trial."
+            warn(words, InterpretationWarning)
         return post
+    post = post if {"env", "effect"} <= set(post.dims) else conformed(post, "post", POSTERIOR, "")
     labels = post.variables[TRIAL_ENV].to_base_variable()
     twins = {f"{TWIN}effect": labels, f"{TWIN}fitted_effect": labels, **post.variables}
-    joined = {}
+    joined, given = dict[Any, Any](), dict[Any, Any]()
     for name, variable in post.variables.items():
         for dim in {"env", "effect"} & set(variable.dims):
-            if (twin := twins.get(f"{TWIN}{name}")) is not None:
-                dims = [dim if each == TRIAL_ENV else each for each in twin.dims]
-                twin = xr.Variable(dims, twin.data).set_dims(variable.sizes | {dim: len(labels)})
-                joined[name] = xr.Variable.concat([variable.to_base_variable(), twin], dim)
-            elif name in VARIABLES:
-                return post
-            else:  # the user's own
-                blank = np.nan if variable.dtype.kind == "f" else variable.dtype.type()
-                joined[name] = variable.pad({dim: (0, len(labels))}, constant_values=blank)
-    used = [*joined, *(f"{TWIN}{name}" for name in joined)]
+            if (twin := twins.get(f"{TWIN}{name}")) is None:
+                dims = [f"given_{k}" if k in ("env", "effect") else k for k in variable.dims]
+                given[name] = {
+                    f"given_{name}": (dims, variable.data),
+                    f"given_{dim}": post[dim].values,
+                }
+                continue
+            dims = [dim if each == TRIAL_ENV else each for each in twin.dims]
+            twin = xr.Variable(dims, twin.data).set_dims({**variable.sizes, dim: len(labels)})
+            joined[name] = xr.Variable.concat([variable.to_base_variable(), twin], dim)
+    used = [*joined, *given, *(f"{TWIN}{name}" for name in joined)]
     coords = {name: joined.pop(name) for name in post.coords if name in joined}
+    joined |= {name: part for parts in given.values() for name, part in parts.items()}
     return post.drop_vars(used, errors="ignore").assign_coords(coords).assign(joined)
 
 
 def _with_rows_of_loadings(post: xr.Dataset) -> xr.Dataset:
     """Up to format 5, kinship's loadings could have a row for every gene."""
-    if "kinship_loading" not in post.coords or set(post.kinship_loading.dims) != {
-        "gene",
-        "component",
-    }:
+    if "kinship_loading" not in post.coords or "component" not in post.dims:
         return post
-    loadings = post.kinship_loading.transpose("gene", "component").values
-    is_used = loadings.any(axis=1)
+    old = post.variables["kinship_loading"].transpose(..., "component")
+    is_used = (loadings := np.atleast_2d(old.values)).any(axis=1)
     row = np.where(is_used, is_used.cumsum() - 1, -1).astype(np.int32)
     rows = labelled(kinship_row=row, kinship_row_loading=loadings[is_used])
+    rows["kinship_row"] = rows["kinship_row"] if "gene" in old.dims else rows["kinship_row"][0]
     return post.drop_vars("kinship_loading").assign_coords(rows)
 
 

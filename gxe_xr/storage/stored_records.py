@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..posterior.carriers import Keys, Spare
+from ..posterior.record_keys import Keys, Spare
 from ..posterior.records import CARRIED, KEYS, SPARE, records_of, spare
 
 

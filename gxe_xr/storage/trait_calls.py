@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import few
-from ..model.resolved import differences
+from ..model.model import differences
 from ..system.files import PathLike
 from .trait_folder import CALLS, ENDED, FOLDER_FORMAT, RUNNING, TraitFolder, read_json, write_whole
 

@@ -8,8 +8,8 @@ import xarray as xr
 import gxe_xr as gx
 from gxe_xr.findings.linkage import record_linkage
 from gxe_xr.model.cohort import Cohort
-from gxe_xr.posterior.carriers import Record
 from gxe_xr.posterior.draws import BetaDraws
+from gxe_xr.posterior.record_keys import Record
 from gxe_xr.posterior.records import with_records
 
 from ..cases import QUICK, posterior_with

@@ -101,7 +101,7 @@ def only_jump(rng, c, _iteration):
 def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
     monkeypatch.setattr(allocation, "STAY", stay)
     monkeypatch.setattr("gxe_xr.model.resolving.standard_errors", lambda *_: FLOOR / 2.5)
-    monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
+    monkeypatch.setattr("gxe_xr.sampling.layout.find_pool", poor_pool)
     monkeypatch.setattr(wiring, "plan", lambda *given: sweep.plan(*given) + [move] * 8)
     request, settings = checked_call(
         "RBSG-SS", likelihood=likelihood, adjust=adjust, priors=PRIORS, chains=1, draws=60_000,
@@ -147,7 +147,7 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
 
 
 def test_moves_rest_in_late_warm_up_alone(monkeypatch):
-    monkeypatch.setattr("gxe_xr.sampling.problem.find_pool", poor_pool)
+    monkeypatch.setattr("gxe_xr.sampling.layout.find_pool", poor_pool)
     warmup = sweep.SETTLED + 50
     request, settings = checked_call(
         "RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup, adjust=None

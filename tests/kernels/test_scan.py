@@ -9,7 +9,7 @@ from gxe_xr.data.genotypes.passes import Genotypes
 from gxe_xr.kernels import allocation
 from gxe_xr.kernels.moves import scan
 from gxe_xr.kernels.numerics import vectors
-from gxe_xr.sampling.panel import _as_codes
+from gxe_xr.sampling.gene_layout import _as_codes
 
 
 @numba.njit

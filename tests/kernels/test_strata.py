@@ -42,7 +42,7 @@ def test_the_draws_are_those_without_strata(covariate, monkeypatch):
     assert (len(design.strata), len(design.fixed_strata)) == (6, 0 if covariate else 6)
     options |= QUICK | {"warmup": 5, "draws": 15, "thin": 1}
     quick = gx.sample(data, **options)
-    monkeypatch.setattr("gxe_xr.sampling.problem.strata_of", lambda _: np.zeros(0, np.int64))
+    monkeypatch.setattr("gxe_xr.sampling.layout.strata_of", lambda _: np.zeros(0, np.int64))
     plain = gx.sample(data, **options)
     assert (plain.beta[..., 1] != 0).any()
     for name in ("beta", "theta", "amplification", "noise_effect", "group_effect"):

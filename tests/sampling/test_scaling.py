@@ -43,7 +43,7 @@ def test_packed_genotypes_give_the_same_draws_as_floats(monkeypatch, method):
     genes = prepare(data, *checked_call("RBSG-SS")).panel.genes
     assert genes.codes.shape == (12, 96) and genes.values.size == 0
     compact = gx.sample(data, method, **QUICK)
-    monkeypatch.setattr("gxe_xr.sampling.panel.packed", lambda *_: None)
+    monkeypatch.setattr("gxe_xr.sampling.gene_layout.packed", lambda *_: None)
     xr.testing.assert_identical(gx.sample(data, method, **QUICK), compact)
 
 

@@ -324,3 +324,19 @@ def test_format_5_sparse_twins_and_checkpoint(tmp_path):
     np.testing.assert_allclose(
         post.beta[:, :16], saved["strata"].beta[:, :16], rtol=1e-9, atol=1e-12
     )
+
+
+def test_a_trial_that_was_cut_in_plain_xarray_keeps_its_effects_by_trial(released, tmp_path):
+    plain = xr.load_dataset(RELEASE / "trial.nc").drop_encoding()
+    expected = gx.loci(released["trial"]).loc[:, :"genes"]
+    for cut in [
+        plain.drop_vars("trial_interaction_s2"),
+        plain.isel(env=0),
+        plain.assign(mine=(plain.beta != 0).sum(["chain", "draw"])),
+    ]:
+        cut.to_netcdf(tmp_path / "cut.nc")
+        assert gx.loci(post := gx.load(tmp_path / "cut.nc")).loc[:, :"genes"].equals(expected)
+    np.testing.assert_array_equal(post.given_mine, cut.mine)
+    plain.drop_vars("trial_beta").to_netcdf(tmp_path / "cut.nc")
+    with pytest.warns(gx.InterpretationWarning, match="lacks its effects by trial"):
+        gx.load(tmp_path / "cut.nc")

@@ -187,7 +187,7 @@ def find_compensated(
         p_values = rarest_term(scores, factor)
         p_values = _stepwise(adjusted, genes, z.T, factor, p_values) if is_held else p_values
         parts["links"] = find_links(adjusted, z, p_values)
-    has_cells = any(term.name.startswith(CELL) for term in adjusted.terms)
+    has_cells = any(term.name.startswith(CELL) for term in adjusted.random_terms)
     if len(places) and (has_cells or not (has_pairs and is_held)):  # or pair moves take over
         evidence = (scores[places] ** 2).max(axis=1)
         parts["compensated_genes"] = _genes(adjusted, genes, design, places, evidence)

@@ -62,7 +62,7 @@ def _parts(adjusted: Adjusted, usable: list[int], z: Floats) -> list[Floats]:
         patterned = [direction.values for direction in directions(cohort, True).get(name, ())]
         bases += patterned or [cohort.fixed[:, 1:][:, own].T / np.sqrt(len(own))]
     for i, basis in enumerate(bases):
-        able = [t for t in usable if _mixing(adjusted.terms[t], basis) is not None]
+        able = [t for t in usable if _mixing(adjusted.random_terms[t], basis) is not None]
         bases[i] = basis * np.sqrt(adjusted.working.ratio[able].sum() + 1e-4)
     size = np.linalg.norm(z, axis=1, keepdims=True)
     weights = np.linalg.lstsq(np.vstack(bases).T, z.T, 1e-9)[0].T
@@ -74,7 +74,7 @@ def _parts(adjusted: Adjusted, usable: list[int], z: Floats) -> list[Floats]:
 
 def find_links(adjusted: Adjusted, z: Floats, p_values: Floats) -> Links:
     """Link each part of the effects' (column, sample) with the individuals' terms that can equal it."""
-    cohort, terms = adjusted.cohort, adjusted.terms if adjusted.stands_in else []
+    cohort, terms = adjusted.cohort, adjusted.random_terms if adjusted.stands_in else []
     usable = [t for t, term in enumerate(terms) if _can_mimic(term, cohort)]
     usable.sort(key=lambda t: terms[t].components is None)
     widest = max((len(term.multipliers) for term in terms), default=0)

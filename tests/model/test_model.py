@@ -75,3 +75,18 @@ def test_many_numeric_exposures_count_in_the_memory(monkeypatch):
         data = gx.make_data(rng.normal(size=2000), rng.normal(size=(2000, 500)), env)
         check_memory(data, *checked_call("RBSG-SS", draws=1))
     assert needed[0] > 3 * 8 * 500 * 200**2 > 3 * needed[1]
+
+
+def test_what_is_left_of_a_posterior_answers_or_says_what_it_lacks(post, data):
+    names = {"age": "years"}
+    renamed = post.assign_coords(
+        {k: [names.get(v, v) for v in post[k].values] for k in ("env", "effect")}
+    )
+    assert (
+        "effect[age=low]" in gx.loci(renamed)
+        and gx.locus_effect(renamed, 0, "age").sizes["age"] == 2
+    )
+    with pytest.raises(ValueError, match="lost 'gene_mean'"):
+        gx.predict(post.reset_coords(drop=True), data)
+    with pytest.raises(ValueError, match="lost 'nu'"):
+        gx.extend(post.drop_vars("nu"), data, draws=1, progress=False)
