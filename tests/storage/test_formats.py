@@ -335,7 +335,8 @@ def test_a_trial_that_was_cut_in_plain_xarray_keeps_its_effects_by_trial(release
         plain.assign(mine=(plain.beta != 0).sum(["chain", "draw"])),
     ]:
         cut.to_netcdf(tmp_path / "cut.nc")
-        assert gx.loci(post := gx.load(tmp_path / "cut.nc")).loc[:, :"genes"].equals(expected)
+        post = gx.load(tmp_path / "cut.nc")
+        assert gx.loci(post).loc[:, :"genes"].equals(expected)
     np.testing.assert_array_equal(post.given_mine, cut.mine)
     plain.drop_vars("trial_beta").to_netcdf(tmp_path / "cut.nc")
     with pytest.warns(gx.InterpretationWarning, match="lacks its effects by trial"):
