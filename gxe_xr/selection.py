@@ -138,7 +138,11 @@ def lead_cells(
     """
     if not distinct(post, "linkage"):
         return {}
-    inclusion, kinds = draws.inclusion().reshape(draws.shape[2:]), terms_of(post).labels
+    inclusion, terms, width = (
+        draws.inclusion().reshape(draws.shape[2:]),
+        terms_of(post),
+        draws.shape[3],
+    )
     chosen = inclusion >= 0.5 if chosen is None else chosen.reshape(inclusion.shape).copy()
     leads: dict[int, Places] = {}
 
@@ -149,15 +153,15 @@ def lead_cells(
             # A locus stays on one gene, so that a refit gives that gene its whole effect.
             best = (own.max(axis=1) + chosen[genes].any(axis=1)).argmax()
             for e in np.flatnonzero(own.max(axis=0) == own.max()):
-                chosen[genes[best], e], leads[genes[best] * len(kinds) + e] = True, genes
+                chosen[genes[best], e], leads[genes[best] * width + e] = True, genes
 
     for cells in find_sets(post, draws, 0.95, LEAST_CORRELATION).cells:
-        take(cells // len(kinds), np.arange(len(kinds)) == cells[0] % len(kinds))
+        take(cells // width, np.arange(width) == cells[0] % width)
     for locus in find_loci(post, draws, CERTAIN).to_dict("records"):
-        for kind in dict.fromkeys(kinds.tolist()):
-            if locus[kind] >= CERTAIN:
-                take(locus["places"], kinds == kind)
-        take(locus["places"], np.ones(len(kinds), bool))
+        for name, effects in terms.columns.items():
+            if locus[name] >= CERTAIN:
+                take(locus["places"], effects)
+        take(locus["places"], np.ones(width, bool))
     return leads
 
 
@@ -167,7 +171,7 @@ def _families(post: xr.Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
     if not Model.of(post).prior.rates_by_kind:
         return [(np.ones(len(terms.row), bool), np.ones(len(terms.row)))]
     weight = 1 / np.bincount(terms.row)[terms.row]  # a factor is one finding
-    return [(own, weight[own]) for own in (terms.is_main, ~terms.is_main)]
+    return [(own, weight[own]) for own in (~terms.interacts, terms.interacts)]
 
 
 def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
@@ -202,7 +206,7 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
         *(s.reset_coords(drop=True) for s in checked), join="outer", fill_value=False
     )
     chosen = np.array([selected.values for selected in aligned], int)
-    is_main = aligned[0].effect.values == MAIN
+    is_main = np.isin(aligned[0].effect, [MAIN, f"dominance[{MAIN}]"])
     counts = [np.einsum("age,bge->ab", *[chosen[..., kind]] * 2) for kind in (is_main, ~is_main)]
     coords = {"kind": [MAIN, "interaction"], "model": list(selections), "other": list(selections)}
     return xr.DataArray(np.array(counts), coords, tuple(coords), name="shared")

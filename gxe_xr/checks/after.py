@@ -12,6 +12,7 @@ from ..evaluation.metrics import auc
 from ..evaluation.noise import Noise
 from ..evaluation.predictors import Predictors
 from ..model import Model
+from ..model.adjustments.dominance import dominance_in
 from ..model.adjustments.interface import LEVEL, Check, Residuals
 from ..model.algebra import clipped, left_of, normal_scores, orthonormal, strongest
 from ..model.cohort import Cohort
@@ -51,16 +52,19 @@ def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Re
     gene, effect = np.divmod(cells, draws.shape[3])
     genes = predictors.new.genes(gene, slice(None))
     fitted, terms = predictors.point(mean, np.mean), predictors.new.terms
+    coded = genes.copy()
+    if (squared := terms.is_squared[effect]).any():
+        coded[:, squared] = dominance_in(predictors.post, gene[squared], genes[:, squared])
     scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     return Residuals(
         cohort,
         fitted,
         _standard_residuals(predictors, cohort.data, fitted, scale, model),
         np.broadcast_to(scale, cohort.n),
-        predictors.point(mean * np.tile(~terms.is_main, draws.shape[2]), None),
+        predictors.point(mean * np.tile(terms.interacts, draws.shape[2]), None),
         [draws.name(cell) for cell in cells.tolist()],
-        genes * terms.basis(predictors.new.env)[:, effect],
-        ~terms.is_main[effect],
+        coded * terms.basis(predictors.new.env)[:, effect],
+        terms.interacts[effect],
         genes[:, np.unique(gene, return_index=True)[1]],
     )
 

@@ -6,7 +6,6 @@ from ..data.indices import coarser_categories, unnamed_trials
 from ..errors import ModelWarning, few, warn
 from ..model import Model
 from ..model.adjustments.amplification import too_few_loci
-from ..model.choosing import is_inbred
 from ..model.cohort import Cohort
 
 
@@ -35,7 +34,7 @@ def warn_of_doubts(cohort: Cohort, model: Model, prefix: str, free: np.ndarray |
             f"differences between finer trials. Add {category!r} to `env`, so that it must beat those too.",
             ModelWarning,
         )
-    if model.adjust and (unnamed := unnamed_trials(cohort.data)) and is_inbred(cohort):
+    if model.adjust and (unnamed := unnamed_trials(cohort.data)) and cohort.is_inbred:
         warn(
             f"{prefix}The lines are repeated at a few values of {few(unnamed)}. If each is a trial's, "
             "name the trial in `groups`, or list a trial's number in `categorical`. Otherwise every plot "

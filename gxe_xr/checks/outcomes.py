@@ -50,7 +50,7 @@ def outcome_profiles(
     if not trait.ratio:
         return []
     table, terms = ranked_effects(post, draws, 0.95), terms_of(post)
-    interacts = table.selected & ~terms.is_main[table.index % draws.shape[3]]
+    interacts = table.selected & terms.interacts[table.index % draws.shape[3]]
     cells = (
         table.iloc[np.argsort(~interacts.to_numpy(), kind="stable")].drop_duplicates("gene").index
     )

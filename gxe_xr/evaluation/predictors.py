@@ -1,6 +1,7 @@
 """New data, matched to a posterior, and the fitted values of its draws."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from ..errors import few
 from ..execution.blocks import each_block
 from ..model import Model
 from ..model.adjustments import EVERY
+from ..model.adjustments.calls import stored_fills
+from ..model.adjustments.dominance import dominance_in
 from ..model.adjustments.identity import SUMS, with_strangers_apart
 from ..model.cohort import NewSamples
 from ..posterior.checking import HINT, as_posterior, require_unique, terms_of
@@ -50,6 +53,7 @@ class Predictors(NamedTuple):
         for name in "GEW":
             check_finite(data, name)
         needed = ["gene_mean", "env_mean", *["leaning"] * bool(trial_name(post))]
+        needed += ["fill_gene"] * bool(Model.of(post).filled)
         if lost := [name for name in findings(post, "variables") + needed if name not in post]:
             raise ValueError(f"`post` has lost {few(lost)}, which its predictions need.")
         single = {name for name, coord in post.coords.items() if not coord.dims}
@@ -65,12 +69,25 @@ class Predictors(NamedTuple):
         )
         flipped, mean = flipped_genes(post, data, columns), post.gene_mean.values
 
+        fills = stored_fills(post, fitted_labels(post, "gene") if "fill" in post.dims else ())
+
+        def called(which: Any, rows: Any) -> Floats:
+            g = observed_genes(data, columns[which], rows)
+            return np.where(flipped[which], 2 - g, g) - mean[which]
+
+        def stored_genes(which: Any, rows: Any) -> Floats:
+            return np.nan_to_num(called(which, rows))
+
         def genes(which: Any, part: slice) -> Floats:
-            g = observed_genes(data, columns[which], part)
-            return np.nan_to_num(np.where(flipped[which], 2 - g, g) - mean[which])
+            g = called(which, part)
+            for a, j in enumerate(np.asarray(which).tolist() if fills else ()):
+                if j in fills and (gaps := np.isnan(g[:, a])).any():
+                    rows = np.arange(len(env))[part][gaps]
+                    g[gaps, a] = fills[j].values(partial(stored_genes, rows=rows), env[rows])
+            return np.nan_to_num(g)
 
         fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
-        new = NewSamples(data, env, covariates, genes, terms, in_new_trial)
+        new = NewSamples(data, env, covariates, genes, stored_genes, terms, in_new_trial)
         if post.sizes.get("gene_sum") == SUMS and not cut_dims(post):
             new = with_strangers_apart(post, new, fitted_labels(post, "gene"))
         return cls(post, data, new, fixed)
@@ -96,6 +113,13 @@ class Predictors(NamedTuple):
         names = [*self._columns("columns"), *{"amplification"} & set(self.post)]
         return {"fixed": fixed} | {name: self.draws(name) for name in names}
 
+    def coded(self, genes: Any, part: slice) -> list[Floats]:
+        """Return (gene, sample) as each effect codes them."""
+        g, is_squared = self.new.genes(genes, part), self.new.terms.is_squared
+        both = [g, dominance_in(self.post, genes, g)] if is_squared.any() else [g]
+        both = [np.ascontiguousarray(each.T) for each in both]
+        return [both[each] for each in is_squared.tolist()]
+
     def fitted(self, others: dict[str, Floats], beta: Any) -> Iterator[tuple[slice, Floats]]:
         """Yield batches of (draw, sample), for rows of `coefficients` and of sparse beta."""
         n_effects = self.post.sizes["effect"]
@@ -104,7 +128,7 @@ class Predictors(NamedTuple):
         widest = max(len(genes), *(size for values in others.values() for size in values.shape))
 
         def batch(part: slice) -> tuple[slice, Floats]:
-            g = np.ascontiguousarray(self.new.genes(genes, part).T)
+            coded = self.coded(genes, part)
             total = others["fixed"] @ self.fixed[part].T
             for name, columns in self._columns("columns").items():
                 if name in others:
@@ -113,7 +137,7 @@ class Predictors(NamedTuple):
             for e, (matrix, multiplier) in enumerate(zip(by_effect, basis.T, strict=True)):
                 if self.new.terms.is_main[e] and "amplification" in others:
                     multiplier = 1 + others["amplification"] @ self.new.env[part].T
-                total += (matrix @ g) * multiplier
+                total += (matrix @ coded[e]) * multiplier if matrix.nnz else 0
             return part, total
 
         parts = list(zip(batches(len(self.fixed), widest)))

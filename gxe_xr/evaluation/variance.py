@@ -21,7 +21,6 @@ from ..posterior.checking import with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import shared_model
 from ..posterior.slices import require_whole
-from ..schema import MAIN
 from ..system.encoding import digest
 from ..system.memory import batches
 from .noise import Noise
@@ -37,13 +36,14 @@ def _of_genes(
     predictors: Predictors, beta: sparse.csc_array, rows: Any, part: slice, genes: Any
 ) -> Parts:
     post, env, terms = predictors.post, predictors.new.env[part], predictors.new.terms
-    g, basis = np.ascontiguousarray(predictors.new.genes(genes, part).T), terms.basis(env)
+    coded, basis = predictors.coded(genes, part), terms.basis(env)
 
     def fitted(e: Any) -> Floats:
-        return (beta[:, genes * len(terms.effects) + e] @ g) * basis[:, e]
+        return (beta[:, genes * len(terms.effects) + e] @ coded[e]) * basis[:, e]
 
     for i, term in enumerate(terms.rows):
-        yield term.label, sum(map(fitted, np.flatnonzero(terms.row == i)))
+        if term.effects:
+            yield term.label, sum(map(fitted, np.flatnonzero(terms.row == i)))
     if "amplification" in post:
         yield (
             "amplification",
@@ -72,7 +72,7 @@ def _of_the_rest(predictors: Predictors, rows: Any, part: slice) -> Parts:
 
 
 def _kind(term: str, terms: Terms) -> str | None:
-    if term in (MAIN, BACKGROUND):
+    if term in (BACKGROUND, *terms.labels[~terms.interacts]):
         return GENES
     return INTERACTIONS if term in ("amplification", BACKGROUND_BY_E, *terms.labels) else None
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..arrays import Floats
 from ..errors import InterpretationWarning, few, suggestion, warn
+from ..model.adjustments.dominance import dominance
 from ..posterior.checking import as_posterior, require_unique, terms_of, with_spike
 from ..posterior.draws import BetaDraws, require_finite
 from ..posterior.records import findings, fitted_labels
@@ -18,7 +19,7 @@ from ..schema import DRAW_DIMS
 from ..system.lazy import computed
 from .bounds import summarised, tails
 from .environments import env_at, observed_offsets, offsets_at, usual_values
-from .linkage import is_diluted
+from .linkage import is_diluted, records_genotypes
 from .loci import chosen_locus
 from .locus_draws import Reaction, has_every_effect, recorded_averages, sizes, with_average
 
@@ -32,7 +33,7 @@ def _with_amplification(post: xr.Dataset) -> xr.Dataset:
 
 
 def _effect_draws(
-    post: xr.Dataset, beta: Floats, at: Mapping[str, Any]
+    post: xr.Dataset, beta: Floats, at: Mapping[str, Any], *, dominance: bool = False
 ) -> tuple[xr.DataArray, dict[str, str]]:
     """Return the effect of (draw, effect) at values of E, and the factor of each new dimension."""
     if not isinstance(at, Mapping):
@@ -51,18 +52,56 @@ def _effect_draws(
         offsets[:, place] = (
             values.variable.set_dims(sizes).values.ravel() - post.env_mean.values[place]
         )
-    effect = reaction.at(beta, offsets).reshape(*post.intercept.shape, *sizes.values())
+    effect = (reaction.dominance_at if dominance else reaction.at)(beta, offsets)
+    effect = effect.reshape(*post.intercept.shape, *sizes.values())
     single = [dim for dim, factor in dims.items() if np.ndim(at[factor]) == 0]
     return xr.DataArray(effect, lists, (*DRAW_DIMS, *dims)).squeeze(single), dims
 
 
+def genotype_steps(post: xr.Dataset, gene: int) -> xr.Dataset | None:
+    """Return how a gene and its dominance differ between each genotype and the first, if it has three."""
+    ends = findings(post, "ranges")[-1:]
+    if ends != [["", -1, 1]] and not records_genotypes(post):
+        return None
+    counts = np.arange(3) - (ends == [["", -1, 1]])
+    centred = counts - post.gene_mean.values[gene]
+    # Where the line was not fitted, Hardy-Weinberg proportions give it.
+    slope = np.ravel(post.coords.get("dominance_slope", np.zeros(gene + 1)))[gene] or centred[1]
+    coded = dominance(centred, 0.0, slope)
+    steps = {
+        "additive": ("genotype", counts - counts[0]),
+        "dominance": ("genotype", coded - coded[0]),
+    }
+    return xr.Dataset(steps, {"genotype": counts})
+
+
+def _by_genotype(
+    post: xr.Dataset, beta: Floats, at: Mapping[str, Any], gene: int, by: str | None
+) -> tuple[xr.DataArray, dict[str, str]]:
+    """Do as `_effect_draws` does, for each genotype against the first if `by` says so."""
+    effect, names = _effect_draws(post, beta, at)
+    if by is None:
+        return effect, names
+    if by != "genotype":
+        raise ValueError(f"`by` must be 'genotype' or None, not {by!r}.")
+    if (steps := genotype_steps(post, gene)) is None:
+        raise ValueError("`by` is 'genotype', but the genes are not calls of three genotypes.")
+    dominant = _effect_draws(post, beta, at, dominance=True)[0]
+    return effect * steps.additive + dominant * steps.dominance, names
+
+
 def gene_effect(
-    post: xr.Dataset, gene: str, at: Mapping[str, Any] | None = None, *, prob: float = 0.95
+    post: xr.Dataset,
+    gene: str,
+    at: Mapping[str, Any] | None = None,
+    *,
+    by: str | None = None,
+    prob: float = 0.95,
 ) -> xr.Dataset:
     """Return a gene's effect, per unit of the gene, at chosen values of E.
 
-    It is β_main + Σ β_l (E_l − mean of E_l), computed draw by draw. With amplification a, each β_l
-    has a_l β_main added. A draw that interacts and has no β_main gets one, as in `locus_effect`.
+    It is β_main + Σ β_l (E_l − mean of E_l) plus any curve, computed draw by draw. With amplification a,
+    each β_l has a_l β_main added. A draw that interacts and has no β_main gets one, as in `locus_effect`.
 
     Parameters
     ----------
@@ -74,6 +113,8 @@ def gene_effect(
         A value or a list for any E factor, in the user's units and categories, such as
         ``{"age": [40, 60], "sex": "Male"}``. Other factors are held at their training means,
         but a trial has its own indices.
+    by
+        As in `locus_effect`.
     prob
         The probability inside the interval.
 
@@ -101,7 +142,7 @@ def gene_effect(
     if known := recorded_averages(post).get(fitted_labels(post, "gene")[0]):
         require_whole(post, "the average of an effect that interacts", along=OF_EFFECTS)
         flat = with_average(flat, terms_of(post).main, *known)
-    effect, factors = _effect_draws(post, flat, at or {})
+    effect, factors = _by_genotype(post, flat, at or {}, 0, by)
     return summarised(effect, levels, factors).assign_attrs(gene=gene, prob=prob)
 
 
@@ -110,6 +151,7 @@ def locus_effect(
     locus: int | str,
     at: Mapping[str, Any] | str | None = None,
     *,
+    by: str | None = None,
     prob: float = 0.95,
 ) -> xr.Dataset:
     """Return a locus's whole effect at chosen values of E, and the probability that it changes sign.
@@ -131,6 +173,9 @@ def locus_effect(
     at
         A value or a list for any E factor, as in `gene_effect`. Other factors are at their means. A
         factor's name alone gives all its levels, or its 5th and 95th percentiles.
+    by
+        ``"genotype"`` gives each of the lead's genotypes against the first, with any dominance. Otherwise
+        the effect is the average slope, per copy.
     prob
         The probability inside the interval.
 
@@ -154,6 +199,7 @@ def locus_effect(
     flat = next(sizes(post, draws, [row.places]))
     effect, names = _effect_draws(post, flat, at or {})
     points = effect.values.reshape(len(flat), -1)
+    effect = _by_genotype(post, flat, at or {}, row.places[0], by)[0] if by else effect
     result = summarised(effect, levels, names).assign(
         sign_change=Reaction.of(post).sign_change(flat, observed_offsets(post)),
         sign_change_at=np.mean((points.min(axis=1) < 0) & (points.max(axis=1) > 0)),

@@ -13,6 +13,8 @@ from ..data.factors import Column, columns_of, factors_of, match_levels
 from ..data.groups import FEWEST_SHOWN, individuals_in
 from ..data.indices import is_index, is_trial, trial_name
 from ..errors import few, suggestion
+from ..model.terms import CURVE
+from ..posterior.checking import terms_of
 from ..posterior.records import first_finding
 from ..posterior.slices import OF_EFFECTS, require_levels, require_whole
 
@@ -106,7 +108,8 @@ def _range(post: xr.Dataset, column: int) -> list[float]:
 
 
 def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Return, for each factor, its levels or its "low" and "high" value, by name."""
+    """Return each factor's levels, or its "low" and "high" value, by name. A curve has a "middle" too."""
+    curves = (terms := terms_of(post)).has_basis(CURVE) @ terms.uses
     columns, ends, found = columns_of(post, "env"), _recorded(post, "ends"), dict[str, Any]()
     for factor, own in factors_of(post, "env").items():
         if (first := columns[own[0]]).level:
@@ -114,7 +117,8 @@ def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
                 level: level for level in (first.reference, *(columns[i].level for i in own))
             }
         elif pair := ends.get(first.label) or _range(post, own[0]):  # it may have been renamed
-            found[factor] = dict(zip(("low", "high"), pair, strict=True))
+            middle = {"middle": post.env_mean.values[own[0]].item()} if curves[own[0]] else {}
+            found[factor] = {"low": pair[0], **middle, "high": pair[1]}
     return found
 
 

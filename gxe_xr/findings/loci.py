@@ -18,7 +18,6 @@ from ..posterior.checking import terms_of, with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct
 from ..readers.marker_maps import UNPLACED
-from ..schema import MAIN
 from .across_traits import pooled
 from .linkage import recorded_linkage, records_genotypes
 from .locus_draws import effect_columns
@@ -184,9 +183,9 @@ def _spans(post: xr.Dataset, regions: list[Places]) -> dict[str, Any]:
 
 def find_loci(post: xr.Dataset, draws: BetaDraws, least: float = LEAST_PROBABILITY) -> pd.DataFrame:
     """Return `loci` of a checked posterior. `places` has the positions of the genes."""
-    regions, kinds = find_regions(post, draws), terms_of(post).labels
+    regions = find_regions(post, draws)
 
-    every = joint_inclusion(draws, regions, np.ones(len(kinds), bool))
+    every = joint_inclusion(draws, regions, np.ones(draws.shape[3], bool))
     order = np.lexsort((-_strength(draws, regions), -every))
     order = order[every[order] >= least]
     regions = [regions[i] for i in order]
@@ -197,8 +196,8 @@ def find_loci(post: xr.Dataset, draws: BetaDraws, least: float = LEAST_PROBABILI
     if "counted_allele" in post.coords and any(alleles := post.counted_allele.values.astype(str)):
         columns["counted_allele"] = alleles[leads]
     columns["probability"] = every[order]
-    for kind in sorted(dict.fromkeys(kinds.tolist()), key=lambda kind: kind != MAIN):
-        columns[kind] = joint_inclusion(draws, regions, kinds == kind)
+    for name, effects in terms_of(post).columns.items():
+        columns[name] = joint_inclusion(draws, regions, effects)
     columns["genes"] = pd.Series([tuple(labels[genes].tolist()) for genes in regions], dtype=object)
     columns["places"] = pd.Series(regions, dtype=object)
     return pd.DataFrame(columns).rename_axis("locus")

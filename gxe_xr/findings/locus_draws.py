@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..arrays import Floats
 from ..data.indices import trial_name
-from ..model.terms import Terms
+from ..model.terms import CURVE, Terms
 from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings, fitted_labels
@@ -30,17 +30,21 @@ def has_every_effect(post: xr.Dataset) -> bool:
     return needed <= set(post.coords) and terms_of(post).is_whole and not is_cut
 
 
-def _summed(draws: BetaDraws, genes: NDArray[np.intp], slopes: Floats) -> Any:
+def _summed(draws: BetaDraws, terms: Terms, genes: NDArray[np.intp], slopes: Floats) -> Any:
+    """Add up the genes' effects. A gene's dominance follows the lead's by the square of its slope."""
     effects = np.arange(draws.shape[3])
     own = draws.matrix[:, (genes[:, None] * len(effects) + effects).ravel()]
-    return own @ sparse.kron(
-        sparse.csc_array(slopes[:, None]), sparse.eye_array(len(effects)), "csc"
+    weights = np.where(terms.is_squared, np.minimum(slopes**2, 1)[:, None], slopes[:, None])
+    return own @ sparse.csc_array(
+        (weights.ravel(), (np.arange(weights.size), np.tile(effects, len(genes))))
     )
 
 
 def summed(post: xr.Dataset, draws: BetaDraws, regions: list[NDArray[np.intp]]) -> list[Any]:
     """Return each region's sparse (draw, effect): what its SNPs' effects come to, per unit of the first."""
-    return list(map(partial(_summed, draws), regions, slopes_on_leads(post, regions)))
+    return list(
+        map(partial(_summed, draws, terms_of(post)), regions, slopes_on_leads(post, regions))
+    )
 
 
 def recorded_averages(post: xr.Dataset) -> dict[str, tuple[float, Floats]]:
@@ -77,7 +81,7 @@ def sizes(post: xr.Dataset, draws: BetaDraws, regions: list[NDArray[np.intp]]) -
     """Yield each region's dense (draw, effect), with an average effect wherever it interacts."""
     averages, labels, terms = recorded_averages(post), fitted_labels(post, "gene"), terms_of(post)
     for genes, slopes in zip(regions, slopes_on_leads(post, regions), strict=True):
-        beta = _summed(draws, genes, slopes).toarray()
+        beta = _summed(draws, terms, genes, slopes).toarray()
         for gene, per_lead in zip(labels[genes], slopes, strict=True):
             if per_lead and gene in averages:
                 slope, curvature = averages[gene]
@@ -100,19 +104,35 @@ class Reaction(NamedTuple):
         return cls(terms_of(post), post.amplification.values.reshape(-1, post.sizes["env"])[rows])
 
     def at(self, beta: Floats, offsets: Floats) -> Floats:
-        """Return (draw, point) from (draw, effect), and E less its means as (point, env)."""
+        """Return (draw, point) from (draw, effect), and E less its means as (point, env).
+
+        It is the slope in the gene, to which dominance adds nothing on average.
+        """
         amplified = beta[:, [self.terms.main]] * (self.amplification @ offsets.T)
-        return beta @ self.terms.basis(offsets).T + amplified
+        return beta @ (self.terms.basis(offsets) * ~self.terms.is_squared).T + amplified
+
+    def dominance_at(self, beta: Floats, offsets: Floats) -> Floats:
+        """Return, likewise, how far a heterozygote lies above the mean of the homozygotes."""
+        return beta @ (self.terms.basis(offsets) * self.terms.is_squared).T
 
     def sign_change(self, beta: Floats, parts: list[Floats]) -> float:
         """Return the share of draws in which the effect has both signs, over `observed_offsets`.
 
         A factor counts only where the locus interacts with it. Amplification alone scales an effect, and
-        would turn one that is nil in some level into both signs.
+        would turn one that is nil in some level into both signs. A curve that is nil over a range
+        wavers around zero, so it counts only at the two points whose signs are surest.
         """
-        own = self._replace(amplification=self.amplification * ((beta != 0) @ self.terms.uses))
+        own = self._replace(
+            amplification=self.amplification
+            * ((beta != 0) @ (self.terms.uses.T & ~self.terms.is_squared).T)
+        )
         usual = own.at(beta, np.zeros((1, len(self.terms.env))))
         shifts = [own.at(beta, part) - usual for part in parts]
+        if beta[:, self.terms.has_basis(CURVE)].any():
+            signs = [np.sign(usual + each).mean(axis=0) for each in shifts]
+            shifts = [
+                s[:, [own.argmin(), own.argmax()]] for s, own in zip(shifts, signs, strict=True)
+            ]
         least, most = (
             usual[:, 0] + sum(end(s, axis=1) for s in shifts) for end in (np.min, np.max)
         )

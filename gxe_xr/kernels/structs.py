@@ -105,6 +105,10 @@ class Genes(NamedTuple):
     values: Floats = _empty(2)  # anything but genotypes, already rescaled
     cache: NDArray[np.uint8] = _empty(2, np.uint8)  # a chain's own: 2^k rows of codes by sample
     cached: Ints = _empty(1, np.int64)  # the gene that each holds
+    # Where a missing call is filled from linked genes, what that adds. Gene j's start at `fill_start[j]`.
+    fill_start: Ints = _empty(1, np.int64)
+    fill_sample: Ints = _empty(1, np.int64)
+    fill_shift: Floats = _empty(1)
 
 
 class Neighbours(NamedTuple):
@@ -186,6 +190,28 @@ class Amplification(NamedTuple):
 
     precision: Floats = _empty(1)
     slope: Floats = _empty(1)  # the state's
+
+
+class Rare(NamedTuple):
+    """Terms that only a few genes can have. A *candidate* is one gene with one such term."""
+
+    z: Floats = _empty(2)  # (row, sample): what their coded genes multiply
+    rows: Ints = _empty(1, np.int64)  # 0, 1, 2, ...
+    first_row: Ints = _empty(1, np.int64)  # of each term, and then their number
+    slab: Floats = _empty(1)  # each term's squared scale
+    rest: Floats = _empty(1)  # each term's summed odds of the genes that are no candidates
+    gene: Ints = _empty(1, np.int64)  # from here on, by candidate
+    term: Ints = _empty(1, np.int64)
+    first: Ints = _empty(1, np.int64)  # its place in `effects`
+    odds: Floats = _empty(1)  # of having the term, at a rate of 1
+    coding: Floats = _empty(2)  # weights of the rescaled gene's powers 0, 1 and 2
+    partners: Ints = _empty(
+        2, np.int64
+    )  # the linked candidates for its term; their number comes first
+    is_fixed: int = 0  # in a refit, all are in
+    effects: Floats = _empty(1)  # the state's; 0 where excluded
+    rate: Floats = _empty(1)  # the state's, by term
+    included: Ints = _empty(1, np.int64)  # scratch
 
 
 class Background(NamedTuple):
@@ -373,6 +399,7 @@ class Chain(NamedTuple):
     scale: NoiseScale
     amplification: Amplification
     background: Background
+    rare: Rare
     compensated_genes: Compensated
     compensated_loci: Compensated
     links: Links

@@ -24,6 +24,7 @@ from .updates.background import subtract_background, update_background
 from .updates.censoring import forget_censored, impute_censored, restore_censored
 from .updates.coefficients import recompute_residual, update_coefficients
 from .updates.noise_scale import restore_noise_scale, update_noise_scale
+from .updates.rare_terms import subtract_rare_terms, update_rare_terms
 
 Step = Callable[[Generator, Chain, int], None]
 # Where moves take most of the time, warm-up after this long makes them on one iteration in so many.
@@ -58,12 +59,13 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     unequal, censored = len(chain.scale.gamma) > 0, len(chain.limits.row) > 0
     given_effects = [
         (update_noise_scale, unequal),
-        # The likelihood leaves a weighted regression, which holds for the next four steps.
+        # The likelihood leaves a weighted regression, which holds for the next five steps.
         (likelihood.update, True),
         (impute_censored, censored),
         (update_coefficients, True),
         (update_amplification, amplified),
         (update_background, background),
+        (update_rare_terms, len(chain.rare.gene) > 0),
     ]
     steps = [
         (restore_multiplier, amplified),
@@ -72,6 +74,7 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
         (forget_censored, censored),
         (recompute_residual, True),
         (subtract_background, background),
+        (subtract_rare_terms, len(chain.rare.gene) > 0),
         (restore_censored, censored),
         # Jumps integrate out the latent variances, which must be drawn after them.
         (jump_in_regions, jumps),

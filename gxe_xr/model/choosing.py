@@ -14,7 +14,6 @@ from ..data.traits.limited import Limited, piled_ends
 from ..data.traits.ties import is_coarse
 from ..data.trial_design import design_in_words
 from ..data.weights import refuse_for_binary
-from ..system.memory import evenly
 from . import AUTO, Priors, Request, bases
 from .adjustments import EVERY
 from .cohort import Cohort
@@ -48,12 +47,6 @@ def _adjustments(cohort: Cohort, request: Request) -> tuple[tuple[str, ...], str
     left_out = [why for _, taken, why in choices if why and not taken]
     words = " ".join([f"adjusted for {listed or 'nothing else'}.", *left_out])
     return tuple(name for name, taken, _ in choices if taken), words
-
-
-def is_inbred(cohort: Cohort) -> bool:
-    """Tell whether nearly all calls are at one end of their gene's range."""
-    genes = cohort.calls(evenly(np.arange(cohort.data.sizes["gene"]), 50))
-    return bool(genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85)
 
 
 def _further_terms(cohort: Cohort, request: Request) -> tuple[Term, ...]:
@@ -102,5 +95,5 @@ def chosen(
         prior = ", and the hierarchical prior" * priors.hierarchy
         words.insert(0, f"The automatic adjustment chose {errors}, {why}{prior}; {listed}")
         if "subject" in data.coords:
-            words += filter(None, [design_in_words(cohort.data, is_inbred=is_inbred(cohort))])
+            words += filter(None, [design_in_words(cohort.data, is_inbred=cohort.is_inbred)])
     return cohort, request, " ".join(words)

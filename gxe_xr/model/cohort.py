@@ -17,7 +17,7 @@ from ..data.genotypes.passes import Genotypes
 from ..data.indices import fixed_columns, is_index, trial_of, with_trial
 from ..data.traits import trait_in
 from ..data.weights import relative_weights
-from ..system.memory import batches
+from ..system.memory import batches, evenly
 from .algebra import clipped, huber_residuals, orthonormal
 from .strata import stratum_order
 from .terms import Terms
@@ -144,6 +144,14 @@ class Cohort:
         """Return a few genes as they are coded, by individual."""
         return Genotypes.of(self.matrix).block(genes, rows).centred()
 
+    @cached_property
+    def is_inbred(self) -> bool:
+        """Whether nearly all calls are at one end of their gene's range."""
+        genes = self.calls(evenly(np.arange(self.data.sizes["gene"]), 50))
+        return bool(
+            genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85
+        )
+
     def by_individual(self, columns: Floats) -> Floats:
         """Sum (sample, column) over each individual's rows."""
         return np.column_stack([np.bincount(self.individual, column) for column in columns.T])
@@ -184,6 +192,7 @@ class NewSamples(NamedTuple):
     env: Floats
     covariates: Floats
     genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
+    stored_genes: Callable[[Any, slice], Floats]  # the same, with the mean for every missing call
     terms: Terms
     in_new_trial: NDArray[np.bool_]  # all false unless the fit has an index
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..data.traits.continuous import KINDS, Trait
 from .methods import Method, Priors
-from .request import Request
+from .request import AUTO, SEARCHES, Request
 from .settings import SETTINGS, Settings
 from .terms import Term
 
@@ -36,8 +36,15 @@ class Model(Request):
     @property
     def implied(self) -> dict[str, Any]:
         """The parts that no argument sets."""
-        parts = {name: getattr(self, name) for name in (*NUMBERS, "slabs")}
-        parts["terms"] = [term._asdict() for term in self.terms]
+        parts = {name: getattr(self, name) for name in (*NUMBERS, "slabs", "filled")}
+        parts["terms"] = [
+            {
+                k: v
+                for k, v in term._asdict().items()
+                if v or (k in ("effects", "odds") and v is not None)
+            }
+            for term in self.terms
+        ]
         return {name: value for name, value in parts.items() if value}
 
     def described(self) -> dict[str, Any]:
@@ -54,6 +61,7 @@ class Model(Request):
             adjust=tuple(stored.get("adjust", ())),
             trait=KINDS.get(trait.get("kind"), Trait)(trait),
             terms=tuple(Term(**row) for row in stored.get("terms", ())),
+            filled=tuple(stored.get("filled", ())),
             **{
                 name: stored[name]
                 for name in ("quantile", "standardize", "likelihood", "slabs", *NUMBERS)
@@ -96,6 +104,11 @@ def flat(description: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_same(name: str, first: Any, second: Any) -> bool:
+    # A search that has found nothing leaves the model as it was.
+    if name == "adjust" and AUTO not in (first, second):
+        return {*(first or ()), *SEARCHES} == {*(second or ()), *SEARCHES}
+    if name == "terms":
+        first, second = ([row for row in rows or () if row["effects"]] for rows in (first, second))
     if name != "slabs":
         return bool(first == second)
     shared = (first or {}).keys() & (second or {}).keys()

@@ -15,7 +15,18 @@ from .priors import HIERARCHICAL, PriorFamily
 from .settings import SETTINGS, Settings
 from .terms import Term
 
-ADJUSTMENTS = ("noise", "curvature", "trials", "groups", "kinship", "amplification", "calibration")
+# These look for the genes that need them. What they find is in `terms` and `filled`.
+SEARCHES = ("calls", "dominance", "curves")
+ADJUSTMENTS = (
+    "noise",
+    "curvature",
+    "trials",
+    "groups",
+    "kinship",
+    "amplification",
+    "calibration",
+    *SEARCHES,
+)
 AUTO = "auto"
 Adjust = str | Collection[str] | None
 
@@ -49,7 +60,7 @@ def _checked_likelihood(likelihood: Any) -> str | None:
 class Request:
     """The model that a user wants. Build it with `checked`.
 
-    No argument sets the last three. A request has them if it repeats what an earlier fit has settled.
+    No argument sets the last four. A request has them if it repeats what an earlier fit has settled.
     """
 
     method: Method
@@ -61,6 +72,9 @@ class Request:
     trait: Trait = field(default_factory=Trait)
     terms: tuple[Term, ...] = ()  # beyond the main effect and the slopes in E
     slabs: Mapping[str, float] = field(default_factory=dict)  # the least scale of each term's
+    filled: tuple[str, ...] | None = (
+        None  # the genes whose missing calls are filled from linked ones
+    )
 
     @classmethod
     def checked(

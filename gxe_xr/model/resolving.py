@@ -1,6 +1,7 @@
 """From a request and the data to the model. Nothing after this asks what kind of data they are."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from ..data.requirements import check_fixed_effects
 from ..data.screening.marginal import genes_tried
 from ..data.weights import weights_of
 from .adjusted import Adjusted
+from .adjustments import EVERY
+from .adjustments.calls import fill_genes, worth_filling
 from .adjustments.groups import cells_to_add
 from .adjustments.spline import KNOTS
+from .candidates import Scan, with_candidates
 from .choosing import chosen
 from .cohort import Cohort
 from .effects import Effects
@@ -35,6 +39,8 @@ class Resolved:
     trait: ScaledTrait
     effects: Effects
     adjusted: Adjusted
+    fills: dict[str, xr.Variable]  # the coordinates by which new samples' calls are filled
+    likely: set[tuple[str, str]]  # the (rare term, gene) with which the chains start
 
 
 def _scaled_trait(cohort: Cohort, request: Request) -> ScaledTrait:
@@ -60,6 +66,33 @@ def _with_numbers(request: Request, cohort: Cohort, trait: ScaledTrait, genes: i
     )
 
 
+def _searched(
+    model: Model, adjusted: Adjusted, genes: Genotypes, trait: ScaledTrait
+) -> tuple[Model, Genotypes, dict[str, xr.Variable], set[tuple[str, str]]]:
+    """Fill the missing calls of the genes that matter, and find those that may have a rare term."""
+    cohort, filled, fills, likely = (
+        adjusted.cohort,
+        model.filled,
+        dict[str, xr.Variable](),
+        set[tuple[str, str]](),
+    )
+    labels, scan = cohort.data.indexes["gene"].astype(str), cache(lambda: Scan(adjusted, genes))
+    if filled is None and "calls" in model.adjust and len(genes):
+        filled = tuple(labels[worth_filling(cohort, genes.columns[scan().that_matter()])])
+    if len(places := genes.columns[labels[genes.columns].isin(filled or ())]):
+        shifts, fills = fill_genes(cohort, places)
+        genes = replace(genes, shifts=shifts)
+    terms, is_settled = list(model.terms), any(term.odds is not None for term in model.terms)
+    offered = [] if is_settled else [t for k in model.adjust for t in EVERY[k].rare_terms(cohort)]
+    if offered and model.method.spike and len(genes):
+        scan().genes = genes
+        # A binary trait is scanned by its scores, which are log odds times their variance.
+        unit = trait.y_scale if model.trait.has_scale else scan().noise
+        found, likely = with_candidates(scan(), offered, len(genes) + model.dropped, unit)
+        terms += found
+    return replace(model, terms=tuple(terms), filled=tuple(labels[places])), genes, fills, likely
+
+
 def resolve(
     data: xr.Dataset, request: Request, wanted: Any, of_genes: dict[str, Any] | None = None
 ) -> Resolved:
@@ -71,13 +104,14 @@ def resolve(
     model = _with_numbers(request, cohort, trait, int(wanted.sum()))
     adjusted = Adjusted(cohort, model)
     genes = cohort.genotypes.take(wanted & (cohort.genotypes.sd > 0))
+    model, genes, fills, likely = _searched(model, adjusted, genes, trait)
     genes = genes if model.standardize else replace(genes, scale=np.ones(len(genes)))
-    terms, by_level = Terms.of(cohort.data, model.terms), model.prior.by_level
+    common = [term for term in model.terms if term.odds is None]
+    terms, by_level = Terms.of(cohort.data, common), model.prior.by_level
     effects = Effects.of(terms, cohort, trait, by_level=by_level, standardize=model.standardize)
     if model.prior.least_scale and not model.slabs:
         errors = standard_errors(model, genes, effects, adjusted, trait.typical_y)
         slabs = (model.prior.least_scale * errors[effects.first]).tolist()
         model = replace(model, slabs=dict(zip(terms.labels.tolist(), slabs, strict=True)))
-    return Resolved(
-        model, choice, cohort, terms.with_slabs(model.slabs), genes, trait, effects, adjusted
-    )
+    terms = Terms.of(cohort.data, model.terms).with_slabs(model.slabs)
+    return Resolved(model, choice, cohort, terms, genes, trait, effects, adjusted, fills, likely)

@@ -19,7 +19,7 @@ from ..data.factors import factors_of
 from ..schema import MAIN
 from . import bases
 
-CONSTANT, LINEAR = "constant", "linear"
+CONSTANT, LINEAR, CURVE = "constant", "linear", "curve"
 
 
 class Term(NamedTuple):
@@ -31,6 +31,12 @@ class Term(NamedTuple):
     env: Sequence[str] = ()  # the columns of E that the basis takes
     parameters: Mapping[str, Any] = {}  # all else that it needs for new data, as JSON holds it
     slab: float = 0.0  # the least scale of its slab, on the priors' scale, if the prior has one
+    is_squared: bool = False  # it multiplies the gene's dominance, and not the gene
+    counts_as: Sequence[str] = ()  # the columns of `loci` that include it, if not its own
+    # A *rare* term is open to a few genes only. These are their prior odds, and the sum of the others'.
+    # With no such gene, it has no effects.
+    odds: Mapping[str, float] | None = None
+    rest: float = 0.0
 
     def values(self, centred: Floats) -> Floats:
         """Return (sample, effect) from its own columns of E, less their training means."""
@@ -66,7 +72,7 @@ class Terms:
 
     def with_slabs(self, slabs: Mapping[str, float]) -> "Terms":
         """Fill in a model's floors."""
-        rows = [term._replace(slab=slabs.get(term.label, 0.0)) for term in self.rows]
+        rows = [term._replace(slab=slabs.get(term.label, term.slab)) for term in self.rows]
         return Terms(rows, self.effects, self.env)
 
     @cached_property
@@ -86,8 +92,29 @@ class Terms:
 
     @cached_property
     def is_main(self) -> NDArray[np.bool_]:
-        """Which effect is the main one. All the others are interactions."""
-        return self.has_basis(CONSTANT)
+        """Which effect is the main one."""
+        return self.has_basis(CONSTANT) & ~self.is_squared
+
+    @property
+    def is_squared(self) -> NDArray[np.bool_]:
+        """Which effects are of dominance."""
+        return np.array([term.is_squared for term in self.rows])[self.row]
+
+    @property
+    def interacts(self) -> NDArray[np.bool_]:
+        """Which effects vary with E."""
+        return ~self.has_basis(CONSTANT)
+
+    @property
+    def columns(self) -> dict[str, NDArray[np.bool_]]:
+        """The effects that count in each probability of `loci`."""
+        found: dict[str, NDArray[np.bool_]] = {}
+        for i, term in enumerate(self.rows):
+            for name in (
+                (term.counts_as or [term.label]) if i in self.row or not term.effects else ()
+            ):
+                found[name] = found.get(name, False) | (self.row == i)
+        return found
 
     @property
     def main(self) -> int:
@@ -109,7 +136,7 @@ class Terms:
     def uses(self) -> NDArray[np.bool_]:
         """Which columns of E each effect varies with, as (effect, env)."""
         own = (
-            [effect] if term.basis == LINEAR else term.env
+            [term.env[term.effects.index(effect)]] if term.basis == LINEAR else term.env
             for effect, term in zip(self.effects, (self.rows[i] for i in self.row), strict=True)
         )
         return np.array([np.isin(self.env, each) for each in own]).reshape(len(self.effects), -1)
@@ -118,7 +145,7 @@ class Terms:
         """Return what each effect multiplies a gene by, as (sample, effect), from E less its means."""
         place, columns = {label: i for i, label in enumerate(self.env)}, dict[str, Floats]()
         for term in self.rows:
-            if place.keys() >= set(term.env):
+            if term.effects and place.keys() >= set(term.env):
                 values = term.values(centred[:, [place[label] for label in term.env]])
                 columns |= dict(zip(term.effects, values.T, strict=True))
         return np.column_stack([columns.get(k, np.zeros(len(centred))) for k in self.effects])

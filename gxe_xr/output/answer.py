@@ -24,12 +24,10 @@ MOST_LOCI, MOST_TOLD = 100, 4
 
 def _chains_agree(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> list[bool]:
     """Judge each locus as `diagnose` does a gene. Chains can agree on it, and differ over its SNPs."""
-    kinds, agree = terms_of(post).labels, []
+    kinds, agree = terms_of(post).columns, []
     for each in summed(post, draws, list(loci.places)):
         beta = each.toarray().reshape(*draws.shape[:2], -1).transpose(2, 0, 1)
-        held = np.array(
-            [(beta[kinds == kind] != 0).any(axis=0) for kind in dict.fromkeys(kinds)], float
-        )
+        held = np.array([(beta[effects] != 0).any(axis=0) for effects in kinds.values()], float)
         doubtful = held[np.abs(held.mean(axis=(1, 2)) - 0.5) < 0.49]
         series = np.concatenate([doubtful, beta[(beta != 0).mean(axis=(1, 2)) >= LEAST_INCLUSION]])
         rhat, ess = rhat_and_ess(series, doubtful_only=True)

@@ -22,9 +22,9 @@ from ..findings.amplification import amplification_in_words, amplification_table
 from ..findings.loci import loci_for_reading
 from ..intervals import credible_interval
 from ..model import Method, Model, settings_of
-from ..posterior.checking import as_posterior, require_unique
+from ..posterior.checking import as_posterior, require_unique, terms_of
 from ..posterior.records import distinct
-from ..schema import DRAW_DIMS, MAIN
+from ..schema import DRAW_DIMS
 from ..system.files import PathLike, refuse_to_replace, replacing, start_of, writable_path
 from . import plots
 from .answer import LIKELY, Answer, recorded_shares, shares_in_words
@@ -123,8 +123,13 @@ def _single_effects(post: xr.Dataset, method: Method) -> dict[str, Any]:
     shown["effect"] = against_reference(post, shown.effect)
     if "counted_allele" in shown:
         shown.insert(1, "allele", shown.pop("counted_allele"))
-    factor_of = {column.label: column.factor for column in columns_of(post, "env")}
-    interactions = table[table.selected & (table.effect != MAIN)]
+    columns = terms_of(post).columns
+    factor_of = {
+        effect: name.removeprefix("interaction[").removesuffix("]")
+        for name, own in reversed(columns.items())
+        for effect in post.effect.values[own & terms_of(post).interacts]
+    }
+    interactions = table[table.selected & table.effect.isin(factor_of)]
     pairs = zip(interactions.gene, interactions.effect.map(factor_of), strict=True)
     return {
         "selected": shown[table.selected],

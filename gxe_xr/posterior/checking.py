@@ -79,7 +79,7 @@ def terms_of(post: xr.Dataset) -> Terms:
     model = Model.of(post)
     rows = [*usual_terms(post), *model.terms]
     known = {effect for term in rows for effect in term.effects}
-    slopes = {term.effects[0] for term in rows if term.label == f"interaction[{term.effects[0]}]"}
+    slopes = {k for term in rows for k in term.effects if term.label == f"interaction[{k}]"}
     # A renamed effect stays in its term, unless that is named after it.
     pairs = zip(post.effect.values.astype(str).tolist(), fitted_labels(post, "effect"), strict=True)
     effects = [

@@ -115,7 +115,9 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
             values = [models[0].get(name), other.get(name)]
             shown = "" if any(isinstance(v, dict) for v in values) else f" ({few(values)})"
             raise _mixed_models(f", which differ in {name}{shown * (name != 'refitted_cells')}")
-    if KEYS in post.variables and len({key >> CHAIN_BITS for key in _keyed(post)}) > 1:
+    keyed = _keyed(post) if KEYS in post.variables else {}
+    known = {key >> CHAIN_BITS for key, record in keyed.items() if record}
+    if len(known | {key >> CHAIN_BITS for key in keyed}) > max(len(known), 1):  # of lost records
         raise _mixed_models("")
     return models[0] if models else None
 

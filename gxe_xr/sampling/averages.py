@@ -81,7 +81,8 @@ def record_averages(
     if terms:  # the background may have taken the effect for its own
         background = predictors.point(np.zeros(draws.matrix.shape[1]), np.mean)
         slope = slope + weight * left_of(background, cohort.basis)
-    z, main, found = fit.terms.basis(predictors.new.env), fit.terms.main, list[Any]()
+    z = fit.terms.basis(predictors.new.env) * ~fit.terms.is_squared
+    main, found = fit.terms.main, list[Any]()
     if "amplification" in post:
         z[:, main] += predictors.new.env @ predictors.draws("amplification").mean(axis=0)
     for part in batches(len(genes), 4 * len(working.diagonal) + 4 * cohort.n):

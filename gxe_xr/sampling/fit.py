@@ -27,6 +27,7 @@ from ..system.memory import require_memory
 from .chain.problem import Panel, Problem
 from .gene_layout import panel_of
 from .layout import problem_of
+from .rare_layout import RareLayout, rare_layout
 
 # A kept value is held in a block, in the posterior, and in the copies that summaries make.
 BYTES_PER_VALUE = 48
@@ -45,6 +46,7 @@ class Fit(Resolved):
     panel: Panel
     panel_key: str  # equal for fits that can share their genes
     problem: Problem
+    rare: RareLayout
     fingerprint: dict[str, str]  # tells these data from others, part by part
 
     @cached_property
@@ -145,10 +147,11 @@ def prepare(
     if (key := f"genes-{hashes['G']}-{digest(wanted, *rows)}") not in panels:
         panels[key] = panel_of(cohort, resolved.genes, neighbours=model.method.spike)
     cells = None if free is None else _cells(free, resolved.terms)
-    problem = problem_of(resolved, settings, panels[key].graph, cells)
+    rare = rare_layout(resolved, cells)
+    problem = problem_of(resolved, settings, panels[key].graph, rare, cells)
     return Fit(
         **vars(resolved), data=cohort.ordered(data), request=request, settings=settings, free=cells,
-        panel=panels[key], panel_key=key, problem=problem, fingerprint=hashes,
+        panel=panels[key], panel_key=key, problem=problem, rare=rare, fingerprint=hashes,
     )  # fmt: skip
 
 

@@ -1,5 +1,6 @@
 """The gene matrix as the kernels take it: rescaled, compact, and with its graph of neighbours."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ def _as_values(genes: Genotypes, individual: Any) -> Genes:
 
 def panel_of(cohort: Cohort, genes: Genotypes, *, neighbours: bool) -> Panel:
     """Pack the genes if they are calls, and find their `neighbours` if moves between genes need them."""
+    genes = replace(genes, shifts=None)  # other traits fill other genes
     if (calls := packed(genes.coded())) is None:
         held = _as_values(genes, cohort.individual)
     else:
@@ -50,3 +52,15 @@ def panel_of(cohort: Cohort, genes: Genotypes, *, neighbours: bool) -> Panel:
     if neighbours and len(genes) > 1:
         return Panel(held, find_neighbours(genes, mapped="position" in cohort.data.coords))
     return Panel(held, no_neighbours(len(genes)))
+
+
+def fills_of(cohort: Cohort, genes: Genotypes) -> dict[str, Any]:
+    """Return the fields of `Genes` that hold the filled calls, if there are any."""
+    if genes.shifts is None:
+        return {}
+    own = genes.shifts[:, genes.columns].tocsr()[cohort.individual].tocsc()
+    return {
+        "fill_start": own.indptr.astype(np.int64),
+        "fill_sample": own.indices.astype(np.int64),
+        "fill_shift": own.data / np.repeat(genes.scale, np.diff(own.indptr)),
+    }

@@ -18,8 +18,7 @@ from .chain.problem import Draws
 from .fit import Fit
 
 
-def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
-    """Return (draw, cell) in the user's units."""
+def _of_usual_terms(fit: Fit, draws: Draws) -> sparse.csr_array:
     (n_effects, n_own), p = fit.effects.contrasts.shape, fit.data.sizes["gene"]
     genes = fit.genes.columns[:, None]
     unit = (fit.trait.y_scale / (fit.genes.scale[:, None] * fit.effects.scale)).ravel()
@@ -36,6 +35,21 @@ def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
 def _extras(fit: Fit, scalars: Any) -> dict[str, Any]:
     extra = scalars[..., len(fit.trait.design.fixed) + structs.N_HYPER :]
     return {name: extra[..., at] for name, at in fit.problem.places().items()}
+
+
+def beta_matrix(fit: Fit, draws: Draws) -> sparse.csr_array:
+    """Return (draw, cell) in the user's units."""
+    matrix, width = _of_usual_terms(fit, draws), len(fit.terms.effects)
+    if width == (usual := fit.effects.contrasts.shape[1]):
+        return matrix
+    gene, effect = np.divmod(matrix.indices.astype(np.int64), usual)
+    shape = matrix.shape[0], fit.data.sizes["gene"] * width
+    matrix = sparse.csr_array((matrix.data, gene * width + effect, matrix.indptr), shape)
+    if fit.rare.back is None:
+        return matrix
+    return (
+        matrix + sparse.csr_array(_extras(fit, draws.scalars)["rare"]) @ fit.rare.back
+    ).sorted_indices()
 
 
 def fixed_effects(fit: Fit, scalars: Any) -> tuple[Any, Any]:
@@ -71,6 +85,12 @@ def _other_parameters(fit: Fit, scalars: Any) -> dict[str, Any]:
         for name, values in prior.items()
     }
     others |= fit.adjusted.variables(extras, trait.y_scale)
+    if (
+        kinship := others.get("kinship_effect")
+    ) is not None:  # it has no share in any further terms
+        others["kinship_effect"] = np.pad(
+            kinship, [*[(0, 0)] * 3, (0, len(fit.terms.effects) - 1 - k)]
+        )
     if "amplification" in fit.model.adjust:
         others["amplification"] = fit.effects.slopes(extras["amplification"])
     return {"theta": slopes[..., :k], "alpha": slopes[..., k:], "intercept": intercept, **others}
@@ -92,7 +112,14 @@ def _coordinates(fit: Fit) -> dict[Any, Any]:
     if "amplification" in fit.model.adjust:
         means |= reported_span(fit.cohort, fit.adjusted.weight)
     effects = np.array(fit.terms.effects, str)
-    return {**kept, "effect": effects, **means, **fit.adjusted.coords()}
+    return {
+        **kept,
+        "effect": effects,
+        **means,
+        **fit.adjusted.coords(),
+        **fit.fills,
+        **fit.rare.coords,
+    }
 
 
 def label_draws(

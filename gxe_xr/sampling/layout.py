@@ -12,9 +12,11 @@ from ..model.slabs import index_floor
 from ..model.strata import shared_strata, strata_of
 from .background import for_kernels
 from .chain.problem import Problem
+from .gene_layout import fills_of
 from .moments import gene_moments
 from .proposals.compensation import find_compensated
 from .proposals.pool import find_pool
+from .rare_layout import RareLayout
 
 
 def _prior(fit: Resolved) -> Prior:
@@ -37,7 +39,9 @@ def _prior(fit: Resolved) -> Prior:
     )
 
 
-def problem_of(fit: Resolved, settings: Settings, graph: Neighbours, free: Any) -> Problem:
+def problem_of(
+    fit: Resolved, settings: Settings, graph: Neighbours, rare: RareLayout, free: Any
+) -> Problem:
     """Lay out all that a chain needs but the panel. `free` has the cells of a refit, or is None."""
     model, genes, trait, effects, adjusted = (
         fit.model,
@@ -58,8 +62,11 @@ def problem_of(fit: Resolved, settings: Settings, graph: Neighbours, free: Any) 
         design = moments.in_design(design)
     typical_beta = trait.typical_y / np.outer(genes.spread, effects.size)
     if free is not None:
-        typical_beta *= free[genes.columns] @ np.abs(effects.contrasts.T) > 0
+        typical_beta *= (
+            free[genes.columns, : effects.contrasts.shape[1]] @ np.abs(effects.contrasts.T) > 0
+        )
     extras, parts = for_kernels(adjusted, design, trait.y_scale, trait.typical_y)
+    extras |= rare.extras
     extras["errors"] = np.array(errors.start(design.n, model.quantile))
     extras["prior"] = np.array(model.prior.start(prior))
     if is_amplified:
@@ -91,5 +98,7 @@ def problem_of(fit: Resolved, settings: Settings, graph: Neighbours, free: Any) 
         typical_beta=typical_beta,
         typical_precision=trait.typical_y**-errors.power,
         extras=extras,
+        rare=rare.struct,
+        fills=fills_of(fit.cohort, genes),
         **parts,
     )

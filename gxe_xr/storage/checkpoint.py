@@ -18,7 +18,7 @@ CHECKPOINT_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"gxex")
 FLUSH_SECONDS = 1.0
 BESIDE = re.compile(r"^\w+ \d+: ")  # before the names of a run that lies beside another
-CHOSEN = ("priors", "likelihood", "adjust", "trait", "terms", "slabs", *NUMBERS)
+CHOSEN = ("priors", "likelihood", "adjust", "trait", "terms", "slabs", "filled", *NUMBERS)
 TABLES = f"""
     BEGIN;
     PRAGMA application_id = {APPLICATION_ID};

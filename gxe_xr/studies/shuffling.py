@@ -17,10 +17,11 @@ from ..findings.linkage import credible_sets
 from ..model import checked_call, derived_seed
 from ..model.choosing import check_adjustable, chosen
 from ..model.cohort import Cohort
+from ..posterior.checking import terms_of
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
 from ..sampling.runs import sample_here
-from ..schema import MAIN, as_data
+from ..schema import as_data
 from ..selection import select
 
 FINDINGS = ("main", "interaction", "credible set")
@@ -45,7 +46,7 @@ def _count(
     data = data if shuffle_seed is None else shuffled(data, shuffle_seed)
     post = sample_here(prepare(data, request, settings, is_part=True), cancelled, linkage=True)
     selected = select(post, fdr=fdr)
-    main = int(selected.sel(effect=MAIN).sum())
+    main = int(selected.values[:, ~terms_of(post).interacts].sum())
     sets = len(credible_sets(post)) if request.method.spike else np.nan
     return None, [main, int(selected.sum()) - main, sets]
 

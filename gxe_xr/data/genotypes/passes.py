@@ -29,6 +29,9 @@ class Genotypes:
     mean: Floats  # these three run over the columns
     sd: Floats  # 0 for a gene that is constant
     scale: Floats
+    shifts: Any = (
+        None  # sparse, and shaped as the matrix: what filling the missing calls adds to it
+    )
 
     @classmethod
     def of(cls, matrix: Matrix) -> "Genotypes":
@@ -57,8 +60,8 @@ class Genotypes:
 
     def take(self, genes: Any) -> "Genotypes":
         """Return some of the genes, by position. Nothing is copied or decoded."""
-        by_gene = (self.columns, self.mean, self.sd, self.scale)
-        return Genotypes(self.matrix, *(values[genes] for values in by_gene))
+        by_gene = ("columns", "mean", "sd", "scale")
+        return replace(self, **{name: getattr(self, name)[genes] for name in by_gene})
 
     def coded(self) -> Matrix:
         """Return the genes as they are stored, which may be packed."""
@@ -69,13 +72,16 @@ class Genotypes:
     def block(self, genes: Any = slice(None), rows: Any = slice(None)) -> "Genotypes":
         """Return a part that holds nothing of the rest, so that a worker can be sent it."""
         part = self.take(genes)
-        return replace(part, matrix=part.coded()[rows], columns=np.arange(len(part)))
+        shifts = None if self.shifts is None else self.shifts[:, part.columns][rows]
+        return replace(part, matrix=part.coded()[rows], columns=np.arange(len(part)), shifts=shifts)
 
     def centred(self, dtype: Any = np.float64) -> NDArray[Any]:
         """Decode the genes, and take out their means."""
         is_wide = self.matrix.dtype.itemsize > np.dtype(dtype).itemsize
         values = np.array(self.coded(), np.float64 if is_wide else dtype, order="F")
         values -= self.mean.astype(values.dtype)
+        if self.shifts is not None and (own := self.shifts[:, self.columns].tocoo()).nnz:
+            values[own.coords] += own.data
         return values.astype(dtype, copy=False)
 
     def values(self, dtype: Any = np.float64) -> NDArray[Any]:
@@ -119,7 +125,8 @@ class Genotypes:
         """Return G'WG, or its `first` rows, from the roots of the weights and in their precision."""
         total = np.zeros((len(self.columns[:first]), len(self)), root.dtype)
         for rows in batches(len(root), len(self), GRAM_CELLS):
-            values = replace(self, matrix=self.matrix[rows]).values(root.dtype)
+            shifts = None if self.shifts is None else self.shifts[rows]
+            values = replace(self, matrix=self.matrix[rows], shifts=shifts).values(root.dtype)
             values *= root[rows, None]
             total += values[:, :first].T @ values
             del values  # before the next are decoded

@@ -20,7 +20,7 @@ from ..compiler.decorators import inlined, step
 from ..likelihoods.interface import approximate, loss, usual_curvature
 from ..numerics.normal import draw_change, factorise, log_bayes_factor, quadratic_gain
 from ..numerics.strata import project, subtract
-from ..numerics.vectors import copy, load_gene
+from ..numerics.vectors import copy, is_filled, load_gene
 from ..priors.interface import (
     bundle_end,
     draw_bundle,
@@ -136,8 +136,8 @@ def evidence(c: Chain, j: int, m: int, curvature: float) -> float:
 
 @step
 def fill_scores(c: Chain, j: int, columns: Ints, m: int, out: Floats) -> None:
-    """Write the exact scores of m effects of gene j. Only a packed gene is loaded for that."""
-    if len(c.genes.stored) == 0:
+    """Write the exact scores of m effects of gene j. Only a packed or filled gene is loaded for that."""
+    if len(c.genes.stored) == 0 and not is_filled(c.genes, j):
         project(c.genes.values[j], c.work.slope, c.design.z, columns, m, out, c.design.strata)
     else:
         load_gene(c.genes, j, c.work.gene)

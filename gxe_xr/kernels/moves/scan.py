@@ -11,11 +11,13 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ..compiler.decorators import step, vectorised
 from ..compiler.intrinsics import TILE_BYTES, code_products, missing_products, prefetch
+from ..numerics.vectors import is_filled
 from ..structs import CENTRE, FACTOR, LENGTH, OTHER, Genes, Scan
 
 LARGEST = 32_767.0
 # No more tiles can be summed in 32 bits.
 TILES = 64
+UNBOUNDED = 1e12  # the error of a score that has not seen the filled calls
 
 
 @vectorised
@@ -108,4 +110,4 @@ def look_ahead(genes: Genes, grams: Floats, j: int) -> None:
 @step
 def error_bound(genes: Genes, j: int, e: int, table: Scan) -> float:
     """Return how far a rough score can be from the exact one, by the Cauchy-Schwarz inequality."""
-    return genes.decoding[j, LENGTH] * table.slack[e]
+    return UNBOUNDED if is_filled(genes, j) else genes.decoding[j, LENGTH] * table.slack[e]

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats, Ints, Singles
 from ..compiler.decorators import inlined, step, vectorised
 from ..structs import CENTRE, FACTOR, OTHER, Genes
-from .vectors import add_scaled
+from .vectors import add_fills, add_scaled
 
 
 @inlined
@@ -54,6 +54,8 @@ def sum_genes(genes: Genes, which: Ints, by: Floats, sums: Singles, out: Floats)
     for i in range(len(genes.offset)):
         offset = genes.offset[i]
         out[i] = sums[(offset & np.uint32(7)) >> np.uint32(1), offset >> np.uint32(3)] - centre
+    for a in range(len(which)):
+        add_fills(genes, which[a], by[a], out)
     for row in range(len(sums)):
         for b in range(sums.shape[1]):
             sums[row, b] = 0.0

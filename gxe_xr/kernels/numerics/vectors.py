@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Floats, Ints, Shorts, Singles
-from ..compiler.decorators import step, vectorised
+from ..compiler.decorators import inlined, step, vectorised
 from ..compiler.intrinsics import power_of_two
 from ..structs import CENTRE, FACTOR, OTHER, Genes
 
@@ -40,8 +40,8 @@ def code_values(genes: Genes, j: int) -> tuple[int, float, float, float]:
 
 
 @vectorised
-def load_gene(genes: Genes, j: int, out: Floats) -> None:
-    """Write gene j's rescaled values."""
+def load_stored(genes: Genes, j: int, out: Floats) -> None:
+    """Write gene j's rescaled values, with its mean for a missing call."""
     if len(genes.stored) == 0:
         values = genes.values[j]
         for i in range(len(out)):
@@ -55,9 +55,30 @@ def load_gene(genes: Genes, j: int, out: Floats) -> None:
         out[i] = other if code == float(missing) else (code * per_code - centre) * factor
 
 
+@inlined
+def is_filled(genes: Genes, j: int) -> bool:
+    """Tell whether gene j's missing calls are filled from linked genes."""
+    return len(genes.fill_start) > 0 and genes.fill_start[j + 1] > genes.fill_start[j]
+
+
+@inlined
+def add_fills(genes: Genes, j: int, factor: float, out: Floats) -> None:
+    """Add a multiple of what that changes."""
+    if is_filled(genes, j):
+        for a in range(genes.fill_start[j], genes.fill_start[j + 1]):
+            out[genes.fill_sample[a]] += factor * genes.fill_shift[a]
+
+
+@step
+def load_gene(genes: Genes, j: int, out: Floats) -> None:
+    """Write gene j's rescaled values."""
+    load_stored(genes, j, out)
+    add_fills(genes, j, 1.0, out)
+
+
 @vectorised
 def load_product(genes: Genes, j: int, by: Singles, out: Singles) -> None:
-    """Write gene j's rescaled values times a column, in single precision."""
+    """Write gene j's stored values times a column, in single precision, for a proposal."""
     if len(genes.stored) == 0:
         values = genes.values[j]
         for i in range(len(out)):

@@ -54,7 +54,9 @@ def with_strangers_apart(post: xr.Dataset, new: NewSamples, fitted_genes: Any) -
     own = post[GROUP_GENES].isel(group=post.group_term.values == SUBJECT).max("chain")
     place = pd.Index(own.group_level.values).get_indexer(ids)
     (genes, weights), known = _weights(fitted_genes), own.values.astype(float)
-    centred = new.genes(genes, slice(None))  # 0 where a call is missing, which moves the sums too
+    centred = new.stored_genes(
+        genes, slice(None)
+    )  # 0 where a call is missing, which moves the sums too
     sums, far = (
         (centred + post.gene_mean.values[genes]) @ weights,
         FAR + (centred == 0).mean(axis=1) / 2,

@@ -1,6 +1,6 @@
 """All that the rest of the library knows of an adjustment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...arrays import Floats
 from .. import Model, Request
 from ..algebra import signed
 from ..cohort import Cohort, NewSamples
-from ..terms import Terms
+from ..terms import Term, Terms
 from ..working import RandomTerm, WorkingModel
 
 # With five tests at this level, about one sound model in forty is flagged.
@@ -99,6 +99,8 @@ class Adjustment(NamedTuple):
     terms_of: Callable[[xr.Dataset, Terms], Any] | None = None
     # Its terms can stand in for any gene, and depend on the samples' groups.
     stands_in: bool = False
+    # The rare terms that it offers to the genes.
+    rare_terms: Callable[[Cohort], Iterable[Term]] = lambda _: ()
     # Further variables, each with its `build` and columns. They are chosen and checked with this one.
     further: tuple["Adjustment", ...] = ()
 

@@ -198,7 +198,6 @@ def build(context: Context) -> Addition | None:
         used, loadings = (used, loadings @ mixing) if is_same else (fewer, own)
 
     terms, back = _terms(cohort, scores, patterned)
-    back = np.pad(back, [(0, 0), (0, sum(len(term.effects) for term in model.terms))])
     row = np.full(len(cohort.genotypes), -1, np.int32)
     row[used.columns] = np.arange(len(used))
     per_allele = (loadings / used.sd[:, None]).astype(np.float32)
@@ -217,13 +216,13 @@ def columns(post: xr.Dataset, new: NewSamples, part: slice) -> Floats:
     env, used = new.env[part], np.flatnonzero(row >= 0)
     scores = np.zeros((len(env), loadings.shape[1]))
     for some in batches(len(used), len(env)):
-        scores += new.genes(used[some], part) @ loadings[row[used[some]].astype(np.intp)]
+        scores += new.stored_genes(used[some], part) @ loadings[row[used[some]].astype(np.intp)]
     return (scores[:, :, None] * new.terms.basis(env)[:, None, :]).reshape(len(env), -1)
 
 
 def terms_of(post: xr.Dataset, terms: Terms) -> Any:
     """Tell each component's main effect from its interactions."""
-    return np.tile(np.where(terms.is_main, BACKGROUND, BACKGROUND_BY_E), post.sizes["component"])
+    return np.tile(np.where(terms.interacts, BACKGROUND_BY_E, BACKGROUND), post.sizes["component"])
 
 
 def check(cohort: Cohort, _model: Model) -> Check:

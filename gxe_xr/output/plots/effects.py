@@ -11,8 +11,7 @@ import xarray as xr
 from ...data.factors import columns_of
 from ...errors import suggestion, whole_number
 from ...findings.effect_sizes import gene_effect
-from ...posterior.checking import as_posterior, with_spike
-from ...schema import MAIN
+from ...posterior.checking import as_posterior, terms_of, with_spike
 from ...selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, genome_axis, label_text, leaders, new_axes, ratio_axis
 
@@ -170,7 +169,7 @@ def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         )
     inclusion, chromosome = inclusion_probability(post), post.chromosome.values.astype(str)
     x = genome_axis(ax := ax or new_axes(9, 3.4), chromosome, post.position.values)
-    is_main = inclusion.effect.values == MAIN
+    is_main = ~terms_of(post).interacts
     for part, label, marker, colour in [
         (is_main, "main effect", "o", DARK),
         (~is_main, "interaction", "^", ACCENT),

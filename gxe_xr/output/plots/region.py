@@ -61,11 +61,13 @@ def plot_locus(post: xr.Dataset, locus: int | str = 0, *, ax: Axes | None = None
     matplotlib.axes.Axes
     """
     post = with_spike(post, "A plot of a locus")
-    draws, kinds = BetaDraws.of(post), terms_of(post).labels
+    draws, kinds = BetaDraws.of(post), terms_of(post).columns
     row = chosen_locus(post, draws, locus)
     shown, x, xlabel = _window(post, row)
     own, lead = np.isin(shown, row.places), row.places[0]
-    factors = sorted(dict.fromkeys(kinds[kinds != MAIN].tolist()), key=lambda kind: -row[kind])
+    factors = sorted(
+        (k for k in kinds if k != MAIN and kinds[k].any()), key=lambda kind: -row[kind]
+    )
     series = [(MAIN, ("o", DARK))] * (MAIN in kinds)
     series += zip(factors[:MOST_FACTORS], INTERACTION_STYLES, strict=False)
 
@@ -73,7 +75,7 @@ def plot_locus(post: xr.Dataset, locus: int | str = 0, *, ax: Axes | None = None
     ax.axvspan(x[shown[own]].min(), x[shown[own]].max(), color="0.92", linewidth=1)
     highest = 0.0
     for kind, (marker, colour) in series:
-        y = joint_inclusion(draws, list(shown[:, None]), kinds == kind)
+        y = joint_inclusion(draws, list(shown[:, None]), kinds[kind])
         name = "main effect" if kind == MAIN else short_kind(kind)
         style: dict[str, Any] = {"marker": marker, "edgecolors": colour, "linewidths": 0.7}
         label = f"{label_text(name)}: {row[kind]:.2f}"

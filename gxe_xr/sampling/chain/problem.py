@@ -1,7 +1,7 @@
 """What a chain runs on, and what it gives."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from ...kernels.structs import (
     NoiseScale,
     Pool,
     Prior,
+    Rare,
     Setup,
 )
 
@@ -29,6 +30,8 @@ EXTRAS = (
     "prior",
     "gamma",
     "amplification",
+    "rare",
+    "rare_rate",
     "variance",
     "effects",
     "per_scale",
@@ -70,6 +73,10 @@ class Problem:
     scale: NoiseScale = field(default_factory=NoiseScale)
     amplification: Amplification = field(default_factory=Amplification)
     background: Background = field(default_factory=Background)
+    rare: Rare = field(default_factory=Rare)
+    fills: dict[str, Any] = field(
+        default_factory=dict
+    )  # of `Genes`, which traits share without them
     compensated_genes: Compensated = field(default_factory=Compensated)
     compensated_loci: Compensated = field(default_factory=Compensated)
     links: Links = field(default_factory=Links)

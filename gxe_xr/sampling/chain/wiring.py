@@ -36,7 +36,7 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
     return Chain(
         setup=problem.setup,
         prior=read_only(problem.prior, hyper=state.hyper, own=extra["prior"], table=table),
-        genes=allocation.with_cache(panel.genes, length),
+        genes=allocation.with_cache(panel.genes._replace(**problem.fills), length),
         graph=read_only(panel.graph),
         design=read_only(design, **own),
         state=state,
@@ -47,6 +47,12 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         scale=read_only(problem.scale, gamma=extra["gamma"], scratch=aligned_zeros(3, length)),
         amplification=read_only(problem.amplification, slope=extra["amplification"]),
         background=read_only(problem.background, scratch=aligned_zeros(3, length), **terms),
+        rare=read_only(
+            problem.rare,
+            effects=extra["rare"],
+            rate=extra["rare_rate"],
+            included=problem.rare.gene.copy(),
+        ),
         compensated_genes=allocation.with_scratch(problem.compensated_genes),
         compensated_loci=allocation.with_scratch(problem.compensated_loci),
         links=read_only(problem.links),
@@ -55,7 +61,12 @@ def _chain(panel: Panel, problem: Problem, state: State) -> Chain:
         scan=allocation.new_scan(panel.genes, n_effects, design.strata),
         schedule=allocation.new_schedule(problem.pool, problem.links, p, design.n),
         block=allocation.new_block(
-            max(len(design.fixed), 2 * n_effects, problem.pool.partners.shape[1])
+            max(
+                len(design.fixed),
+                2 * n_effects,
+                problem.pool.partners.shape[1],
+                len(problem.rare.z),
+            )
         ),
         region=allocation.new_region(design.pilot_weight),
         pair=allocation.new_pair(design, problem.links, extra["tries"]),
