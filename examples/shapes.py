@@ -1,10 +1,10 @@
 """Dominance, curves and missing calls: false interactions, power and coverage, with no option.
 
-    python examples/shapes.py [data sets] [parts...]
+    python examples/shapes.py [data sets] [parts...] [binary | censored] [--both]
 
 Each data set has 2,000 people in two cohorts with a skewed age, Student errors and five additive loci. The
 genes are 300 unlinked SNPs, or 300 SNPs in human linkage: mosaics of the 1000 Genomes Europeans in
-../shared/data/kg_eur. "before" is the same model without these three adjustments.
+../shared/data/kg_eur. --both adds "before": the same model without these three adjustments.
 """
 
 import sys
@@ -106,9 +106,13 @@ def without_searches(post):
 def scored(post, data, j, truth, part):
     table = gx.loci(post)
     chances = table.filter(like="interaction[")
-    is_near = np.array([post.gene.values[j] in genes for genes in table.genes], bool)
+    leads = data.G.sel(gene=table.lead.to_numpy()).values
+    is_near = np.array(
+        [abs(np.corrcoef(g, data.G.values[:, j])[0, 1]) > 0.3 for g in leads.T], bool
+    )
     if part in TRAPS:
-        return {"false": (chances > 0.5).any(axis=None)}
+        false = (chances > 0.5).any(axis=1)
+        return {"false": false.any(), "at the trap": false[is_near].any()}
     factor = "interaction[cohort]" if part == "overdominant" else "interaction[age]"
     hit = table[is_near & (table[factor] > 0.5)]
     found = {"found": len(hit) > 0, "false": (chances.drop(columns=factor) > 0.5).any(axis=None)}
@@ -128,7 +132,7 @@ def one(task):
     warnings.simplefilter("ignore")
     data, j, truth = simulated(part, linked, seed, trait)
     rows, options = [], {}
-    for model in ("default", "before"):
+    for model in ("default", "before")[: 1 + ("--both" in sys.argv)]:
         began = time.process_time()
         post = gx.sample(data, seed=seed, scheduler="synchronous", **CHAIN, **options)
         row = {"seconds": time.process_time() - began, **scored(post, data, j, truth, part)}

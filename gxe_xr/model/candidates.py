@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, logsumexp
 
 from ..arrays import Floats, Ints
 from ..data.genotypes.passes import Genotypes
@@ -19,12 +19,13 @@ from .adjusted import Adjusted
 from .algebra import distinct_columns, left_of, orthonormal
 from .cohort import Cohort
 from .slabs import information, products
-from .terms import LINEAR, Term, usual_terms
+from .terms import CURVE, LINEAR, Term, usual_terms
 
 SLAB = 3.0  # in standard errors of a term's first effect
 # Expected counts: over all the genes, at a locus, and at one that interacts with the term's factor.
-ANYWHERE, AT_LOCUS, AT_INTERACTION = 0.2, 0.02, 0.2
-LEAST_CHANCE = 0.03
+ANYWHERE, AT_LOCUS, AT_INTERACTION = 0.05, 0.02, 0.2
+CURVE_AT_INTERACTION = 1.0  # a real one is seldom quite straight
+LEAST_CHANCE = 0.05
 MOST_HITS, MOST_LEADS, MOST_CANDIDATES, MOST_EFFECTS = 400, 40, 64, 256  # the last two, for a term
 LINKED, COMPARED_INDIVIDUALS = 0.5, 1000
 OUTDONE = 15.0  # log odds by which a linked gene makes another needless
@@ -137,7 +138,8 @@ class Scan:
         found, half = np.zeros(len(evidence)), (evidence - np.log(len(evidence))) / 2
         if len(hits := _best(half, -1, MOST_HITS)):
             rivals = np.where(are_linked(self.genes.take(hits)), half[hits], -np.inf)
-            found[hits] = np.exp(half[hits] - np.logaddexp(0, np.logaddexp.reduce(rivals, axis=1)))
+            chance, total = expit(logsumexp(2 * rivals, axis=1)), logsumexp(rivals, axis=1)
+            found[hits] = chance * np.exp(half[hits] - total)
         return found
 
     def take_out_loci(self) -> None:
@@ -163,7 +165,10 @@ class Scan:
             bool(usual.env) and (not term.env or usual.env[0] in term.env) for usual in self.terms
         ]
         interacts = shares[:, own].max(axis=1, initial=0)
-        return AT_LOCUS * shares.max(axis=1) + AT_INTERACTION * interacts
+        return (
+            AT_LOCUS * shares.max(axis=1)
+            + (CURVE_AT_INTERACTION if term.basis == CURVE else AT_INTERACTION) * interacts
+        )
 
 
 def _rounded(value: Any) -> float:

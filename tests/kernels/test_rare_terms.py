@@ -13,6 +13,7 @@ from .oracle import assert_agree, draw_beta, draw_fixed, stored, weighted_means
 from .whole_model import PRIORS, log_density
 
 N, SIZE, SLAB, REST = 24, 50_000, 0.45, 0.3
+BATCHES = {"student": 60, "laplace": 200, "logistic": 500}
 ODDS = {"G1": 1.5, "G2": 0.4, "G3": 0.8}
 
 
@@ -20,7 +21,10 @@ def tiny(likelihood):
     """Three genes in a chain of linkage, so that they have unequal numbers of partners."""
     rng = np.random.default_rng(4)
     genes = np.tile(np.arange(N) % 3, (3, 1)).T.astype(float)
-    genes[[0, 1, 2, 4, 5, 6], 0], genes[[9, 10, 11, 12, 13, 14], 2] = [1, 0, 0, 2, 1, 2], [2, 0, 1, 1, 2, 0]
+    genes[[0, 1, 2, 4, 5, 6], 0], genes[[9, 10, 11, 12, 13, 14], 2] = (
+        [1, 0, 0, 2, 1, 2],
+        [2, 0, 1, 1, 2, 0],
+    )
     age = rng.permutation(np.arange(N) % 4) / 1.5
     y = 0.8 * (genes[:, 1] == 1) + 0.7 * (genes[:, 1] - 1) * (age - 1) ** 2 + rng.normal(0, 0.7, N)
     y = 1 * (y > 0.2) if likelihood == "logistic" else y
@@ -36,7 +40,9 @@ def one_batch(rng, data, likelihood, curve):
     z, y = np.column_stack([np.ones(N), age]), data.y.values
     lines = [np.column_stack([np.ones(N), column]) for column in g.T]
     hets = (data.G.values == 1).T
-    d = np.array([h - x @ np.linalg.lstsq(x, 1.0 * h)[0] for x, h in zip(lines, hets, strict=True)]).T
+    d = np.array(
+        [h - x @ np.linalg.lstsq(x, 1.0 * h)[0] for x, h in zip(lines, hets, strict=True)]
+    ).T
     precision, df = rng.gamma(5, 1 / 5, (SIZE, 1)), rng.gamma(2, 10, (SIZE, 1))
     beta = draw_beta(rng, "RBSG-SS", PRIORS, SIZE, 3, 2, 1)
     fitted = np.einsum("sge,ig,ie->si", beta, g, z, optimize=True)
@@ -69,9 +75,15 @@ def compare(likelihood, monkeypatch, steps=()):
         data := tiny(likelihood), likelihood=likelihood, adjust=["dominance", "curves"], priors=PRIORS,
         chains=1, draws=40_000, warmup=500, thin=3, seed=1, standardize=False, progress=False,
     )  # fmt: skip
-    curve, rng = Model.of(post).terms[-1].values(data.E.values - data.E.values.mean()), np.random.default_rng(0)
-    batches = (one_batch(rng, data, likelihood, curve) for _ in range(60))
-    assert_agree(summaries(post.beta.values[0]), *stored(lambda: weighted_means(batches), f"rare_{likelihood}"))
+    curve, rng = (
+        Model.of(post).terms[-1].values(data.E.values - data.E.values.mean()),
+        np.random.default_rng(0),
+    )
+    batches = (one_batch(rng, data, likelihood, curve) for _ in range(BATCHES[likelihood]))
+    assert_agree(
+        summaries(post.beta.values[0]),
+        *stored(lambda: weighted_means(batches), f"rare_{likelihood}"),
+    )
 
 
 @pytest.mark.parametrize("likelihood", ["student", "laplace", "logistic"])

@@ -57,7 +57,11 @@ def add_to_fit(c: Chain, a: int, sign: float) -> None:
 @step
 def take_out(rng: Generator, c: Chain, a: int) -> float:
     """Exclude a candidate, and return a draw of its variance given the effects that it had, if any."""
-    effects, shape, rate = c.rare.effects[places(c.rare, a)], 0.5 * DF, 0.5 * DF * c.rare.slab[c.rare.term[a]]
+    effects, shape, rate = (
+        c.rare.effects[places(c.rare, a)],
+        0.5 * DF,
+        0.5 * DF * c.rare.slab[c.rare.term[a]],
+    )
     if effects[0] != 0.0:
         load_candidate(c, a)
         add_to_fit(c, a, -1.0)
