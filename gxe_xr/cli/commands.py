@@ -70,6 +70,12 @@ def _sizes(post: xr.Dataset, top: int | None) -> str:
                 ]
             )
         )
+    if not (genotypes := answer.by_genotype()).empty:
+        title = "Loci with dominance: each genotype against no copy, at the average E"
+        parts.append(f"{title}\n{genotypes.to_string(index=False)}")
+    parts += [
+        f"At locus {k}, unlike the other SNPs, {v}." for k, v in answer.loci.note.items() if v
+    ]
     trust = (
         ""
         if judge(post, BetaDraws.of(post)).converged

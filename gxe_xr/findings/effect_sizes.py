@@ -208,19 +208,28 @@ def locus_effect(
     return result.assign_attrs(locus=int(row.name), gene=row.lead, prob=prob, **allele)
 
 
-def effects_by_level(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> pd.DataFrame:
+def effects_by_level(
+    post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame, copies: int = 0
+) -> pd.DataFrame:
     """Return a row for each of `find_loci`'s loci and each level of each factor, or its low and high value.
 
-    `positive` is the probability of that sign, and `negative` of the other.
+    The effect is the slope, or that of so many `copies` against none. `positive` is the probability of that
+    sign, and `negative` of the other.
     """
     rows, usual = [], usual_values(post) if has_every_effect(post) else {}
     offsets = {
         factor: offsets_at(post, factor, list(named.values())) for factor, named in usual.items()
     }
     reaction = Reaction.of(post)
-    for locus, beta in zip(loci.index, sizes(post, draws, list(loci.places)), strict=True):
+    for (locus, genes), beta in zip(
+        loci.places.items(), sizes(post, draws, list(loci.places)), strict=True
+    ):
+        steps = genotype_steps(post, genes[0]) if copies else None
         for factor, named in usual.items():
             effect = reaction.at(beta, offsets[factor])
+            if steps is not None:
+                dominant = reaction.dominance_at(beta, offsets[factor])
+                effect = effect * copies + dominant * steps.dominance.values[copies]
             figures = [
                 *np.quantile(effect, [0.5, *tails(0.95)], axis=0),
                 (effect > 0).mean(0),

@@ -16,7 +16,7 @@ from ..errors import probability, suggestion, whole_number
 from ..model import Model
 from ..posterior.checking import terms_of, with_spike
 from ..posterior.draws import BetaDraws
-from ..posterior.records import distinct
+from ..posterior.records import distinct, findings, fitted_labels
 from ..readers.marker_maps import UNPLACED
 from .across_traits import pooled
 from .linkage import recorded_linkage, records_genotypes
@@ -28,6 +28,8 @@ LEAST_PROBABILITY = 0.05
 TIGHT = 0.9  # SNPs as correlated as this are hard to tell apart, and stay together
 EVIDENCE = 3.0  # a ratio of odds
 STANDARD_ERRORS = 3.0
+MOST_NOTES = 2
+LEAST_SHOWN = 0.1  # for a rare term to get a column on a page
 NEGLIGIBLE = 0.02  # the share of a region's probability that its fringe may lose
 # How far from the lead a weakly correlated SNP may be. Maps do not name their unit.
 BASE_PAIRS, CENTIMORGANS, LONGEST_GENETIC_MAP = 1e6, 20.0, 1e4
@@ -231,7 +233,9 @@ def is_read_by_locus(post: xr.Dataset) -> bool:
 
 def loci_for_reading(table: pd.DataFrame) -> pd.DataFrame:
     """Make `loci` narrow enough for a page or a terminal."""
-    table = table.iloc[:, : table.columns.get_loc("genes")].copy()
+    table = table.iloc[:, : table.columns.get_loc("genes")]
+    rare = table.filter(regex=r"^(dominance$|curved\[)")
+    table = table.drop(columns=rare.columns[~(rare >= LEAST_SHOWN).any()])
     if "start" in table:
         ends = zip(table.pop("start"), table.pop("end"), strict=True)
         spans = ["-".join(f"{end:,.10g}" for end in dict.fromkeys(pair)) for pair in ends]
@@ -245,11 +249,23 @@ def short_kind(column: str) -> str:
     return re.sub(r"(?s)^interaction\[(.*)\]$", r"× \1", column)
 
 
+def notes_on_calls(post: xr.Dataset, regions: list[Places]) -> list[str]:
+    """Say of each region which of its genes have calls that differ with E, unlike the other genes'."""
+    notes, labels = findings(post, "calls"), fitted_labels(post, "gene")
+    return [
+        "; ".join(
+            list({n["words"]: 0 for k in labels[own] for n in notes if n["gene"] == k})[:MOST_NOTES]
+        )
+        for own in regions
+    ]
+
+
 def _loci_of(post: Any, least: float) -> pd.DataFrame:
     post = with_spike(post, "A table of loci")
     table = find_loci(post, draws := BetaDraws.of(post), least)
-    sizes = pd.DataFrame(effect_columns(post, draws, list(table.pop("places"))), table.index)
-    return pd.concat([table, sizes], axis=1)
+    regions = list(table.pop("places"))
+    sizes = pd.DataFrame(effect_columns(post, draws, regions), table.index)
+    return pd.concat([table, sizes], axis=1).assign(note=notes_on_calls(post, regions))
 
 
 def loci(
@@ -278,13 +294,16 @@ def loci(
         the number of ``snps``; the most probable of them as ``lead``, with its ``counted_allele`` if that
         is known; the share of draws in which any of them has any effect (``probability``), a ``main``
         effect, or an interaction with any column of a factor (such as ``interaction[sex]``); and all
-        the ``genes``. An index's trial has a column too, even if it is a covariate or a grouping.
+        the ``genes``. An index's trial has a column too, even if it is a covariate or a grouping. The
+        default model adds ``dominance``, and ``curved[age]`` for each number. An interaction through
+        either also counts in its factor's column.
 
         Then comes the size of the locus's whole effect, per copy of the lead's counted allele, as a
         posterior median: ``effect`` at the mean of E, ``effect[sex=F]`` in each level, and
         ``effect[age=low]`` and ``effect[age=high]`` at the 5th and 95th percentiles. ``sign_change`` is
         the probability that it has both signs among the observed environments. `locus_effect` gives
-        intervals.
+        intervals. ``note`` names SNPs whose missing share, frequency or heterozygosity differs with E,
+        unlike the other SNPs'.
 
         Many traits give one table, indexed by ``trait`` and ``locus``. It adds q-values, such as
         ``q[main]`` and ``q[sex]``: keeping the rows with one of 0.05 or less holds the expected share of

@@ -1,6 +1,7 @@
 """A posterior's answer in plain words and small tables, for the report and the command line."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,9 @@ import xarray as xr
 from ..checks.convergence import LEAST_INCLUSION, MAX_RHAT, MAX_SPREAD, MIN_ESS, rhat_and_ess
 from ..data.places import with_named_places
 from ..errors import listed
-from ..findings.effect_sizes import effects_by_level, pattern
-from ..findings.loci import Map, find_loci, is_read_by_locus
-from ..findings.locus_draws import effect_columns, summed
+from ..findings.effect_sizes import effects_by_level, genotype_steps, locus_effect, pattern
+from ..findings.loci import Map, find_loci, is_read_by_locus, notes_on_calls
+from ..findings.locus_draws import effect_columns, has_every_effect, summed
 from ..model import Model
 from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
@@ -19,7 +20,8 @@ from ..posterior.records import findings
 from ..posterior.slices import cut_dims
 
 LIKELY, SURE = 0.5, 0.9
-MOST_LOCI, MOST_TOLD = 100, 4
+MOST_LOCI, MOST_TOLD, MOST_DRAWN = 100, 4, 12
+COPIES = {1: "one copy", 2: "two copies"}
 
 
 def _chains_agree(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> list[bool]:
@@ -36,6 +38,14 @@ def _chains_agree(post: xr.Dataset, draws: BetaDraws, loci: pd.DataFrame) -> lis
     return agree
 
 
+def _with_dominance(post: xr.Dataset, loci: pd.DataFrame) -> pd.DataFrame:
+    """Return the loci of which one slope does not tell the three genotypes."""
+    is_called = (
+        "dominance" in loci and has_every_effect(post) and genotype_steps(post, 0) is not None
+    )
+    return loci[loci.dominance >= LIKELY] if is_called else loci[:0]
+
+
 def _count(number: int, one: str, several: str) -> str:
     return f"{number or 'No'} {one if number < 2 else several}"
 
@@ -45,10 +55,10 @@ class Answer:
     """The likely loci of a spike-and-slab posterior, and their effects."""
 
     post: xr.Dataset
-    loci: (
-        pd.DataFrame
-    )  # rows of `find_loci`, with `effect`, `sign_change` and whether the chains `agree`
+    # Rows of `find_loci`, with `effect`, `sign_change`, `note` and whether the chains `agree`.
+    loci: pd.DataFrame
     levels: pd.DataFrame  # their `effects_by_level`
+    genotypes: dict[str, pd.DataFrame]  # the same for each genotype, of the loci with dominance
     likely: int  # the number of such loci, of which the tables may have only the first
 
     @classmethod
@@ -66,7 +76,10 @@ class Answer:
         sizes = effect_columns(post, draws, list(loci.places))
         loci = loci.assign(**{k: sizes[k] for k in ("effect", "sign_change") if k in sizes})
         loci = loci.assign(agree=_chains_agree(post, draws, loci), interacts=chance[loci.index])
-        return cls(post, loci, effects_by_level(post, draws, loci), likely)
+        loci = loci.assign(note=notes_on_calls(post, list(loci.places)))
+        dominant = _with_dominance(post, loci)
+        genotypes = {name: effects_by_level(post, draws, dominant, k) for k, name in COPIES.items()}
+        return cls(post, loci, effects_by_level(post, draws, loci), genotypes, likely)
 
     @property
     def unit(self) -> str:
@@ -105,19 +118,45 @@ class Answer:
             (self.levels.factor == factor) & self.levels.locus.isin(chance.index[chance >= LIKELY])
         ]
 
+    def _rows_of(self, locus: int, factor: str) -> dict[str, pd.DataFrame]:
+        """Return a locus's effects by level: those of each genotype if it has dominance, or its slopes."""
+        every = {k: v for k, v in self.genotypes.items() if (v.locus == locus).any()}
+        return {
+            name: rows[(rows.locus == locus) & (rows.factor == factor)]
+            for name, rows in (every or {"": self.levels}).items()
+        }
+
+    def _interval(self, row: Any, between: str) -> str:
+        return f"{self.size(row.median)}{between}({self.size(row.lower)} to {self.size(row.upper)})"
+
     def by_level(self, factor: str, between: str = " ") -> pd.DataFrame:
-        """Return those as text, with a row for each locus and a column for each level."""
+        """Return those as text, with a row for each locus or genotype, and a column for each level."""
+        return pd.DataFrame(
+            {"locus": locus, "lead": f"{self.loci.lead[locus]}, {name}".removesuffix(", ")}
+            | {"pattern": pattern(own)}
+            | {row.level: self._interval(row, between) for row in own.itertuples()}
+            for locus in self.interacting(factor).locus.unique()
+            for name, own in self._rows_of(locus, factor).items()
+        )
+
+    def by_genotype(self, between: str = " ") -> pd.DataFrame:
+        """Return, as text, each genotype against the first at the average E, where there is dominance."""
         rows = []
-        for locus, own in self.interacting(factor).groupby("locus"):
-            cells = {
-                row.level: f"{self.size(row.median)}{between}({self.size(row.lower)} to "
-                f"{self.size(row.upper)})"
-                for row in own.itertuples()
-            }
+        for locus, lead in _with_dominance(self.post, self.loci).lead[:MOST_DRAWN].items():
+            effects = locus_effect(self.post, int(locus), by="genotype")[
+                ["median", "lower", "upper"]
+            ]
+            cells = (self._interval(row, between) for row in effects.to_pandas()[1:].itertuples())
             rows.append(
-                {"locus": locus, "lead": self.loci.lead[locus], "pattern": pattern(own)} | cells
+                {"locus": locus, "lead": lead} | dict(zip(COPIES.values(), cells, strict=True))
             )
         return pd.DataFrame(rows)
+
+    def curves(self) -> list[tuple[int, str]]:
+        """List the first few (locus, factor) whose interaction is likely to be curved."""
+        chances = self.loci.filter(regex=r"^curved\[").stack()
+        likely = chances.index[chances >= LIKELY] if has_every_effect(self.post) else []
+        return [(locus, column[len("curved[") : -1]) for locus, column in likely][:MOST_DRAWN]
 
     @property
     def factors(self) -> list[str]:
@@ -126,13 +165,21 @@ class Answer:
 
     def _of_locus(self, locus: int) -> str:
         factor = max(self.factors, key=lambda each: self.loci.loc[locus, f"interaction[{each}]"])
-        own = self.levels[(self.levels.locus == locus) & (self.levels.factor == factor)]
-        low, high = (own.loc[end] for end in (own["median"].idxmin(), own["median"].idxmax()))
-        how = pattern(own)
-        return (
-            f"{self.place(locus)}: the effect goes from {self.size(low['median'])} at "
-            f"{factor} {low.level} to "
-            f"{self.size(high['median'])} at {high.level}. It {'is ' * ('clear' in how)}{how}."
+        said = []
+        for name, own in self._rows_of(locus, factor).items():
+            low, high = (own.loc[end] for end in (own["median"].idxmin(), own["median"].idxmax()))
+            how = pattern(own)
+            said.append(
+                f"the effect {f'of {name} against none ' * bool(name)}goes from {self.size(low['median'])} "
+                f"at {factor} {low.level} to {self.size(high['median'])} at {high.level}. "
+                f"It {'is ' * ('clear' in how)}{how}."
+            )
+        said += ["it follows a curve, and not a straight line."] * (
+            (locus, factor) in self.curves()
+        )
+        said += [f"unlike the other SNPs, {note}." for note in [self.loci.note[locus]] if note]
+        return " ".join(
+            [f"{self.place(locus)}:", said[0], *(s[0].upper() + s[1:] for s in said[1:])]
         )
 
     def sentences(self) -> list[str]:

@@ -27,13 +27,13 @@ from ..posterior.records import distinct
 from ..schema import DRAW_DIMS
 from ..system.files import PathLike, refuse_to_replace, replacing, start_of, writable_path
 from . import plots
-from .answer import LIKELY, Answer, recorded_shares, shares_in_words
+from .answer import LIKELY, MOST_DRAWN, Answer, recorded_shares, shares_in_words
 from .plots.data import profiled_genes
-from .plots.reaction import draw_effects
+from .plots.reaction import draw_curve, draw_effects
 from .summary import against_reference, for_reading, sets_for_reading, summary
 
 TITLE = "Gene-environment interactions"
-MOST_DRAWN, MOST_NAMED, LEVELS_ACROSS = 12, 20, 7
+MOST_NAMED, LEVELS_ACROSS = 20, 7
 MEANINGS = {
     "main": "the average effects of the genes that the model finds",
     "amplification": "E scaling all of those alike",
@@ -229,7 +229,13 @@ def write_report(post: xr.Dataset, path: PathLike, terms: Callable[[str], str]) 
         extensions=["jinja2.ext.do"],
     )
     templates.filters["commas"] = "{:,}".format
-    templates.globals.update(plots=plots, image=_image, column_styles=_column_styles, likely=LIKELY)
+    templates.globals.update(
+        plots=plots,
+        draw_curve=draw_curve,
+        image=_image,
+        column_styles=_column_styles,
+        likely=LIKELY,
+    )
     page = templates.get_template("report.html.jinja").render(_content(post, terms))
     with replacing(path) as partial:
         partial.write_text(page, "utf-8")

@@ -9,11 +9,12 @@ from ..data.factors import columns_of
 from ..errors import whole_number
 from ..findings.amplification import amplification_ratios
 from ..findings.linkage import LEAST_CORRELATION, credible_sets, find_sets
+from ..findings.loci import notes_on_calls
 from ..intervals import ranked_effects
 from ..model import Method, Model
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
-from ..posterior.records import distinct, fitted_labels
+from ..posterior.records import distinct, findings, fitted_labels
 from ..schema import MAIN
 from ..selection import lead_cells
 
@@ -37,7 +38,7 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         ``lower`` and ``upper`` of all draws, zeros included. Ties, and so all effects of a method
         without a spike, are ranked by ``|mean| / sd``. ``note`` marks interactions that rest on few
         samples, factors that entered whole, effects that share a credible set, the leads that `select`
-        takes, and interactions that leave out an amplification.
+        takes, SNPs whose calls differ with E, and interactions that leave out an amplification.
         An effect such as ``site[B]`` is the difference from the reference level; for the effect in each
         level, see `locus_effect` and `gene_effect`. A binary trait's effects are log odds ratios, and
         it also gets ``odds_ratio`` with its bounds;
@@ -62,6 +63,11 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         for cell, genes in (leads := lead_cells(post, draws)).items():
             notes.setdefault(cell, []).append(f"selected as the lead of {len(genes)} linked genes")
         table.loc[table.index.isin(leads), "selected"] = True
+    noted = np.isin(fitted_labels(post, "gene"), [note["gene"] for note in findings(post, "calls")])
+    for cell in table.index[noted[table.index // post.sizes["effect"]] & table.selected]:
+        notes.setdefault(cell, []).extend(
+            notes_on_calls(post, [np.array([cell // post.sizes["effect"]])])
+        )
     for cell, words in _amplified_cells(post, draws).items():
         notes.setdefault(cell, []).append(words)
     if ratio := Model.of(post).trait.ratio.replace(" ", "_"):

@@ -96,7 +96,8 @@ def sample(
         chose, and records that in the attribute ``choice``. ``None`` is exactly the paper's model. Or add
         to that any of ``"noise"`` (that depends on E), ``"curvature"`` (splines of E, E × E and W × E),
         ``"trials"`` (with which an index such as the rain competes), ``"groups"``, ``"kinship"``,
-        ``"amplification"`` (of all main effects by E) and ``"calibration"`` (of Laplace errors).
+        ``"amplification"`` (of all main effects by E), ``"calibration"`` (of Laplace errors), ``"calls"``
+        (missing ones are filled from linked genes), ``"dominance"`` and ``"curves"`` (of a gene's effect).
     scheduler
         ``"threads"``, ``"processes"``, ``"synchronous"`` or a ``distributed.Client``. The default is
         the active client, or else threads.

@@ -10,6 +10,7 @@ from ..checks.after import checks_after, residual_profiles, residuals_of
 from ..checks.convergence import judge
 from ..checks.doubts import warn_of_doubts
 from ..checks.fragile import record_fragile, warn_of_fragile
+from ..checks.frequencies import record_calls
 from ..checks.outcomes import outcome_profiles
 from ..checks.traps import warn_of_traps
 from ..data.traits.binary import warn_of_two_values
@@ -61,6 +62,7 @@ def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
         "variables": [name for name in post if name in ADJUSTMENT_PARAMETERS],
         "sizes": record_sizes(post),
         "fragile": record_fragile(draws, fit.model.method, fit.terms, cohort.data),
+        "calls": record_calls(cohort, draws),
         "ranges": record_ranges(fit.data),
         "environments": record_environments(cohort.data),
         "trials": record_trials(fit.data),

@@ -34,6 +34,12 @@ assert "pattern_effect" in post
 wet = gx.make_data(y, snps.G.values[line], {"rain": site**2.0}, groups={"site": site})
 assert "env_trial" in gx.sample(wet.assign_coords(subject=("sample", line)), adjust="auto", chains=1, draws=200, warmup=200, thin=1, progress=False)
 gx.sample(data.isel(env=[]).assign_coords(weights=("sample", 1.0 + site)), adjust="auto", chains=1, draws=50, warmup=50, progress=False)
+calls = rng.binomial(2, 0.5, (280, 1)).repeat(6, axis=1) * (rng.random((280, 6)) < 0.95) * 1.0
+bent = 3 * (calls[:, 0] == 1) * site + 2 * calls[:, 0] * (site - 1.5) ** 2 + rng.normal(size=280)
+calls[:40, 0] = np.nan
+gx.data.genotypes.storing.COMPACT_CELLS = gx.data.genotypes.packed.PACKED_CELLS = 0
+post = gx.sample(gx.make_data(bent, calls, {"dose": site * 1.0}), chains=1, draws=100, warmup=100, thin=1, seed=1, progress=False)
+assert {"dominance[dose]", "curved[dose][1]"} <= set(post.effect.values) and post.sizes["fill"]
 import gxe_xr.sampling.proposals.pool
 gxe_xr.sampling.proposals.pool.LEAST_LOCI = 0
 for data in (snps, copies):

@@ -89,6 +89,42 @@ def plot_forest(
     return ax
 
 
+def values_along(post: xr.Dataset, env: str, values: Any = None) -> Any:
+    """Return the given values of a factor, or its categories, or steps over its range."""
+    columns = columns_of(post, "env")
+    if not (own := [column for column in columns if column.factor == env]):
+        raise ValueError(
+            f"`env` {env!r} is not an E factor. {suggestion(env, [c.factor for c in columns])}"
+        )
+    if values is not None:
+        return np.atleast_1d(values)
+    if own[0].level:
+        return [own[0].reference, *(column.level for column in own)]
+    return np.linspace(post.env_min.sel(env=env).item(), post.env_max.sel(env=env).item(), 50)
+
+
+def draw_along(post: xr.Dataset, effect: xr.Dataset, env: str, ax: Axes | None = None) -> Axes:
+    """Draw a result of `gene_effect` or `locus_effect` across a factor: a band, or a bar a level."""
+    median, lower, upper = (effect[name].values for name in ("median", "lower", "upper"))
+    values = effect[effect["median"].dims[0]].values
+    is_category = any(column.level for column in columns_of(post, "env") if column.factor == env)
+    ax = ax or new_axes(max(6, 0.3 * len(values) * is_category), 3.6)
+    ax.axhline(0, color="grey", linewidth=0.8)
+    if is_category:
+        places = np.arange(len(values))
+        ax.vlines(places, lower, upper, DARK)
+        ax.plot(places, median, "o", color=DARK)
+        ax.set_xticks(places, map(label_text, values), rotation=90 if len(values) > 5 else 0)
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    else:
+        ax.fill_between(values, lower, upper, color=LIGHT, alpha=0.6, linewidth=0)
+        ax.plot(values, median, color=DARK)
+    what = (ratio_axis(post, ax.yaxis) or "effect").capitalize()
+    label = f"{what}, with {100 * effect.prob:g}% interval"
+    ax.set(xlabel=label_text(env), ylabel=label, title=label_text(effect.gene))
+    return ax
+
+
 def plot_gene_effect(
     post: xr.Dataset,
     gene: str,
@@ -118,33 +154,8 @@ def plot_gene_effect(
     matplotlib.axes.Axes
     """
     post = as_posterior(post)
-    columns = columns_of(post, "env")
-    own = [column for column in columns if column.factor == env]
-    if not own:
-        raise ValueError(
-            f"`env` {env!r} is not an E factor. {suggestion(env, [c.factor for c in columns])}"
-        )
-    if values is None and own[0].level:
-        values = [own[0].reference, *(column.level for column in own)]
-    elif values is None:
-        values = np.linspace(post.env_min.sel(env=env).item(), post.env_max.sel(env=env).item(), 50)
-    values = np.atleast_1d(values)
-    effect = gene_effect(post, gene, {env: values}, prob=prob)
-    median, lower, upper = (effect[name].values for name in ("median", "lower", "upper"))
-    ax = ax or new_axes(max(6, 0.3 * len(own)), 3.6)
-    ax.axhline(0, color="grey", linewidth=0.8)
-    if own[0].level:
-        places = np.arange(len(values))
-        ax.vlines(places, lower, upper, DARK)
-        ax.plot(places, median, "o", color=DARK)
-        ax.set_xticks(places, map(label_text, values), rotation=90 if len(values) > 5 else 0)
-        ax.set_xlim(-0.5, len(values) - 0.5)
-    else:
-        ax.fill_between(values, lower, upper, color=LIGHT, alpha=0.6, linewidth=0)
-        ax.plot(values, median, color=DARK)
-    what = f"{(ratio_axis(post, ax.yaxis) or 'effect').capitalize()}, with {100 * prob:g}% interval"
-    ax.set(xlabel=label_text(env), ylabel=what, title=label_text(gene))
-    return ax
+    effect = gene_effect(post, gene, {env: values_along(post, env, values)}, prob=prob)
+    return draw_along(post, effect, env, ax)
 
 
 def plot_genome(post: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ...errors import suggestion, whole_number
+from ...findings.effect_sizes import locus_effect
 from ...model import Model
 from ...posterior.checking import with_spike
 from ..answer import LIKELY, Answer
 from .canvas import label_text, new_axes, ratio_axis
+from .effects import draw_along, values_along
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +67,11 @@ def draw_effects(answer: Answer, env: str, top: int, ax: Axes | None = None) -> 
     return ax
 
 
+def draw_curve(post: xr.Dataset, locus: int, env: str) -> Axes:
+    """Draw a locus's whole effect over a number's range, with its band."""
+    return draw_along(post, locus_effect(post, locus, {env: values_along(post, env)}), env)
+
+
 def plot_locus_effects(
     post: xr.Dataset, env: str, *, top: int = 12, ax: Axes | None = None
 ) -> Axes:
@@ -75,7 +82,8 @@ def plot_locus_effects(
     post
         The posterior of a spike-and-slab method.
     env
-        The factor. A numeric one is shown at its 5th and 95th percentiles.
+        The factor. A numeric one is shown at its 5th and 95th percentiles, and at its mean if a curve
+        is in question.
     top
         The most loci to show. Those that interact with the factor come first.
     ax
