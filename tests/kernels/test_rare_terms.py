@@ -13,7 +13,6 @@ from .oracle import assert_agree, draw_beta, draw_fixed, stored, weighted_means
 from .whole_model import PRIORS, log_density
 
 N, SIZE, SLAB, REST = 24, 50_000, 0.45, 0.3
-BATCHES = {"student": 60, "laplace": 200, "logistic": 500}
 ODDS = {"G1": 1.5, "G2": 0.4, "G3": 0.8}
 
 
@@ -56,7 +55,7 @@ def one_batch(rng, data, likelihood, curve):
         fitted += np.einsum("sge,ig,ie->si", own, coded, basis, optimize=True)
         log_weight -= REST * rate[:, 0]
         parts.append(own)
-    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5 * (likelihood != "logistic"))
+    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5 * (likelihood == "student"))
     fitted += fixed @ z.T
     each = log_density(likelihood, y - fitted, precision, df, 0.5)
     each = special.log_expit((2 * y - 1) * fitted) if likelihood == "logistic" else each
@@ -79,7 +78,7 @@ def compare(likelihood, monkeypatch, steps=()):
         Model.of(post).terms[-1].values(data.E.values - data.E.values.mean()),
         np.random.default_rng(0),
     )
-    batches = (one_batch(rng, data, likelihood, curve) for _ in range(BATCHES[likelihood]))
+    batches = (one_batch(rng, data, likelihood, curve) for _ in range(60 if likelihood == "student" else 400))
     assert_agree(
         summaries(post.beta.values[0]),
         *stored(lambda: weighted_means(batches), f"rare_{likelihood}"),

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 
 import gxe_xr as gx
 from gxe_xr.cli import main
 from gxe_xr.data.genotypes.matrix import packed_genes
+from gxe_xr.model import Model
 
 from ...cases import assert_draws_give_the_residual, told
 from ...readers.test_misreads import CASES
@@ -118,7 +120,7 @@ def test_they_are_saved_extended_and_refitted(fit, tmp_path):
     gx.save(post, tmp_path / "p.nc")
     longer = gx.extend(gx.load(tmp_path / "p.nc"), data, draws=50, progress=False)
     np.testing.assert_array_equal(longer.beta, gx.sample(data, **SHORT | {"draws": 450}).beta)
-    again = gx.refit(data, post, **SHORT)
+    again = gx.refit(data, gx.select(post), **SHORT)
     assert np.corrcoef(gx.predict(again, data), gx.predict(post, data))[0, 1] > 0.99
 
 
@@ -131,11 +133,14 @@ def test_the_report_and_the_command_show_genotypes_and_the_curve(fit, tmp_path, 
     assert "G1, two copies" in capsys.readouterr().out
 
 
-def test_packed_genes_get_the_same_fills(fit, monkeypatch):
+def test_packed_genes_get_the_same_fills(fit, monkeypatch, tmp_path):
     monkeypatch.setattr("gxe_xr.data.genotypes.storing.COMPACT_CELLS", 0)
     monkeypatch.setattr("gxe_xr.data.genotypes.packed.PACKED_CELLS", 0)
     mean, noise, genes, env = cohort()
-    assert packed_genes(data := gx.make_data(mean + noise, genes, env)) is not None
+    to_bed(tmp_path / "g.bed", genes, {"iid": range(N), "sid": fit[0].gene.values})
+    env.assign(y=mean + noise).to_csv(tmp_path / "p.csv", index_label="IID")
+    data = gx.read_data(tmp_path / "g.bed", tmp_path / "p.csv", outcome="y", env=list(env))
+    assert packed_genes(data) is not None
     post = gx.sample(data, **SHORT)
     assert_draws_give_the_residual(post, data)
     np.testing.assert_allclose(post.fill_weight, fit[1].fill_weight, atol=1e-5)
@@ -179,7 +184,7 @@ def test_other_kinds_of_data_have_them(kind):
         y = y.to_numpy() + noise + genes @ rng.normal(0, 0.06, 200)
     post = gx.sample(gx.make_data(y, genes, env, **more), **SHORT)
     table = by_lead(post)
-    assert {"lines": "groups", "relatives": "kinship"}.get(kind, "calls") in post.adjust
+    assert {"lines": "groups", "relatives": "kinship"}.get(kind, "calls") in Model.of(post).adjust
     assert table.dominance["G1"] > 0.9 and table["interaction[exposed]"]["G1"] > 0.9
     assert table["curved[age]"]["G2"] > 0.9
 
