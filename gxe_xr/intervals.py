@@ -8,7 +8,8 @@ from .errors import suggestion
 from .findings.bounds import BOUNDS, tails
 from .findings.locus_draws import summed
 from .model import Method
-from .posterior.checking import as_posterior
+from .model.terms import CURVE
+from .posterior.checking import as_posterior, terms_of
 from .posterior.draws import BetaDraws
 from .schema import DRAW_DIMS, cells_of
 from .selection import lead_cells, select, selected_cells
@@ -89,14 +90,23 @@ def estimate_table(post: xr.Dataset, selected: xr.DataArray | None = None) -> pd
 def ranked_effects(
     post: xr.Dataset, draws: BetaDraws, prob: float, top: int | None = None
 ) -> pd.DataFrame:
-    """Return the effects with their medians and intervals, most probable first and indexed by cell."""
+    """Return the effects with their medians and intervals, most probable first and indexed by cell.
+
+    A curve is one row, with no size. A rare term has rows only at the genes that have had it.
+    """
     (mean, sd), inclusion = draws.moments(), draws.inclusion()
     median, lower, upper = draws.quantiles([0.5, *tails(prob)])
     selected = selected_cells(draws, Method.named(post.method))
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
-    cells = np.lexsort((-strength, -inclusion))[:top]
-    genes, effects = np.divmod(cells, draws.shape[3])
-    labels = {"gene": post.indexes["gene"][genes], "effect": post.indexes["effect"][effects]}
-    columns = {"inclusion": inclusion, "selected": selected, "median": median, "mean": mean}
-    columns |= {"sd": sd, "lower": lower, "upper": upper}
-    return pd.DataFrame(labels | {name: column[cells] for name, column in columns.items()}, cells)
+    terms, cells = terms_of(post), np.lexsort((-strength, -inclusion))
+    is_rare = np.array([term.odds is not None for term in terms.rows])[terms.row]
+    is_hidden = terms.is_further_part | is_rare & (inclusion.reshape(draws.shape[2:]) == 0)
+    genes, effects = np.divmod(cells := cells[~is_hidden.ravel()[cells]][:top], draws.shape[3])
+    is_curve = terms.has_basis(CURVE)[effects]
+    names = post.indexes["effect"][effects].where(~is_curve, terms.labels[effects])
+    columns = {"gene": post.indexes["gene"][genes], "effect": names}
+    columns |= {"inclusion": inclusion[cells], "selected": selected[cells]}
+    sizes = {"median": median, "mean": mean, "sd": sd, "lower": lower, "upper": upper}
+    return pd.DataFrame(
+        columns | {k: np.where(is_curve, np.nan, v[cells]) for k, v in sizes.items()}, cells
+    )

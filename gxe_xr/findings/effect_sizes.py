@@ -46,7 +46,7 @@ def _effect_draws(
     if absent := (reaction := Reaction.of(post)).terms.lacking(env):
         raise ValueError(f"`post` lacks the effects {few(absent)}. Keep them, under those labels.")
     sizes = {dim: len(values) for dim, values in lists.items()}
-    offsets = np.zeros((math.prod(sizes.values()), post.sizes["env"]))
+    offsets = np.full((math.prod(sizes.values()), post.sizes["env"]), np.nan)
     for label, values in env.items():
         place = post.indexes["env"].get_loc(label)
         offsets[:, place] = (
@@ -111,8 +111,8 @@ def gene_effect(
         The gene's label.
     at
         A value or a list for any E factor, in the user's units and categories, such as
-        ``{"age": [40, 60], "sex": "Male"}``. Other factors are held at their training means,
-        but a trial has its own indices.
+        ``{"age": [40, 60], "sex": "Male"}``. It is averaged over the other factors, which for a
+        straight line is its value at their training means. But a trial has its own indices.
     by
         As in `locus_effect`.
     prob
@@ -171,7 +171,7 @@ def locus_effect(
     locus
         A row of `loci`, or the name of one of a locus's genes.
     at
-        A value or a list for any E factor, as in `gene_effect`. Other factors are at their means. A
+        A value or a list for any E factor, as in `gene_effect`. It is averaged over the others. A
         factor's name alone gives all its levels, or its 5th and 95th percentiles.
     by
         ``"genotype"`` gives each of the lead's genotypes against the first, with any dominance. Otherwise

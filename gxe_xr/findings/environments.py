@@ -123,8 +123,8 @@ def usual_values(post: xr.Dataset) -> dict[str, dict[str, Any]]:
 
 
 def offsets_at(post: xr.Dataset, factor: str, values: list[Any]) -> Floats:
-    """Return E less its mean, as (value, column of E), with the other factors at their means."""
-    offsets = np.zeros((len(values), post.sizes["env"]))
+    """Return E less its mean, as (value, column of E), and NaN to average over the other factors."""
+    offsets = np.full((len(values), post.sizes["env"]), np.nan)
     for label, column in env_at(post, {factor: xr.DataArray(np.array(values))}).items():
         place = post.indexes["env"].get_loc(label)
         offsets[:, place] = column.values - post.env_mean.values[place]

@@ -299,7 +299,7 @@ def loci(
         either also counts in its factor's column.
 
         Then comes the size of the locus's whole effect, per copy of the lead's counted allele, as a
-        posterior median: ``effect`` at the mean of E, ``effect[sex=F]`` in each level, and
+        posterior median: ``effect`` on average over E, ``effect[sex=F]`` in each level, and
         ``effect[age=low]`` and ``effect[age=high]`` at the 5th and 95th percentiles. ``sign_change`` is
         the probability that it has both signs among the observed environments. `locus_effect` gives
         intervals. ``note`` names SNPs whose missing share, frequency or heterozygosity differs with E,

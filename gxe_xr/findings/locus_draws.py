@@ -106,9 +106,9 @@ class Reaction(NamedTuple):
     def at(self, beta: Floats, offsets: Floats) -> Floats:
         """Return (draw, point) from (draw, effect), and E less its means as (point, env).
 
-        It is the slope in the gene, to which dominance adds nothing on average.
+        NaN averages over a column. It is the slope in the gene, to which dominance adds nothing on average.
         """
-        amplified = beta[:, [self.terms.main]] * (self.amplification @ offsets.T)
+        amplified = beta[:, [self.terms.main]] * (self.amplification @ np.nan_to_num(offsets).T)
         return beta @ (self.terms.basis(offsets) * ~self.terms.is_squared).T + amplified
 
     def dominance_at(self, beta: Floats, offsets: Floats) -> Floats:
@@ -126,7 +126,7 @@ class Reaction(NamedTuple):
             amplification=self.amplification
             * ((beta != 0) @ (self.terms.uses.T & ~self.terms.is_squared).T)
         )
-        usual = own.at(beta, np.zeros((1, len(self.terms.env))))
+        usual = own.at(beta, np.full((1, len(self.terms.env)), np.nan))
         shifts = [own.at(beta, part) - usual for part in parts]
         if beta[:, self.terms.has_basis(CURVE)].any():
             signs = [np.sign(usual + each).mean(axis=0) for each in shifts]
@@ -151,7 +151,7 @@ def effect_columns(
         *(f"effect[{factor}={name}]" for factor, own in values.items() for name in own),
     ]
     offsets = [offsets_at(post, factor, list(own.values())) for factor, own in values.items()]
-    points = np.vstack([np.zeros(post.sizes["env"]), *offsets])
+    points = np.vstack([np.full(post.sizes["env"], np.nan), *offsets])
     rows, table = slice(None, None, -(-draws.matrix.shape[0] // MOST_DRAWS)), []
     reaction = Reaction.of(post, rows)
     for beta in (each[rows] for each in sizes(post, draws, regions)):

@@ -133,9 +133,9 @@ class Scan:
         """Return the places of the genes that show any sign of an effect."""
         return np.sort(_best(self.evidence.max(axis=1), MATTERS, MOST_HITS))
 
-    def shares(self, evidence: Floats) -> Floats:
+    def shares(self, evidence: Floats, tried: int) -> Floats:
         """Return each gene's share of a locus. Halving the log odds leaves some to the lead's proxies."""
-        found, half = np.zeros(len(evidence)), (evidence - np.log(len(evidence))) / 2
+        found, half = np.zeros(len(evidence)), (evidence - np.log(tried)) / 2
         if len(hits := _best(half, -1, MOST_HITS)):
             rivals = np.where(are_linked(self.genes.take(hits)), half[hits], -np.inf)
             chance, total = expit(logsumexp(2 * rivals, axis=1)), logsumexp(rivals, axis=1)
@@ -182,7 +182,7 @@ def with_candidates(
 
     Also return the (term, gene) that are likely, with which the chains start.
     """
-    shares = np.column_stack([scan.shares(evidence) for evidence in scan.evidence.T])
+    shares = np.column_stack([scan.shares(evidence, tried) for evidence in scan.evidence.T])
     scan.take_out_loci()
     evidence, slabs = scan.log_bayes_factors(terms)
     labels, found, likely = scan.cohort.data.gene.values[scan.genes.columns].astype(str), [], set()

@@ -16,6 +16,10 @@ from .settings import SETTINGS, Settings
 from .terms import Term
 
 NUMBERS = ("knots", "dropped", "cells", "mean_weight")
+IN_WORDS = {
+    "terms": "other genes may have rare terms",
+    "filled": "other genes have their calls filled",
+}
 SLAB_TOLERANCE = 1e-3  # they come from an iterative fit, which rounds differently on each machine
 
 
@@ -121,11 +125,11 @@ def differing(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
 
 
 def differences(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """Say how they do. The data's hashes are not worth showing."""
+    """Say how they do. Hashes and long lists are not worth showing."""
     stored, now = flat(stored), flat(now)
     return [
         f"the data differ in {key.removeprefix('data ')}"
         if key.startswith("data ")
-        else f"{key} was {stored.get(key)!r} and is now {now.get(key)!r}"
+        else IN_WORDS.get(key) or f"{key} was {stored.get(key)!r} and is now {now.get(key)!r}"
         for key in differing(stored, now)
     ]

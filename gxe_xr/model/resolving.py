@@ -86,8 +86,12 @@ def _searched(
     offered = [] if is_settled else [t for k in model.adjust for t in EVERY[k].rare_terms(cohort)]
     if offered and model.method.spike and len(genes):
         scan().genes = genes
-        # A binary trait is scanned by its scores, which are log odds times their variance.
-        unit = trait.y_scale if model.trait.has_scale else scan().noise
+        # A log odds is known as well as the mean of an outcome whose sd is one over y's.
+        unit = (
+            trait.y_scale
+            if model.trait.has_scale
+            else scan().noise ** 0.5 * cohort.data.y.values.std()
+        )
         found, likely = with_candidates(scan(), offered, len(genes) + model.dropped, unit)
         terms += found
     return replace(model, terms=tuple(terms), filled=tuple(labels[places])), genes, fills, likely

@@ -52,6 +52,11 @@ def usual_terms(dataset: xr.Dataset) -> list[Term]:
     return terms
 
 
+def further_parts(terms: Iterable[Term]) -> list[str]:
+    """Name the effects of each curve but its first."""
+    return [effect for term in terms if term.basis == CURVE for effect in term.effects[1:]]
+
+
 @dataclass(frozen=True)
 class Terms:
     """The table, laid over the `effects` and the `env` of one fit or posterior, in their order.
@@ -101,6 +106,11 @@ class Terms:
         return np.array([term.is_squared for term in self.rows])[self.row]
 
     @property
+    def is_further_part(self) -> NDArray[np.bool_]:
+        """Which effects are a curve's, but for its first. They mean nothing alone, and count as one."""
+        return np.isin(self.effects, further_parts(self.rows))
+
+    @property
     def interacts(self) -> NDArray[np.bool_]:
         """Which effects vary with E."""
         return ~self.has_basis(CONSTANT)
@@ -110,9 +120,9 @@ class Terms:
         """The effects that count in each probability of `loci`."""
         found: dict[str, NDArray[np.bool_]] = {}
         for i, term in enumerate(self.rows):
-            for name in (
-                (term.counts_as or [term.label]) if i in self.row or not term.effects else ()
-            ):
+            # A term that no gene is open to has a probability of 0. One that was sliced away has none.
+            is_there = i in self.row or (not term.effects and not self.lacking())
+            for name in (term.counts_as or [term.label]) if is_there else ():
                 found[name] = found.get(name, False) | (self.row == i)
         return found
 
@@ -142,10 +152,16 @@ class Terms:
         return np.array([np.isin(self.env, each) for each in own]).reshape(len(self.effects), -1)
 
     def basis(self, centred: Floats) -> Floats:
-        """Return what each effect multiplies a gene by, as (sample, effect), from E less its means."""
+        """Return what each effect multiplies a gene by, as (sample, effect), from E less its means.
+
+        NaN in E asks for the average over the fit's samples, which is zero for any function of E.
+        """
         place, columns = {label: i for i, label in enumerate(self.env)}, dict[str, Floats]()
         for term in self.rows:
             if term.effects and place.keys() >= set(term.env):
                 values = term.values(centred[:, [place[label] for label in term.env]])
                 columns |= dict(zip(term.effects, values.T, strict=True))
-        return np.column_stack([columns.get(k, np.zeros(len(centred))) for k in self.effects])
+        absent = np.zeros(len(centred))
+        return np.nan_to_num(
+            np.column_stack([columns.get(k, absent) for k in self.effects]), copy=False
+        )

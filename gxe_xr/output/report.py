@@ -127,7 +127,9 @@ def _single_effects(post: xr.Dataset, method: Method) -> dict[str, Any]:
     factor_of = {
         effect: name.removeprefix("interaction[").removesuffix("]")
         for name, own in reversed(columns.items())
-        for effect in post.effect.values[own & terms_of(post).interacts]
+        for effect in np.append(post.effect, terms_of(post).labels)[
+            np.tile(own & terms_of(post).interacts, 2)
+        ]
     }
     interactions = table[table.selected & table.effect.isin(factor_of)]
     pairs = zip(interactions.gene, interactions.effect.map(factor_of), strict=True)

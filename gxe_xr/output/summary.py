@@ -68,6 +68,8 @@ def summary(post: xr.Dataset, *, top: int | None = None, prob: float = 0.95) -> 
         notes.setdefault(cell, []).extend(
             notes_on_calls(post, [np.array([cell // post.sizes["effect"]])])
         )
+    for cell in table.index[table["median"].isna()]:
+        notes.setdefault(cell, []).append("a curve, which locus_effect gives")
     for cell, words in _amplified_cells(post, draws).items():
         notes.setdefault(cell, []).append(words)
     if ratio := Model.of(post).trait.ratio.replace(" ", "_"):

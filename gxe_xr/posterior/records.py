@@ -114,7 +114,9 @@ def shared_model(post: xr.Dataset) -> dict[str, Any] | None:
         for name in differing(models[0], other):
             values = [models[0].get(name), other.get(name)]
             shown = "" if any(isinstance(v, dict) for v in values) else f" ({few(values)})"
-            raise _mixed_models(f", which differ in {name}{shown * (name != 'refitted_cells')}")
+            raise _mixed_models(
+                f", which differ in {name}{shown * (name not in ('refitted_cells', 'terms'))}"
+            )
     keyed = _keyed(post) if KEYS in post.variables else {}
     known = {key >> CHAIN_BITS for key, record in keyed.items() if record}
     if len(known | {key >> CHAIN_BITS for key in keyed}) > max(len(known), 1):  # of lost records

@@ -53,7 +53,8 @@ def _partners(linked: Any) -> Any:
 
 
 def rare_layout(fit: Resolved, free: Any) -> RareLayout:
-    """Lay them out. `free` has the cells of a refit, or is None."""
+    """Lay them out. `free` has the cells that can have an effect, or is None for all."""
+    is_fixed = not fit.model.method.spike
     held = [(t, places) for t in fit.terms.rows if len(places := _candidates(fit, t, free))]
     labels, width = fit.cohort.data.gene.values.astype(str), len(fit.terms.effects)
     lines, z, codings, backs, cells, odds, start = (
@@ -74,7 +75,7 @@ def rare_layout(fit: Resolved, free: Any) -> RareLayout:
         backs.append(sparse.kron(sparse.diags_array(fit.trait.y_scale / sd), mixing.T))
         cells.append((genes[:, None] * width + first + np.arange(len(mixing))).ravel())
         odds += [(term.odds or {})[label] for label in labels[genes]]
-        is_in = [free is not None or (term.label, label) in fit.likely for label in labels[genes]]
+        is_in = [is_fixed or (term.label, label) in fit.likely for label in labels[genes]]
         start.append(np.repeat(is_in, len(mixing)) * START * term.slab)
     coords = labelled(dominance_offset=lines[0], dominance_slope=lines[1])
     coords = coords if fit.terms.is_squared.any() else {}
@@ -94,7 +95,7 @@ def rare_layout(fit: Resolved, free: Any) -> RareLayout:
         odds=np.array(odds, float),
         coding=np.vstack(codings),
         partners=_partners(block_diag(*(are_linked(fit.genes.take(places)) for _, places in held))),
-        is_fixed=int(free is not None),
+        is_fixed=int(is_fixed),
     )
     back = sparse.block_diag(backs, "csr")
     parts = back.data, np.concatenate(cells)[back.indices], back.indptr

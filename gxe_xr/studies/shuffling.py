@@ -48,7 +48,7 @@ def _count(
     selected = select(post, fdr=fdr)
     main = int(selected.values[:, ~terms_of(post).interacts].sum())
     sets = len(credible_sets(post)) if request.method.spike else np.nan
-    return None, [main, int(selected.sum()) - main, sets]
+    return None, [main, int(selected.values[:, ~terms_of(post).is_further_part].sum()) - main, sets]
 
 
 def shuffle_test(

@@ -35,7 +35,7 @@ def test_from_files_to_report(data, capsys, tmp_path):
 
     assert main(["summary", "run.nc", "-o", "effects.csv"]) == 0
     assert capsys.readouterr().out.splitlines()[3].split()[:3] == ["g1", "main", "1"]
-    assert len(pd.read_csv("effects.csv")) == 24
+    assert (~pd.read_csv("effects.csv").effect.str.match("dominance|curved")).sum() == 24
 
     assert main(["predict", "run.nc", "genes.csv", "new.csv"]) == 0
     row = pd.read_csv(io.StringIO(capsys.readouterr().out)).iloc[0]
@@ -56,7 +56,7 @@ def test_genotypes_are_summarised_by_locus(tables, capsys):
     assert main(["summary", "run.nc", "-o", "effects.csv"]) == 0
     out = capsys.readouterr().out
     assert out.index("× age") < out.index("inclusion  selected")
-    assert len(pd.read_csv("effects.csv")) == 24
+    assert (~pd.read_csv("effects.csv").effect.str.match("dominance|curved")).sum() == 24
 
     assert main(["summary", "run.nc", "--loci", "--top", "2", "-o", "loci.csv"]) == 0
     written, expected = pd.read_csv("loci.csv"), gx.loci(gx.load("run.nc"))[:2]

@@ -55,10 +55,12 @@ def one_batch(rng, data, likelihood, curve):
         fitted += np.einsum("sge,ig,ie->si", own, coded, basis, optimize=True)
         log_weight -= REST * rate[:, 0]
         parts.append(own)
-    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5 * (likelihood == "student"))
+    fixed, log_ratio = draw_fixed(rng, z, y - fitted, 0.25, 0.5 * (likelihood != "logistic"))
     fitted += fixed @ z.T
     each = log_density(likelihood, y - fitted, precision, df, 0.5)
     each = special.log_expit((2 * y - 1) * fitted) if likelihood == "logistic" else each
+    if likelihood == "laplace":  # with its rate integrated out
+        each = -(5 + N) * np.log(5 + np.abs(y - fitted).sum(axis=1, keepdims=True) / 2) + 60
     return log_weight + log_ratio + each.sum(axis=1), summaries(np.concatenate(parts, axis=2))
 
 
@@ -78,7 +80,10 @@ def compare(likelihood, monkeypatch, steps=()):
         Model.of(post).terms[-1].values(data.E.values - data.E.values.mean()),
         np.random.default_rng(0),
     )
-    batches = (one_batch(rng, data, likelihood, curve) for _ in range(60 if likelihood == "student" else 400))
+    batches = (
+        one_batch(rng, data, likelihood, curve)
+        for _ in range(60 if likelihood == "student" else 400)
+    )
     assert_agree(
         summaries(post.beta.values[0]),
         *stored(lambda: weighted_means(batches), f"rare_{likelihood}"),

@@ -66,7 +66,7 @@ def test_it_is_saved_extended_refitted_and_reported(fitted, tmp_path):
     data, post = fitted
     gx.save(post, tmp_path / "run.nc")
     xr.testing.assert_identical(loaded := gx.load(tmp_path / "run.nc"), post)
-    assert loaded.effect.values.tolist()[-2:] == ["sin(month)", "cos(month)"]
+    assert {"sin(month)", "cos(month)"} < set(loaded.effect.values)
     assert gx.loci(gx.extend(loaded, data, draws=5, progress=False)).season.max() > 0.99
     assert (
         gx.refit(data, gx.select(loaded), **QUICK).beta.sel(gene="G5", effect="cos(month)").mean()

@@ -17,8 +17,9 @@ from ..cases import QUICK
 @pytest.fixture
 def pair(data, monkeypatch):
     dense = gx.sample(data, **QUICK)
+    cells = 2 * 300 * dense.sizes["effect"] + 100  # two genes' draws
     monkeypatch.setattr("gxe_xr.posterior.draws.LAZY_BYTES", 0)
-    monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", 2500)
+    monkeypatch.setattr("gxe_xr.system.memory.BATCH_CELLS", cells)
     lazy = gx.sample(data, **QUICK)
     assert dense.beta.chunks is None and len(lazy.beta.chunks[2]) == 3
     return dense, lazy

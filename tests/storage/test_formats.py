@@ -224,6 +224,24 @@ def test_release_0_4_opens_whole_and_goes_on_unless_corrected(released, name, tm
     assert not any(len(unpack(from_text(r.state))["residual"]) for r in records_of(longer))
 
 
+@pytest.fixture
+def no_candidates(monkeypatch):
+    """Let no gene have a rare term, so that the default model is what it was before there were any."""
+    monkeypatch.setattr("gxe_xr.model.candidates.LEAST_CHANCE", 1.0)
+
+
+def test_a_run_from_before_the_rare_terms_is_not_pooled_with_one_that_has_them(released, tmp_path):
+    data = released["data"]
+    with pytest.raises(ValueError, match="different models, which differ in terms\\."):
+        gx.loci(
+            xr.concat([released["hierarchical"], gx.sample(data, **CALL)], "chain", join="outer")
+        )
+    assert_goes_on_as_a_new_run(
+        RELEASE / "hierarchical.checkpoint", data, CALL, tmp_path, "rare terms"
+    )
+
+
+@pytest.mark.usefixtures("no_candidates")
 def test_release_0_4_pools_with_a_new_run_of_its_model(released):
     for name in ("hierarchical", "trial"):
         data = released.get(f"{name} data", released["data"])
@@ -252,6 +270,7 @@ def assert_resumes(path, data, expected, **options):
     np.testing.assert_allclose(post.beta[:, :28], expected.beta[:, :28], rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.usefixtures("no_candidates")
 def test_release_0_4_checkpoints(released, tmp_path):
     data = released["data"]
     path = shutil.copy(RELEASE / "hierarchical.checkpoint", tmp_path)
@@ -292,6 +311,7 @@ FORMAT_5 = FIXTURES / "format_5"
 
 
 @pytest.mark.parametrize("name", ["trial", "refit", "strata", "kinship"])
+@pytest.mark.usefixtures("no_candidates")
 def test_format_5_opens_whole_and_goes_on(name):
     saved, kept = gx.load(FORMAT_5 / "runs.nc"), json.loads((FORMAT_5 / "answers.json").read_text())
     post, data = saved[name], saved.get(f"{name} data", saved["trial data"])
@@ -313,6 +333,7 @@ def test_format_5_opens_whole_and_goes_on(name):
     )
 
 
+@pytest.mark.usefixtures("no_candidates")
 def test_format_5_sparse_twins_and_checkpoint(tmp_path):
     saved, seen = gx.load(FORMAT_5 / "runs.nc"), []
     xr.testing.assert_equal(gx.load(FORMAT_5 / "sparse_trial.nc"), saved["trial"])

@@ -36,7 +36,7 @@ def label_text(label: Any) -> str:
 def leaders(post: xr.Dataset, top: int, prob: float = 0.95) -> pd.DataFrame:
     """Return the leading effects, named and indexed by cell."""
     table = ranked_effects(post, BetaDraws.of(post), prob, whole_number("top", top, 1))
-    if table.empty:
+    if (table := table.dropna()).empty:  # a curve has no one size
         raise ValueError("`post` has no genes to plot.")
     names = [
         f"{label_text(g)} × {label_text(e)}" for g, e in zip(table.gene, table.effect, strict=True)

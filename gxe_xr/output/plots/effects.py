@@ -11,6 +11,7 @@ import xarray as xr
 from ...data.factors import columns_of
 from ...errors import suggestion, whole_number
 from ...findings.effect_sizes import gene_effect
+from ...model.terms import CURVE
 from ...posterior.checking import as_posterior, terms_of, with_spike
 from ...selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, genome_axis, label_text, leaders, new_axes, ratio_axis
@@ -37,7 +38,9 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     -------
     matplotlib.axes.Axes
     """
-    every = inclusion_probability(with_spike(post, "A plot of inclusion probabilities"))
+    terms = terms_of(post := with_spike(post, "A plot of inclusion probabilities"))
+    labels = np.where(terms.has_basis(CURVE), terms.labels, post.effect.values)
+    every = inclusion_probability(post).assign_coords(effect=labels)[:, ~terms.is_further_part]
     if every.size == 0:
         raise ValueError("`post` has no genes to plot.")
     order = np.lexsort((-every.sum("effect").values, -every.max("effect").values))
@@ -47,8 +50,8 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     image = ax.imshow(shown, vmin=0, vmax=1, cmap="Blues", aspect="auto")
     rows, columns = np.nonzero(shown.values >= 0.5)
     ax.scatter(columns, rows, s=8, color="white")
-    labels = map(label_text, shown.effect.values)
-    ax.set_xticks(range(effects), labels, rotation=45, ha="right", rotation_mode="anchor")
+    names = map(label_text, shown.effect.values)
+    ax.set_xticks(range(effects), names, rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(genes), map(label_text, shown.gene.values))
     ax.set_title(f"Leading {genes} of {len(every):,} genes" if genes < len(every) else "All genes")
     ax.figure.colorbar(image, ax=ax, label="Inclusion probability")
@@ -134,7 +137,7 @@ def plot_gene_effect(
     prob: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a gene's effect across one E factor, with the others at their means.
+    """Draw a gene's effect across one E factor, on average over the others.
 
     Parameters
     ----------

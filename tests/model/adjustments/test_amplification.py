@@ -81,7 +81,7 @@ def test_a_level_is_compared_with_the_reference():
 def test_main_effects_alone(priors):
     data = polygenic().isel(env=[])
     chosen = gx.select(gx.sample(data, **AUTO, priors=priors))
-    assert chosen[:30].all() and chosen[30:].sum() <= 3
+    assert chosen[:30].sel(effect="main").all() and chosen.sum() <= 33
     with pytest.raises(ValueError, match="no E to amplify"):
         gx.sample(data, adjust="amplification")
 

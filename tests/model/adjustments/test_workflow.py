@@ -27,7 +27,10 @@ EVERY = ["noise", "curvature", "groups", "kinship"]
 
 def test_auto_says_and_records_what_it_chose(trial, adjusted, data, capsys, caplog):
     settings = json.loads(adjusted.settings)
-    assert settings["adjust"] == EVERY and settings["likelihood"] == "student"
+    assert (
+        settings["adjust"] == [*EVERY, "dominance", "curves"]
+        and settings["likelihood"] == "student"
+    )
     assert "relatives" in adjusted.choice and "'subject', 'block'" in adjusted.choice
     assert adjusted.theta.env.equals(trial.env.assign_coords(adjusted.env.coords))
     post = gx.sample(data, "BL-SS", **AUTO | {"progress": True})
@@ -35,7 +38,7 @@ def test_auto_says_and_records_what_it_chose(trial, adjusted, data, capsys, capl
     with caplog.at_level(logging.INFO, "gxe_xr"):
         post = gx.sample(data, quantile=0.2, **AUTO)
     assert "calibrated Laplace" in caplog.text and "No kinship" in caplog.text
-    assert json.loads(post.settings)["adjust"][-2:] == ["curvature", "calibration"]
+    assert json.loads(post.settings)["adjust"][-4:-2] == ["curvature", "calibration"]
 
 
 def test_few_samples_get_a_noise_model_only_if_they_need_it():
