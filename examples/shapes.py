@@ -63,7 +63,10 @@ def simulated(part, linked, seed, trait="continuous"):
     if part == "second of three":
         env["age"] = age = rng.integers(1, 4, N).astype(float)
     y = rng.standard_t(5, N) * NOISE / np.sqrt(5 / 3) + 0.4 * cohort + 0.3 * age / age.std()
-    others = rng.choice(np.flatnonzero(np.abs(np.arange(P) - j) > 5), 5, replace=False)
+    # A locus's effect takes in those of linked causes, so a known curve needs the others to be apart.
+    r = np.abs(np.corrcoef(g.T)[j])
+    is_apart = r <= np.sort(r)[P // 5] if part in SHAPES else np.abs(np.arange(P) - j) > 5
+    others = rng.choice(np.flatnonzero(is_apart), 5, replace=False)
     y += g[:, others] @ rng.choice([-0.25, 0.25], 5)
 
     def sized(column, errors=SIZE):
@@ -85,7 +88,7 @@ def simulated(part, linked, seed, trait="continuous"):
     elif part == "overdominant":
         y += sized(((x == 1) - np.mean(x == 1)) * (cohort - cohort.mean())) * (x == 1) * cohort
     elif part == "linear":  # near the limit of detection, where a price would show
-        y += sized(column := (x - x.mean()) * (age - age.mean()), 4.5) * column + 0.25 * x
+        y += sized(column := (x - x.mean()) * (age - age.mean()), 3.5) * column + 0.25 * x
     else:
         y += {"recessive": 1.8 * (x == 2), "dominant": 1.8 * (x > 0)}.get(part, 1.1 * x)
     g[cohort & (rng.random(N) < {"untyped": 1, "missing": 0.45}.get(part, 0)), j] = np.nan
