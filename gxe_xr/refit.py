@@ -14,9 +14,10 @@ from .execution.schedulers import running_blocks
 from .model import Method, Model, Priors, checked_call
 from .model.adjustments import EVERY
 from .model.terms import Terms
+from .sampling.completion import complete_one
 from .sampling.fit import prepare
 from .sampling.reviewing import introduce
-from .sampling.runs import Run, complete_one
+from .sampling.runs import Run
 from .schema import CELL_DIMS, as_data, as_selection, cells_of
 
 

@@ -12,6 +12,7 @@ from gxe_xr.model import Model, checked_call
 from gxe_xr.posterior.draws import BetaDraws
 from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.extension import continued
+from gxe_xr.sampling.runs import Run
 from gxe_xr.system.encoding import unpack
 
 QUICK = {"chains": 2, "draws": 150, "warmup": 150, "thin": 1, "seed": 1, "progress": False}
@@ -47,7 +48,7 @@ def last_state(post, data):
     """Return a posterior's fit, and the sampler's own state at the first chain's last draw."""
     run = continued(post.isel(chain=[0]), data, 1)[0]
     fit, chain = run.fit, run.chains[0]
-    target = chain.number, chain.stop(post.sizes["draw"])
+    target = chain.target(fit.problem, chain.stop(post.sizes["draw"]))
     return fit, unpack(run_block(fit.panel, fit.problem, chain.state, target, bool)[0])
 
 
@@ -86,3 +87,10 @@ def full_disk(room):
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def run_to(fit, state, stop):
+    """Take a fit's first chain from a state to an iteration, and return its state and its draws."""
+    return run_block(
+        fit.panel, fit.problem, state, Run.new(fit).chains[0].target(fit.problem, stop), bool
+    )

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 
 import gxe_xr as gx
-from gxe_xr.sampling import runs
+from gxe_xr.sampling import completion
 
 from .cases import PAPER
 
@@ -25,7 +25,7 @@ gc.set_threshold(50_000, 20, 100)
 @pytest.fixture(scope="session", autouse=True)
 def one_compiler():
     """Let one test process compile at a time, on both cores. The other then finds it in the cache."""
-    compile_kernels = runs.compile_kernels
+    compile_kernels = completion.compile_kernels
 
     def in_turn(*arguments):
         with Path(__file__).open() as file:
@@ -33,7 +33,7 @@ def one_compiler():
             compile_kernels(*arguments)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "compile_kernels", in_turn)
+        patch.setattr(completion, "compile_kernels", in_turn)
         yield
 
 

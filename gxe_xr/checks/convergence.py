@@ -1,17 +1,23 @@
 """Whether the chains can be trusted."""
 
+from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ..arrays import Floats
 from ..errors import whole_number
+from ..findings.loci import find_regions
+from ..findings.locus_draws import summed
 from ..model import Model, settings_of
 from ..model.adjustments import EVERY
-from ..posterior.checking import as_posterior
+from ..posterior.checking import as_posterior, terms_of
 from ..posterior.draws import BetaDraws
+from ..posterior.records import distinct
 from ..schema import DRAW_DIMS
 from ..system.memory import batches
 
@@ -27,15 +33,31 @@ REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` an
 
 
 def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
-    """Return the fixed effects, the noise scale and the model size, as (chain, draw)."""
+    """Return the fixed effects, the noise, amplification, the background and the counts, as (chain, draw)."""
     model = Model.of(post)
     method, scalars = model.method, ("intercept", *model.errors.monitored)
     series = {name: post[name].values for name in scalars if name in post}
     scales = [each.variable for each in EVERY.values() if each.scale_columns]
-    for name in [name for name in ("theta", "alpha", *scales) if name in post]:
+    for name in [
+        k for k in ("theta", "alpha", *scales, "amplification", "background_sd") if k in post
+    ]:
         labels = post[post[name].dims[-1]].values
         series |= {f"{name}[{label}]": post[name].values[..., i] for i, label in enumerate(labels)}
-    return series | ({"model size": draws.model_size().astype(float)} if method.spike else {})
+    if method.spike:
+        series["model size"] = draws.model_size().astype(float)
+    if model.priors.hierarchy:  # hundreds of main effects would hide it
+        series["interactions"] = draws.model_size(terms_of(post).interacts).astype(float)
+    return series
+
+
+def _locus_draws(post: xr.Dataset, draws: BetaDraws) -> tuple[list[str], Any]:
+    """Return the names and the sparse (draw, quantity) of the whole effects of loci of several genes."""
+    if not (Model.of(post).method.spike and distinct(post, "linkage")):
+        return [], draws.matrix[:, :0]
+    regions = [genes for genes in find_regions(post, draws) if len(genes) > 1]
+    leads, effects = post.gene.values[[genes[0] for genes in regions]], post.effect.values
+    names = [f"the locus at {lead} × {effect}" for lead in leads for effect in effects]
+    return names, sparse.hstack([draws.matrix[:, :0], *summed(post, draws, regions)], "csc")
 
 
 def _scale_reduction(means: Floats, variances: Floats, n: int) -> Floats:
@@ -86,8 +108,21 @@ def rhat_and_ess(series: Floats, *, doubtful_only: bool) -> Floats:
     return result
 
 
+def _of_effects(draws: BetaDraws, **which: bool) -> Floats:
+    """Return R-hat, ESS and the spread of the chains' inclusion probabilities, by cell."""
+    n_draws, n_cells = draws.matrix.shape
+    statistics, cells = (
+        np.full((3, n_cells), np.nan),
+        np.flatnonzero(draws.inclusion() >= LEAST_INCLUSION),
+    )
+    for part in batches(len(cells), 16 * n_draws):
+        statistics[:2, cells[part]] = rhat_and_ess(draws.dense(cells[part]), **which)
+    statistics[2] = np.ptp(draws.chain_inclusion(), axis=0) if draws.shape[0] > 1 else 0
+    return statistics
+
+
 class _Evidence(NamedTuple):
-    """Statistics of every cell of beta, and then of the named scalars."""
+    """Statistics of every cell of beta, and then of the named scalars and the loci."""
 
     draws: BetaDraws
     scalars: list[str]
@@ -97,16 +132,13 @@ class _Evidence(NamedTuple):
 
     @classmethod
     def gather(cls, post: xr.Dataset, draws: BetaDraws, **which: bool) -> "_Evidence":
-        scalars = monitored_scalars(post, draws)
-        n_draws, n_cells = draws.matrix.shape
-        statistics = np.full((2, n_cells + len(scalars)), np.nan)
-        cells = np.flatnonzero(draws.inclusion() >= LEAST_INCLUSION)
-        for part in batches(len(cells), 16 * n_draws):
-            statistics[:, cells[part]] = rhat_and_ess(draws.dense(cells[part]), **which)
-        statistics[:, n_cells:] = rhat_and_ess(np.array(list(scalars.values())), **which)
-        per_chain = draws.chain_inclusion() if draws.shape[0] > 1 else np.zeros((1, n_cells))
-        spread = np.concatenate([np.ptp(per_chain, axis=0), np.zeros(len(scalars))])
-        return cls(draws, list(scalars), statistics[0], statistics[1], spread)
+        scalars, (names, whole) = monitored_scalars(post, draws), _locus_draws(post, draws)
+        own = np.pad(rhat_and_ess(np.array(list(scalars.values())), **which), [(0, 1), (0, 0)])
+        loci = replace(draws, matrix=whole, shape=(*draws.shape[:2], len(names), 1))
+        of_loci = _of_effects(loci, **which)
+        judged = (loci.inclusion() >= LEAST_INCLUSION) | (of_loci[2] > MAX_SPREAD)
+        statistics = np.hstack([_of_effects(draws, **which), own, of_loci[:, judged]])
+        return cls(draws, [*scalars, *compress(names, judged)], *statistics)
 
     def worst(self, what: str, values: Floats, excess: Floats, style: str) -> list[str]:
         """Name the few quantities that fail a check by most, if any does."""
@@ -160,8 +192,9 @@ def diagnose(post: xr.Dataset) -> xr.Dataset:
     """Judge convergence, in a way that suits draws that are mostly zero.
 
     The run passes if no inclusion probability differs between chains by more than 0.3, and if R-hat is
-    at most 1.1 and ESS at least 100 for the fixed effects, the noise scale, the model size, and every
-    effect with an inclusion probability of 0.2 or more. One chain is judged by its parts, which cannot
+    at most 1.1 and ESS at least 100 for the fixed effects, the noise, amplification, the background's sds,
+    the numbers of effects and of interactions, and every effect of a gene or of a whole locus with an
+    inclusion probability of 0.2 or more. One chain is judged by its parts, which cannot
     reveal a mode that it never left. `sample` warns with this same verdict.
 
     Parameters

@@ -164,7 +164,6 @@ def _add_cross_validate(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_fit_traits(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "By default, --warmup and --thin are as each trait needs."
     _add_fitting(parser, gx.sample_traits)
 
 

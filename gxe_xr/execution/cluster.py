@@ -116,32 +116,43 @@ class _Tracker:
         return result
 
 
+def _follow(
+    client: Client, trackers: dict[Any, _Tracker], on_step: OnStep, errors: dict[Any, Exception]
+) -> None:
+    """Receive all the steps of some jobs."""
+    while trackers:
+        time.sleep(POLL_SECONDS)
+        if client.status not in CONNECTED:
+            raise ConnectionError("The dask Client closed before the work was finished.")
+        for name, tracker in list(trackers.items()):
+            while tracker.waiting and (result := tracker.poll()):
+                if result.error is None:
+                    on_step(name, result.carry, result.output)
+                else:
+                    errors[name] = result.error
+                    tracker.release()
+            if not tracker.waiting:
+                trackers.pop(name).release()
+
+
 def run_on_cluster(
-    client: Client, jobs: Mapping[Any, Job], inputs: Mapping[str, Any], on_step: OnStep
-) -> dict[Any, Exception]:
+    client: Client,
+    rounds: Iterable[Mapping[Any, Job]],
+    inputs: Mapping[str, Any],
+    on_step: OnStep,
+    errors: dict[Any, Exception],
+) -> None:
     """Run all jobs. Whatever ends this call also frees the workers."""
     worker = next(iter(client.nthreads()), None)
     shipped: dict[str, Future] = {}
     trackers: dict[Any, _Tracker] = {}
-    errors: dict[Any, Exception] = {}
     try:
-        for order, (name, job) in enumerate(jobs.items()):
-            for key in set(job.inputs) - set(shipped):
-                shipped[key] = ship(client, key, inputs[key], worker)
-            trackers[name] = _Tracker(client, job, shipped, priority=-order)
-        while trackers:
-            time.sleep(POLL_SECONDS)
-            if client.status not in CONNECTED:
-                raise ConnectionError("The dask Client closed before the work was finished.")
-            for name, tracker in list(trackers.items()):
-                while tracker.waiting and (result := tracker.poll()):
-                    if result.error is None:
-                        on_step(name, result.carry, result.output)
-                    else:
-                        errors[name] = result.error
-                        tracker.release()
-                if not tracker.waiting:
-                    trackers.pop(name).release()
+        for jobs in rounds:
+            for order, (name, job) in enumerate(jobs.items()):
+                for key in set(job.inputs) - set(shipped):
+                    shipped[key] = ship(client, key, inputs[key], worker)
+                trackers[name] = _Tracker(client, job, shipped, priority=-order)
+            _follow(client, trackers, on_step, errors)
     except KeyboardInterrupt as interrupt:
         # It can strike while futures are only in a callee's locals, and notebooks keep tracebacks.
         traceback.clear_frames(interrupt.__traceback__)
@@ -151,4 +162,3 @@ def run_on_cluster(
             for tracker in reversed(trackers.values()):
                 tracker.release()
             _release(shipped.values())
-    return errors

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext, suppress
@@ -54,20 +54,15 @@ def _process_options() -> Iterator[dict[str, Any]]:
 
 
 def run_locally(
-    get: Callable[..., Any], jobs: Mapping[Any, Job], inputs: Mapping[str, Any], on_step: OnStep
-) -> dict[Any, Exception]:
-    """Run all jobs as one graph, through a dask scheduler function."""
-    cancelled = Cancellation()
+    get: Callable[..., Any],
+    rounds: Iterable[Mapping[Any, Job]],
+    inputs: Mapping[str, Any],
+    on_step: OnStep,
+    errors: dict[Any, Exception],
+) -> None:
+    """Run each round of jobs as one graph, through a dask scheduler function."""
+    cancelled, owner = Cancellation(), dict[Any, Any]()
     input_keys = {name: f"input-{name}" for name in inputs}
-    graph: dict[Any, Any] = {input_keys[name]: Boxed(value) for name, value in inputs.items()}
-    owner: dict[Any, Any] = {}
-    last_keys = []
-    for name, job in jobs.items():
-        tasks = job_tasks(job, input_keys, cancelled)
-        graph |= tasks
-        owner |= dict.fromkeys(tasks, name)
-        last_keys += list(tasks)[-1:]
-    errors: dict[Any, Exception] = {}
 
     def report(key: Any, result: Result, *_: Any) -> None:
         if key not in owner:
@@ -78,15 +73,24 @@ def run_locally(
             errors[owner[key]] = result.error
         del owner[key]
 
+    def run(jobs: Mapping[Any, Job], options: dict[str, Any]) -> None:
+        graph: dict[Any, Any] = {input_keys[name]: Boxed(value) for name, value in inputs.items()}
+        last_keys = []
+        for name, job in jobs.items():
+            graph |= (tasks := job_tasks(job, input_keys, cancelled))
+            owner.update(dict.fromkeys(tasks, name))
+            last_keys += list(tasks)[-1:]
+        get(graph, last_keys, callbacks=callbacks_with(report), **options)
+        if owner:
+            raise ValueError(
+                "`scheduler` did not report its tasks. Use 'threads', 'processes', 'synchronous' or a "
+                "distributed.Client."
+            )
+
     resources: Any = _process_options() if get is dask.multiprocessing.get else nullcontext({})
     try:
         with resources as options:
-            get(graph, last_keys, callbacks=callbacks_with(report), **options)
+            for jobs in rounds:
+                run(jobs, options)
     finally:
         cancelled.set()
-    if owner:
-        raise ValueError(
-            "`scheduler` did not report its tasks. Use 'threads', 'processes', 'synchronous' or a "
-            "distributed.Client."
-        )
-    return errors

@@ -4,7 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 Progress = bool | Callable[[int, int], object]
 LOG_SECONDS = 15.0
@@ -13,27 +13,40 @@ LOG_SECONDS = 15.0
 @contextmanager
 def reporting(
     progress: Progress, title: str, done: int, total: int, unit: str
-) -> Iterator[Callable[[int], object]]:
-    """Yield a function that takes the amount of newly finished work."""
+) -> Iterator[Callable[..., None]]:
+    """Yield a function that takes the amount of newly finished work, and any new total."""
     if sys.stderr is None and not callable(progress):  # pythonw has no console
         progress = False
-    if progress and not callable(progress) and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        with warnings.catch_warnings(action="ignore"):  # about ipywidgets, which is optional
-            from tqdm.auto import tqdm
-        with tqdm(desc=title, initial=done, total=total, unit=f" {unit}", smoothing=0.05) as bar:
-            yield bar.update
-        return
+    with ExitStack() as stack:
+        show = progress if callable(progress) else _log_lines(title, unit) if progress else None
+        if (
+            progress
+            and not callable(progress)
+            and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        ):
+            show = stack.enter_context(_bar(title, done, total, unit))
 
-    show = progress if callable(progress) else _log_lines(title, unit) if progress else None
+        def advance(amount: int, new_total: int = 0) -> None:
+            nonlocal done, total
+            done, total = done + amount, new_total or total
+            if show is not None:
+                show(done, total)
 
-    def advance(amount: int) -> None:
-        nonlocal done
-        done += amount
-        if show is not None:
-            show(done, total)
+        advance(0)
+        yield advance
 
-    advance(0)
-    yield advance
+
+@contextmanager
+def _bar(title: str, done: int, total: int, unit: str) -> Iterator[Callable[[int, int], None]]:
+    with warnings.catch_warnings(action="ignore"):  # about ipywidgets, which is optional
+        from tqdm.auto import tqdm
+    with tqdm(desc=title, initial=done, total=total, unit=f" {unit}", smoothing=0.05) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield show
 
 
 def _log_lines(title: str, unit: str) -> Callable[[int, int], None]:

@@ -58,10 +58,9 @@ class Setup(NamedTuple):
     equal_weights: int  # so that Design.grams are exact
     fixed_variance: float
     noise: tuple[float, float]
-    warmup: int
-    thin: int
+    warmup: int = 0
+    thin: int = 1
     watched: int = 0  # the last so many iterations of warm-up give draws too
-    costly: int = 0  # the last so many steps rest on most iterations of late warm-up
 
 
 class Prior(NamedTuple):
@@ -366,6 +365,9 @@ class Pool(NamedTuple):
     partners: NDArray[np.int32] = _empty(
         2, np.int32
     )  # its own place, correlated genes', and then -1
+    promise: Floats = _empty(
+        2
+    )  # (effect, all genes + 1): running shares of a term's rough evidence
     width: Floats = _empty(1)  # the state's: one number, that of a window
     values: Floats = _empty(1)  # the rest is scratch, first over the window
     variance: Floats = _empty(1)

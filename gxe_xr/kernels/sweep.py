@@ -17,6 +17,7 @@ from .moves.pool import move_pool
 from .moves.regions import jump_in_regions, learn_anchors
 from .moves.schedule import list_members
 from .moves.swaps import move_effects, swap_genes
+from .moves.weak_interactions import TURNS, move_weak_interactions
 from .numerics.vectors import list_nonzero
 from .structs import ALONE, Chain, Output, State
 from .updates.amplification import restore_multiplier, update_amplification
@@ -27,9 +28,8 @@ from .updates.noise_scale import restore_noise_scale, update_noise_scale
 from .updates.rare_terms import subtract_rare_terms, update_rare_terms
 
 Step = Callable[[Generator, Chain, int], None]
-# Where moves take most of the time, warm-up after this long makes them on one iteration in so many.
-SETTLED, REST = 1024, 5  # odd, since other steps take turns in powers of two
-MANY_SAMPLES = 4000
+
+
 # These come last, and take about as long to compile as the rest together.
 MOVES = (
     swap_genes,
@@ -38,6 +38,7 @@ MOVES = (
     move_pool,
     move_compensated_genes,
     move_pairs,
+    move_weak_interactions,
 )
 
 
@@ -57,6 +58,7 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
     background = len(chain.background.variance) > 0
     amplified = len(chain.amplification.slope) > 0
     unequal, censored = len(chain.scale.gamma) > 0, len(chain.limits.row) > 0
+    weak = len(chain.pool.promise) > 1
     given_effects = [
         (update_noise_scale, unequal),
         # The likelihood leaves a weighted regression, which holds for the next five steps.
@@ -90,14 +92,9 @@ def plan(chain: Chain, prior: ModuleType, likelihood: ModuleType) -> list[Step]:
         (move_pool, len(chain.pool.gene) > 0),
         (move_compensated_genes, len(chain.compensated_genes.gene) > 0),
         (move_pairs, len(chain.links.promise) > 0),
+        *[(move_weak_interactions, weak), (prior.update, weak)] * TURNS,
     ]
     return [function for function, needed in steps if needed]
-
-
-def count_costly(chain: Chain, steps: list[Step]) -> int:
-    """Return the number of steps that rest. None does in a warm-up that measures how fast chains mix."""
-    is_costly = chain.schedule.thrift > 1 or chain.design.n >= MANY_SAMPLES
-    return (is_costly and not chain.setup.watched) * sum(each in MOVES for each in steps)
 
 
 @step
@@ -133,8 +130,7 @@ def iterate(
     for iteration in range(start, stop):
         if draws == len(output.counts) or entries + chain.state.beta.size > len(output.values):
             return iteration, draws, entries
-        rests = SETTLED <= iteration < chain.setup.warmup and iteration % REST != 0
-        for address in steps[: len(steps) - rests * chain.setup.costly]:
+        for address in steps:
             call_step(address, (rng, pointer, iteration))
         kept = iteration + 1 - chain.setup.warmup + chain.setup.watched
         if kept > 0 and kept % chain.setup.thin == 0:

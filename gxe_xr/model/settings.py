@@ -8,6 +8,9 @@ import numpy as np
 
 from ..errors import whole_number
 
+LENGTHS = ("warmup", "thin")
+PAPERS_LENGTHS = {"warmup": 7500, "thin": 5}
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -15,18 +18,19 @@ class Settings:
 
     chains: int = 4
     draws: int = 1500
-    warmup: int = 7500
-    thin: int = 5
+    warmup: Any = None  # these two are chosen as the chains run, unless they are numbers
+    thin: Any = None
     seed: Any = None  # an int, once it is built
 
     def __post_init__(self) -> None:
         for name, least in {"chains": 1, "draws": 1, "warmup": 0, "thin": 1}.items():
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+            if (value := getattr(self, name)) is not None or name not in LENGTHS:
+                object.__setattr__(self, name, whole_number(name, value, least))
         object.__setattr__(self, "seed", resolve_seed(self.seed))
 
     @property
     def iterations(self) -> int:
-        """The length of each chain."""
+        """The length of each chain, once it is chosen."""
         return self.warmup + self.draws * self.thin
 
 

@@ -138,11 +138,13 @@ class BetaDraws:
         per_chain = [self.matrix[c * draws : (c + 1) * draws] for c in range(chains)]
         return np.array([np.diff(matrix.indptr) / draws for matrix in per_chain])
 
-    def model_size(self) -> NDArray[Any]:
-        """Return the number of nonzero cells, as (chain, draw)."""
-        return np.bincount(self.matrix.indices, minlength=self.matrix.shape[0]).reshape(
-            self.shape[:2]
+    def model_size(self, effects: Any = True) -> NDArray[Any]:
+        """Return the number of nonzero cells, or of those of some effects, as (chain, draw)."""
+        counted = (
+            np.broadcast_to(effects, self.shape[2:]).ravel().repeat(np.diff(self.matrix.indptr))
         )
+        counts = np.bincount(self.matrix.indices[counted], minlength=self.matrix.shape[0])
+        return counts.reshape(self.shape[:2])
 
     def dense(self, cells: NDArray[Any]) -> NDArray[Any]:
         """Return a few cells as (cell, chain, draw)."""

@@ -17,10 +17,11 @@ from ..schema import as_data
 from ..storage.checkpoint import Checkpoint, open_checkpoint
 from ..system.files import PathLike
 from .chain.problem import Panel
+from .completion import complete, complete_one
 from .extension import continued
 from .fit import check_memory, prepare
 from .reviewing import introduce, review
-from .runs import Run, complete, complete_one
+from .runs import Run
 
 logger = logging.getLogger("gxe_xr")
 
@@ -34,10 +35,11 @@ def _longest(settings: Settings, max_draws: int | None) -> Settings:
 def _resumed(
     settings: Settings, seed: Any, checkpoint: Checkpoint | None, call: dict[str, Any]
 ) -> Settings:
-    """Tie a checkpoint to a call. A call with no seed takes over the checkpoint's."""
+    """Tie a checkpoint to a call. One that gives no seed, or no length, takes over the checkpoint's."""
     if checkpoint is None:
         return settings
     settings = dataclasses.replace(settings, seed=checkpoint.seed(seed, settings.seed))
+    settings = dataclasses.replace(settings, **checkpoint.lengths(settings))
     checkpoint.begin("call", call | {"seed": settings.seed})
     return settings
 
@@ -48,8 +50,8 @@ def sample(
     *,
     chains: int = 4,
     draws: int = 1500,
-    warmup: int = 7500,
-    thin: int = 5,
+    warmup: int | None = None,
+    thin: int | None = None,
     seed: int | None = None,
     quantile: float = 0.5,
     priors: Priors | None = None,
@@ -74,9 +76,10 @@ def sample(
     draws
         The draws kept from each chain.
     warmup
-        The iterations discarded first.
+        The iterations discarded first. By default, 256 to 4,096: until they show how fast the chains mix.
     thin
-        The iterations from one kept draw to the next.
+        The iterations from one kept draw to the next. By default, enough for the chains to converge, within
+        12,000 kept iterations.
     seed
         The same seed gives the same draws on every scheduler. The posterior records it.
     quantile
@@ -107,7 +110,8 @@ def sample(
         A file that keeps the progress. The same call resumes from it, with identical draws. It holds each
         sample's residual, so keep it with the data.
     max_draws
-        Double the draws until the chains converge, up to this many a chain.
+        Double the draws until the chains converge, up to this many a chain. Use it to go past
+        that cap.
 
     Returns
     -------
@@ -216,7 +220,7 @@ def extend(
     scheduler: Any = None,
     progress: Progress = True,
 ) -> xr.Dataset:
-    """Continue a posterior's chains. The result is identical to one longer run.
+    """Continue a posterior's chains, just as one longer run with its `warmup` and `thin` would.
 
     Parameters
     ----------

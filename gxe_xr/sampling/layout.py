@@ -84,9 +84,8 @@ def problem_of(
         parts["pool"] = find_pool(fit, graph)
         if len(parts["pool"].gene):
             extras["width"] = np.array([parts["pool"].gram.shape[1] / 8 + 1]) // 1
-    lengths = {"warmup": settings.warmup, "thin": settings.thin}
     return Problem(
-        setup=Setup(int(equal_weights), trait.fixed_variance, priors.noise, **lengths),
+        setup=Setup(int(equal_weights), trait.fixed_variance, priors.noise),
         prior=prior,
         errors=Errors(design.n, model.quantile, trait.side),
         design=design,

@@ -1,51 +1,71 @@
-"""How long a fit must run, judged from its warm-up.
+"""How long a run is: its *stages*, each of which says how far the chains must go next.
 
-Stopping when chains first seem to agree favours the runs that have missed something. A length that is
-fixed before the first kept draw cannot do that.
+Stopping when chains first seem to agree favours the runs that have missed something. So warm-up measures
+how fast they mix, and the length is fixed from that, with a margin, before the first draw is kept. Only a
+run that fails all the same goes on. All of it follows from the draws, so schedulers and resumed runs agree.
 """
 
-import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Generator, Iterator
 
-from ..checks.convergence import shortfall
-from .chain.problem import Draws
-from .fit import Fit
-from .labelling import label_draws
-from .runs import Run, advance_here
+import xarray as xr
 
-UNWATCHED, FIRST_DRAWS, WATCHED_THIN = 128, 100, 2
-ENDLESS = 2**40
+from ..checks.convergence import MIN_ESS, judge, shortfall
+from ..model.settings import PAPERS_LENGTHS
+from ..posterior.draws import BetaDraws
+from .chain.state import iteration_of
+from .runs import Run
+
+Stages = Generator[None, None, tuple[xr.Dataset, BetaDraws]]
+
+WARMUPS = (256, 512, 1024, 2048, 4096)  # the schedule of visits is revised at just these
 TRUSTED = 2.5  # draws that fall shorter than this cannot tell by how much
-MARGIN = 2.5
-LEAST_KEPT = 500  # iterations; a short warm-up can miss a slow effect
+MARGIN = 2.0
+LEAST_KEPT, MOST_KEPT = 500, 12_000  # iterations; a short warm-up can miss a slow effect
 
 
-def _with_length(fit: Fit, warmup: int, thin: int, watched: int = 0) -> Fit:
-    settings = dataclasses.replace(fit.settings, warmup=warmup, thin=thin)
-    setup = fit.problem.setup._replace(warmup=warmup + watched, thin=thin, watched=watched)
-    problem = dataclasses.replace(fit.problem, setup=setup)
-    return dataclasses.replace(fit, settings=settings, problem=problem)
-
-
-def warmed_up(fit: Fit, most: int, cancelled: Callable[[], bool]) -> Run:
-    """Warm up until the draws tell how fast the chains mix, and choose `thin` for at most so many more.
-
-    The run then gives what `sample` would with that `warmup` and `thin`, unless moves would rest there.
-    """
-    warming = Run.new(_with_length(fit, UNWATCHED, WATCHED_THIN, ENDLESS))
-    warming.draws = FIRST_DRAWS
-    while True:
-        advance_here(warming, cancelled)
-        chains = [Draws.joined(chain.blocks) for chain in warming.chains]
-        short, length = shortfall(*label_draws(warming.fit, chains)), warming.draws * WATCHED_THIN
-        if short <= TRUSTED or MARGIN * TRUSTED * length >= most:
+def warm_up(run: Run, most: int = MOST_KEPT) -> Iterator[None]:
+    """Choose the lengths that were left open, from the last three quarters of ever longer warm-ups."""
+    asked, draws, wanted = run.fit.settings, run.draws, float(LEAST_KEPT)
+    end = asked.warmup
+    if end is None and run.fit.problem.prior.fit_slab_eta:  # then the prior rests on it
+        end = PAPERS_LENGTHS["warmup"]
+    ends = WARMUPS if end is None else [end] * (asked.thin is None and end >= WARMUPS[0])
+    for end in ends:
+        step = 2 * max(ends[0] // 1024, 1)
+        start = ends[0] - ends[0] // 4 * 3 // step * step
+        run.pace(start, step, (end - start) // step, is_warming=True)
+        yield
+        first = max(end // 4 - start, 0) // step
+        short = shortfall(*run.labelled(slice(first, run.draws)))
+        wanted = max(MARGIN * min(short, most) * (run.draws - first) * step, LEAST_KEPT)
+        if short <= TRUSTED or wanted <= draws:
             break
-        warming.draws *= 2
-    draws = fit.settings.draws
-    wanted = max(MARGIN * min(short, most) * length, LEAST_KEPT)
-    thin = max(min(math.ceil(wanted / draws), most // draws), 1)
-    run = Run.new(_with_length(fit, UNWATCHED + length, thin))
-    for chain, warm in zip(run.chains, warming.chains, strict=True):
-        chain.state = warm.state
-    return run
+    if ends:
+        run.forget(slice(run.draws))
+    if None in (asked.warmup, asked.thin):
+        run.pace(end, asked.thin or max(min(math.ceil(wanted / draws), most // draws), 1), draws)
+
+
+def stages(run: Run, max_draws: int | None = None, most: int = MOST_KEPT) -> Stages:
+    """Yield whenever the chains must be taken to their `stop`, and return the posterior.
+
+    One that has not converged doubles its draws up to `max_draws`, or else a chosen `thin`, up to `most`
+    kept iterations. Thinning cannot help if the draws are too few to pass.
+    """
+    may_thin = run.fit.settings.thin is None and len(run.chains) * run.draws >= 4 * MIN_ESS
+    yield from warm_up(run, most)
+    while True:
+        yield
+        chain, draws = run.chains[0], run.draws
+        is_last = draws >= max_draws if max_draws else not may_thin or 2 * draws * chain.thin > most
+        # Resumed chains that are past a length have already failed there.
+        if is_last or all(iteration_of(each.state) == each.stop(draws) for each in run.chains):
+            result = run.posterior()
+            if is_last or judge(*result).converged:
+                return result
+        if max_draws:
+            run.draws = min(2 * draws, max_draws)
+        else:
+            run.forget(slice(0, draws, 2))
+            run.pace(chain.warmup, 2 * chain.thin, draws)

@@ -1,37 +1,28 @@
-"""Taking the chains of one or more fits to their ends."""
+"""A fit with its chains so far, and the posterior that they make."""
 
 import dataclasses
 import json
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..checks.convergence import judge
 from ..data.description import describe_for_sharing
 from ..data.history import DESCRIPTION
-from ..execution import Job, Progress, is_client, reporting, run_jobs
 from ..findings.linkage import record_linkage
-from ..model import Request, Settings
+from ..kernels.structs import Setup
 from ..model.adjustments.identity import recorded_genes
-from ..model.methods import FIXED_VARIANCE
-from ..model.model import flat
 from ..posterior.draws import BetaDraws
 from ..posterior.record_keys import Record
 from ..posterior.records import with_records
-from ..storage.checkpoint import Checkpoint
-from ..system.encoding import pack, to_text, unpack
-from .chain.blocks import block_ends, run_block, run_block_with_codes
-from .chain.compiling import compile_kernels
-from .chain.problem import Draws
-from .chain.state import iteration_of
+from ..system.encoding import to_text
+from .chain.problem import Draws, Problem
 from .fit import Fit
 from .labelling import label_draws
 from .restarts import restarts_of
-from .reviewing import announce, examine, review
+from .reviewing import examine
 
-COMPILING = "Compiling the sampler for this kind of model. It is kept, so later runs start at once."
+ENDLESS = 2**40
 
 
 @dataclasses.dataclass
@@ -45,10 +36,22 @@ class ChainSoFar:
     state: bytes | None = None
     blocks: list[Draws] = dataclasses.field(default_factory=list)
     job: str = ""  # its name in a checkpoint
+    steps: int = 0  # that it has there
+    is_warming: bool = (
+        False  # it goes on learning after `warmup`, and its draws only show how it mixes
+    )
 
     def stop(self, draws: int) -> int:
         """Return the iteration that gives the last of so many draws."""
         return self.warmup + draws * self.thin
+
+    def target(self, problem: Problem, stop: int) -> tuple[int, int, Setup]:
+        """Return what `run_block` needs, to take it to an iteration."""
+        watched = ENDLESS * self.is_warming
+        setup = problem.setup._replace(
+            warmup=self.warmup + watched, thin=self.thin, watched=watched
+        )
+        return self.number, stop, setup
 
 
 @dataclasses.dataclass
@@ -70,16 +73,35 @@ class Run:
             [ChainSoFar(own.seed, c, own.warmup, own.thin) for c in range(own.chains)],
         )
 
-    def double(self, max_draws: int) -> None:
-        """Aim at the next length. A resumed run must step through the same ones."""
-        self.draws = min(2 * self.draws, max_draws)
+    def pace(self, warmup: int, thin: int, draws: int, *, is_warming: bool = False) -> None:
+        """Aim all the chains at a new length."""
+        settings = dataclasses.replace(self.fit.settings, warmup=warmup, thin=thin)
+        self.fit, self.draws = dataclasses.replace(self.fit, settings=settings), draws
+        for chain in self.chains:
+            chain.warmup, chain.thin, chain.is_warming = warmup, thin, is_warming
+
+    def forget(self, rows: slice) -> None:
+        """Drop some of the draws. A resumed run can already have later ones, which stay."""
+        for chain in self.chains:
+            draws = Draws.joined(chain.blocks)
+            chain.blocks = [draws.take(np.delete(np.arange(len(draws.counts)), rows))]
+
+    def labelled(self, rows: slice) -> tuple[xr.Dataset, BetaDraws]:
+        """Label some of each chain's draws."""
+        chains = [Draws.joined(chain.blocks).take(rows) for chain in self.chains]
+        return label_draws(self.fit, chains, self.earlier)
+
+    def bare_posterior(self, *, linkage: bool) -> xr.Dataset:
+        """Label the draws, with no checks, and with no record unless they need `linkage`."""
+        post, draws = self.labelled(slice(None))
+        return _recorded(self.fit, post, draws, self.chains, {}) if linkage else post
 
     def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
         """Label the draws, and record what later steps need and the data will not be there to give."""
         new = self.draws - (0 if self.earlier is None else self.earlier.sizes["draw"])
-        # A restart retraces some of the earlier draws.
-        chains = [Draws.joined(chain.blocks).last(new) for chain in self.chains]
-        post, draws = label_draws(self.fit, chains, self.earlier)
+        post, draws = self.labelled(
+            slice(-new, None)
+        )  # a restart retraces some of the earlier ones
         found = examine(self.fit, post, draws)
         post = post.assign(recorded_genes(self.fit.cohort, post))
         post = _recorded(self.fit, post, draws, self.chains, found)
@@ -106,142 +128,3 @@ def _recorded(
         for run, restart in zip(runs, restarts, strict=True)
     ]
     return with_records(post.assign(visible), records)
-
-
-def advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
-    """Take a run's chains to their ends in turn, for work that is itself one dask task."""
-    for chain in run.chains:
-        target, fit = (chain.number, chain.stop(run.draws)), run.fit
-        chain.state, draws = run_block(fit.panel, fit.problem, chain.state, target, cancelled)
-        chain.blocks.append(draws)
-
-
-def sample_here(fit: Fit, cancelled: Callable[[], bool], *, linkage: bool = False) -> xr.Dataset:
-    """Return such a run's posterior, with no checks, and with no record unless it needs `linkage`."""
-    advance_here(run := Run.new(fit), cancelled)
-    post, draws = label_draws(fit, [chain.blocks[0] for chain in run.chains])
-    return _recorded(fit, post, draws, run.chains, {}) if linkage else post
-
-
-def describe_call(request: Request, settings: Settings) -> dict[str, Any]:
-    """Return, flat, all that a call asks. The default of `fixed_variance` reads as its least."""
-    variance = {"priors.fixed_variance": request.priors.fixed_variance or FIXED_VARIANCE}
-    return flat(request.described()) | vars(settings) | variance
-
-
-def _resume(runs: Mapping[Any, Run], checkpoint: Checkpoint, max_draws: int | None) -> None:
-    for name, run in runs.items():
-        fit = run.fit
-        call = {"request": fit.request.described(), "data": fit.fingerprint, "max_draws": max_draws}
-        prefix = checkpoint.begin(repr(name), fit.model.described() | vars(fit.settings) | call)
-        for c, chain in enumerate(run.chains):
-            chain.job = f"{prefix}{name!r}/{c}"
-            chain.state, outputs = checkpoint.restore(chain.job)
-            chain.blocks = [Draws(**unpack(output)) for output in outputs]
-        # Chains that are past a length have already failed `diagnose` there.
-        while max_draws and any(iteration_of(ch.state) > ch.stop(run.draws) for ch in run.chains):
-            run.double(max_draws)
-
-
-def _advance(
-    runs: Mapping[Any, Run],
-    scheduler: Any,
-    progress: Progress,
-    checkpoint: Checkpoint | None,
-    on_finish: Callable[[Any], None],
-) -> dict[Any, Exception]:
-    """Take every chain to its run's `stop`, in one graph."""
-    inputs: dict[str, Any] = {}
-    jobs, reached, stops = {}, {}, {}
-    for i, (name, run) in enumerate(runs.items()):
-        for c, chain in enumerate(run.chains):
-            setup = run.fit.problem.setup._replace(warmup=chain.warmup, thin=chain.thin)
-            problem = dataclasses.replace(run.fit.problem, setup=setup)
-            key = f"trait-{i}-{chain.warmup}-{chain.thin}"
-            panel = run.fit.panel
-            shared: dict[str, Any] = {f"codes-{id(panel.genes.codes)}": panel.genes.codes}
-            shared |= {run.fit.panel_key: panel.without_codes(), key: problem}
-            inputs |= shared
-            reached[name, c], stops[name, c] = iteration_of(chain.state), chain.stop(run.draws)
-            ends = block_ends(
-                problem, reached[name, c], stops[name, c], on_cluster=is_client(scheduler)
-            )
-            jobs[name, c] = Job(
-                run_block_with_codes, tuple(shared), [(c, end) for end in ends], chain.state
-            )
-
-    def finish_if_done(name: Any) -> None:
-        if all(reached[name, c] == stops[name, c] for c in range(len(runs[name].chains))):
-            on_finish(name)
-
-    for run in runs.values():
-        compile_kernels(run.fit.panel, run.fit.problem, lambda: announce(COMPILING, progress))
-    total = sum(stops.values())
-    title = next(iter(runs.values())).fit.model.method.name
-    with reporting(progress, title, sum(reached.values()), total, "iterations") as report:
-
-        def receive(job: tuple[Any, int], state: bytes, draws: Draws) -> None:
-            chain, before = runs[job[0]].chains[job[1]], reached[job]
-            chain.state, reached[job] = state, iteration_of(state)
-            chain.blocks.append(draws)
-            if checkpoint is not None:
-                checkpoint.record(chain.job, len(chain.blocks), state, pack(**draws._asdict()))
-            report(reached[job] - before)
-            finish_if_done(job[0])
-
-        for name in runs:
-            finish_if_done(name)
-        return {job[0]: error for job, error in run_jobs(scheduler, jobs, inputs, receive).items()}
-
-
-def complete(
-    runs: Mapping[Any, Run],
-    scheduler: Any,
-    progress: Progress,
-    checkpoint: Checkpoint | None = None,
-    max_draws: int | None = None,
-    on_result: Callable[[xr.Dataset, BetaDraws], None] | None = None,
-) -> tuple[dict[Any, xr.Dataset], dict[Any, Exception]]:
-    """Finish the runs, doubling each until it converges or has `max_draws`, and keep failures apart."""
-    if checkpoint is not None:
-        _resume(runs, checkpoint, max_draws)
-    results: dict[Any, xr.Dataset] = {}
-    errors: dict[Any, Exception] = {}
-
-    def on_finish(name: Any) -> None:
-        run = runs[name]
-        try:
-            post, draws = run.posterior()
-        except (FloatingPointError, MemoryError) as error:
-            errors[name] = error
-            return
-        if max_draws and run.draws < max_draws and not judge(post, draws).converged:
-            run.double(max_draws)
-            return
-        results[name] = post
-        if on_result:
-            on_result(post, draws)
-        for chain in run.chains:
-            chain.blocks.clear()
-
-    while pending := {k: run for k, run in runs.items() if k not in results and k not in errors}:
-        errors |= _advance(pending, scheduler, progress, checkpoint, on_finish)
-    return {name: results[name] for name in runs if name in results}, errors
-
-
-def complete_one(
-    run: Run,
-    scheduler: Any,
-    progress: Progress,
-    checkpoint: Checkpoint | None = None,
-    max_draws: int | None = None,
-) -> xr.Dataset:
-    """Finish and review a single run."""
-    done: list[tuple[xr.Dataset, BetaDraws]] = []
-    _, errors = complete(
-        {"data": run}, scheduler, progress, checkpoint, max_draws, lambda *both: done.append(both)
-    )
-    if errors:
-        raise errors["data"]
-    review(*done[0], capped=run.draws == max_draws)
-    return done[0][0]

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import ModelWarning, warn
 from ..model.model import NUMBERS, differences, differing, flat
+from ..model.settings import LENGTHS, Settings
 from ..system.files import PathLike, writable_path
 from . import migrate
 
@@ -58,6 +59,11 @@ class Checkpoint:
         """Return the seed to use. A call that gave none takes over the one that is stored."""
         stored = self._descriptions().get("call")
         return int(stored["seed"]) if given is None and stored else fresh
+
+    def lengths(self, asked: Settings) -> dict[str, int]:
+        """Return the stored run's `warmup` and `thin`, where a call leaves them open."""
+        open_ = [name for name in LENGTHS if getattr(asked, name) is None]
+        return {k: run[k] for run in self._descriptions().values() for k in open_ if k in run}
 
     def begin(self, name: str, description: Mapping[str, Any]) -> str:
         """Describe a part of the call, or refuse a file of another. Return what its jobs' names begin with.

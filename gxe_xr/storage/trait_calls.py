@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ..errors import few
 from ..model.model import differences
+from ..model.settings import LENGTHS
 from ..system.files import PathLike
 from .trait_folder import CALLS, ENDED, FOLDER_FORMAT, RUNNING, TraitFolder, read_json, write_whole
 
@@ -38,6 +39,9 @@ def _causes(stored: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     unknown = {SAMPLES, *OF_ANY_SAMPLES} - stored.keys()
     if None in (stored["seed"], now["seed"]):
         unknown.add("seed")
+    unknown |= {name for name in LENGTHS if now[name] is None}  # finished traits keep theirs
+    if now["thin"] is None and not stored["max_iterations"]:
+        unknown.add("max_iterations")
     if not _has_same_samples(stored, now):
         unknown |= {k for k in {**stored, **now} if k.startswith("data ")} - {*OF_ANY_SAMPLES}
     return differences(

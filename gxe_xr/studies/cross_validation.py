@@ -25,8 +25,8 @@ from ..execution.schedulers import running_blocks
 from ..model import Method, Model, Request, Settings, checked_call, derived_seed, resolve_seed
 from ..model.choosing import check_adjustable, chosen
 from ..model.terms import further_parts
+from ..sampling.completion import sample_here
 from ..sampling.fit import prepare
-from ..sampling.runs import sample_here
 from ..schema import as_data
 from ..selection import select
 from .axes import method_axis

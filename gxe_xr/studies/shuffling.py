@@ -18,9 +18,9 @@ from ..model import checked_call, derived_seed
 from ..model.choosing import check_adjustable, chosen
 from ..model.cohort import Cohort
 from ..posterior.checking import terms_of
+from ..sampling.completion import sample_here
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
-from ..sampling.runs import sample_here
 from ..schema import as_data
 from ..selection import select
 

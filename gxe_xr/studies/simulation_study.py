@@ -13,8 +13,9 @@ from ..errors import PartialFailureError, whole_number
 from ..evaluation import pmad, pmse, predict, selection_accuracy
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..model import METHODS, Adjust, Request, Settings, checked_call, derived_seed, resolve_seed
+from ..model.settings import PAPERS_LENGTHS
+from ..sampling.completion import describe_call, sample_here
 from ..sampling.fit import prepare
-from ..sampling.runs import describe_call, sample_here
 from ..selection import select
 from ..storage.checkpoint import open_checkpoint
 from ..system.encoding import digest
@@ -104,6 +105,7 @@ def simulation_study(
         examples, errors, methods or replicates.
     **options
         `draws`, `warmup`, `thin`, `quantile`, `priors`, `standardize` and `likelihood`, as in `sample`.
+        The chains have the paper's length: a `warmup` of 7,500, and a `thin` of 5.
 
     Returns
     -------
@@ -131,7 +133,9 @@ def simulation_study(
     with open_checkpoint(checkpoint) as store:
         resolved = store.seed(seed, resolved) if store else resolved
         calls = {
-            m: checked_call(m, chains=chains, seed=resolved, adjust=adjust, **options)
+            m: checked_call(
+                m, chains=chains, seed=resolved, adjust=adjust, **PAPERS_LENGTHS | options
+            )
             for m in coords["model"]
         }
         shared = describe_call(*calls[coords["model"][0]])

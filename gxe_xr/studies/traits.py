@@ -20,13 +20,12 @@ from ..errors import ConvergenceWarning, ModelWarning, collected_warnings, few, 
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
 from ..findings.loci import loci
-from ..model import Model, Request, Settings, checked_call, derived_seed
+from ..model import Model, Request, Settings, checked_call, derived_seed, settings_of
 from ..posterior.records import shared_model
 from ..sampling.chain.compiling import compile_kernels
+from ..sampling.completion import COMPILING, complete_here, describe_call
 from ..sampling.fit import fingerprint, fingerprint_like, prepare
-from ..sampling.length import warmed_up
 from ..sampling.reviewing import announce, introduce, review
-from ..sampling.runs import COMPILING, Run, advance_here, describe_call
 from ..storage import datasets
 from ..storage.trait_calls import SAMPLES, Call, taking_part
 from ..storage.trait_folder import TraitFolder, trait_key
@@ -44,7 +43,7 @@ class _Common(NamedTuple):
     data: xr.Dataset  # with no outcome
     request: Request
     settings: Settings
-    most: int  # kept iterations, or 0 if the settings have the length
+    most: int  # kept iterations, or 0 if the settings have a `thin`
     of_genes: dict[str, Any]  # for the traits that lack no sample
     call: Call
 
@@ -82,9 +81,7 @@ def _fit(
             data, common.request, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes
         )
         introduce(fit, False)
-        run = warmed_up(fit, common.most, cancelled) if common.most else Run.new(fit)
-        advance_here(run, cancelled)
-        post, draws = run.posterior()
+        post, draws = complete_here(fit, common.most, cancelled)
         review(post := post.assign_attrs(outcome=trait), draws)
     origin = post.encoding[datasets.ORIGIN] = {
         "call": common.call.description,
@@ -94,7 +91,7 @@ def _fit(
         "origin": origin,
         "converged": not any(kind is ConvergenceWarning for kind, _ in doubts),
         "suits": not any(kind is ModelWarning for kind, _ in doubts),
-        "iterations": run.fit.settings.iterations,
+        "iterations": settings_of(post).iterations,
         "warnings": [words for _, words in doubts],
     }
     if fit.model.method.spike:
@@ -187,9 +184,8 @@ def sample_traits(
 ) -> TraitFolder:
     """Fit each of many traits on the same genes, and write its posterior to a folder as it finishes.
 
-    A trait's warm-up shows how long it needs. That length is fixed before the first draw is kept, so the
-    choice does not bias the posterior. The same call resumes, and may add traits. Calls for different
-    traits may run at once, as the jobs of an array do.
+    Each runs as long as it needs. The same call resumes, and may add traits. Calls for different traits may
+    run at once, as the jobs of an array do.
 
     Parameters
     ----------
@@ -202,9 +198,9 @@ def sample_traits(
     draws
         The draws kept from each chain. Each takes room on the disk, for every trait.
     warmup, thin
-        As in `sample`. If either is given, neither is chosen, and the other has `sample`'s default.
+        As in `sample`, for each trait.
     max_iterations
-        The most that a chain runs after its warm-up.
+        The most that a chain runs after its warm-up, unless `thin` is given.
     **options
         `chains`, `quantile`, `priors`, `standardize`, `likelihood` and `adjust`, as in `sample`.
         ``"auto"`` chooses for each trait.
@@ -222,11 +218,10 @@ def sample_traits(
     ConvergenceWarning, ModelWarning
         With the number of traits for which `sample` would have given one.
     """
-    lengths: dict[str, Any] = {
-        k: v for k, v in {"warmup": warmup, "thin": thin}.items() if v is not None
-    }
-    request, settings = checked_call(method, draws=draws, seed=seed, **lengths, **options)
-    most = 0 if lengths else whole_number("max_iterations", max_iterations, settings.draws)
+    request, settings = checked_call(
+        method, draws=draws, warmup=warmup, thin=thin, seed=seed, **options
+    )
+    most = 0 if thin else whole_number("max_iterations", max_iterations, settings.draws)
     scheduler, (rest, traits, y) = resolve_scheduler(scheduler), traits_apart(data)
     with running_blocks(scheduler, progress):
         rest = reimputed(computed_but_genes(rest))

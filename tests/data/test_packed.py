@@ -24,7 +24,7 @@ from gxe_xr.model.adjustments import kinship
 from gxe_xr.model.adjustments.interface import Context
 from gxe_xr.model.cohort import Cohort
 from gxe_xr.model.working import WorkingModel
-from gxe_xr.sampling import runs
+from gxe_xr.sampling import completion
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.studies.shuffling import shuffled
 from gxe_xr.system.encoding import digest
@@ -366,8 +366,8 @@ def test_sampling_gives_the_same_draws_and_copies_nothing(pair, rows):
 
 
 def test_traits_on_different_samples_send_one_copy(pair, monkeypatch):
-    sent, run_jobs = [], runs.run_jobs
-    monkeypatch.setattr(runs, "run_jobs", lambda *a: sent.extend(a[2]) or run_jobs(*a))
+    sent, run_jobs = [], completion.run_rounds
+    monkeypatch.setattr(completion, "run_rounds", lambda *a: sent.extend(a[2]) or run_jobs(*a))
     traits = {"most": pair[0].isel(sample=slice(9, None)), "half": pair[0].isel(sample=slice(60))}
     posts = gx.sample_many(traits, **QUICK)
     kinds = [name.split("-")[0] for name in sent]

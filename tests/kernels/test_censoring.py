@@ -8,7 +8,6 @@ import gxe_xr as gx
 from gxe_xr.kernels import structs, sweep
 from gxe_xr.model import checked_call
 from gxe_xr.sampling.chain import wiring
-from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.system.encoding import unpack
 
@@ -31,7 +30,7 @@ def test_they_follow_the_errors_beyond_their_limits(likelihood, monkeypatch):
     steps = [sweep.forget_censored, sweep.recompute_residual, sweep.restore_censored]
     monkeypatch.setattr(wiring, "plan", lambda *_: steps)
     fit = prepare(data, request, settings, is_part=True)
-    state = unpack(run_block(fit.panel, fit.problem, None, (0, 1), bool)[0])
+    state = unpack(run_to(fit, None, 1)[0])
 
     root, residual = fit.problem.scale.root_weight[1:n], state["residual"][1:n]
     beyond = state["extra"][fit.problem.places()["y"]][1:n] - fit.problem.limits.limit

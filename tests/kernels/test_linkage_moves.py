@@ -6,11 +6,11 @@ import pytest
 import gxe_xr as gx
 from gxe_xr.kernels.structs import JUMPS
 from gxe_xr.model import checked_call
-from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
 from gxe_xr.system.encoding import pack, unpack
 
+from ..cases import run_to
 from .oracle import spike_and_slab_posterior, stored
 
 SPIKED = gx.METHODS[:6]
@@ -39,12 +39,11 @@ def thinned_chain(data, method, quantile):
         priors=PRIORS, standardize=False, adjust=None,
     )  # fmt: skip
     fit = prepare(data, request, settings)
-    arguments = (fit.panel, fit.problem)
-    state, _ = run_block(*arguments, None, (0, settings.warmup), lambda: False)
+    state, _ = run_to(fit, None, settings.warmup)
     saved = unpack(state)
     saved["hyper"][JUMPS] = 2
     state = pack(**saved | {"period": PERIODS})
-    state, draws = run_block(*arguments, state, (0, settings.iterations), lambda: False)
+    state, draws = run_to(fit, state, settings.iterations)
     assert (unpack(state)["period"] == PERIODS).all(), "the schedule must stay frozen"
     return label_draws(fit, [draws])[0].beta.values[0]
 

@@ -12,21 +12,20 @@ from gxe_xr.kernels.structs import Pool
 from gxe_xr.model import Model, checked_call, settings_of
 from gxe_xr.model.likelihoods import LIKELIHOODS
 from gxe_xr.sampling.chain import wiring
-from gxe_xr.sampling.chain.blocks import new_output, run_block
-from gxe_xr.sampling.chain.state import starting_state, unpack_state
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.sampling.labelling import label_draws
 from gxe_xr.sampling.proposals import pool
 from gxe_xr.sampling.proposals.scoring import scored
 from gxe_xr.system.encoding import pack, unpack
 
-from ..cases import QUICK, assert_draws_give_the_residual
+from ..cases import QUICK, assert_draws_give_the_residual, run_to
 from .oracle import assert_agree, draw_fixed, stored, weighted_means
 from .test_hierarchical import PRIORS
 from .whole_model import log_density
 
 N, P, SIZE, FLOOR = 16, 5, 50_000, np.array([0.5, 0.3])
 POOLED = np.array([0, 1, 2, 4])
+PROMISE = np.tile([0, 0.05, 0.5, 0.6, 0.9, 1], (2, 1))
 
 
 def cohort(likelihood):
@@ -76,7 +75,7 @@ def poor_pool(fit, _graph):
     """A wrong Gram matrix and reference, which only the exact ratio can make up for."""
     model = pool._Regression(fit.genes, np.linspace(0.1, 1, N), np.zeros(N))
     band, reference = model.band(POOLED), np.array([0, 1.0, 0, 0.3])
-    return Pool(POOLED, band, reference, pool._partners(POOLED, band, reference))
+    return Pool(POOLED, band, reference, pool._partners(POOLED, band, reference), PROMISE)
 
 
 def only_jump(rng, c, _iteration):
@@ -109,11 +108,10 @@ def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
     )  # fmt: skip
     fit = prepare(data := cohort(likelihood), request, settings)
     assert len(fit.panel.genes.stored) == P and len(fit.panel.graph.gene)
-    arguments = fit.panel, fit.problem
-    saved = unpack(run_block(*arguments, None, (0, settings.warmup), lambda: False)[0])
+    saved = unpack(run_to(fit, None, settings.warmup)[0])
     saved["extra"][fit.problem.places()["width"]] = 3
     state = pack(**saved | {"period": np.array([16, 2, 16, 4, 32])})
-    draws = run_block(*arguments, state, (0, settings.iterations), lambda: False)[1]
+    draws = run_to(fit, state, settings.iterations)[1]
     rng = np.random.default_rng(0)
     expected = stored(
         lambda: weighted_means(one_batch(rng, data, likelihood, bool(adjust)) for _ in range(40))
@@ -144,25 +142,6 @@ def test_a_polygenic_trait_is_pooled_and_goes_on_alike(coding, monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.chain.blocks.BLOCK_SECONDS", 0)
     longer = gx.extend(gx.sample(data, **options | {"draws": 40}), data, draws=60, progress=False)
     assert longer.beta.equals(post.beta)
-
-
-def test_moves_rest_in_late_warm_up_alone(monkeypatch):
-    monkeypatch.setattr("gxe_xr.sampling.layout.find_pool", poor_pool)
-    warmup = sweep.SETTLED + 50
-    request, settings = checked_call(
-        "RBSG-SS", likelihood="student", priors=PRIORS, warmup=warmup, adjust=None
-    )
-    fit = prepare(cohort("student"), request, settings)
-    _, rng, state = unpack_state(starting_state(fit.problem, 0), (P, 2))
-    steps, chain = wiring.wired(fit.panel, fit.problem, state)
-    output, moves = new_output(fit.problem, state), steps[-chain.setup.costly :]
-    sweep.iterate(rng, steps, chain, output, 0, sweep.SETTLED - 10)
-    moved = []
-    for i in range(sweep.SETTLED - 10, warmup + 10):
-        before = rng.bit_generator.state
-        sweep.iterate(rng, moves, chain, output, i, i + 1)
-        moved.append(rng.bit_generator.state != before)
-    assert all(moved[:10] + moved[-10:]) and sum(moved[10:-10]) == 50 / sweep.REST
 
 
 @pytest.mark.parametrize("likelihood", ["student", "logistic"])

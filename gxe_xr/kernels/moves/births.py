@@ -253,14 +253,20 @@ def gather_candidate(rng: Generator, prior: Prior, unit: float, block: Block) ->
     return m
 
 
+@step
+def expand_likelihood(c: Chain) -> None:
+    """Write its value, slope and curvature at the current residual."""
+    c.work.curvature[USUAL] = usual_curvature(c.errors)
+    c.work.curvature[CURRENT] = approximate(c.errors, c.state.residual, c.work.slope)
+    c.work.loss[0] = loss(c.errors, c.state.residual)
+
+
 def visit_scheduled_genes(rng: Generator, c: Chain, iteration: int) -> None:
     """Update the inclusion of the genes that are due."""
     if len(c.pool.gene) > 0 and iteration < min(FIRST_REVISION, c.setup.warmup) and iteration != 2:
         return  # the pool takes up the many main effects at far less cost; one round finds the large ones
     state, work, every, unit = c.state, c.work, c.prior.whole_gene_every, slab_unit(c.prior)
-    work.curvature[USUAL] = usual_curvature(c.errors)
-    work.curvature[CURRENT] = approximate(c.errors, state.residual, work.slope)
-    work.loss[0] = loss(c.errors, state.residual)
+    expand_likelihood(c)
     gene_odds = tabulate_first_odds(c.prior, work.scores, work.first_odds)
     can_scan, quiet, factor, tilt = len(c.genes.stored) > 0, 0, 1.0, 0.0
     patience = PATIENCE if c.schedule.thrift == 1 else 0  # with thrift, few visits change anything

@@ -1,5 +1,6 @@
 """Running a chain to a given iteration."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...kernels import structs
 from ...kernels.moves.schedule import LONGEST, VISITS
-from ...kernels.structs import Output, State
+from ...kernels.structs import Output, Setup, State
 from ...kernels.sweep import iterate
 from ...kernels.updates.coefficients import RECOMPUTE_EVERY
 from .problem import Draws, Panel, Problem
@@ -38,11 +39,12 @@ def run_block(
     panel: Panel,
     problem: Problem,
     packed: bytes | None,
-    target: tuple[int, int],
+    target: tuple[int, int, Setup],
     cancelled: Callable[[], bool],
 ) -> tuple[bytes, Draws]:
-    """Advance a chain, or start it if `packed` is None. `target` is (chain, iteration to reach)."""
-    number, stop = target
+    """Advance a chain, or start it if `packed` is None. `target` is (chain, iteration to reach, setup)."""
+    number, stop, setup = target
+    problem = dataclasses.replace(problem, setup=setup)
     packed = packed or starting_state(problem, number)
     iteration, rng, state = unpack_state(packed, problem.typical_beta.shape)
     steps, chain = wired(panel, problem, state)

@@ -101,10 +101,11 @@ class Draws(NamedTuple):
         """Put consecutive draws together."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def last(self, count: int) -> "Draws":
-        """Keep so many."""
-        first = len(self.counts) - count
-        entry = self.counts[:first].sum()
+    def take(self, rows: Any) -> "Draws":
+        """Keep those of a slice, or at some rising places."""
+        is_kept = np.zeros(len(self.counts), bool)
+        is_kept[rows] = True
+        entries = is_kept.repeat(self.counts)
         return Draws(
-            self.scalars[first:], self.counts[first:], self.cells[entry:], self.values[entry:]
+            self.scalars[rows], self.counts[rows], self.cells[entries], self.values[entries]
         )

@@ -14,7 +14,7 @@ from ...kernels.allocation import aligned, aligned_zeros, read_only
 from ...kernels.compiler.decorators import address_of
 from ...kernels.compiler.pointers import Pointer
 from ...kernels.structs import ALONE, Chain, State
-from ...kernels.sweep import Step, count_costly, plan
+from ...kernels.sweep import Step, plan
 from .problem import Panel, Problem
 
 FLOAT, INT, RNG = types.float64, types.int64, types.npy_rng
@@ -127,5 +127,4 @@ def wired(panel: Panel, problem: Problem, state: State) -> tuple[Ints, Chain]:
     """Return the addresses of a chain's steps, compiling those that are not cached, and its struct."""
     steps, signature, chain = planned(panel, problem, state)
     addresses = [address_of(step, signature) for step in steps]
-    chain = chain._replace(setup=chain.setup._replace(costly=count_costly(chain, steps)))
     return np.array(addresses, np.int64), linked(chain, problem, signature)

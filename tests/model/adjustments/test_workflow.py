@@ -16,10 +16,9 @@ from gxe_xr.model import Request, checked_call
 from gxe_xr.model.adjustments.noise import choose
 from gxe_xr.model.cohort import Cohort
 from gxe_xr.posterior.draws import BetaDraws
-from gxe_xr.sampling.chain.blocks import run_block
 from gxe_xr.sampling.fit import prepare
 
-from ...cases import QUICK, assert_draws_give_the_residual, last_state
+from ...cases import QUICK, assert_draws_give_the_residual, last_state, run_to
 
 AUTO = QUICK | {"adjust": "auto", "warmup": 40, "draws": 30}
 EVERY = ["noise", "curvature", "groups", "kinship"]
@@ -111,10 +110,10 @@ def test_saving_extending_and_resuming_equal_one_longer_run(trial, tmp_path, qua
 
 def test_blocks_end_anywhere(trial):
     fit = prepare(trial, *checked_call("RBSG-SS", adjust="auto", seed=1), is_part=True)
-    arguments, state = (fit.panel, fit.problem), None
+    state = None
     for stop in (1, 2, 7, 30):
-        state = run_block(*arguments, state, (0, stop), lambda: False)[0]
-    assert state == run_block(*arguments, None, (0, 30), lambda: False)[0]
+        state = run_to(fit, state, stop)[0]
+    assert state == run_to(fit, None, 30)[0]
 
 
 def test_intervals_follow_the_noise_and_widen_for_strangers(trial, adjusted):
