@@ -8,7 +8,7 @@ from .errors import suggestion
 from .findings.bounds import BOUNDS, tails
 from .findings.locus_draws import summed
 from .model import Method
-from .model.terms import CURVE
+from .model.terms import CURVE, is_further_part
 from .posterior.checking import as_posterior, terms_of
 from .posterior.draws import BetaDraws
 from .schema import DRAW_DIMS, cells_of
@@ -66,7 +66,7 @@ def estimate_table(post: xr.Dataset, selected: xr.DataArray | None = None) -> pd
     -------
     pandas.DataFrame
         A row for each gene with a selected effect, and NaN for its other effects. A lead that stands for
-        linked genes has their effects too, as in `locus_effect`.
+        linked genes has their effects too, as in `locus_effect`, which also gives any curve.
     """
     post = as_posterior(post)
     chosen = cells_of(
@@ -84,7 +84,7 @@ def estimate_table(post: xr.Dataset, selected: xr.DataArray | None = None) -> pd
     table = pd.DataFrame(
         np.where(chosen, medians, np.nan), post.indexes["gene"], post.indexes["effect"]
     )
-    return table[chosen.any(axis=1)]
+    return table.loc[chosen.any(axis=1), ~terms_of(post).has_basis(CURVE)]
 
 
 def ranked_effects(
@@ -100,7 +100,7 @@ def ranked_effects(
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
     terms, cells = terms_of(post), np.lexsort((-strength, -inclusion))
     is_rare = np.array([term.odds is not None for term in terms.rows])[terms.row]
-    is_hidden = terms.is_further_part | is_rare & (inclusion.reshape(draws.shape[2:]) == 0)
+    is_hidden = is_further_part(post.effect) | is_rare & (inclusion.reshape(draws.shape[2:]) == 0)
     genes, effects = np.divmod(cells := cells[~is_hidden.ravel()[cells]][:top], draws.shape[3])
     is_curve = terms.has_basis(CURVE)[effects]
     names = post.indexes["effect"][effects].where(~is_curve, terms.labels[effects])

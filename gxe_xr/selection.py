@@ -12,6 +12,7 @@ from .findings.false_discovery import q_values
 from .findings.linkage import LEAST_CORRELATION, find_sets, recorded_linkage
 from .findings.loci import Places, find_loci
 from .model import Method, Model
+from .model.terms import is_further_part
 from .posterior.checking import as_posterior, terms_of
 from .posterior.draws import BetaDraws
 from .posterior.records import distinct
@@ -183,6 +184,11 @@ def selected_cells(draws: BetaDraws, method: Method) -> np.ndarray:
     return (chosen | method.prior.selects_genes & chosen.any(axis=1, keepdims=True)).ravel()
 
 
+def count_selected(selected: xr.DataArray) -> int:
+    """Count a selection's effects, of which a curve is one."""
+    return int(selected.isel(effect=~is_further_part(selected.effect)).sum())
+
+
 def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     """Count the main effects and the interactions that each pair of methods shares.
 
@@ -205,7 +211,9 @@ def overlap(selections: Mapping[str, xr.DataArray]) -> xr.DataArray:
     aligned = xr.align(
         *(s.reset_coords(drop=True) for s in checked), join="outer", fill_value=False
     )
-    chosen = np.array([selected.values for selected in aligned], int)
+    chosen = np.array([selected.values for selected in aligned], int) * ~is_further_part(
+        aligned[0].effect
+    )
     is_main = np.isin(aligned[0].effect, [MAIN, f"dominance[{MAIN}]"])
     counts = [np.einsum("age,bge->ab", *[chosen[..., kind]] * 2) for kind in (is_main, ~is_main)]
     coords = {"kind": [MAIN, "interaction"], "model": list(selections), "other": list(selections)}

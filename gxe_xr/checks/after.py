@@ -54,7 +54,9 @@ def residuals_of(predictors: Predictors, draws: BetaDraws, cohort: Cohort) -> Re
     fitted, terms = predictors.point(mean, np.mean), predictors.new.terms
     coded = genes.copy()
     if (squared := terms.is_squared[effect]).any():
-        coded[:, squared] = dominance_in(predictors.post, gene[squared], genes[:, squared])
+        coded[:, squared] = dominance_in(
+            predictors.post, predictors.new, gene[squared], slice(None)
+        )
     scale = np.exp(np.log(predictors.scale(slice(None, None, 20), slice(None))).mean(axis=0))
     return Residuals(
         cohort,

@@ -33,7 +33,7 @@ REMEDY = "Run longer, with extend(post, data, draws=...) or a larger `warmup` an
 
 
 def monitored_scalars(post: xr.Dataset, draws: BetaDraws) -> dict[str, Floats]:
-    """Return the fixed effects, the noise, amplification, the background and the counts, as (chain, draw)."""
+    """Return the fixed effects, the noise, amplification, the background and counts, as (chain, draw)."""
     model = Model.of(post)
     method, scalars = model.method, ("intercept", *model.errors.monitored)
     series = {name: post[name].values for name in scalars if name in post}

@@ -25,6 +25,7 @@ from ..output.report import write_report
 from ..output.summary import for_reading, sets_for_reading
 from ..posterior.checking import as_posterior
 from ..posterior.draws import BetaDraws
+from ..selection import count_selected
 from ..storage import datasets
 from ..system.console import print_data, print_text
 from ..system.netcdf import check_netcdf
@@ -122,7 +123,9 @@ def fit(options: Namespace) -> None:
         logger.info("%s\n\n%s\n", _leading_loci(gx.loci(post), None, 5), _sizes(post, None))
     if words := amplification_in_words(post):
         logger.info("%s", words)
-    logger.info("Saved %s, with %d selected effects.", options.output, gx.select(post).sum())
+    logger.info(
+        "Saved %s, with %d selected effects.", options.output, count_selected(gx.select(post))
+    )
 
 
 def summary(options: Namespace) -> None:

@@ -330,7 +330,7 @@ def _imputation_report(data: xr.Dataset, missing: str, counts: Any, lacking: Any
         )
     sparse = data["sample"].values[2 * lacking > len(counts)].astype(str)
     note = f" Over half of the genes were missing in the samples {few(sparse)}." * bool(len(sparse))
-    return [f"Imputed {what} with each gene's mean.{note}"]
+    return [f"Imputed {what}, for now with each gene's mean.{note}"]
 
 
 def _sample_coords(ids: pd.Index, *, numbered: bool) -> dict[str, xr.Variable]:

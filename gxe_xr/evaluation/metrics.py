@@ -1,13 +1,12 @@
 """The accuracy of a selection. The errors of predictions are with their kinds of trait."""
 
-import numpy as np
 import xarray as xr
 
 from ..data.traits.binary import auc, log_loss
 from ..data.traits.continuous import pmad, pmse
 from ..data.traits.survival import concordance
 from ..model import Model
-from ..model.terms import further_parts
+from ..model.terms import is_further_part
 from ..schema import CELL_DIMS, as_selection, cells_of
 
 __all__ = ["auc", "concordance", "log_loss", "pmad", "pmse", "selection_accuracy"]
@@ -41,5 +40,5 @@ def selection_accuracy(selected: xr.DataArray, truth: xr.DataArray | xr.Dataset)
         )
     chosen = cells_of(selected, real.gene.values, real.effect.values)
     counts = {"tp": chosen & real.values, "fp": chosen & ~real.values, "fn": ~chosen & real.values}
-    once = ~np.isin(real.effect, further_parts(terms))
+    once = ~is_further_part(real.effect)
     return xr.Dataset({name: int(cells[:, once].sum()) for name, cells in counts.items()})

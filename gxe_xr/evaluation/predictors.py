@@ -86,8 +86,12 @@ class Predictors(NamedTuple):
                     g[gaps, a] = fills[j].values(partial(stored_genes, rows=rows), env[rows])
             return np.nan_to_num(g)
 
+        def unknown(which: Any, part: slice) -> Floats:
+            left = [fills[j].variance if j in fills else np.nan for j in np.asarray(which).tolist()]
+            return np.where(np.isnan(called(which, part)), left, 0.0)
+
         fixed = np.column_stack([np.ones(data.sizes["sample"]), env, covariates])
-        new = NewSamples(data, env, covariates, genes, stored_genes, terms, in_new_trial)
+        new = NewSamples(data, env, covariates, genes, stored_genes, unknown, terms, in_new_trial)
         if post.sizes.get("gene_sum") == SUMS and not cut_dims(post):
             new = with_strangers_apart(post, new, fitted_labels(post, "gene"))
         return cls(post, data, new, fixed)
@@ -116,7 +120,7 @@ class Predictors(NamedTuple):
     def coded(self, genes: Any, part: slice) -> list[Floats]:
         """Return (gene, sample) as each effect codes them."""
         g, is_squared = self.new.genes(genes, part), self.new.terms.is_squared
-        both = [g, dominance_in(self.post, genes, g)] if is_squared.any() else [g]
+        both = [g, dominance_in(self.post, self.new, genes, part)] if is_squared.any() else [g]
         both = [np.ascontiguousarray(each.T) for each in both]
         return [both[each] for each in is_squared.tolist()]
 

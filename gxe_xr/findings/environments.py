@@ -19,7 +19,6 @@ from ..posterior.records import first_finding
 from ..posterior.slices import OF_EFFECTS, require_levels, require_whole
 
 MOST_ENVIRONMENTS, MOST_DAYS = 200, 10**5
-STEPS = 17  # along a number's range, in which a term may curve
 LOW_AND_HIGH = (0.05, 0.95)
 
 
@@ -134,7 +133,8 @@ def offsets_at(post: xr.Dataset, factor: str, values: list[Any]) -> Floats:
 def observed_offsets(post: xr.Dataset) -> list[Floats]:
     """Return the environments that the fit saw, as parts of which any one row of each adds up to one.
 
-    If they were recorded, one part has them all. Otherwise each factor has its levels or its range.
+    If they were recorded, one part has them all. Otherwise each factor has its levels or its range. A curve
+    that is nil over a stretch wavers around zero, so it has only its three usual values.
     """
     seen, labels = _recorded(post, "seen"), post.env.values.tolist()
     if labels and all(seen.get(label) for label in labels):
@@ -142,7 +142,7 @@ def observed_offsets(post: xr.Dataset) -> list[Floats]:
     parts, columns = [], columns_of(post, "env")
     for factor, named in usual_values(post).items():
         own, values = factors_of(post, "env")[factor][0], list(named.values())
-        if not columns[own].level and "env_min" in post.coords:
-            values = np.linspace(post.env_min.values[own], post.env_max.values[own], STEPS).tolist()
+        if not (columns[own].level or "middle" in named):
+            values = _range(post, own) or values
         parts += [] if is_index(post)[own] else [offsets_at(post, factor, values)]
     return parts

@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..data.genotypes.alleles import looks_like_calls
 from ..errors import probability
 from ..model.cohort import Cohort
-from ..posterior.checking import with_spike
+from ..posterior.checking import terms_of, with_spike
 from ..posterior.draws import BetaDraws
 from ..posterior.records import distinct, fitted_labels
 from ..system.encoding import from_text, pack, to_text, unpack
@@ -146,7 +146,7 @@ def find_sets(
     genes, correlation = recorded_linkage(post, draws.gene_inclusion())
     linked, inclusion = correlation >= min_correlation, draws.inclusion()
     rows = []
-    for e, effect in enumerate(post.effect.values):
+    for e, effect in terms_of(post).shown.items():
         cells = genes * draws.shape[3] + e
         unused, matrix = inclusion[cells].copy(), draws.matrix[:, cells].astype(bool)
         for lead in np.argsort(-unused, kind="stable"):

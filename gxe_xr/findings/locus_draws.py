@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..arrays import Floats
 from ..data.indices import trial_name
-from ..model.terms import CURVE, Terms
+from ..model.terms import Terms
 from ..posterior.checking import terms_of
 from ..posterior.draws import BetaDraws
 from ..posterior.records import findings, fitted_labels
@@ -119,8 +119,7 @@ class Reaction(NamedTuple):
         """Return the share of draws in which the effect has both signs, over `observed_offsets`.
 
         A factor counts only where the locus interacts with it. Amplification alone scales an effect, and
-        would turn one that is nil in some level into both signs. A curve that is nil over a range
-        wavers around zero, so it counts only at the two points whose signs are surest.
+        would turn one that is nil in some level into both signs.
         """
         own = self._replace(
             amplification=self.amplification
@@ -128,11 +127,6 @@ class Reaction(NamedTuple):
         )
         usual = own.at(beta, np.full((1, len(self.terms.env)), np.nan))
         shifts = [own.at(beta, part) - usual for part in parts]
-        if beta[:, self.terms.has_basis(CURVE)].any():
-            signs = [np.sign(usual + each).mean(axis=0) for each in shifts]
-            shifts = [
-                s[:, [own.argmin(), own.argmax()]] for s, own in zip(shifts, signs, strict=True)
-            ]
         least, most = (
             usual[:, 0] + sum(end(s, axis=1) for s in shifts) for end in (np.min, np.max)
         )

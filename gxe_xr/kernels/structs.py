@@ -203,7 +203,9 @@ class Rare(NamedTuple):
     term: Ints = _empty(1, np.int64)
     first: Ints = _empty(1, np.int64)  # its place in `effects`
     odds: Floats = _empty(1)  # of having the term, at a rate of 1
-    coding: Floats = _empty(2)  # weights of the rescaled gene's powers 0, 1 and 2
+    coding: Floats = _empty(
+        2
+    )  # weights of the rescaled gene's powers 0, 1 and 2, and of a filled call
     partners: Ints = _empty(
         2, np.int64
     )  # the linked candidates for its term; their number comes first

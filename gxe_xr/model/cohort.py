@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..data.factors import factors_of
-from ..data.genotypes.matrix import Matrix, gene_matrix
+from ..data.genotypes.matrix import Matrix, gene_matrix, observed_genes
 from ..data.genotypes.packed import Calls
 from ..data.genotypes.passes import Genotypes
 from ..data.indices import fixed_columns, is_index, trial_of, with_trial
@@ -147,10 +147,12 @@ class Cohort:
     @cached_property
     def is_inbred(self) -> bool:
         """Whether nearly all calls are at one end of their gene's range."""
-        genes = self.calls(evenly(np.arange(self.data.sizes["gene"]), 50))
-        return bool(
-            genes.size and ((genes == genes.min(0)) | (genes == genes.max(0))).mean() > 0.85
+        g = np.ma.masked_invalid(
+            observed_genes(
+                self.data, evenly(np.arange(self.data.sizes["gene"]), 50), self.first_rows
+            )
         )
+        return bool(g.count() and ((g == g.min(axis=0)) | (g == g.max(axis=0))).mean() > 0.85)
 
     def by_individual(self, columns: Floats) -> Floats:
         """Sum (sample, column) over each individual's rows."""
@@ -193,6 +195,8 @@ class NewSamples(NamedTuple):
     covariates: Floats
     genes: Callable[[Any, slice], Floats]  # centred (sample, gene), by position in the posterior
     stored_genes: Callable[[Any, slice], Floats]  # the same, with the mean for every missing call
+    # The variance that is left in each of `genes`: 0 for a call, and NaN for a missing one with no fill.
+    unknown: Callable[[Any, slice], Floats]
     terms: Terms
     in_new_trial: NDArray[np.bool_]  # all false unless the fit has an index
 

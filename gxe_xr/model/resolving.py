@@ -70,22 +70,16 @@ def _searched(
     model: Model, adjusted: Adjusted, genes: Genotypes, trait: ScaledTrait
 ) -> tuple[Model, Genotypes, dict[str, xr.Variable], set[tuple[str, str]]]:
     """Fill the missing calls of the genes that matter, and find those that may have a rare term."""
-    cohort, filled, fills, likely = (
-        adjusted.cohort,
-        model.filled,
-        dict[str, xr.Variable](),
-        set[tuple[str, str]](),
-    )
+    cohort, terms, likely = adjusted.cohort, list(model.terms), set[tuple[str, str]]()
     labels, scan = cohort.data.indexes["gene"].astype(str), cache(lambda: Scan(adjusted, genes))
-    if filled is None and "calls" in model.adjust and len(genes):
-        filled = tuple(labels[worth_filling(cohort, genes.columns[scan().that_matter()])])
-    if len(places := genes.columns[labels[genes.columns].isin(filled or ())]):
-        shifts, fills = fill_genes(cohort, places)
-        genes = replace(genes, shifts=shifts)
-    terms, is_settled = list(model.terms), any(term.odds is not None for term in model.terms)
+    places = genes.columns[labels[genes.columns].isin(model.filled or ())]
+    if model.filled is None and "calls" in model.adjust and len(genes):
+        places = worth_filling(cohort, genes.columns[scan().that_matter()])
+    shifts, fills = fill_genes(cohort, places)
+    is_settled = any(term.odds is not None for term in terms)
     offered = [] if is_settled else [t for k in model.adjust for t in EVERY[k].rare_terms(cohort)]
     if offered and model.method.spike and len(genes):
-        scan().genes = genes
+        scan().genes = replace(genes, shifts=shifts)
         # A log odds is known as well as the mean of an outcome whose sd is one over y's.
         unit = (
             trait.y_scale
@@ -94,7 +88,14 @@ def _searched(
         )
         found, likely = with_candidates(scan(), offered, len(genes) + model.dropped, unit)
         terms += found
-    return replace(model, terms=tuple(terms), filled=tuple(labels[places])), genes, fills, likely
+    # Dominance must know every missing call.
+    squared = labels[genes.columns].isin(
+        [k for term in terms if term.is_squared for k in term.odds or ()]
+    )
+    if len(more := worth_filling(cohort, np.setdiff1d(genes.columns[squared], places), 0)):
+        shifts, fills = fill_genes(cohort, places := np.union1d(places, more))
+    model = replace(model, terms=tuple(terms), filled=tuple(labels[places]))
+    return model, replace(genes, shifts=shifts), fills, likely
 
 
 def resolve(

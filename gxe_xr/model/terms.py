@@ -4,6 +4,7 @@ A term is a bundle of effects, each of which multiplies the gene by one function
 its *basis*. Analyses ask this table which effect is which.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -52,9 +53,11 @@ def usual_terms(dataset: xr.Dataset) -> list[Term]:
     return terms
 
 
-def further_parts(terms: Iterable[Term]) -> list[str]:
-    """Name the effects of each curve but its first."""
-    return [effect for term in terms if term.basis == CURVE for effect in term.effects[1:]]
+def is_further_part(effects: Any) -> NDArray[np.bool_]:
+    """Tell which labels are those of a curve's effects after its first."""
+    return np.array(
+        [bool(re.fullmatch(r"(?s)curved\[.*\]\[[2-9]\]", str(k))) for k in np.ravel(effects)], bool
+    )
 
 
 @dataclass(frozen=True)
@@ -106,9 +109,12 @@ class Terms:
         return np.array([term.is_squared for term in self.rows])[self.row]
 
     @property
-    def is_further_part(self) -> NDArray[np.bool_]:
-        """Which effects are a curve's, but for its first. They mean nothing alone, and count as one."""
-        return np.isin(self.effects, further_parts(self.rows))
+    def shown(self) -> dict[int, str]:
+        """The effects that a user reads, by place. A curve's first stands for them all."""
+        names = np.where(self.has_basis(CURVE), self.labels, self.effects).tolist()
+        return {
+            e: name for e, name in enumerate(names) if not is_further_part([self.effects[e]])[0]
+        }
 
     @property
     def interacts(self) -> NDArray[np.bool_]:

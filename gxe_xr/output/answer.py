@@ -89,7 +89,7 @@ class Answer:
             step = "each copy of the lead SNP's counted allele"
         elif (ends := findings(self.post, "ranges")[-1:]) in ([["", -1, 1]], [["", 0, 2]]):
             step = f"one step of the lead SNP's coding from {ends[0][1]:g} to {ends[0][2]:g}"
-            step += ", which is half the difference between its two homozygotes"
+            step += ", which without dominance is half the difference between its two homozygotes"
         ratio, outcome = (
             Model.of(self.post).trait.ratio,
             self.post.attrs.get("outcome", "the trait"),

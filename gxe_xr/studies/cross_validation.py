@@ -22,13 +22,12 @@ from ..evaluation.prediction import point_prediction
 from ..evaluation.predictors import Predictors
 from ..execution import Job, Progress, reporting, resolve_scheduler, run_jobs
 from ..execution.schedulers import running_blocks
-from ..model import Method, Model, Request, Settings, checked_call, derived_seed, resolve_seed
+from ..model import Method, Request, Settings, checked_call, derived_seed, resolve_seed
 from ..model.choosing import check_adjustable, chosen
-from ..model.terms import further_parts
 from ..sampling.completion import sample_here
 from ..sampling.fit import prepare
 from ..schema import as_data
-from ..selection import select
+from ..selection import count_selected, select
 from .axes import method_axis
 from .folds import Folds, assign_folds
 
@@ -94,7 +93,7 @@ def _predict_fold(
     test = _test_set(data, train, task)
     return None, (
         point_prediction(Predictors.matched(post, test), task.estimate),
-        int(selected.drop_sel(effect=further_parts(Model.of(selected).terms)).sum()),
+        count_selected(selected),
     )
 
 

@@ -22,7 +22,7 @@ from ..sampling.completion import sample_here
 from ..sampling.fit import prepare
 from ..sampling.reviewing import announce
 from ..schema import as_data
-from ..selection import select
+from ..selection import count_selected, select
 
 FINDINGS = ("main", "interaction", "credible set")
 BLIND = (
@@ -48,7 +48,7 @@ def _count(
     selected = select(post, fdr=fdr)
     main = int(selected.values[:, ~terms_of(post).interacts].sum())
     sets = len(credible_sets(post)) if request.method.spike else np.nan
-    return None, [main, int(selected.values[:, ~terms_of(post).is_further_part].sum()) - main, sets]
+    return None, [main, count_selected(selected) - main, sets]
 
 
 def shuffle_test(

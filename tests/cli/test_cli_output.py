@@ -16,7 +16,7 @@ from ..readers import cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOCI = "Loci, with the probability of each kind of effect"
-IMPUTED = "gxe-xr: warning: Imputed 6 missing values in 6 genes with each gene's mean."
+IMPUTED = "gxe-xr: warning: Imputed 6 missing values in 6 genes, for now with each gene's mean."
 
 
 def expression(c, folder):

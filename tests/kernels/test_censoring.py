@@ -11,6 +11,8 @@ from gxe_xr.sampling.chain import wiring
 from gxe_xr.sampling.fit import prepare
 from gxe_xr.system.encoding import unpack
 
+from ..cases import run_to
+
 LAWS = {
     "gaussian": lambda precision: stats.norm(scale=precision**-0.5),
     "student": lambda precision: stats.t(5, scale=precision**-0.5),

@@ -1,9 +1,9 @@
 """Births and deaths of a polygenic trait's weak interactions, in turn with their rates and slabs.
 
 Their number and their rate hold each other in place, and the schedule seldom reaches any one gene. So this
-move goes where an interaction is likely: a birth picks a gene by a rough Bayes factor, half of the time among
-those with a main effect, and a death picks any gene that has the term. The ratio of those two chances joins
-the prior odds, and `toggle_block` then decides exactly.
+move goes where an interaction is likely: a birth picks a gene by a rough Bayes factor, half of the time
+among those with a main effect, and a death picks any gene that has the term. The ratio of those two chances
+joins the prior odds, and `toggle_block` then decides exactly.
 """
 
 import math

@@ -14,7 +14,7 @@ from ..compiler.decorators import inlined, step, vectorised
 from ..numerics.normal import draw_change, factorise, log_bayes_factor
 from ..numerics.strata import fill_gram, project, subtract
 from ..numerics.variates import draw_gamma
-from ..numerics.vectors import add_scaled, copy, load_gene, multiply
+from ..numerics.vectors import add_scaled, copy, is_filled, load_gene, multiply
 from ..structs import Chain, Rare
 from .coefficients import RECOMPUTE_EVERY
 
@@ -41,8 +41,12 @@ def recode(gene: Floats, constant: float, slope: float, square: float) -> None:
 @step
 def load_candidate(c: Chain, a: int) -> None:
     """Write its coded gene to `work.gene`."""
-    load_gene(c.genes, c.rare.gene[a], c.work.gene)
+    genes, j = c.genes, c.rare.gene[a]
+    load_gene(genes, j, c.work.gene)
     recode(c.work.gene, c.rare.coding[a, 0], c.rare.coding[a, 1], c.rare.coding[a, 2])
+    if is_filled(genes, j):
+        for i in genes.fill_sample[genes.fill_start[j] : genes.fill_start[j + 1]]:
+            c.work.gene[i] += c.rare.coding[a, 3]
 
 
 @step

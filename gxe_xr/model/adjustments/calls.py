@@ -29,6 +29,7 @@ declare(
     fill_donor=(("fill", "donor"), "the linked genes from which, likewise"),
     fill_weight=(("fill", "donor"), "slope on each, centred"),
     fill_on_env=(("fill", "env"), "slopes on centred E"),
+    fill_variance=(("fill",), "what the regression leaves of the gene's variance"),
     fill_limit=(("fill", "fill_part"), "the constant, and the least and greatest value, centred"),
 )
 
@@ -41,6 +42,7 @@ class Fill(NamedTuple):
     weights: Floats
     on_env: Floats
     limits: Floats
+    variance: float
 
     def values(self, genes: Callable[[Ints], Floats], env: Floats) -> Floats:
         """Return it for some rows, from a function that gives their genes."""
@@ -51,7 +53,8 @@ class Fill(NamedTuple):
 
 def choose(cohort: Cohort, _request: Request) -> tuple[bool, str]:
     """Take it if any call was missing."""
-    return "imputed" in cohort.data, ""
+    is_taken = "imputed" in cohort.data
+    return is_taken, "missing ones are filled from linked genes" * is_taken
 
 
 def missing(cohort: Cohort, genes: Ints, rows: Any = slice(None)) -> Any:
@@ -59,10 +62,11 @@ def missing(cohort: Cohort, genes: Ints, rows: Any = slice(None)) -> Any:
     return np.isnan(observed_genes(cohort.data, genes, cohort.first_rows[rows]))
 
 
-def worth_filling(cohort: Cohort, genes: Ints) -> Ints:
+def worth_filling(cohort: Cohort, genes: Ints, least: float = LEAST_SHARE) -> Ints:
     """Keep the genes that lack enough calls, and have enough."""
-    gaps = missing(cohort, genes, evenly(np.arange(len(cohort.first_rows)), MOST_INDIVIDUALS))
-    return genes[(gaps.mean(axis=0) >= LEAST_SHARE) & ((~gaps).sum(axis=0) >= LEAST_CALLS)]
+    gaps = np.array([missing(cohort, np.array([j])).sum() for j in genes], int)
+    count = len(cohort.first_rows)
+    return genes[(gaps > least * count) & (count - gaps >= LEAST_CALLS)]
 
 
 def _own_env(cohort: Cohort) -> Floats:
@@ -108,18 +112,19 @@ def _regressed(cohort: Cohort, j: int, env: Floats, is_missing: Any) -> Fill:
     chosen = np.array(_forward(left[:, 0], left[:, 1:], called), int)
     weights = np.linalg.lstsq(left[:, 1 + chosen], left[:, 0])[0]
     on_env = slopes[:, 0] - slopes[:, 1 + chosen] @ weights
-    constant = np.mean(both[:, 0] - both[:, 1 + chosen] @ weights - env[known] @ on_env)
-    spare, limits = (
+    rest = both[:, 0] - both[:, 1 + chosen] @ weights - env[known] @ on_env
+    limits, spare = (
+        np.array([rest.mean(), both[:, 0].min(), both[:, 0].max()]),
         (0, DONORS - len(chosen)),
-        np.array([constant, both[:, 0].min(), both[:, 0].max()]),
     )
-    return Fill(
-        j, np.pad(near[chosen], spare, constant_values=-1), np.pad(weights, spare), on_env, limits
-    )
+    donors = np.pad(near[chosen], spare, constant_values=-1)
+    return Fill(j, donors, np.pad(weights, spare), on_env, limits, rest.var())
 
 
 def fill_genes(cohort: Cohort, genes: Ints) -> tuple[Any, dict[str, xr.Variable]]:
     """Return what filling these adds to G, as sparse (individual, gene), and coordinates to repeat it."""
+    if not len(genes):
+        return None, {}
     env, fills, rows, shifts = _own_env(cohort), list[Fill](), [], []
     for j in genes:
         rows.append(gaps := np.flatnonzero(is_missing := missing(cohort, np.array([j]))[:, 0]))
@@ -131,10 +136,10 @@ def fill_genes(cohort: Cohort, genes: Ints) -> tuple[Any, dict[str, xr.Variable]
         shifts.append(fill.values(at_gaps, env[gaps]) - at_gaps(np.array([j]))[:, 0])
     places = np.concatenate(rows), np.repeat(genes, list(map(len, rows)))
     labels = np.append(cohort.data.gene.values.astype(str), "")
-    gene, donors, weights, on_env, limits = map(np.array, zip(*fills, strict=True))
+    gene, donors, weights, on_env, limits, variance = map(np.array, zip(*fills, strict=True))
     coords = labelled(
         fill_gene=labels[gene], fill_donor=labels[donors], fill_weight=weights, fill_on_env=on_env,
-        fill_limit=limits,
+        fill_limit=limits, fill_variance=variance,
     )  # fmt: skip
     return sparse.csc_array((np.concatenate(shifts), places), cohort.matrix.shape), coords
 
@@ -144,7 +149,9 @@ def stored_fills(post: xr.Dataset, fitted_genes: Any) -> dict[int, Fill]:
     if "fill" not in post.dims:
         return {}
     place = {label: j for j, label in enumerate(fitted_genes)}
-    parts = (post[f"fill_{k}"].values for k in ("gene", "donor", "weight", "on_env", "limit"))
+    parts = (
+        post[f"fill_{k}"].values for k in ("gene", "donor", "weight", "on_env", "limit", "variance")
+    )
     return {
         place[gene]: Fill(place[gene], np.array([place.get(k, -1) for k in donors]), *rest)
         for gene, donors, *rest in zip(*parts, strict=True)

@@ -22,7 +22,8 @@ def _curving(cohort: Cohort) -> dict[str, int]:
 
 def choose(cohort: Cohort, request: Request) -> tuple[bool, str]:
     """Take it if there is such a number."""
-    return bool(request.method.spike and _curving(cohort)), ""
+    is_taken = bool(request.method.spike and _curving(cohort))
+    return is_taken, "a gene's effect may bend with E" * is_taken
 
 
 def rare_terms(cohort: Cohort) -> Iterator[Term]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...schema import MAIN, declare
 from .. import Request
-from ..cohort import Cohort
+from ..cohort import Cohort, NewSamples
 from ..terms import CONSTANT, LINEAR, Term
 from .interface import Adjustment
 
@@ -27,7 +27,8 @@ declare(
 
 def choose(cohort: Cohort, request: Request) -> tuple[bool, str]:
     """Take it unless the lines are inbred."""
-    return request.method.spike and not cohort.is_inbred, ""
+    is_taken = request.method.spike and not cohort.is_inbred
+    return is_taken, "at any gene that shows it" * is_taken
 
 
 def rare_terms(cohort: Cohort) -> Iterator[Term]:
@@ -51,24 +52,26 @@ def rare_terms(cohort: Cohort) -> Iterator[Term]:
             )
 
 
-def line_of_square(centred: Floats) -> Floats:
+def line_of_square(centred: Floats, unknown: Floats) -> Floats:
     """Return the offset and the slope of each of (sample, gene)."""
-    around = centred - centred.mean(axis=0)
-    slope = (around * centred**2).sum(axis=0) / ((around**2).sum(axis=0) + 1e-300)
-    return np.array([(centred**2 - slope * centred).mean(axis=0), slope])
+    around, square = centred - centred.mean(axis=0), centred**2 + unknown
+    slope = (around * square).sum(axis=0) / ((around**2).sum(axis=0) + 1e-300)
+    return np.array([(square - slope * centred).mean(axis=0), slope])
 
 
-def dominance(centred: Floats, offset: Any, slope: Any) -> Floats:
-    """Code (..., gene)."""
-    return offset + (slope - centred) * centred
+def dominance(centred: Floats, offset: Any, slope: Any, unknown: Any = 0.0) -> Floats:
+    """Code (..., gene). A filled call needs its `unknown` variance, or it would pass for a heterozygote."""
+    return offset + (slope - centred) * centred - unknown
 
 
-def dominance_in(post: xr.Dataset, genes: np.ndarray, centred: Floats) -> Floats:
-    """Do so for some of a posterior's genes."""
+def dominance_in(post: xr.Dataset, new: NewSamples, genes: Ints, rows: slice) -> Floats:
+    """Do so for some of a posterior's genes. A gene with no fill has its whole variance, the offset."""
     if "dominance_offset" not in post.coords:
         raise ValueError("`post` has lost 'dominance_offset', which its dominance needs.")
+    offset, slope = post.dominance_offset.values[genes], post.dominance_slope.values[genes]
+    unknown = new.unknown(genes, rows)
     return dominance(
-        centred, post.dominance_offset.values[genes], post.dominance_slope.values[genes]
+        new.genes(genes, rows), offset, slope, np.where(np.isnan(unknown), offset, unknown)
     )
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 from ...data.factors import columns_of
 from ...errors import suggestion, whole_number
 from ...findings.effect_sizes import gene_effect
-from ...model.terms import CURVE
 from ...posterior.checking import as_posterior, terms_of, with_spike
 from ...selection import inclusion_probability
 from .canvas import ACCENT, DARK, LIGHT, genome_axis, label_text, leaders, new_axes, ratio_axis
@@ -38,9 +37,8 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     -------
     matplotlib.axes.Axes
     """
-    terms = terms_of(post := with_spike(post, "A plot of inclusion probabilities"))
-    labels = np.where(terms.has_basis(CURVE), terms.labels, post.effect.values)
-    every = inclusion_probability(post).assign_coords(effect=labels)[:, ~terms.is_further_part]
+    named = terms_of(post := with_spike(post, "A plot of inclusion probabilities")).shown
+    every = inclusion_probability(post)[:, list(named)].assign_coords(effect=list(named.values()))
     if every.size == 0:
         raise ValueError("`post` has no genes to plot.")
     order = np.lexsort((-every.sum("effect").values, -every.max("effect").values))

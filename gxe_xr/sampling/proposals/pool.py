@@ -149,7 +149,7 @@ def _strength(left: Floats, fitted: Floats, linkage: sparse.csr_array) -> Floats
 
 
 def _promise(fit: Resolved, residual: Floats) -> Floats:
-    """Return running shares of each term's rough Bayes factors, by gene, from the individuals' residuals."""
+    """Return running shares of each term's rough Bayes factors, by gene, from residuals by individual."""
     cohort, term, p = fit.cohort, fit.effects.term, len(fit.genes)
     slopes = fit.effects.z[:, : cohort.n] * fit.adjusted.weight * residual[cohort.individual]
     scores = fit.genes.scores(cohort.by_individual(slopes.T).astype(np.float32), TITLE).T.astype(

@@ -189,6 +189,29 @@ def test_other_kinds_of_data_have_them(kind):
     assert table["curved[age]"]["G2"] > 0.9
 
 
+@pytest.mark.parametrize("env", [True, False])
+def test_a_missing_call_is_no_heterozygote(env):
+    rng = np.random.default_rng(0)
+    genes, exposed = rng.binomial(2, 0.4, (2000, 20)).astype(float), rng.random(2000) < 0.5
+    y = 1.5 * (genes[:, 0] == 1) + rng.normal(size=2000)
+    genes[gaps := exposed & (rng.random(2000) < 0.5), 0] = np.nan
+    data = gx.make_data(y, genes, {"exposed": exposed} if env else None)
+    post = gx.sample(data, **SHORT)
+    assert (gx.loci(post).filter(like="interaction") < 0.5).all(axis=None)
+    np.testing.assert_allclose(
+        gx.locus_effect(post, "G1", by="genotype")["median"], [0, 1.5, 0], atol=0.25
+    )
+    assert abs(gx.predict(post, data)[gaps].mean() - y[gaps].mean()) < 0.15
+    assert_draws_give_the_residual(post, data)
+
+
+def test_a_curve_counts_once(fit):
+    assert gx.credible_sets(fit[1]).effect.str.startswith("curved").sum() == 1
+    selected = gx.summary(fit[1]).query("selected")
+    assert gx.overlap({"one": gx.select(fit[1])}).sum() == len(selected)
+    assert selected["median"].isna().tolist() == (selected.effect == "curved[age]").tolist()
+
+
 def test_expression_can_curve():
     rng = np.random.default_rng(0)
     age = rng.normal(size=N)
