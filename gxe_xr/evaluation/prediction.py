@@ -83,9 +83,9 @@ def predict(
     """Predict the outcome from the posterior means of the coefficients.
 
     Genes and columns are matched by label, and categories by name. Centring and missing genotypes use
-    the training means or the fit's own fills, so a sample's prediction does not depend on the other samples. Genes that count
-    the other allele are flipped. Adjustments count too: a subject or group that the fit has seen gets
-    its own effect, and any other gets a wider interval.
+    the training means or the fit's own fills, so a sample's prediction does not depend on the others. Genes
+    that count the other allele are flipped. Adjustments count too: a subject or group that the fit has seen
+    gets its own effect, and any other gets a wider interval.
 
     Parameters
     ----------

@@ -76,7 +76,7 @@ def sample(
     draws
         The draws kept from each chain.
     warmup
-        The iterations discarded first. By default, 256 to 4,096: until they show how fast the chains mix.
+        The iterations discarded first. By default, 256 to 2,048: until they show how fast the chains mix.
     thin
         The iterations from one kept draw to the next. By default, enough for the chains to converge, within
         12,000 kept iterations.

@@ -18,7 +18,7 @@ from .runs import Run
 
 Stages = Generator[None, None, tuple[xr.Dataset, BetaDraws]]
 
-WARMUPS = (256, 512, 1024, 2048, 4096)  # the schedule of visits is revised at just these
+WARMUPS = (256, 512, 1024, 2048)  # the schedule of visits is revised at just these
 TRUSTED = 2.5  # draws that fall shorter than this cannot tell by how much
 MARGIN = 2.0
 LEAST_KEPT, MOST_KEPT = 500, 12_000  # iterations; a short warm-up can miss a slow effect

@@ -24,7 +24,7 @@ from ..priors.interface import (
 from ..structs import ALONE, Chain
 from .births import expand_likelihood, toggle_block
 
-TURNS, TRIES = 4, 8  # with the rates in an iteration, and of each term in a turn
+TURNS, TRIES = 2, 12  # with the rates in an iteration, and of each term in a turn
 
 
 @inlined
@@ -90,7 +90,8 @@ def move_term(rng: Generator, c: Chain, e: int, members: Ints) -> None:
             if c.state.variance[j, e] == 0.0 and toggle_term(rng, c, j, e, tilt):
                 holders[count], count = j, count + 1
         elif count > 0:
-            j = holders[a := int(rng.random() * count)]
+            a = int(rng.random() * count)
+            j = holders[a]
             if toggle_term(rng, c, j, e, -math.log(count * chance_of(c, totals, at_main, j))):
                 holders[a], count = holders[count - 1], count - 1
 
