@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..checks.convergence import judge
 from ..errors import PartialFailureError, whole_number
 from ..execution import Progress, resolve_scheduler
 from ..execution.schedulers import running_blocks
@@ -205,11 +206,12 @@ def sample_many(
                 check_memory(fit.data, request, longest, held=held) / 3
             )  # only its posterior stays
         results, errors = complete(runs, scheduler, progress, store, max_draws)
-    for name, post in results.items():
-        review(post, BetaDraws.of(post), f"{name!r}: ", capped=runs[name].draws == max_draws)
+    for name, result in results.items():
+        review(*result, f"{name!r}: ")
+    posteriors = {name: result.post for name, result in results.items()}
     if errors := refused | errors:
-        raise PartialFailureError(results, errors) from next(iter(errors.values()))
-    return results
+        raise PartialFailureError(posteriors, errors) from next(iter(errors.values()))
+    return posteriors
 
 
 def extend(
@@ -250,5 +252,6 @@ def extend(
         results, errors = complete({"data": run}, scheduler, progress)
     if errors:
         raise errors["data"]
-    review(longer := relabel(results["data"]), BetaDraws.of(longer))
+    draws_of = BetaDraws.of(longer := relabel(results["data"].post))
+    review(longer, draws_of, judge(longer, draws_of))
     return longer

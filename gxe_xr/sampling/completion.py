@@ -10,7 +10,6 @@ from ..execution import Job, Progress, is_client, reporting, run_rounds
 from ..model import Request, Settings
 from ..model.methods import FIXED_VARIANCE
 from ..model.model import flat
-from ..posterior.draws import BetaDraws
 from ..storage.checkpoint import Checkpoint
 from ..system.encoding import pack, unpack
 from .chain.blocks import block_ends, run_block, run_block_with_codes
@@ -18,12 +17,11 @@ from .chain.compiling import compile_kernels
 from .chain.problem import Draws
 from .chain.state import iteration_of
 from .fit import Fit
-from .length import stages, warm_up
+from .length import Result, stages, warm_up
 from .reviewing import announce, review
 from .runs import Run
 
 COMPILING = "Compiling the sampler for this kind of model. It is kept, so later runs start at once."
-OnResult = Callable[[xr.Dataset, BetaDraws], None]
 
 
 def _advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
@@ -33,9 +31,7 @@ def _advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
         chain.blocks.append(draws)
 
 
-def complete_here(
-    fit: Fit, most: int, cancelled: Callable[[], bool]
-) -> tuple[xr.Dataset, BetaDraws]:
+def complete_here(fit: Fit, most: int, cancelled: Callable[[], bool]) -> Result:
     """Run a fit's chains in turn, for work that is itself one dask task."""
     steps = stages(run := Run.new(fit), most=most)
     try:
@@ -78,13 +74,11 @@ def _inputs(fit: Fit, number: int) -> dict[str, Any]:
 class _Completion:
     """Some runs on their way, and what has become of those that have ended."""
 
-    def __init__(
-        self, runs: Mapping[Any, Run], max_draws: int | None, on_result: OnResult | None
-    ) -> None:
-        self.runs, self.on_result = runs, on_result
+    def __init__(self, runs: Mapping[Any, Run], max_draws: int | None) -> None:
+        self.runs = runs
         self.inputs = {name: _inputs(run.fit, i) for i, (name, run) in enumerate(runs.items())}
         self.stages = {name: stages(run, max_draws) for name, run in runs.items()}
-        self.results, self.errors = dict[Any, xr.Dataset](), dict[Any, Exception]()
+        self.results, self.errors = dict[Any, Result](), dict[Any, Exception]()
         self.reached = {
             (name, c): iteration_of(chain.state)
             for name, run in runs.items()
@@ -106,9 +100,7 @@ class _Completion:
         except (FloatingPointError, MemoryError) as error:
             self.errors[name] = error
         except StopIteration as end:
-            self.results[name] = end.value[0]
-            if self.on_result:
-                self.on_result(*end.value)
+            self.results[name] = end.value
             for chain in run.chains:
                 chain.blocks.clear()
         later = run.chains[0].is_warming * run.fit.settings.draws
@@ -140,8 +132,7 @@ def complete(
     progress: Progress,
     checkpoint: Checkpoint | None = None,
     max_draws: int | None = None,
-    on_result: OnResult | None = None,
-) -> tuple[dict[Any, xr.Dataset], dict[Any, Exception]]:
+) -> tuple[dict[Any, Result], dict[Any, Exception]]:
     """Finish the runs, and keep failures apart."""
     if not runs:
         return {}, {}
@@ -149,7 +140,7 @@ def complete(
         if checkpoint is not None:
             _resume(name, run, checkpoint, max_draws)
         compile_kernels(run.fit.panel, run.fit.problem, lambda: announce(COMPILING, progress))
-    work, title = _Completion(runs, max_draws, on_result), run.fit.model.method.name
+    work, title = _Completion(runs, max_draws), run.fit.model.method.name
 
     def rounds(failed: Mapping[Any, Exception]) -> Iterator[dict[Any, Job]]:
         while jobs := work.jobs(failed, on_cluster=is_client(scheduler)):
@@ -185,11 +176,8 @@ def complete_one(
     max_draws: int | None = None,
 ) -> xr.Dataset:
     """Finish and review a single run."""
-    done: list[tuple[xr.Dataset, BetaDraws]] = []
-    _, errors = complete(
-        {"data": run}, scheduler, progress, checkpoint, max_draws, lambda *both: done.append(both)
-    )
+    results, errors = complete({"data": run}, scheduler, progress, checkpoint, max_draws)
     if errors:
         raise errors["data"]
-    review(*done[0], capped=run.draws == max_draws)
-    return done[0][0]
+    review(*results["data"])
+    return results["data"].post

@@ -7,21 +7,28 @@ run that fails all the same goes on. All of it follows from the draws, so schedu
 
 import math
 from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import xarray as xr
 
-from ..checks.convergence import MIN_ESS, judge, shortfall
+from ..checks.convergence import MIN_ESS, Verdict, judge, shortfall
 from ..model.settings import PAPERS_LENGTHS
 from ..posterior.draws import BetaDraws
 from .chain.state import iteration_of
 from .runs import Run
 
-Stages = Generator[None, None, tuple[xr.Dataset, BetaDraws]]
-
 WARMUPS = (256, 512, 1024, 2048)  # the schedule of visits is revised at just these
 TRUSTED = 2.5  # draws that fall shorter than this cannot tell by how much
 MARGIN = 2.0
 LEAST_KEPT, MOST_KEPT = 500, 12_000  # iterations; a short warm-up can miss a slow effect
+
+
+class Result(NamedTuple):
+    """A finished run."""
+
+    post: xr.Dataset
+    draws: BetaDraws
+    verdict: Verdict
 
 
 def warm_up(run: Run, most: int = MOST_KEPT) -> Iterator[None]:
@@ -47,7 +54,9 @@ def warm_up(run: Run, most: int = MOST_KEPT) -> Iterator[None]:
         run.pace(end, asked.thin or max(min(math.ceil(wanted / draws), most // draws), 1), draws)
 
 
-def stages(run: Run, max_draws: int | None = None, most: int = MOST_KEPT) -> Stages:
+def stages(
+    run: Run, max_draws: int | None = None, most: int = MOST_KEPT
+) -> Generator[None, None, Result]:
     """Yield whenever the chains must be taken to their `stop`, and return the posterior.
 
     One that has not converged doubles its draws up to `max_draws`, or else a chosen `thin`, up to `most`
@@ -61,9 +70,10 @@ def stages(run: Run, max_draws: int | None = None, most: int = MOST_KEPT) -> Sta
         is_last = draws >= max_draws if max_draws else not may_thin or 2 * draws * chain.thin > most
         # Resumed chains that are past a length have already failed there.
         if is_last or all(iteration_of(each.state) == each.stop(draws) for each in run.chains):
-            result = run.posterior()
-            if is_last or judge(*result).converged:
-                return result
+            verdict = judge(*(labelled := run.posterior()))
+            if is_last or verdict.converged:
+                cap = "Stopped at `max_draws`. " * (draws == max_draws and not verdict.converged)
+                return Result(*labelled, verdict._replace(text=cap + verdict.text))
         if max_draws:
             run.draws = min(2 * draws, max_draws)
         else:

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from ..checks.after import checks_after, residual_profiles, residuals_of
-from ..checks.convergence import judge
+from ..checks.convergence import Verdict
 from ..checks.doubts import warn_of_doubts
 from ..checks.fragile import record_fragile, warn_of_fragile
 from ..checks.frequencies import record_calls
@@ -75,10 +75,10 @@ def examine(fit: Fit, post: xr.Dataset, draws: BetaDraws) -> dict[str, Any]:
     }
 
 
-def review(post: xr.Dataset, draws: BetaDraws, prefix: str = "", *, capped: bool = False) -> None:
+def review(post: xr.Dataset, draws: BetaDraws, verdict: Verdict, prefix: str = "") -> None:
     """Warn of whatever makes a new posterior untrustworthy."""
-    if not (verdict := judge(post, draws)).converged:
-        warn(prefix + "Stopped at `max_draws`. " * capped + verdict.text, ConvergenceWarning)
+    if not verdict.converged:
+        warn(prefix + verdict.text, ConvergenceWarning)
     warn_of_fragile(post, draws, prefix)
     warn_of_scale(post, prefix)
     model = Model.of(post)

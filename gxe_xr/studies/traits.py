@@ -81,8 +81,8 @@ def _fit(
             data, common.request, dataclasses.replace(common.settings, seed=seed), of_genes=of_genes
         )
         introduce(fit, False)
-        post, draws = complete_here(fit, common.most, cancelled)
-        review(post := post.assign_attrs(outcome=trait), draws)
+        post, draws, verdict = complete_here(fit, common.most, cancelled)
+        review(post := post.assign_attrs(outcome=trait), draws, verdict)
     origin = post.encoding[datasets.ORIGIN] = {
         "call": common.call.description,
         "values": common.call.values[trait],
@@ -198,7 +198,7 @@ def sample_traits(
     draws
         The draws kept from each chain. Each takes room on the disk, for every trait.
     warmup, thin
-        As in `sample`, for each trait.
+        As in `sample`.
     max_iterations
         The most that a chain runs after its warm-up, unless `thin` is given.
     **options

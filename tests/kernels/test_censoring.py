@@ -27,7 +27,7 @@ def test_they_follow_the_errors_beyond_their_limits(likelihood, monkeypatch):
     data = data.assign_coords(censored=("sample", side := np.append(0, rng.choice([-1, 1], n - 1))))
     quantile = 0.3 if likelihood == "laplace" else 0.5
     request, settings = checked_call(
-        "RBL", adjust=None, likelihood=likelihood, quantile=quantile, seed=1
+        "RBL", adjust=None, likelihood=likelihood, quantile=quantile, seed=1, warmup=1, thin=1
     )
     steps = [sweep.forget_censored, sweep.recompute_residual, sweep.restore_censored]
     monkeypatch.setattr(wiring, "plan", lambda *_: steps)

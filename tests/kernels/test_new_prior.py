@@ -127,9 +127,11 @@ def test_it_is_exact(adjust, stressed, repeats, monkeypatch):
     monkeypatch.setattr("gxe_xr.sampling.proposals.compensation.STRONG_CHI_SQUARE", (0, 0))
     monkeypatch.setattr(wiring, "plan", plan)
     check(with_factors(), "RBSG-SS", "student", adjust, 0.5, draw_beta)
-    assert used >= {*sweep.MOVES} - {sweep.move_pairs, sweep.move_pool} - (
-        set() if adjust else {sweep.move_compensated_genes}
-    )
+    assert used >= {*sweep.MOVES} - {
+        sweep.move_pairs,
+        sweep.move_pool,
+        sweep.move_weak_interactions,
+    } - (set() if adjust else {sweep.move_compensated_genes})
 
 
 def test_a_bundle_comes_and_goes_beside_a_strong_main_effect(monkeypatch):

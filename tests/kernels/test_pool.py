@@ -95,6 +95,7 @@ def only_jump(rng, c, _iteration):
         ("student", "amplification", sweep.move_pool, allocation.STAY),
         ("logistic", None, sweep.move_pool, allocation.SHORT_STAY),
         ("student", "amplification", only_jump, allocation.STAY),
+        ("student", "amplification", sweep.move_weak_interactions, allocation.STAY),
     ],
 )
 def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
@@ -117,6 +118,24 @@ def test_it_is_exact(likelihood, adjust, move, stay, monkeypatch):
         lambda: weighted_means(one_batch(rng, data, likelihood, bool(adjust)) for _ in range(40))
     )
     assert_agree(summaries(label_draws(fit, [draws])[0].beta.values[0]), *expected)
+
+
+def test_the_number_of_weak_interactions_needs_their_move(monkeypatch):
+    rng = np.random.default_rng(0)
+    genes = rng.binomial(2, 0.4, (1500, 20_000)).astype(np.int8)
+    data = gx.make_data(
+        genes[:, ::300] @ rng.choice([-0.4, 0.4], 67) + rng.normal(size=1500),
+        genes,
+        rng.normal(size=(1500, 2)),
+    )
+    fit = prepare(data, *checked_call("RBSG-SS", seed=1, warmup=1024, thin=1))
+    steps = []
+    for turns in (sweep.TURNS, 0):
+        monkeypatch.setattr(sweep, "TURNS", turns)
+        draws = run_to(fit, None, 4000)[1]
+        counts = np.bincount(np.arange(len(draws.counts)).repeat(draws.counts), draws.cells % 3 > 0)
+        steps.append(np.mean(np.diff(counts) ** 2))
+    assert steps[0] > 2 * steps[1]
 
 
 @pytest.mark.parametrize("coding", ["calls", "dosages", "measured"])

@@ -109,7 +109,7 @@ def test_saving_extending_and_resuming_equal_one_longer_run(trial, tmp_path, qua
 
 
 def test_blocks_end_anywhere(trial):
-    fit = prepare(trial, *checked_call("RBSG-SS", adjust="auto", seed=1), is_part=True)
+    fit = prepare(trial, *checked_call("RBSG-SS", warmup=100, thin=1, seed=1), is_part=True)
     state = None
     for stop in (1, 2, 7, 30):
         state = run_to(fit, state, stop)[0]
