@@ -5,8 +5,8 @@
 Cohorts are simulated into FOLDER, once; the largest default one takes 2.5 GB. Each run is a process of
 its own, timed from start to end, with its kernels already compiled.
 
-The options are those of `write_cohort`, as in 20000x50000,weak=1000. Such a cohort is fitted with "auto"
-alone, and only its interactions are scored.
+The options are those of `write_cohort`, as in 20000x50000,weak=1000. With weak effects, only the
+interactions are scored.
 """
 
 import json
@@ -26,16 +26,14 @@ from measuring import row
 
 import gxe_xr as gx
 
-SIZES = ["5000x50000", "2000x50000", "20000x50000", "20000x500000"]
-SIZES += [f"{size},weak=1000" for size in ("2000x50000", "20000x50000", "20000x500000")]
-SIZES += ["20000x50000,weak=100", "20000x50000,weak=1000,cases=0.3"]
-SIZES += ["5000x50000,weak=1000,family=4,missing=0.02"]
+SIZES = ["5000x50000", "20000x50000,weak=1000", "5000x50000,weak=1000,family=4,missing=0.02"]
+SIZES = [f"{size},seed={seed}" for size in SIZES for seed in (1, 2, 3)] + ["20000x500000"]
 TAGS = 0.5  # the r² at which a finding stands for a planted effect
 FIT = """
 import sys, gxe_xr as gx
-stem, adjust = sys.argv[1], sys.argv[2].replace("plain", "") or None
+stem = sys.argv[1]
 data = gx.read_data(stem + ".bed", stem + ".tsv", outcome="y", env=["age", "smoker"])
-gx.save(gx.sample(data, adjust=adjust, seed=1, progress=False), stem + ".nc")
+gx.save(gx.sample(data, seed=1, progress=False), stem + ".nc")
 """
 
 
@@ -68,33 +66,29 @@ def scored(stem, *, main):
     found = gx.diagnose(post)
     slow = f"{int((found.ess < 100).sum())} of {int(found.ess.count())}"
     counts = f"{tags.any(axis=1).sum()} of {len(truth)}", (~tags.any(axis=0)).sum()
-    return *counts, bool(found.converged), slow
+    return *counts, bool(found.converged), slow, gx.model.settings_of(post).iterations
 
 
 def race(folder, size):
     (shape, *more), stem = size.split(","), Path(folder, re.sub("[,=.]", "_", size))
     options = {name: json.loads(value) for name, value in (each.split("=") for each in more)}
     if not stem.with_suffix(".csv").exists():
-        write_cohort(stem, *map(int, shape.split("x")), seed=1, **options)
-    theirs, allowed = scan(stem), 1.5 * stem.with_suffix(".bed").stat().st_size / 1e9 + 1
-    for mode in ["auto"] if options else ["plain", "auto"]:
-        seconds, peak = measured(sys.executable, "-c", FIT, stem, mode)
-        times = f"{theirs:.1f}", f"{seconds:.0f}", f"{seconds / theirs:.1f}"
-        row(size, mode, *times, f"{peak:.2f} ({allowed:.2f})", *scored(stem, main=not options))
+        write_cohort(stem, *map(int, shape.split("x")), **{"seed": 1} | options)
+    theirs, (seconds, peak) = scan(stem), measured(sys.executable, "-c", FIT, stem)
+    times = f"{theirs:.1f}", f"{seconds:.0f}", f"{seconds / theirs:.1f}"
+    row(size, *times, f"{peak:.2f}", *scored(stem, main="weak" not in options))
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     warnings.simplefilter("ignore", gx.ConvergenceWarning)
-    for adjust in (None, "auto"):
-        linked = gx.simulate(3, n=2000, p=20, seed=1)
-        gx.sample(linked, adjust=adjust, chains=1, draws=10, warmup=10, progress=False)
+    gx.sample(gx.simulate(3, n=2000, p=20, seed=1), chains=1, draws=10, warmup=10, progress=False)
     many = gx.simulate(3, n=2000, p=200, seed=1)
     many["y"] = many.y + 3 * many.G[:, ::2].sum("gene")
     gx.sample(many, chains=1, draws=10, warmup=10, progress=False)
-    columns = ["Size", "Model", "plink2, s", "Ours, s", "Ratio", "Peak GB (1.5 × .bed + 1)"]
-    row(*columns, "Found", "False", "Converged", "Effects with ESS < 100")
+    columns = ["Size", "plink2, s", "Ours, s", "Ratio", "Peak GB"]
+    row(*columns, "Found", "False", "Converged", "Effects with ESS < 100", "Iterations")
     row(*["---"] * 10)
     for size in sys.argv[2:] or SIZES:
         race(sys.argv[1], size)

@@ -1,9 +1,8 @@
 """Default chains on the soybean trial SoyNAM: 5,143 lines in 18 environments, with 56,614 yields.
 
-    python examples/benchmarks/large_trial.py DIR [--estimate]
+    python examples/benchmarks/large_trial.py DIR
 
-DIR holds the folder soynam. `--estimate` takes the time from the pace of short chains instead. That suits a
-slow version: put a checkout of it on PYTHONPATH.
+DIR holds the folder soynam.
 """
 
 import sys
@@ -17,14 +16,6 @@ import gxe_xr as gx
 OPTIONS = {"seed": 1, "progress": False}
 
 
-def estimated(data):
-    """Return the seconds that four chains of 15,000 iterations would take, two at a time."""
-    short = OPTIONS | {"chains": 2, "thin": 1}
-    post = gx.sample(data, warmup=300, draws=10, **short)
-    few, many = (timed(gx.extend, post, data, draws=k, progress=False)[0] for k in (10, 310))
-    return few + (many - few) / 300 * 30_000
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
@@ -32,8 +23,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1], "soynam")
     named = {"outcome": "yield", "env": "environ", "groups": "family", "id_column": "strain"}
     data = gx.read_data(folder / "soynam.bed", folder / "plots.csv.gz", repeated_ids=True, **named)
-    if "--estimate" in sys.argv:
-        sys.exit(f"Version {gx.__version__} would take {estimated(data):.0f} s")
     seconds, post = timed(gx.sample, data, **OPTIONS)
     found, table = gx.diagnose(post), gx.loci(post)
     print(f"{seconds:.0f} s. {found.verdict.item()}")

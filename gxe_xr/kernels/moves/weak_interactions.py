@@ -1,4 +1,4 @@
-"""Births and deaths of a polygenic trait's weak interactions, in turn with their rates and slabs.
+"""Births and deaths of weak interactions, in turn with their rates and slabs.
 
 Their number and their rate hold each other in place, and the schedule seldom reaches any one gene. So this
 move goes where an interaction is likely: a birth picks a gene by a rough Bayes factor, half of the time

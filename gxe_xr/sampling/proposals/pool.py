@@ -19,6 +19,7 @@ from ...model.algebra import left_of
 from ...model.first_scan import locus_variances
 from ...model.resolving import Resolved
 from ...system.memory import batches
+from .promise import promise_of
 from .scoring import scored
 
 LEAST_LOCI = 40  # in a first scan; with fewer, the other moves are cheap enough
@@ -30,11 +31,6 @@ ROUNDS = 12
 LEAST_REFERENCE = 0.3  # in standard errors; a smaller one is not worth its pass over the samples
 LEAST_CURVATURE = 0.5  # of a gene, as a share of that with even weights
 LARGEST_SHIFT = 2.0  # in sds of the noise
-SLAB, MEDIAN_SQUARE = (
-    6.0,
-    0.455,
-)  # a weak interaction's variance, and the median χ², in squared errors
-LARGEST_SHARE = 0.002
 TITLE = "Pooling genes"
 
 
@@ -148,25 +144,10 @@ def _strength(left: Floats, fitted: Floats, linkage: sparse.csr_array) -> Floats
     return np.max([strength, 0.5 * abs(linkage) @ np.abs(fitted), 0.4 * nearby], axis=0)
 
 
-def _promise(fit: Resolved, residual: Floats) -> Floats:
-    """Return running shares of each term's rough Bayes factors, by gene, from residuals by individual."""
-    cohort, term, p = fit.cohort, fit.effects.term, len(fit.genes)
-    slopes = fit.effects.z[:, : cohort.n] * fit.adjusted.weight * residual[cohort.individual]
-    scores = fit.genes.scores(cohort.by_individual(slopes.T).astype(np.float32), TITLE).T.astype(
-        float
-    )
-    squares = (scores / fit.genes.spread) ** 2
-    squares *= MEDIAN_SQUARE / (np.median(squares, axis=1, keepdims=True) + 1e-300)
-    evidence = (term[:, None] == term) @ (squares * SLAB / (1 + SLAB) - np.log1p(SLAB)) / 2
-    # The strong ones are in already, and their proxies must not take all the tries.
-    totals = np.exp(np.clip(evidence, -5, np.log1p(p * LARGEST_SHARE))).cumsum(axis=1)
-    return np.pad(totals / totals[:, -1:], [(0, 0), (1, 0)])
-
-
 def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
-    """Return the pool, which is empty unless the trait has many loci."""
+    """Return the pool, which has no genes unless the trait has many loci, and its `promise`."""
     cohort, adjusted, genes, every = fit.cohort, fit.adjusted, fit.genes, np.arange(len(fit.genes))
-    if adjusted.holds_genes or len(every) == 0 or len(cohort.once(locus_variances)) < LEAST_LOCI:
+    if adjusted.holds_genes or len(every) == 0:
         return Pool()
     y = left_of(cohort.tamed(cohort.residual, 4), cohort.basis) / fit.trait.y_scale
     if adjusted.stands_in:
@@ -175,6 +156,8 @@ def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
         y = y / np.mean(y**2)
     weight = np.bincount(cohort.individual, adjusted.weight).astype(float)
     y = np.bincount(cohort.individual, adjusted.weight * y) / weight
+    if len(cohort.once(locus_variances)) < LEAST_LOCI:
+        return Pool(promise=promise_of(fit, y))
     regression = _Regression(genes, weight, y)
 
     length, linkage = genes.spread, _linkage(graph)
@@ -208,4 +191,4 @@ def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
     np.maximum(own, LEAST_CURVATURE * length[places] ** 2 * weight.sum(), out=own)
     reference = regression.fit(places, band, beta[places])[0]
     partners = _partners(places, band, reference)
-    return Pool(places.astype(np.int64), band, reference, partners, _promise(fit, residual))
+    return Pool(places.astype(np.int64), band, reference, partners, promise_of(fit, residual))
