@@ -73,18 +73,23 @@ class Predictors(NamedTuple):
 
         def called(which: Any, rows: Any) -> Floats:
             g = observed_genes(data, columns[which], rows)
-            return np.where(flipped[which], 2 - g, g) - mean[which]
+            return (
+                np.where(flipped[which], 2 - g, g) - mean[which]
+                if flipped.any()
+                else g - mean[which]
+            )
 
         def stored_genes(which: Any, rows: Any) -> Floats:
             return np.nan_to_num(called(which, rows))
 
         def genes(which: Any, part: slice) -> Floats:
             g = called(which, part)
-            for a, j in enumerate(np.asarray(which).tolist() if fills else ()):
-                if j in fills and (gaps := np.isnan(g[:, a])).any():
+            for a in np.flatnonzero(np.isin(which, list(fills))) if fills else ():
+                if (gaps := np.isnan(g[:, a])).any():
                     rows = np.arange(len(env))[part][gaps]
-                    g[gaps, a] = fills[j].values(partial(stored_genes, rows=rows), env[rows])
-            return np.nan_to_num(g)
+                    g[gaps, a] = fills[which[a]].values(partial(stored_genes, rows=rows), env[rows])
+            g[np.isnan(g)] = 0
+            return g
 
         def unknown(which: Any, part: slice) -> Floats:
             left = [fills[j].variance if j in fills else np.nan for j in np.asarray(which).tolist()]
@@ -117,22 +122,28 @@ class Predictors(NamedTuple):
         names = [*self._columns("columns"), *{"amplification"} & set(self.post)]
         return {"fixed": fixed} | {name: self.draws(name) for name in names}
 
-    def coded(self, genes: Any, part: slice) -> list[Floats]:
-        """Return (gene, sample) as each effect codes them."""
-        g, is_squared = self.new.genes(genes, part), self.new.terms.is_squared
-        both = [g, dominance_in(self.post, self.new, genes, part)] if is_squared.any() else [g]
-        both = [np.ascontiguousarray(each.T) for each in both]
-        return [both[each] for each in is_squared.tolist()]
+    def coded(self, genes: Any, part: slice, *, is_squared: bool) -> Floats:
+        """Return some genes, or their dominance, as (gene, sample)."""
+        values = (
+            dominance_in(self.post, self.new, genes, part)
+            if is_squared
+            else self.new.genes(genes, part)
+        )
+        return np.ascontiguousarray(values.T)
 
     def fitted(self, others: dict[str, Floats], beta: Any) -> Iterator[tuple[slice, Floats]]:
         """Yield batches of (draw, sample), for rows of `coefficients` and of sparse beta."""
-        n_effects = self.post.sizes["effect"]
-        genes = np.unique(np.flatnonzero(np.diff(beta.indptr)) // n_effects)
-        by_effect = [beta[:, genes * n_effects + e].tocsr() for e in range(n_effects)]
-        widest = max(len(genes), *(size for values in others.values() for size in values.shape))
+        n_effects, is_squared = self.post.sizes["effect"], self.new.terms.is_squared.tolist()
+        gene, effect = np.divmod(np.flatnonzero(np.diff(beta.indptr)), n_effects)
+        genes = {k: np.unique(gene[np.take(is_squared, effect) == k]) for k in set(is_squared)}
+        by_effect = [beta[:, genes[k] * n_effects + e].tocsr() for e, k in enumerate(is_squared)]
+        widest = max(
+            *map(len, genes.values()),
+            *(size for values in others.values() for size in values.shape),
+        )
 
         def batch(part: slice) -> tuple[slice, Floats]:
-            coded = self.coded(genes, part)
+            coded = {k: self.coded(own, part, is_squared=k) for k, own in genes.items()}
             total = others["fixed"] @ self.fixed[part].T
             for name, columns in self._columns("columns").items():
                 if name in others:
@@ -141,7 +152,7 @@ class Predictors(NamedTuple):
             for e, (matrix, multiplier) in enumerate(zip(by_effect, basis.T, strict=True)):
                 if self.new.terms.is_main[e] and "amplification" in others:
                     multiplier = 1 + others["amplification"] @ self.new.env[part].T
-                total += (matrix @ coded[e]) * multiplier if matrix.nnz else 0
+                total += (matrix @ coded[is_squared[e]]) * multiplier if matrix.nnz else 0
             return part, total
 
         parts = list(zip(batches(len(self.fixed), widest)))

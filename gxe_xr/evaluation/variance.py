@@ -36,10 +36,11 @@ def _of_genes(
     predictors: Predictors, beta: sparse.csc_array, rows: Any, part: slice, genes: Any
 ) -> Parts:
     post, env, terms = predictors.post, predictors.new.env[part], predictors.new.terms
-    coded, basis = predictors.coded(genes, part), terms.basis(env)
+    basis, is_squared = terms.basis(env), terms.is_squared.tolist()
+    coded = {k: predictors.coded(genes, part, is_squared=k) for k in set(is_squared)}
 
     def fitted(e: Any) -> Floats:
-        return (beta[:, genes * len(terms.effects) + e] @ coded[e]) * basis[:, e]
+        return (beta[:, genes * len(terms.effects) + e] @ coded[is_squared[e]]) * basis[:, e]
 
     for i, term in enumerate(terms.rows):
         if term.effects:

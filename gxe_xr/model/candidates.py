@@ -29,7 +29,7 @@ LEAST_CHANCE = 0.05
 MOST_HITS, MOST_LEADS, MOST_CANDIDATES, MOST_EFFECTS = 400, 40, 64, 256  # the last two, for a term
 LINKED, COMPARED_INDIVIDUALS = 0.5, 1000
 OUTDONE = 15.0  # log odds by which a linked gene makes another needless
-MATTERS = 1.0  # the log Bayes factor from which a gene's missing calls are filled
+MATTERS = 0.01  # the odds of an effect from which a gene's missing calls are filled
 
 
 def whitening(term: Term, values: Floats) -> Floats:
@@ -130,8 +130,10 @@ class Scan:
         )
 
     def that_matter(self) -> Ints:
-        """Return the places of the genes that show any sign of an effect."""
-        return np.sort(_best(self.evidence.max(axis=1), MATTERS, MOST_HITS))
+        """Return the places of the genes that show a sign of an effect, if one gene has one a priori."""
+        return np.sort(
+            _best(self.evidence.max(axis=1), np.log1p(MATTERS * len(self.genes)), MOST_HITS)
+        )
 
     def shares(self, evidence: Floats, tried: int) -> Floats:
         """Return each gene's share of a locus. Halving the log odds leaves some to the lead's proxies."""
