@@ -65,8 +65,9 @@ class Noise(NamedTuple):
         each = fitted + scale * self.law.ppf(level)
 
         def excess(at: Floats, i: Any) -> Floats:
-            return self.law.cdf((at - fitted[:, i]) / scale[:, i]).mean(axis=0) - level
+            below = self.law.cdf((at - fitted[:, i]) / scale[:, i]).mean(axis=0)
+            return ndtri(below.clip(1e-300, 1 - 1e-16)) - ndtri(level)  # nearly straight, so few steps
 
         ends, samples = (each.min(axis=0), each.max(axis=0)), np.arange(fitted.shape[1])
-        found = find_root(excess, ends, args=(samples,), tolerances={"fatol": 1e-9})
+        found = find_root(excess, ends, args=(samples,), tolerances={"fatol": 1e-5})
         return np.where(found.success, found.x, each.mean(axis=0))  # it fails where all draws agree
