@@ -157,6 +157,8 @@ def observed(data: xr.Dataset, genes: Any, samples: Any = slice(None)) -> Matrix
     def part_of(name: str) -> NDArray[Any]:
         whole = data.variables[name].data  # a slice is a view, and anything else a copy
         is_slice = isinstance(samples, slice)
+        if isinstance(whole, np.ndarray) and not (is_slice or isinstance(genes, slice)):
+            return whole.T[np.ix_(genes, samples)].T
         return np.asarray(whole[samples][:, genes] if is_slice else whole[:, genes][samples])
 
     values = part_of("G").astype(float)
