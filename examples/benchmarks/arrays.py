@@ -25,6 +25,7 @@ from cohorts import write_cohort
 from measuring import row
 
 import gxe_xr as gx
+from gxe_xr.model.terms import is_further_part
 
 SIZES = ["5000x50000", "20000x50000,weak=1000", "5000x50000,weak=1000,family=4,missing=0.02"]
 SIZES = [f"{size},seed={seed}" for size in SIZES for seed in (1, 2, 3)] + ["20000x500000"]
@@ -57,12 +58,14 @@ def scan(stem):
 def scored(stem, *, main):
     """Count the planted effects that a selection tags, and the selected ones that tag none."""
     post, truth = gx.load(f"{stem}.nc"), pd.read_csv(f"{stem}.csv")
-    chosen = gx.select(post).values & [main, True, True]
+    # A curve is one finding, and dominance or a curve in the planted factor stands for its interaction.
+    terms = pd.Series(post.effect.values).str.replace(r"^\w+\[(\w+)\].*", r"\1", regex=True).to_numpy()
+    chosen = gx.select(post).values & ((terms != "main") | main) & ~is_further_part(post.effect)
     (genes, effects), truth = np.nonzero(chosen), truth[(truth.effect != "main") | main]
     columns = np.append(post.indexes["gene"].get_indexer(truth.gene), genes)
     r = pd.DataFrame(open_bed(f"{stem}.bed").read((slice(None), columns))).corr().to_numpy()
     tags = r[: len(truth), len(truth) :] ** 2 > TAGS
-    tags &= truth.effect.to_numpy()[:, None] == post.effect.values[effects]
+    tags &= truth.effect.to_numpy()[:, None] == terms[effects]
     found = gx.diagnose(post)
     slow = f"{int((found.ess < 100).sum())} of {int(found.ess.count())}"
     counts = f"{tags.any(axis=1).sum()} of {len(truth)}", (~tags.any(axis=0)).sum()
@@ -82,7 +85,7 @@ def race(folder, size):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    warnings.simplefilter("ignore", gx.ConvergenceWarning)
+    warnings.simplefilter("ignore")
     gx.sample(gx.simulate(3, n=2000, p=20, seed=1), chains=1, draws=10, warmup=10, progress=False)
     many = gx.simulate(3, n=2000, p=200, seed=1)
     many["y"] = many.y + 3 * many.G[:, ::2].sum("gene")

@@ -60,7 +60,7 @@ def stages(
     """Yield whenever the chains must be taken to their `stop`, and return the posterior.
 
     One that has not converged doubles its draws up to `max_draws`, or else a chosen `thin`, up to `most`
-    kept iterations. Thinning cannot help if the draws are too few to pass.
+    kept iterations. Too few draws could fail by their number alone, however they were thinned.
     """
     may_thin = run.fit.settings.thin is None and len(run.chains) * run.draws >= 4 * MIN_ESS
     yield from warm_up(run, most)

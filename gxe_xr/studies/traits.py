@@ -43,7 +43,7 @@ class _Common(NamedTuple):
     data: xr.Dataset  # with no outcome
     request: Request
     settings: Settings
-    most: int  # kept iterations, or 0 if the settings have a `thin`
+    most: int  # kept iterations, if `thin` is chosen
     of_genes: dict[str, Any]  # for the traits that lack no sample
     call: Call
 
@@ -221,7 +221,7 @@ def sample_traits(
     request, settings = checked_call(
         method, draws=draws, warmup=warmup, thin=thin, seed=seed, **options
     )
-    most = 0 if thin else whole_number("max_iterations", max_iterations, settings.draws)
+    most = whole_number("max_iterations", max_iterations, 1 if thin else settings.draws)
     scheduler, (rest, traits, y) = resolve_scheduler(scheduler), traits_apart(data)
     with running_blocks(scheduler, progress):
         rest = reimputed(computed_but_genes(rest))
@@ -233,7 +233,7 @@ def sample_traits(
         if (used := np.asarray(~np.isnan(y).all(axis=1))).any() and not used.all():
             rest, y, of_genes = reimputed(with_samples(rest, used)), np.asfortranarray(y[used]), {}
     values = dict(zip(traits, y.T, strict=True))
-    asked = describe_call(request, settings) | hashes | {"max_iterations": most}
+    asked = describe_call(request, settings) | hashes | {"max_iterations": 0 if thin else most}
     call = Call(asked | {"seed": None} if seed is None else asked, own)
     runs = TraitFolder(folder, traits)
     with taking_part(

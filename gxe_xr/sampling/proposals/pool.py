@@ -181,7 +181,7 @@ def find_pool(fit: Resolved, graph: Neighbours) -> Pool:
     shift = np.abs(left / length + beta)[places] * reach
     is_small = shift < LARGEST_SHIFT * residual.std()
     if not is_small.any():
-        return Pool()
+        return Pool(promise=promise_of(fit, residual))
     large = np.where(np.isin(every, places[is_small]), 0, beta)
     regression, places = regression._replace(y=regression.residual(every, large)), places[is_small]
     # With each individual's own curvature, more of the moves are accepted.

@@ -205,6 +205,16 @@ def test_a_missing_call_is_no_heterozygote(env):
     assert_draws_give_the_residual(post, data)
 
 
+def test_a_candidate_with_few_calls_is_predicted_as_it_was_fitted():
+    rng = np.random.default_rng(0)
+    genes = np.column_stack([np.arange(24) % 3, rng.binomial(2, 0.5, 24)]).astype(float)
+    y = 3 * (genes[:, 0] == 1) + rng.normal(0, 0.3, 24)
+    genes[:6, 0] = np.nan
+    post = gx.sample(data := gx.make_data(y, genes), **SHORT)
+    assert post.beta.sel(gene="G1", effect="dominance[main]")[0, -1] != 0
+    assert_draws_give_the_residual(post, data)
+
+
 def test_a_curve_counts_once(fit):
     assert gx.credible_sets(fit[1]).effect.str.startswith("curved").sum() == 1
     selected = gx.summary(fit[1]).query("selected")
