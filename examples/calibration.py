@@ -57,12 +57,23 @@ def fit(data, model, seed, **options):
     return post, any(issubclass(w.category, gx.ModelWarning | gx.DataWarning) for w in caught)
 
 
+def by_factor(values):
+    """Count a selection's or a probability's dominance and curves with the effect that they belong to."""
+    effects = values.effect.str.replace(r"^(?:dominance|curved)\[(.*?)\](?:\[\d\])?$", r"\1").values
+    return np.column_stack(
+        [values.values[:, effects == k].max(axis=1) for k in dict.fromkeys(effects)]
+    )
+
+
 def traps(_folder, name, model, seed):
     data, options = screened(seed) if name == "screened" else trap(name, seed)
     post, warned = fit(data, model, seed, **CHAIN, **options)
-    truth, inclusion = data.true_beta.values, gx.inclusion_probability(post).values
-    chosen, at_fdr = gx.median_probability_model(post).values, gx.select(post, fdr=0.05).values
-    lower, upper = np.moveaxis(gx.credible_interval(post).values, -1, 0)
+    truth, inclusion = data.true_beta.values, by_factor(gx.inclusion_probability(post))
+    chosen, at_fdr = (
+        by_factor(gx.median_probability_model(post)),
+        by_factor(gx.select(post, fdr=0.05)),
+    )
+    lower, upper = np.moveaxis(gx.credible_interval(post).values[:, : truth.shape[1]], -1, 0)
     covered = (truth != 0) & (lower <= truth) & (truth <= upper)
     # Requiring a high inclusion probability drops the low estimates, and so raises the coverage.
     sure = (truth != 0) & (inclusion >= 0.95)

@@ -22,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calibration import EDGES, completed, real
+from calibration import EDGES, by_factor, completed, real
 from scipy import stats
 
 import gxe_xr as gx
@@ -95,7 +95,7 @@ def run(folder, snps, cell, seed):
     near = np.zeros((len(genes), len(beta), 3), bool)
     near[range(len(genes)), :, factors] = np.abs(g[:, genes].T @ g) > 0.5 * len(g)
     row = {"snps": snps, "cell": cell, "seed": seed}
-    found = {"gxe_xr": gx.select(post, fdr=RATE).values[:, 1:]}
+    found = {"gxe_xr": by_factor(gx.select(post, fdr=RATE))[:, 1:]}
     fitted = post.beta[..., 0].mean(("chain", "draw")).values * data.G.values.std(axis=0)
     for kind, main in {"fitted": fitted, "robust": fitted, "known": beta[:, 0]}.items():
         found[f"scan, {kind}"], found[f"mains, {kind}"] = scans(data, g, main, kind == "robust")
@@ -107,7 +107,7 @@ def run(folder, snps, cell, seed):
         for own, e in zip(near, factors, strict=True)
     ]
     row["by region"] = int(sum(draws.mean() >= 0.9 for draws in held))
-    inclusion = gx.inclusion_probability(post).values[:, 1:]
+    inclusion = by_factor(gx.inclusion_probability(post))[:, 1:]
     row["sum"], shown = float(inclusion.sum()), inclusion >= EDGES[0]
     if "amplification" in post:
         lower, row["a"], upper = post.amplification[..., 0].quantile([0.025, 0.5, 0.975]).values

@@ -59,7 +59,9 @@ def scored(stem, *, main):
     """Count the planted effects that a selection tags, and the selected ones that tag none."""
     post, truth = gx.load(f"{stem}.nc"), pd.read_csv(f"{stem}.csv")
     # A curve is one finding, and dominance or a curve in the planted factor stands for its interaction.
-    terms = pd.Series(post.effect.values).str.replace(r"^\w+\[(\w+)\].*", r"\1", regex=True).to_numpy()
+    terms = (
+        pd.Series(post.effect.values).str.replace(r"^\w+\[(\w+)\].*", r"\1", regex=True).to_numpy()
+    )
     chosen = gx.select(post).values & ((terms != "main") | main) & ~is_further_part(post.effect)
     (genes, effects), truth = np.nonzero(chosen), truth[(truth.effect != "main") | main]
     columns = np.append(post.indexes["gene"].get_indexer(truth.gene), genes)

@@ -1,9 +1,9 @@
-"""Many traits: sample_traits beside a default fit of each, on the yeast transcripts. Linux only.
+"""Many traits: sample_traits beside a long fit of each, on the yeast transcripts. Linux only.
 
     python examples/benchmarks/traits.py DIR FOLDER [--every 1] [--defaults 20] [--shuffled]
 
 DIR holds the folder yeast (Smith and Kruglyak, 2008). FOLDER must be new, or the time is that of what was
-left. The default fits are of evenly spaced traits, and their probabilities are compared too.
+left. The long fits are of evenly spaced traits, and their probabilities are compared too.
 """
 
 import argparse
@@ -24,7 +24,7 @@ def compared(data, runs, count):
     """Return the mean seconds of default fits, and (2, locus) probabilities of an interaction."""
     seconds, pairs = [], []
     for trait in list(runs)[:: max(len(runs) // count, 1)][:count]:
-        took, long = timed(gx.sample, data.sel(trait=trait), **OPTIONS)
+        took, long = timed(gx.sample, data.sel(trait=trait), warmup=7500, thin=5, **OPTIONS)
         both = [post.beta[..., 1] != 0 for post in (runs[trait], long)]
         for genes in gx.loci(long, min_probability=0.2).genes:
             pairs.append([float(held.sel(gene=list(genes)).any("gene").mean()) for held in both])

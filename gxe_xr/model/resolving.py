@@ -92,7 +92,9 @@ def _searched(
     squared = labels[genes.columns].isin(
         [k for term in terms if term.is_squared for k in term.odds or ()]
     )
-    if len(more := worth_filling(cohort, np.setdiff1d(genes.columns[squared], places), is_needed=True)):
+    if len(
+        more := worth_filling(cohort, np.setdiff1d(genes.columns[squared], places), is_needed=True)
+    ):
         shifts, fills = fill_genes(cohort, places := np.union1d(places, more))
     model = replace(model, terms=tuple(terms), filled=tuple(labels[places]))
     return model, replace(genes, shifts=shifts), fills, likely

@@ -66,7 +66,9 @@ def worth_filling(cohort: Cohort, genes: Ints, *, is_needed: bool = False) -> In
     """Keep the genes that lack enough calls and have enough, or if it `is_needed`, that lack any."""
     gaps = np.array([missing(cohort, np.array([j])).sum() for j in genes], int)
     count = len(cohort.first_rows)
-    return genes[gaps > 0 if is_needed else (gaps > LEAST_SHARE * count) & (count - gaps >= LEAST_CALLS)]
+    return genes[
+        gaps > 0 if is_needed else (gaps > LEAST_SHARE * count) & (count - gaps >= LEAST_CALLS)
+    ]
 
 
 def _own_env(cohort: Cohort) -> Floats:
