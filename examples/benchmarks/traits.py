@@ -21,7 +21,7 @@ OPTIONS = {"seed": 1, "progress": False}
 
 
 def compared(data, runs, count):
-    """Return the mean seconds of default fits, and (2, locus) probabilities of an interaction."""
+    """Return the mean seconds of long fits, and (2, locus) probabilities of an interaction."""
     seconds, pairs = [], []
     for trait in list(runs)[:: max(len(runs) // count, 1)][:count]:
         took, long = timed(gx.sample, data.sel(trait=trait), warmup=7500, thin=5, **OPTIONS)

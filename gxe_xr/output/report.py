@@ -36,6 +36,7 @@ TITLE = "Gene-environment interactions"
 MOST_NAMED, LEVELS_ACROSS = 20, 7
 MEANINGS = {
     "main": "the average effects of the genes that the model finds",
+    "dominance[main]": "heterozygotes that are not midway, or curves in the genes' values",
     "amplification": "E scaling all of those alike",
     "background": "average differences between lines or relatives that no found locus explains",
     "background × E": "differences in how they respond to E, in patterns that many share, likewise",

@@ -362,3 +362,15 @@ def test_a_trial_that_was_cut_in_plain_xarray_keeps_its_effects_by_trial(release
     plain.drop_vars("trial_beta").to_netcdf(tmp_path / "cut.nc")
     with pytest.warns(gx.InterpretationWarning, match="lacks its effects by trial"):
         gx.load(tmp_path / "cut.nc")
+
+
+def test_format_6_opens_whole_and_goes_on():
+    saved = gx.load(FIXTURES / "format_6" / "shapes.nc")
+    kept, post = json.loads((FIXTURES / "format_6" / "answers.json").read_text()), saved["post"]
+    assert float(post.beta.sum()) == pytest.approx(kept["beta"])
+    np.testing.assert_allclose(gx.predict(**saved)[[0, 1, 100]], kept["predicted"], rtol=1e-6)
+    table = gx.loci(post).set_index("lead")
+    assert table.dominance["G1"] == table["curved[age]"]["G2"] == 1
+    assert (
+        gx.extend(**saved, draws=5, progress=False).beta[:, :40].variable.equals(post.beta.variable)
+    )
