@@ -183,6 +183,7 @@ def test_checkpoints_of_a_corrected_model_go_on_as_a_new_run(adjusted, tmp_path)
 
 
 RELEASE = FIXTURES / "release_0_4"
+UNLIKE = {"join": "outer", "coords": "minimal", "compat": "override"}  # runs whose effects differ
 KEPT = json.loads((RELEASE / "answers.json").read_text())
 CALL = {"chains": 2, "warmup": 100, "draws": 40, "thin": 1, "seed": 1, "progress": False}
 
@@ -215,7 +216,7 @@ def test_release_0_4_opens_whole_and_goes_on_unless_corrected(released, name, tm
         with pytest.raises(ValueError, match="corrected since.*fixed_variance.*Refit"):
             gx.extend(post, data)
         with pytest.raises(ValueError, match="different models"):
-            gx.loci(xr.concat([post, gx.sample(data, **CALL)], "chain"))
+            gx.loci(xr.concat([post, gx.sample(data, **CALL)], "chain", **UNLIKE))
         return
     longer = gx.extend(
         gx.extend(post, data, draws=5, progress=False), data, draws=5, progress=False
@@ -233,9 +234,7 @@ def no_candidates(monkeypatch):
 def test_a_run_from_before_the_rare_terms_is_not_pooled_with_one_that_has_them(released, tmp_path):
     data = released["data"]
     with pytest.raises(ValueError, match="different models, which differ in terms\\."):
-        gx.loci(
-            xr.concat([released["hierarchical"], gx.sample(data, **CALL)], "chain", join="outer")
-        )
+        gx.loci(xr.concat([released["hierarchical"], gx.sample(data, **CALL)], "chain", **UNLIKE))
     assert_goes_on_as_a_new_run(
         RELEASE / "hierarchical.checkpoint", data, CALL, tmp_path, "rare terms"
     )
