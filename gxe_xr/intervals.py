@@ -100,7 +100,7 @@ def ranked_effects(
     strength = np.abs(mean) / np.where(sd > 0, sd, 1)
     terms, cells = terms_of(post), np.lexsort((-strength, -inclusion))
     is_rare = np.array([term.odds is not None for term in terms.rows])[terms.row]
-    is_hidden = is_further_part(post.effect) | is_rare & (inclusion.reshape(draws.shape[2:]) == 0)
+    is_hidden = is_further_part(terms.effects) | is_rare & (inclusion.reshape(draws.shape[2:]) == 0)
     genes, effects = np.divmod(cells := cells[~is_hidden.ravel()[cells]][:top], draws.shape[3])
     is_curve = terms.has_basis(CURVE)[effects]
     names = post.indexes["effect"][effects].where(~is_curve, terms.labels[effects])

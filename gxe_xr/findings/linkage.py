@@ -146,7 +146,7 @@ def find_sets(
     genes, correlation = recorded_linkage(post, draws.gene_inclusion())
     linked, inclusion = correlation >= min_correlation, draws.inclusion()
     rows = []
-    for e, effect in terms_of(post).shown.items():
+    for e, effect in terms_of(post).shown(post.effect).items():
         cells = genes * draws.shape[3] + e
         unused, matrix = inclusion[cells].copy(), draws.matrix[:, cells].astype(bool)
         for lead in np.argsort(-unused, kind="stable"):

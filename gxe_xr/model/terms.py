@@ -108,13 +108,10 @@ class Terms:
         """Which effects are of dominance."""
         return np.array([term.is_squared for term in self.rows])[self.row]
 
-    @property
-    def shown(self) -> dict[int, str]:
-        """The effects that a user reads, by place. A curve's first stands for them all."""
-        names = np.where(self.has_basis(CURVE), self.labels, self.effects).tolist()
-        return {
-            e: name for e, name in enumerate(names) if not is_further_part([self.effects[e]])[0]
-        }
+    def shown(self, labels: Any) -> dict[int, str]:
+        """Return the effects that a user reads, by place, from their labels. A curve is one."""
+        names = np.where(self.has_basis(CURVE), self.labels, np.asarray(labels, str))
+        return {int(e): str(names[e]) for e in np.flatnonzero(~is_further_part(self.effects))}
 
     @property
     def interacts(self) -> NDArray[np.bool_]:

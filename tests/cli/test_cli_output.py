@@ -56,7 +56,7 @@ def size_lines(post):
     sizes = gx.loci(post, min_probability=0.5).effect
     step = "each copy of the lead SNP's counted allele"
     if "counted_allele" not in post.coords:
-        step = "one step of the lead SNP's coding from 0 to 2, which is half the difference between its two homozygotes"
+        step = "one step of the lead SNP's coding from 0 to 2, which without dominance is half the difference between its two homozygotes"
     means = ", ".join(f"locus {i} {size:+.2g}" for i, size in sizes.items())
     return [
         "",
@@ -96,7 +96,7 @@ def test_every_line(genes, traits, tmp_path, monkeypatch, capsys):
     read = f"Read 22 samples from {files[0]}, 22 samples from {files[1]}; matched 22; kept 22 rows and 6 genes."
     is_snps = genes is not expression
 
-    fit = "--outcome y --env sex --draws 2000 --warmup 300 --seed 1 -o run.nc"
+    fit = "--outcome y --env sex --draws 2000 --warmup 300 --thin 5 --seed 1 -o run.nc"
     assert main(["fit", *files, *fit.split()]) == 0
     printed, post = capsys.readouterr(), gx.load("run.nc")
     progress = [f"RBSG-SS: {done} of 41,200 iterations)" for done in ("0% (0", "100% (41,200")]

@@ -316,7 +316,10 @@ def test_no_env(cohort, method, tmp_path):
     genes, table = cohort
     data = gx.make_data(np.log(table.time), genes)
     post = gx.sample(data, method, adjust="auto", **QUICK)
-    assert post.effect.values.tolist() == ["main"] and gx.summary(post).gene[0] == "g0"
+    assert (
+        set(post.effect.values) - {"dominance[main]"} == {"main"}
+        and gx.summary(post).gene[0] == "g0"
+    )
     gx.save(post, tmp_path / "run.nc")
     assert gx.predict(gx.load(tmp_path / "run.nc"), data, prob=0.9).identical(
         gx.predict(post, data, prob=0.9)

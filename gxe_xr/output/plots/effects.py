@@ -37,7 +37,8 @@ def plot_inclusion(post: xr.Dataset, *, top: int = 30, ax: Axes | None = None) -
     -------
     matplotlib.axes.Axes
     """
-    named = terms_of(post := with_spike(post, "A plot of inclusion probabilities")).shown
+    post = with_spike(post, "A plot of inclusion probabilities")
+    named = terms_of(post).shown(post.effect)
     every = inclusion_probability(post)[:, list(named)].assign_coords(effect=list(named.values()))
     if every.size == 0:
         raise ValueError("`post` has no genes to plot.")
