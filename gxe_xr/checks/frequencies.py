@@ -24,11 +24,10 @@ LEAST_INCLUSION, MOST_GENES, COMPARED_GENES, MOST_INDIVIDUALS = 0.05, 300, 100, 
 def _parts(cohort: Cohort, rows: Ints) -> Iterator[tuple[str, Any]]:
     """Yield the levels of each factor that individuals keep. Of a number with many, take the upper half."""
     env, columns = cohort.data.E.values, columns_of(cohort.data, "env")
-    is_kept = (env[cohort.first_rows][cohort.individual] == env).all(axis=0)
     for factor, own in cohort.factors.items():
-        first, values = columns[own[0]], env[rows][:, own]
-        if not is_kept[own].all():
+        if not cohort.is_kept[own].all():
             continue
+        first, values = columns[own[0]], env[np.ix_(rows, np.array(own))]
         if first.level:
             yield f"{factor} {first.reference}", ~values.any(axis=1)
             yield from ((f"{factor} {columns[e].level}", env[rows, e] == 1) for e in own)
@@ -85,9 +84,8 @@ def unlike_the_others(cohort: Cohort, genes: Ints) -> list[dict[str, str]]:
                 "measure": measure,
                 "words": words + ", which is mirrored" * bool(is_mirrored),
             }
-            found.setdefault(
-                (int(j), measure == MISSING), note
-            )  # heterozygosity follows the frequency
+            # One note serves for frequency and heterozygosity, which follows it.
+            found.setdefault((int(j), measure == MISSING), note)
     return list(found.values())
 
 

@@ -31,10 +31,8 @@ def selection_accuracy(selected: xr.DataArray, truth: xr.DataArray | xr.Dataset)
     if not isinstance(true_beta, xr.DataArray) or set(true_beta.dims) != set(CELL_DIMS):
         raise ValueError("`truth` must be simulated data, or a DataArray over gene and effect.")
     real = as_selection(true_beta != 0, "truth")
-    terms = Model.of(selected).terms if "method" in as_selection(selected).attrs else ()
-    if further := [
-        k for term in terms for k in term.effects
-    ]:  # a term that the truth lacks is false
+    if "method" in as_selection(selected).attrs:  # a term that the truth lacks is false
+        further = [k for term in Model.of(selected).terms for k in term.effects]
         real = real.reindex(
             effect=list(dict.fromkeys([*real.effect.values, *further])), fill_value=False
         )

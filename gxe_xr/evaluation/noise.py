@@ -66,9 +66,8 @@ class Noise(NamedTuple):
 
         def excess(at: Floats, i: Any) -> Floats:
             below = self.law.cdf((at - fitted[:, i]) / scale[:, i]).mean(axis=0)
-            return ndtri(below.clip(1e-300, 1 - 1e-16)) - ndtri(
-                level
-            )  # nearly straight, so few steps
+            # This is nearly straight, so the search takes few steps.
+            return ndtri(below.clip(1e-300, 1 - 1e-16)) - ndtri(level)
 
         ends, samples = (each.min(axis=0), each.max(axis=0)), np.arange(fitted.shape[1])
         found = find_root(excess, ends, args=(samples,), tolerances={"fatol": 1e-5})

@@ -203,9 +203,8 @@ class Rare(NamedTuple):
     term: Ints = _empty(1, np.int64)
     first: Ints = _empty(1, np.int64)  # its place in `effects`
     odds: Floats = _empty(1)  # of having the term, at a rate of 1
-    coding: Floats = _empty(
-        2
-    )  # weights of the rescaled gene's powers 0, 1 and 2, and of a filled call
+    # Weights of the rescaled gene's powers 0, 1 and 2, and of a filled call.
+    coding: Floats = _empty(2)
     partners: Ints = _empty(
         2, np.int64
     )  # the linked candidates for its term; their number comes first
@@ -367,9 +366,8 @@ class Pool(NamedTuple):
     partners: NDArray[np.int32] = _empty(
         2, np.int32
     )  # its own place, correlated genes', and then -1
-    promise: Floats = _empty(
-        2
-    )  # (effect, all genes + 1): running shares of a term's rough evidence
+    # (effect, all genes + 1): running shares of a term's rough evidence.
+    promise: Floats = _empty(2)
     width: Floats = _empty(1)  # the state's: one number, that of a window
     values: Floats = _empty(1)  # the rest is scratch, first over the window
     variance: Floats = _empty(1)

@@ -163,6 +163,12 @@ class Cohort:
         """One row of each individual."""
         return np.unique(self.individual, return_index=True)[1]
 
+    @cached_property
+    def is_kept(self) -> NDArray[np.bool_]:
+        """Which columns of E are the same in all of an individual's rows."""
+        env = self.centred[:, : self.k]
+        return (env[self.first_rows][self.individual] == env).all(axis=0)
+
     @property
     def has_repeats(self) -> bool:
         """Whether some individual has several rows."""

@@ -78,7 +78,8 @@ class Answer:
         loci = loci.assign(agree=_chains_agree(post, draws, loci), interacts=chance[loci.index])
         loci = loci.assign(note=notes_on_calls(post, list(loci.places)))
         dominant = _with_dominance(post, loci)
-        genotypes = {name: effects_by_level(post, draws, dominant, k) for k, name in COPIES.items()}
+        copies = {} if dominant.empty else COPIES
+        genotypes = {name: effects_by_level(post, draws, dominant, k) for k, name in copies.items()}
         return cls(post, loci, effects_by_level(post, draws, loci), genotypes, likely)
 
     @property

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import xarray as xr
@@ -205,10 +206,12 @@ def sample_many(
             held += (
                 check_memory(fit.data, request, longest, held=held) / 3
             )  # only its posterior stays
-        results, errors = complete(runs, scheduler, progress, store, max_draws)
-    for name, result in results.items():
-        review(*result, f"{name!r}: ")
-    posteriors = {name: result.post for name, result in results.items()}
+        # The sparse draws would be a second copy of every beta.
+        keep = attrgetter("post", "verdict")
+        results, errors = complete(runs, scheduler, progress, store, max_draws, keep)
+    for name, (post, verdict) in results.items():
+        review(post, BetaDraws.of(post), verdict, f"{name!r}: ")
+    posteriors = {name: post for name, (post, _) in results.items()}
     if errors := refused | errors:
         raise PartialFailureError(posteriors, errors) from next(iter(errors.values()))
     return posteriors

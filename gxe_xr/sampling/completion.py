@@ -22,6 +22,7 @@ from .reviewing import announce, review
 from .runs import Run
 
 COMPILING = "Compiling the sampler for this kind of model. It is kept, so later runs start at once."
+Keep = Callable[[Result], Any]
 
 
 def _advance_here(run: Run, cancelled: Callable[[], bool]) -> None:
@@ -74,11 +75,11 @@ def _inputs(fit: Fit, number: int) -> dict[str, Any]:
 class _Completion:
     """Some runs on their way, and what has become of those that have ended."""
 
-    def __init__(self, runs: Mapping[Any, Run], max_draws: int | None) -> None:
-        self.runs = runs
+    def __init__(self, runs: Mapping[Any, Run], max_draws: int | None, keep: Keep) -> None:
+        self.runs, self.keep = runs, keep
         self.inputs = {name: _inputs(run.fit, i) for i, (name, run) in enumerate(runs.items())}
         self.stages = {name: stages(run, max_draws) for name, run in runs.items()}
-        self.results, self.errors = dict[Any, Result](), dict[Any, Exception]()
+        self.results, self.errors = dict[Any, Any](), dict[Any, Exception]()
         self.reached = {
             (name, c): iteration_of(chain.state)
             for name, run in runs.items()
@@ -100,7 +101,7 @@ class _Completion:
         except (FloatingPointError, MemoryError) as error:
             self.errors[name] = error
         except StopIteration as end:
-            self.results[name] = end.value
+            self.results[name] = self.keep(end.value)
             for chain in run.chains:
                 chain.blocks.clear()
         later = run.chains[0].is_warming * run.fit.settings.draws
@@ -114,9 +115,9 @@ class _Completion:
         self.errors |= {name: error for (name, _), error in failed.items()}
         jobs = {}
         for name, run in self.runs.items():
-            for c, chain in enumerate(
-                [] if name in self.results or name in self.errors else run.chains
-            ):
+            if name in self.results or name in self.errors:
+                continue
+            for c, chain in enumerate(run.chains):
                 problem, start = run.fit.problem, self.reached[name, c]
                 ends = block_ends(problem, start, chain.stop(run.draws), on_cluster=on_cluster)
                 targets = [chain.target(problem, end) for end in ends]
@@ -132,15 +133,17 @@ def complete(
     progress: Progress,
     checkpoint: Checkpoint | None = None,
     max_draws: int | None = None,
-) -> tuple[dict[Any, Result], dict[Any, Exception]]:
-    """Finish the runs, and keep failures apart."""
+    keep: Keep = lambda result: result,
+) -> tuple[dict[Any, Any], dict[Any, Exception]]:
+    """Finish the runs, and return what to `keep` of each one's `Result`, with the failures apart."""
     if not runs:
         return {}, {}
     for name, run in runs.items():
         if checkpoint is not None:
             _resume(name, run, checkpoint, max_draws)
         compile_kernels(run.fit.panel, run.fit.problem, lambda: announce(COMPILING, progress))
-    work, title = _Completion(runs, max_draws), run.fit.model.method.name
+    work = _Completion(runs, max_draws, keep)
+    title = next(iter(runs.values())).fit.model.method.name
 
     def rounds(failed: Mapping[Any, Exception]) -> Iterator[dict[Any, Job]]:
         while jobs := work.jobs(failed, on_cluster=is_client(scheduler)):
@@ -152,11 +155,8 @@ def complete(
 
         def receive(job: tuple[Any, int], state: bytes, draws: Draws) -> None:
             chain, before = runs[job[0]].chains[job[1]], work.reached[job]
-            chain.state, chain.steps, work.reached[job] = (
-                state,
-                chain.steps + 1,
-                iteration_of(state),
-            )
+            chain.state, work.reached[job] = state, iteration_of(state)
+            chain.steps += 1
             chain.blocks.append(draws)
             if checkpoint is not None:
                 checkpoint.record(chain.job, chain.steps, state, pack(**draws._asdict()))

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..arrays import Floats
 from ..kernels.structs import Rare
-from ..model.adjustments.calls import missing, stored_fills
+from ..model.adjustments.calls import missing
 from ..model.adjustments.dominance import dominance, line_of_square
 from ..model.candidates import are_linked, term_values, whitening
 from ..model.resolving import Resolved
@@ -36,24 +36,27 @@ def _candidates(fit: Resolved, term: Term, free: Any) -> Any:
     return np.flatnonzero(is_open[fit.genes.columns])
 
 
+def _variances_left(fit: Resolved, genes: Any) -> Floats:
+    """Return that of each gene's filled calls, or 0 if it has none."""
+    if not fit.fills:
+        return np.zeros(len(genes))
+    left = dict(zip(fit.fills["fill_gene"].values, fit.fills["fill_variance"].values, strict=True))
+    return np.array([left.get(k, 0.0) for k in fit.cohort.data.gene.values[genes].astype(str)])
+
+
 def _coding(fit: Resolved, term: Term, places: Any, lines: Floats) -> tuple[Floats, Floats]:
     """Return each gene's polynomial, and the sd that it takes out. Any dominance is noted in `lines`."""
     genes = fit.genes.take(places)
     if not term.is_squared:
         return np.outer(1 / genes.spread, [0, 1, 0, 0]), genes.sd
-    cohort, fills = (
-        fit.cohort,
-        stored_fills(xr.Dataset(fit.fills), fit.cohort.data.gene.values.astype(str)),
-    )
-    left = np.array([fills[j].variance if j in fills else 0.0 for j in genes.columns.tolist()])
+    cohort, left = fit.cohort, _variances_left(fit, genes.columns)
     centred, unknown = (
         each[cohort.individual] for each in (genes.centred(), missing(cohort, genes.columns) * left)
     )
     offset, slope = lines[:, genes.columns] = line_of_square(centred, unknown)
     sd = np.maximum(dominance(centred, offset, slope, unknown).std(axis=0), 1e-3 * genes.sd**2)
-    return np.column_stack([offset, slope * genes.scale, -(genes.scale**2), -left]) / sd[
-        :, None
-    ], sd
+    weights = np.column_stack([offset, slope * genes.scale, -(genes.scale**2), -left])
+    return weights / sd[:, None], sd
 
 
 def _partners(linked: Any) -> Any:

@@ -37,9 +37,8 @@ class ChainSoFar:
     blocks: list[Draws] = dataclasses.field(default_factory=list)
     job: str = ""  # its name in a checkpoint
     steps: int = 0  # that it has there
-    is_warming: bool = (
-        False  # it goes on learning after `warmup`, and its draws only show how it mixes
-    )
+    # It goes on learning after `warmup`, and its draws only show how it mixes.
+    is_warming: bool = False
 
     def stop(self, draws: int) -> int:
         """Return the iteration that gives the last of so many draws."""
@@ -99,9 +98,8 @@ class Run:
     def posterior(self) -> tuple[xr.Dataset, BetaDraws]:
         """Label the draws, and record what later steps need and the data will not be there to give."""
         new = self.draws - (0 if self.earlier is None else self.earlier.sizes["draw"])
-        post, draws = self.labelled(
-            slice(-new, None)
-        )  # a restart retraces some of the earlier ones
+        # A restart retraces some of the earlier draws.
+        post, draws = self.labelled(slice(-new, None))
         found = examine(self.fit, post, draws)
         post = post.assign(recorded_genes(self.fit.cohort, post))
         post = _recorded(self.fit, post, draws, self.chains, found)

@@ -137,10 +137,8 @@ def test_slicing_renaming_and_joining(planted):
     assert gx.loci(renamed)["interaction[site]"].equals(table["interaction[site]"])
     assert gx.loci(xr.concat([planted.isel(chain=[c]) for c in (1, 0)], "chain")).equals(table)
     assert gx.loci(planted.isel(gene=slice(30, 35))).probability.round(1).tolist() == [1]
-    columns = gx.loci(planted.sel(effect="age")).filter(
-        regex="^(probability|main|interaction|effect)"
-    )
-    assert list(columns) == ["probability", "interaction[age]"]
+    columns = list(gx.loci(planted.sel(effect="age")))
+    assert columns[-4:] == ["probability", "interaction[age]", "genes", "note"]
     bare = gx.loci(planted.drop_vars(["chromosome", "position", "counted_allele"]))
     assert bare.lead[:2].equals(table.lead[:2]) and list(bare)[:2] == ["snps", "lead"]
 

@@ -94,7 +94,8 @@ def test_saving_and_extending_equal_one_longer_run(patterned, tmp_path):
 def test_the_attributes_repeat_a_fit(data):
     post = gx.sample(screened := gx.screen(data, top=4), **AUTO)
     options = json.loads(post.settings) | {"priors": gx.Priors(**json.loads(post.priors))}
-    assert json.loads(post.implied).items() >= {"knots": 6, "dropped": 2}.items()
+    implied = json.loads(post.implied) | {"slabs": 0, "terms": 0}
+    assert implied == {"knots": 6, "dropped": 2, "slabs": 0, "terms": 0}
     xr.testing.assert_equal(gx.sample(screened, seed=1, **options).beta, post.beta)
     assert gx.refit(screened, gx.select(post), **options).method == "RBL"
 

@@ -167,6 +167,22 @@ def toggle_block(rng: Generator, c: Chain, j: int, m: int, scanned: bool, log_od
     return try_toggle(rng, c, j, m, log_odds)
 
 
+@step
+def gather_term(rng: Generator, c: Chain, j: int, e: int) -> int:
+    """Put gene j's term at e into the block, with new variances if it is out, and return its size."""
+    state, block, m = c.state, c.block, bundle_end(c.prior, e) - e
+    if state.variance[j, e] > 0.0:
+        copy(state.variance[j, e:], block.prior[:m])
+    elif c.prior.bundle[e] == ALONE:
+        block.prior[0] = draw_variance(rng, c.prior, e)
+    else:
+        draw_bundle(rng, c.prior, e, block.prior[:m])
+    for a in range(m):
+        block.columns[a], block.current[a] = e + a, state.beta[j, e + a]
+        block.prior[a] = 1.0 / (slab_unit(c.prior) * block.prior[a])
+    return m
+
+
 @inlined
 def toggle_effects(
     rng: Generator, c: Chain, j: int, scanned: bool, tilt: float, unit: float, skips_main: bool
@@ -195,13 +211,7 @@ def toggle_effects(
                 else toggled - now + own_tilt * (own == 0)
             )
         if c.prior.bundle[e] != ALONE:
-            copy(state.variance[j, e:], block.prior[:m])
-            if not was_in:
-                draw_bundle(rng, c.prior, e, block.prior[:m])
-            for a in range(m):
-                block.columns[a], block.current[a] = e + a, state.beta[j, e + a]
-                block.prior[a] = 1.0 / (unit * block.prior[a])
-            if toggle_block(rng, c, j, m, scanned, log_odds):
+            if toggle_block(rng, c, j, gather_term(rng, c, j, e), scanned, log_odds):
                 changed, exact, scanned = True, False, False
             continue
         most, information = 0.0, work.curvature[CURRENT] * known_gram(c, j, e, e)

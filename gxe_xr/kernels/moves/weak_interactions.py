@@ -12,17 +12,13 @@ from numpy.random import Generator
 
 from ...arrays import Floats, Ints
 from ..compiler.decorators import inlined, step
-from ..numerics.vectors import copy, list_nonzero
+from ..numerics.vectors import list_nonzero
 from ..priors.interface import (
-    bundle_end,
-    draw_bundle,
-    draw_variance,
     entry_odds,
     shares_bundle,
-    slab_unit,
 )
-from ..structs import ALONE, Chain
-from .births import expand_likelihood, toggle_block
+from ..structs import Chain
+from .births import expand_likelihood, gather_term, toggle_block
 
 TURNS, TRIES = 2, 12  # with the rates in an iteration, and of each term in a turn
 
@@ -60,19 +56,8 @@ def chance_of(c: Chain, totals: Floats, at_main: float, j: int) -> float:
 @step
 def toggle_term(rng: Generator, c: Chain, j: int, e: int, tilt: float) -> bool:
     """Try the birth or death of gene j's term that begins at effect e, with its log odds raised."""
-    state, block, m = c.state, c.block, bundle_end(c.prior, e) - e
-    if state.variance[j, e] > 0.0:
-        copy(state.variance[j, e:], block.prior[:m])
-    elif c.prior.bundle[e] == ALONE:
-        block.prior[0] = draw_variance(rng, c.prior, e)
-    else:
-        draw_bundle(rng, c.prior, e, block.prior[:m])
-    for a in range(m):
-        block.columns[a], block.current[a] = e + a, state.beta[j, e + a]
-        block.prior[a] = 1.0 / (slab_unit(c.prior) * block.prior[a])
-    return toggle_block(
-        rng, c, j, m, False, entry_odds(c.prior, state.variance[j], state.size[j], e) + tilt
-    )
+    log_odds = entry_odds(c.prior, c.state.variance[j], c.state.size[j], e) + tilt
+    return toggle_block(rng, c, j, gather_term(rng, c, j, e), False, log_odds)
 
 
 @step

@@ -73,8 +73,7 @@ def worth_filling(cohort: Cohort, genes: Ints, *, is_needed: bool = False) -> In
 
 def _own_env(cohort: Cohort) -> Floats:
     """Return centred E by individual, with zeros for what varies within one."""
-    env = cohort.centred[:, : cohort.k]
-    return env[cohort.first_rows] * (env[cohort.first_rows][cohort.individual] == env).all(axis=0)
+    return cohort.centred[cohort.first_rows, : cohort.k] * cohort.is_kept
 
 
 def _forward(y: Floats, columns: Floats, worth: Floats) -> list[int]:

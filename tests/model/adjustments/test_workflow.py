@@ -37,7 +37,12 @@ def test_auto_says_and_records_what_it_chose(trial, adjusted, data, capsys, capl
     with caplog.at_level(logging.INFO, "gxe_xr"):
         post = gx.sample(data, quantile=0.2, **AUTO)
     assert "calibrated Laplace" in caplog.text and "No kinship" in caplog.text
-    assert json.loads(post.settings)["adjust"][-4:-2] == ["curvature", "calibration"]
+    assert json.loads(post.settings)["adjust"][-4:] == [
+        "curvature",
+        "calibration",
+        "dominance",
+        "curves",
+    ]
 
 
 def test_few_samples_get_a_noise_model_only_if_they_need_it():
